@@ -1,0 +1,37 @@
+"""The capture table in memory: measured coherency matrices by state, repeat and frequency."""
+
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+from .arrays import Array
+from .errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Every repeat of one state of the inputs, over R repeats and F frequencies."""
+
+    name: str
+    measured: Array
+    """J', complex (R, F, 2, 2), repeats in the order taken. NaN where a repeat lacks that frequency."""
+    n: Array
+    """Independent complex samples averaged, (R, F). NaN where it was not stated."""
+    injected: Array | None = None
+    """The known J, complex (F, 2, 2): zeros for "source off", NaN where unknown. None if never known."""
+
+
+@dataclass(frozen=True, eq=False)
+class CaptureTable:
+    """States on one ascending frequency axis."""
+
+    frequency_hz: Array
+    states: tuple[State, ...]
+
+    def state(self, name: str) -> State:
+        """The state of that name."""
+        names = [state.name for state in self.states]
+        if name in names:
+            return self.states[names.index(name)]
+        nearest = get_close_matches(name, names, n=1)
+        hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
+        raise InputError(f"There is no state {name!r}. {hint}The states are: {', '.join(map(repr, names))}.")
