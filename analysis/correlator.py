@@ -226,13 +226,13 @@ def _sum_segments(samples: Array, window: Array) -> Array:
         return _sum_batches(samples, window, double)
 
 
-def _sum_batches(samples: Array, window: Array, dtype: type[np.inexact]) -> Array:
+def _sum_batches(samples: Array, window: Array, dtype: type) -> Array:
     from scipy import fft
 
     size, hop = len(window), _hop(len(window))
     count = (len(samples) - size) // hop + 1
     batch = min(count, max(1, _BATCH_SAMPLES // size))
-    real = np.finfo(dtype).dtype
+    real = np.real(np.empty(0, dtype)).dtype
     is_complex = samples.dtype.kind == "c"
     transform = fft.fft if is_complex else fft.rfft
     window = window.astype(real)
@@ -252,4 +252,4 @@ def _sum_batches(samples: Array, window: Array, dtype: type[np.inexact]) -> Arra
         products = np.conjugate(spectra[1], out=spectra[1])
         products *= spectra[0]
         cross += products.sum(axis=0)
-    return np.vstack([power[:, ::2] + power[:, 1::2], cross.real, cross.imag])
+    return np.vstack([power[:, ::2] + power[:, 1::2], np.real(cross), np.imag(cross)])
