@@ -9,7 +9,6 @@ from numbers import Integral
 from typing import Literal
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from .arrays import Array, unpack
@@ -26,8 +25,10 @@ for a Hann window with itself, and 1/12 with each of its two neighbours, so 19/9
 already counts the part at zero offset, 1 + 2/36 = 19/18. Records of a single segment give 35/18.
 """
 
-_BATCH_SAMPLES = 2**15
-"""Windowed samples of each channel transformed at once, few enough to stay in a core's cache."""
+# A batch stays in the cache, yet is long enough that threads seldom wait for the interpreter's lock.
+_BATCH_SAMPLES = 2**18
+# A batch is summed in the samples' own precision, so its length also bounds the rounding error.
+_BATCH_SEGMENTS = 256
 
 _NOT_FINITE = (
     "The samples include NaN, infinity or values too large to square. "
@@ -142,7 +143,7 @@ class Correlator:
         """Sums over the first `count` segments, one from each thread."""
         if not count:
             return []
-        workers = max(1, min(self._threads, count, count * self._size // (4 * _BATCH_SAMPLES)))
+        workers = max(1, min(self._threads, count, count * self._size // _BATCH_SAMPLES))
         edges = [count * worker // workers * self._hop for worker in range(workers + 1)]
         shares = [samples[start : stop - self._hop + self._size] for start, stop in pairwise(edges)]
         if workers == 1:
@@ -231,25 +232,38 @@ def _sum_batches(samples: Array, window: Array, dtype: type) -> Array:
 
     size, hop = len(window), _hop(len(window))
     count = (len(samples) - size) // hop + 1
-    batch = min(count, max(1, _BATCH_SAMPLES // size))
+    batch = min(count, _BATCH_SEGMENTS, max(1, _BATCH_SAMPLES // size))
     real = np.real(np.empty(0, dtype)).dtype
     is_complex = samples.dtype.kind == "c"
     transform = fft.fft if is_complex else fft.rfft
-    window = window.astype(real)
-    stretch = np.empty((2, (batch - 1) * hop + size), dtype)
-    segments = sliding_window_view(stretch, size, axis=1)[:, ::hop]
-    windowed = np.empty(segments.shape, dtype)
+    # Every other segment lies end to end, so two long products window a whole batch.
+    period = 2 * hop
+    windows = np.tile(np.append(window, np.zeros(period - size)).astype(dtype), (batch + 1) // 2)
+    stretch = np.zeros((2, (batch + 1) * hop), dtype)
+    windowed = np.empty((2, batch * period), dtype)
     channels = size if is_complex else size // 2 + 1
     power, cross = np.zeros((2, 2 * channels)), np.zeros(channels, complex)
     for first in range(0, count, batch):
         taken = min(batch, count - first)
-        length = (taken - 1) * hop + size
-        stretch[:, :length] = samples[first * hop : first * hop + length].T
-        np.multiply(segments[:, :taken], window, out=windowed[:, :taken])
-        spectra = np.asarray(transform(windowed[:, :taken], overwrite_x=True))
+        even, odd = (taken + 1) // 2 * period, taken // 2 * period
+        _separate(samples[first * hop : (first + taken - 1) * hop + size], stretch)
+        np.multiply(stretch[:, :even], windows[:even], out=windowed[:, :even])
+        np.multiply(stretch[:, hop : hop + odd], windows[:odd], out=windowed[:, even : even + odd])
+        spectra = np.asarray(transform(windowed.reshape(2, batch, period)[:, :taken, :size]))
         parts = spectra.view(real)
         power += np.einsum("csf,csf->cf", parts, parts)
         products = np.conjugate(spectra[1], out=spectra[1])
         products *= spectra[0]
         cross += products.sum(axis=0)
     return np.vstack([power[:, ::2] + power[:, 1::2], np.real(cross), np.imag(cross)])
+
+
+def _separate(samples: Array, rows: Array) -> None:
+    """Copy each channel to the start of its row."""
+    count = len(samples)
+    if samples.dtype == "<i2" and samples.flags.c_contiguous:
+        # Splitting each pair as one word takes half the time of a strided copy.
+        words = samples.view("<i4")[:, 0]
+        rows[0, :count], rows[1, :count] = words.astype(np.int16), words >> 16
+    else:
+        rows[:, :count] = samples.T
