@@ -1,0 +1,177 @@
+"""What drivers have in common: identity, strict replies, read-back and bounded waits."""
+
+import math
+import re
+import time
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Self
+
+from pymeasure.instruments import Instrument
+
+from ...formats import InputError, suggest
+from ..errors import BenchFault, WrongInstrument
+from ..link import Link, Links
+from ..options import AttenuatorOptions, SwitchOptions
+from ..roles import Identity, Operator
+
+CHECK_PANEL = "Check that the bench file suits this model, and that nobody is using its front panel."
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_SCPI_INFINITY = 9.9e37
+
+
+class Driver(Instrument):
+    """A pymeasure instrument on a `Link`. A subclass adds `Options` and the methods of its role."""
+
+    model_pattern: ClassVar[str] = ""
+    """A regular expression that "maker,model" from `*IDN?` must contain, in either case."""
+    line_end: ClassVar[str] = "\n"
+
+    def __init__(self, link: Link, options: Any) -> None:
+        super().__init__(link, link.label, includeSCPI=False)
+        link.line_end = self.line_end
+        self.link = link
+        self.config = options
+        """The instrument's keys in the bench file. pymeasure has a meaning of its own for `options`."""
+        self.identity = self.identify()
+
+    @classmethod
+    def open(cls, label: str, options: Any, links: Links, operator: Operator | None) -> Self:
+        """Connect and check the identity."""
+        return cls(links.open(label, options.address, options.timeout_s), options)
+
+    def identify(self) -> Identity:
+        """Ask `*IDN?`, check the model, and clear errors that others left."""
+        self.link.clear()
+        reply = self.ask("*IDN?")
+        if reply.startswith("-99 Unrecognized"):
+            raise self.wrong_instrument("a Mini-Circuits unit")
+        fields = [field.strip() for field in reply.split(",", 3)]
+        if len(fields) < 4 or not all(re.fullmatch(r"[A-Za-z0-9][\w .&/()+-]*", f) for f in fields[:2]):
+            raise self.link.garbled(reply)
+        if not re.search(self.model_pattern, ",".join(fields[:2]), re.IGNORECASE):
+            raise self.wrong_instrument(repr(reply))
+        self.write("*CLS")
+        return Identity(*fields)
+
+    def wrong_instrument(self, found: str) -> BenchFault:
+        """The error for a sound reply from another kind of instrument."""
+        remedy = "Correct the address, the driver or the model in the bench file."
+        return self.link.fault(f"the instrument there is {found}", remedy, WrongInstrument)
+
+    def make_safe(self) -> None:
+        """Nothing, for an instrument that neither emits nor attenuates."""
+
+    def ask(self, command: str, query_delay: float | None = None) -> str:
+        """Send a query and return its reply. `query_delay` is added to the timeout, and is not slept."""
+        return self.link.ask(command, query_delay or 0.0)
+
+    def ask_number(self, command: str) -> float:
+        """The reply as one finite number."""
+        return self.parse_numbers(self.ask(command), 1)[0]
+
+    def ask_integer(self, command: str, low: int, high: int) -> int:
+        """The reply as a whole number from `low` to `high`."""
+        value = self.ask_number(command)
+        if not (value.is_integer() and low <= value <= high):
+            raise self.link.garbled(f"{value:g}")
+        return int(value)
+
+    def ask_flag(self, command: str) -> bool:
+        """The reply as 1 or 0, or as ON or OFF."""
+        reply = self.ask(command)
+        if reply.upper() not in ("1", "+1", "ON", "0", "+0", "OFF"):
+            raise self.link.garbled(reply)
+        return reply.upper() in ("1", "+1", "ON")
+
+    def parse_numbers(self, reply: str, count: int) -> list[float]:
+        """Exactly `count` finite numbers. SCPI's codes for infinity and not-a-number are refused."""
+        fields = [field.strip() for field in re.split("[,;]", reply)]
+        if len(fields) != count or not all(_NUMBER.fullmatch(field) for field in fields):
+            raise self.link.garbled(reply)
+        values = [float(field) for field in fields]
+        if any(abs(value) >= _SCPI_INFINITY for value in values):
+            raise self.link.fault(f"it has no valid reading ({reply})", "Check its inputs for overload.")
+        return values
+
+    def check_errors(self) -> list[Any]:
+        """Raise the first entry of the error queue, which pymeasure would only log."""
+        reply = self.ask("SYST:ERR?")
+        code = re.match(r"([+-]?\d+)\s*,", reply)
+        if code is None:
+            raise self.link.garbled(reply)
+        if int(code[1]) != 0:
+            raise self.link.fault(f"it reports the error {reply}", CHECK_PANEL)
+        return []
+
+    def wait_for_completion(self, work_s: float = 0.0) -> None:
+        """Ask `*OPC?`, allowing `work_s` beyond the timeout."""
+        reply = self.ask("*OPC?", work_s)
+        if reply not in ("1", "+1"):
+            raise self.link.garbled(reply)
+
+    def confirm(self, what: str, found: Any, wanted: Any, tolerance: float = 0.0) -> None:
+        """Raise unless a setting reads back as it was set."""
+        if found != wanted and not (tolerance and abs(found - wanted) <= tolerance):
+            raise self.link.fault(f"{what} reads back as {found!r}, not {wanted!r}", CHECK_PANEL)
+
+    def send_settings(self, settings: Mapping[str, str | float]) -> None:
+        """Send each header with its value, in order, then check for errors and read all of them back."""
+        for header, value in settings.items():
+            self.write(f"{header} {value if isinstance(value, str) else format_number(value)}")
+        self.check_errors()
+        self.confirm_settings(settings)
+
+    def confirm_settings(self, settings: Mapping[str, str | float]) -> None:
+        """Query each header. A word is given in its short form, and the reply may be in either."""
+        for header, value in settings.items():
+            if isinstance(value, bool):
+                self.confirm(header, self.ask_flag(f"{header}?"), value)
+            elif isinstance(value, str):
+                self.confirm(header, self.ask(f"{header}?")[: len(value)].upper(), value.upper())
+            else:
+                self.confirm(header, self.ask_number(f"{header}?"), value, 1e-6 * abs(value))
+
+    def settle(self) -> None:
+        """Wait for the bench file's `settle`."""
+        if self.config.settle_s:
+            time.sleep(self.config.settle_s)
+
+
+def format_number(value: float) -> str:
+    """Fifteen digits, where pymeasure's usual formats keep six or seven."""
+    return f"{value:.15g}"
+
+
+def wait_until(done: Callable[[], bool], timeout_s: float) -> bool:
+    """Poll until `done`, and say if it came in time. The pauses add about 2 % to the wait, or 0.5 ms."""
+    start = time.monotonic()
+    while not done():
+        waited_s = time.monotonic() - start
+        if waited_s >= timeout_s:
+            return False
+        time.sleep(max(0.0005, 0.02 * waited_s))
+    return True
+
+
+def exact_setting(label: str, options: AttenuatorOptions, attenuation_db: float) -> float:
+    """The attenuator's setting of this value. A value between two settings is refused, not rounded."""
+    nearest = min(options.settings_db(), key=lambda setting: abs(setting - attenuation_db))
+    if not math.isclose(nearest, attenuation_db, abs_tol=1e-6):
+        raise InputError(f"{label} has no setting of {attenuation_db:g} dB. The nearest is {nearest:g} dB.")
+    return nearest
+
+
+def even_steps(maximum_db: float, step_db: float) -> tuple[float, ...]:
+    """The settings from 0 to the maximum."""
+    return tuple(round(index * step_db, 6) for index in range(int(maximum_db / step_db + 1e-6) + 1))
+
+
+def check_position(label: str, options: SwitchOptions, switch: str, position: int) -> None:
+    """Refuse a switch or a position that the box does not have."""
+    positions = options.positions()
+    if switch not in positions:
+        raise InputError(f"{label} has no switch {switch!r}. {suggest(switch, list(positions))}")
+    if position not in positions[switch]:
+        valid = ", ".join(map(str, positions[switch]))
+        raise InputError(f"{label} has no position {position} on switch {switch}. Use one of {valid}.")

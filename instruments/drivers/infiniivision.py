@@ -1,0 +1,52 @@
+"""Keysight and Agilent InfiniiVision oscilloscopes."""
+
+import re
+
+from .base import format_number
+from .scope import Preamble, Scope, ScopeOptions, steps_125
+
+
+class InfiniiVision(Scope):
+    """Reads the raw record as bytes. The scope chooses its own rate, from the timebase and its memory."""
+
+    Options = ScopeOptions
+    model_pattern = r"(KEYSIGHT|AGILENT).*,(DSO|MSO|EDU)-?X? ?\d{4}"
+    clipped_codes = (1, 255)
+    divisions = 4.0
+
+    def scales_v(self) -> list[float]:
+        """A 50 Ω input takes less than a 1 MΩ one."""
+        return steps_125(2e-3, 1.0 if self._has_50_ohms() else 5.0)
+
+    def set_up(self, scales_v: list[float]) -> dict[str, str | float]:
+        """The timebase spans `record_length` samples at `sample_rate`."""
+        impedance = {"IMP": "FIFT"} if self._has_50_ohms() else {}
+        settings = self.channel_settings(scales_v, BWL=False, **impedance)
+        settings |= {":TIM:MODE": "MAIN", ":ACQ:TYPE": "NORM", ":TRIG:SWE": "AUTO"}
+        settings |= {":WAV:FORM": "BYTE", ":WAV:UNS": True}
+        self.send_settings(settings)
+        # These three may read back as something else: the preamble says what came of them.
+        self.write(f":TIM:RANG {format_number(self._duration_s())}")
+        self.write(":WAV:POIN:MODE RAW")
+        self.write(":WAV:POIN MAX")
+        return settings | {":TIM:RANG": self.ask_number(":TIM:RANG?")}
+
+    def trigger(self) -> None:
+        """`:DIGitize` clears the old record, and holds back the next reply until it has a new one."""
+        self.write(":DIG " + ",".join(f"CHAN{channel}" for channel in self.config.channels))
+        self.wait_for_completion(self._duration_s())
+
+    def read_codes(self, points: int) -> bytes:
+        """In one block."""
+        return self.link.ask_block(":WAV:DATA?", points)
+
+    @staticmethod
+    def zero_code(preamble: Preamble) -> float:
+        """volts = (code − yref) × yinc + yorigin."""
+        return preamble.yref - preamble.yorigin / preamble.yinc
+
+    def _duration_s(self) -> float:
+        return self.config.record_length / self.config.sample_rate_hz
+
+    def _has_50_ohms(self) -> bool:
+        return not re.search(r"X ?[12]\d{3}", self.identity.model.upper())

@@ -1,0 +1,135 @@
+"""Keysight 11713B and C attenuator and switch drivers."""
+
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field
+
+from ...formats import Count, InputError, Voltage
+from ..link import Link
+from .base import Driver, check_position, exact_setting
+from .step_attenuators import STEPS, LineOptions, PairOptions
+
+
+def _check_coil(coil_v: float) -> float:
+    if coil_v not in (5, 15, 24):
+        raise ValueError("the coil supply is 5 V, 15 V or 24 V: see the data sheet of what it drives")
+    return coil_v
+
+
+Coil = Annotated[Voltage, AfterValidator(_check_coil)]
+Bank = Annotated[Count, Field(ge=1, le=2)]
+
+
+class _Bank(Driver):
+    """One bank, whose lines share a coil supply."""
+
+    model_pattern = r"11713[B-E]"
+
+    def __init__(self, link: Link, options: Any) -> None:
+        super().__init__(link, options)
+        self._bank = f"BANK{options.bank}"
+        self._supply = f"P{options.coil_v:g}"
+        self._powered = False
+        if link.memory.setdefault(self._bank, self._supply) != self._supply:
+            cause = f"another instrument on bank {options.bank} has a different `coil`"
+            raise InputError(link.describe(cause, "A bank has one supply: give both the same."))
+
+    def _power_coils(self) -> None:
+        """Called after the lines are set, since power moves every relay to whatever its line says."""
+        if not self._powered and self.ask(f"CONF:{self._bank}?").upper().rstrip("V") != self._supply:
+            self.write(f"CONF:{self._bank} {self._supply}v")
+        self._powered = True
+        self.check_errors()
+
+    def _confirm_coils(self) -> None:
+        """Lines read back as set even when no relay can follow them."""
+        if self._powered:
+            self.confirm("the coil supply", self.ask(f"CONF:{self._bank}?").upper().rstrip("V"), self._supply)
+
+
+class Keysight11713Attenuator(_Bank):
+    """The attenuators on X and Y of one bank."""
+
+    class Options(PairOptions):
+        coil_v: Coil
+        bank: Bank = 1
+
+    config: Options
+
+    def __init__(self, link: Link, options: Options) -> None:
+        super().__init__(link, options)
+        for connector, model in options.fitted().items():
+            steps = STEPS[model]
+            declared = self.ask(f"CONF:{self._bank}:{connector}?").upper()
+            # The reply may lack the suffix, which alone tells the two kinds of 8495 apart.
+            if declared not in (steps.declared_as.upper(), f"AG{model.upper()}"):
+                self.write(f"CONF:{self._bank}:{connector} {steps.declared_as}")
+                self.write(self._command(connector, steps.maximum_db))
+        self.check_errors()
+
+    def set_attenuation(self, attenuation_db: float) -> None:
+        """The attenuator that rises moves first, so that the total does not dip on the way."""
+        wanted = self.config.share_db(exact_setting(self.name, self.config, attenuation_db))
+        now = self._read_shares()
+        self._drive({key: wanted[key] for key in sorted(wanted, key=lambda key: now[key] - wanted[key])})
+
+    def read_attenuation_db(self) -> float:
+        """The nominal total."""
+        return float(sum(self._read_shares().values()))
+
+    def make_safe(self) -> None:
+        """Insert every section."""
+        shares = self.config.share_db(self.config.settings_db()[-1])
+        for connector, share_db in shares.items():
+            self.link.write_if_failed(self._command(connector, share_db))
+        self._drive(shares)
+
+    def _command(self, connector: str, share_db: int) -> str:
+        return f"ATT:{self._bank}:{connector} {share_db}"
+
+    def _drive(self, shares: dict[str, int]) -> None:
+        for connector, share_db in shares.items():
+            self.write(self._command(connector, share_db))
+        self._power_coils()
+        self.confirm("the attenuation in dB", self._read_shares(), shares)
+        self.settle()
+
+    def _read_shares(self) -> dict[str, int]:
+        self._confirm_coils()
+        return {
+            connector: self.ask_integer(f"ATT:{self._bank}:{connector}?", 0, STEPS[model].maximum_db)
+            for connector, model in self.config.fitted().items()
+        }
+
+
+class Keysight11713Switches(_Bank):
+    """The lines S9 and S0 of one bank."""
+
+    class Options(LineOptions):
+        coil_v: Coil
+        bank: Bank = 1
+
+    config: Options
+
+    def command(self, switch: str, position: int) -> str:
+        """The line that moves a switch."""
+        return f"ROUT:{'CLOS' if position == 2 else 'OPEN'} (@{self._channel(switch)})"
+
+    def set_position(self, switch: str, position: int) -> None:
+        """Open a line (1) or close it (2)."""
+        check_position(self.name, self.config, switch, position)
+        self.write(self.command(switch, position))
+        self._power_coils()
+        self.confirm(f"switch {switch}", self.read_positions()[switch], position)
+        self.settle()
+
+    def read_positions(self) -> dict[str, int]:
+        """The state of the drive, which need not be that of the contacts."""
+        self._confirm_coils()
+        return {
+            switch: 1 + self.ask_flag(f"ROUT:CLOS? (@{self._channel(switch)})")
+            for switch in self.config.positions()
+        }
+
+    def _channel(self, switch: str) -> int:
+        return 100 * self.config.bank + {"S9": 9, "S0": 10}[switch]

@@ -1,0 +1,144 @@
+"""What a bench file says about an instrument, by role.
+
+A plan is checked against these with no instrument at hand. Each driver has an `Options` of its own: a
+subclass of its role's, with its own keys added.
+"""
+
+from typing import Annotated, ClassVar, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from ..formats import Count, Date, Duration, Frequency, Model, Number, PowerDbm, Text, Voltage
+
+MAX_RECORD_LENGTH = 2**26
+
+
+def _one_line(text: str) -> str:
+    if not (text.strip() and text.isascii() and text.isprintable()):
+        raise ValueError("write one line of plain ASCII text")
+    return text
+
+
+Line = Annotated[Text, AfterValidator(_one_line)]
+"""Text that goes to an instrument, where a line break would start another command."""
+Wait = Annotated[Duration, Field(ge=0, le=3600)]
+
+
+def _check_order(what: str, *values: float) -> None:
+    if list(values) != sorted(values):
+        raise ValueError(f"{what} must be in rising order")
+
+
+class Options(Model):
+    """Keys that every instrument has."""
+
+    needs_operator: ClassVar[bool] = False
+
+    driver: Text
+    address: Line
+    serial: Text | None = None
+    calibration_due: Date | None = None
+    timeout_s: Annotated[Duration, Field(gt=0, le=3600)] = 5.0
+
+
+class NoiseSourceOptions(Options):
+    """A noise source and whatever switches it."""
+
+    enr: Text
+    enr_coverage_factor: Annotated[Number, Field(gt=0)] | None = None
+    settle_s: Wait = 0.05
+
+
+class AttenuatorOptions(Options):
+    """A step attenuator."""
+
+    table: Text | None = None
+    settle_s: Wait = 0.05
+
+    def settings_db(self) -> tuple[float, ...]:
+        """Every nominal setting, in rising order."""
+        raise NotImplementedError
+
+
+class SwitchOptions(Options):
+    """A box of switches."""
+
+    settle_s: Wait = 0.05
+
+    def positions(self) -> dict[str, tuple[int, ...]]:
+        """The positions of each switch, by its name."""
+        raise NotImplementedError
+
+
+class GeneratorOptions(Options):
+    """A CW generator. The limits are the bench's own, and a plan must keep within them."""
+
+    power_dbm: PowerDbm = -10.0
+    min_power_dbm: PowerDbm = -130.0
+    max_power_dbm: PowerDbm = 10.0
+    min_frequency_hz: Annotated[Frequency, Field(gt=0)] = 9e3
+    max_frequency_hz: Frequency = 20e9
+    settle_s: Wait = 0.05
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        _check_order("min_power, power and max_power", self.min_power_dbm, self.power_dbm, self.max_power_dbm)
+        _check_order("min_frequency and max_frequency", self.min_frequency_hz, self.max_frequency_hz)
+        return self
+
+
+class VoltmeterOptions(Options):
+    """A vector voltmeter."""
+
+    sweeps: ClassVar[bool] = False
+
+    min_frequency_hz: Annotated[Frequency, Field(gt=0)] = 100e3
+    max_frequency_hz: Frequency = 2e9
+    averages: Annotated[Count, Field(ge=1, le=1024)] = 1
+    lock_timeout_s: Wait = 5.0
+    reading_time_s: Wait = 0.2
+    """For one frequency; an estimate for dry runs."""
+
+    @model_validator(mode="after")
+    def _check_frequencies(self) -> Self:
+        _check_order("min_frequency and max_frequency", self.min_frequency_hz, self.max_frequency_hz)
+        return self
+
+
+class SweepingVoltmeterOptions(VoltmeterOptions):
+    """A network analyser, which makes its own tone."""
+
+    sweeps: ClassVar[bool] = True
+
+    power_dbm: PowerDbm = -10.0
+    min_power_dbm: PowerDbm = -30.0
+    max_power_dbm: PowerDbm = 10.0
+
+    @model_validator(mode="after")
+    def _check_powers(self) -> Self:
+        _check_order("min_power, power and max_power", self.min_power_dbm, self.power_dbm, self.max_power_dbm)
+        return self
+
+
+class DigitizerOptions(Options):
+    """A two-channel digitizer. It may settle on another rate and length, which it then reports."""
+
+    sample_rate_hz: Annotated[Frequency, Field(gt=0)]
+    record_length: Annotated[Count, Field(ge=32, le=MAX_RECORD_LENGTH)]
+    fft_size: Annotated[Count, Field(ge=16, le=2**20, multiple_of=2)] = 512
+    range_v: Annotated[Voltage, Field(gt=0)] | None = None
+    """Peak."""
+    acquisition_time_s: Wait = 0.5
+    """For one record and its transfer; an estimate for dry runs."""
+
+    @model_validator(mode="after")
+    def _check_fft_size(self) -> Self:
+        if 2 * self.fft_size > self.record_length:
+            raise ValueError(
+                f"fft_size {self.fft_size} is more than half of record_length {self.record_length}"
+            )
+        return self
+
+
+class ThermometerOptions(Options):
+    """A thermometer on the fixture and loads."""
