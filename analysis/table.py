@@ -1,5 +1,6 @@
 """The capture table in memory: measured coherency matrices by state, repeat and frequency."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 
@@ -18,6 +19,8 @@ class State:
     """Independent complex samples averaged, (R, F). NaN where it was not stated."""
     injected: Array | None = None
     """The known J, complex (F, 2, 2): zeros for "source off", NaN where unknown. None if never known."""
+    clipped: Array | None = None
+    """The share of each repeat's samples that were at full scale, (R,). None if it was not recorded."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,3 +38,16 @@ class CaptureTable:
         nearest = get_close_matches(name, names, n=1)
         hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
         raise InputError(f"There is no state {name!r}. {hint}The states are: {', '.join(map(repr, names))}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """A quantity whose error is common to all channels and repeats, such as the noise source's ENR."""
+
+    group: str
+    """The line of the budget that it counts towards."""
+    name: str
+    shift: Mapping[str, Array]
+    """By state name, how the injected J (F, 2, 2) moves when the quantity rises by its uncertainty."""
+    load_k: float = 0.0
+    """How the temperature of the loads moves with it."""

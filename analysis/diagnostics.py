@@ -1,0 +1,168 @@
+"""The checks by which a calibration judges itself."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.special import stdtrit
+
+from .arrays import Array, determinant, inverse, pack, product, trace
+from .calibration import Calibration, Level, from_parameters, to_parameters
+from .correlator import CHANNEL_CORRELATION
+from .injections import level_series
+from .pooling import Pooled
+from .scatter import small_sample_factor
+from .table import Influence
+
+_DB = 10 / np.log(10)
+WEAK = "weak injection: the signal is lost in the noise; inject more, or integrate for longer"
+SINGULAR = (
+    "singular c: the outputs do not tell the two inputs apart, so nothing can be corrected; "
+    "look for a dead channel or a stuck switch"
+)
+
+
+def relative_error(c: Array, covariance: Array) -> Array:
+    """(F,) the rms error of c over its size, with each output scaled to the same gain."""
+    variance = np.diagonal(covariance, axis1=-2, axis2=-1)[:, :8].reshape(-1, 2, 4).sum(axis=-1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.sqrt((variance / (np.abs(c) ** 2).sum(axis=-1)).mean(axis=-1))
+
+
+def check_precision(calibration: Calibration) -> Calibration:
+    """Remove a singular c, and flag one that noise or unsteady repeats leave very uncertain."""
+    c = calibration.c
+    cofactors = np.conj(np.stack([c[:, 1, 1], -c[:, 1, 0], -c[:, 0, 1], c[:, 0, 0]], axis=-1)).reshape(
+        -1, 2, 2
+    )
+    size = np.abs(determinant(c))
+    along = to_parameters(cofactors * np.exp(1j * np.angle(determinant(c)))[:, None, None], 0 * c)[:, :8]
+    variance = np.einsum("fa,fab,fb->f", along, calibration.random_covariance[:, :8, :8], along)
+    singular = (size**2 <= 16 * variance) | (size <= 1e-4 * np.linalg.norm(c, axis=-1).prod(axis=-1))
+    all_variance = np.trace(calibration.random_covariance[:, :8, :8], axis1=1, axis2=2)
+    faint = all_variance > 0.01 * (np.abs(c) ** 2).sum(axis=(1, 2))
+    calibration = calibration.without(WEAK, singular & faint).without(SINGULAR, singular & ~faint)
+    return calibration.flagged(
+        "weak injection: noise leaves c uncertain by over 10 %; inject more, or integrate for longer",
+        relative_error(calibration.c, calibration.random_covariance) > 0.1,
+    ).flagged(
+        "unstable: the repeats disagree enough to leave c uncertain by over 3 %; look for interference, "
+        "a loose cable, a sticking switch or a receiver that is still warming up",
+        relative_error(calibration.c, calibration.scatter_covariance) > 0.03,
+    )
+
+
+def check_steady_interference(calibration: Calibration) -> Calibration:
+    """Flag channels whose N stands well above their neighbours'."""
+    if calibration.solved.sum() < 9:
+        return calibration
+    solved = calibration.solved
+    power = pack(calibration.noise[solved])[:, :2]
+    std = np.sqrt(np.diagonal(calibration.random_covariance[solved], axis1=1, axis2=2)[:, 8:10])
+    usual = np.median(sliding_window_view(np.pad(power, ((4, 4), (0, 0)), "edge"), 9, axis=0), axis=-1)
+    raised = np.zeros_like(solved)
+    raised[solved] = ((power > 1.3 * usual) & (usual > 0) & ~(power - usual < 8 * std)).any(axis=-1)
+    reason = "interference: N stands above the neighbouring channels', and holds only while that signal does"
+    return calibration.flagged(reason, raised, trust=True)
+
+
+def check_drift(calibration: Calibration, pulls: Array) -> Calibration:
+    """Flag a steady change of the outputs' gain or phase from round to round. `pulls` is (K, F, 12)."""
+    rounds, usable = len(pulls), calibration.solved & np.isfinite(pulls).all(axis=(0, 2))
+    if not calibration.scatter_covariance[usable].any():
+        return calibration
+    grown = "The repeats scatter more than noise explains, and the uncertainty has been grown to match."
+    if 2 * calibration.scatter_covariance[usable].any(axis=(1, 2)).sum() <= usable.sum():
+        return calibration
+    calibration = calibration.noted(grown)
+    if rounds < 3 or calibration.extent == "noise-only":
+        return calibration
+    change = product(from_parameters(pulls[:, usable])[0], inverse(calibration.c[usable]))
+    first, second = change[..., 0, 0], change[..., 1, 1]
+    series = np.median([first.real, second.real, (second - first).imag], axis=-1) * np.sqrt(
+        rounds * (rounds - 1)
+    )
+    series -= series.mean(axis=1, keepdims=True)
+    time = np.linspace(-0.5, 0.5, rounds)
+    total = series @ time / (time @ time)
+    rest = ((series - total[:, None] * time) ** 2).sum(axis=1) / (rounds - 2)
+    if not (np.abs(total) > stdtrit(rounds - 2, 0.998) * np.sqrt(rest / (time @ time))).any():
+        return calibration
+    reason = (
+        f"drift: during the run the outputs' gains moved {2 * _DB * total[0]:+.2f} and {2 * _DB * total[1]:+.2f} dB "
+        f"and their phase {np.degrees(total[2]):+.2f}°; c is the mean"
+    )
+    return calibration.flagged(reason, calibration.solved, trust=bool(np.abs(total).max() < 0.05))
+
+
+def check_levels(calibration: Calibration, pooled: Pooled, influences: Sequence[Influence]) -> Calibration:
+    """Compare step a's measured level steps with the stated ones, which tests receiver and attenuator."""
+    series = level_series(pooled)
+    usable = (pooled.n[:, series] > 0).all(axis=1) & calibration.solved
+    if len(series) < 3 or not usable.any() or not pooled.n_is_known:
+        return calibration
+    levels = _level_errors(pooled, series, usable, influences)
+    calibration = replace(calibration, levels=levels)
+    wrong = [level for level in levels if abs(level.error_db) > max(4.5 * level.std_db, 0.005)]
+    if not wrong:
+        return calibration
+    worst = max(wrong, key=lambda level: abs(level.error_db))
+    # Compression robs the strongest level most, so each weaker one reads higher than the one before.
+    rising = all(
+        weaker.error_db > stronger.error_db - weaker.std_db and weaker.error_db > 0
+        for weaker, stronger in zip(levels, levels[1:], strict=False)
+    )
+    if rising and worst.error_db > 0:
+        reason = (
+            f"compression: the strongest level reads {worst.error_db:.2f} dB low against {worst.state!r}; "
+            "inject less (or an attenuator step is wrong)"
+        )
+    else:
+        reason = (
+            f"wrong attenuator step: {worst.state!r} reads {worst.error_db:+.2f} dB from its stated level; "
+            "measure the attenuator and give its table"
+        )
+    return calibration.flagged(reason, calibration.solved)
+
+
+def _level_errors(
+    pooled: Pooled, series: list[int], usable: Array, influences: Sequence[Influence]
+) -> tuple[Level, ...]:
+    scale = np.where(pooled.power > 0, pooled.power, 1)[usable]
+    mean = pack(pooled.mean[usable][:, series])
+    power = (mean[..., :2] / scale).sum(axis=-1)
+    squares = ((mean[..., :2] / scale) ** 2).sum(axis=-1) + 2 * (mean[..., 2:] ** 2).sum(
+        axis=-1
+    ) / scale.prod(axis=-1)
+    variance = squares / pooled.n[usable][:, series]
+    pulls = (pack(pooled.deviations[:, usable][:, :, series])[..., :2] / scale).sum(axis=-1)
+    stated = trace(pooled.injected[usable][:, series])
+    shifts = [trace(pooled.shift(influence)[usable][:, series]) for influence in influences]
+    # A median over channels, so that interference cannot steer it, costs π/2 in variance.
+    independent = max(usable.sum() / (CHANNEL_CORRELATION * np.pi / 2), 1)
+
+    def share(values: Array, index: int, of: Array) -> Array:
+        """The relative change of one level's excess less that of the strongest's."""
+        return (values[..., index] - values[..., 0]) / (of[:, index] - of[:, 0]) - (
+            values[..., -1] - values[..., 0]
+        ) / (of[:, -1] - of[:, 0])
+
+    levels = []
+    for index in range(1, len(series) - 1):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            expected = (stated[:, index] - stated[:, 0]) / (stated[:, -1] - stated[:, 0])
+            ratio = np.median((power[:, index] - power[:, 0]) / (power[:, -1] - power[:, 0]) / expected)
+            weights = np.stack([share(unit, index, power) for unit in np.eye(len(series))], axis=-1)
+            noise = np.median((weights**2 * variance).sum(axis=-1)) / independent
+            scatter = (np.median(share(pulls, index, power), axis=-1) ** 2).sum()
+            declared = sum(np.median(share(shift, index, stated)) ** 2 for shift in shifts)
+        total = noise + declared + max(scatter - noise, 0) * small_sample_factor(len(pulls) - 1)
+        if np.isfinite(total) and ratio > 0 and np.median(expected) > 0:
+            stated_db, std_db = _DB * np.log(np.median(expected)), _DB * np.sqrt(total)
+            levels.append(
+                Level(
+                    pooled.names[series[index]], float(stated_db), float(_DB * np.log(ratio)), float(std_db)
+                )
+            )
+    return tuple(levels)

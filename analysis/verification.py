@@ -1,0 +1,87 @@
+"""Testing a calibration on known states that it has not seen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array
+from .calibration import Calibration
+from .coherency import stokes
+from .correction import correct_state
+from .errors import InputError
+from .injections import known_states
+from .interpolation import interpolate
+from .pooling import pool
+from .table import CaptureTable
+
+
+@dataclass(frozen=True, eq=False)
+class StateCheck:
+    """One injected state, at the F channels where it could be checked."""
+
+    state: str
+    frequency_hz: Array
+    expected: Array
+    """(F, 3) the injected polarization, as a unit vector (Q, U, V) on the Poincaré sphere."""
+    before: Array
+    """As the receiver shows it."""
+    after: Array
+    """After correction."""
+    noise_floor: Array
+    """(F,) the cross-polarization that noise alone, in this check and in the calibration, would leave."""
+    gain_error_db: float
+    """The corrected power over the injected, as a median over the band."""
+
+    def cross_polarization(self, direction: Array) -> Array:
+        """(F,) the share of the polarized power that lies in the state orthogonal to the expected one."""
+        return ((direction - self.expected) ** 2).sum(axis=-1) / 4
+
+    @property
+    def before_db(self) -> float:
+        return _mean_db(self.cross_polarization(self.before))
+
+    @property
+    def after_db(self) -> float:
+        """The mean over the band, noise included."""
+        return _mean_db(self.cross_polarization(self.after))
+
+    @property
+    def noise_floor_db(self) -> float:
+        return _mean_db(self.noise_floor)
+
+
+def _mean_db(power: Array) -> float:
+    return float(10 * np.log10(max(power.mean(), 1e-30)))
+
+
+def verify(calibration: Calibration, table: CaptureTable) -> tuple[StateCheck, ...]:
+    """Correct each known state, less the table's source-off state, and compare it with its injection."""
+    if calibration.extent not in ("all", "diagonal"):
+        raise InputError(f"A calibration by the method {calibration.method} fixes no polarization to verify.")
+    here = interpolate(calibration, table.frequency_hz)
+    states = known_states(table)
+    injected = {state.name: stokes(np.asarray(state.injected), here.basis) for state in states}
+    lit = [state for state in states if np.nan_to_num(injected[state.name][:, 1:]).any()]
+    off = next((state for state in states if state not in lit), None)
+    checks = []
+    for state in lit:
+        result = correct_state(here, state, off)
+        pooled = pool([state] if off is None else [state, off])
+        shown = stokes(pooled.mean[:, 0] - (here.noise if off is None else pooled.mean[:, 1]), here.basis)
+        known = injected[state.name] - (0 if off is None else injected[off.name])
+        good = result.trusted & np.isfinite(result.stokes + known).all(axis=1)
+        if not good.any():
+            continue
+        expected, before, after = (_direction(values[good]) for values in (known, shown, result.stokes))
+        noise = result.errors.random[good, 1:, 1:]
+        across = np.trace(noise, axis1=1, axis2=2) - np.einsum("fa,fab,fb->f", after, noise, after)
+        floor = across / (4 * np.maximum((result.stokes[good, 1:] ** 2).sum(axis=-1), np.finfo(float).tiny))
+        gain_db = 10 * np.log10(max(np.median(result.stokes[good, 0] / known[good, 0]), 1e-30))
+        checks.append(
+            StateCheck(state.name, table.frequency_hz[good], expected, before, after, floor, float(gain_db))
+        )
+    return tuple(checks)
+
+
+def _direction(s: Array) -> Array:
+    return s[:, 1:] / np.maximum(np.linalg.norm(s[:, 1:], axis=-1, keepdims=True), np.finfo(float).tiny)

@@ -1,0 +1,97 @@
+"""Step c: c, with its absolute phase, from a vector voltmeter's readings."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array
+from .calibration import Calibration, Systematic, to_parameters
+from .diagnostics import check_precision
+from .errors import InputError
+from .scatter import chi2_median, small_sample_factor
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """M readings, each modelled as ratio = c[output] · drive."""
+
+    frequency_hz: Array
+    output: Array
+    """(M,) the row of c that was read: 0 or 1."""
+    drive: Array
+    """(M, 2) what the voltmeter would read from each input if the receiver joined it straight to B."""
+    ratio: Array
+    """(M,) B/A."""
+    influences: Sequence[tuple[str, str, Array]] = ()
+    """Group, name, and how `drive` moves when that quantity rises by its standard uncertainty."""
+
+
+def solve_voltmeter(readings: Readings) -> Calibration:
+    """c at each frequency that was read. N stays unknown, and the digitizer is not included."""
+    if not readings.ratio.size:
+        raise InputError("There are no voltmeter readings. Run step-c, or polbench vvm, first.")
+    frequency_hz, channel = np.unique(readings.frequency_hz, return_inverse=True)
+    count = len(frequency_hz)
+    row = (channel, readings.output)
+    norm = np.linalg.norm(readings.drive, axis=-1)
+    # Scaled to unit drive, readings at different levels count alike.
+    drive, ratio = readings.drive / norm[:, None], readings.ratio / norm
+    gram = np.zeros((count, 2, 2, 2), complex)
+    np.add.at(gram, row, np.conj(drive)[:, :, None] * drive[:, None])
+    complete = (np.abs(np.linalg.det(gram)) > 1e-3).all(axis=1)
+    if not complete.any():
+        raise InputError("The readings do not determine c: read each output with the tone on each input.")
+    gram[~complete] = np.eye(2)
+    weights = (np.linalg.inv(gram)[row] @ np.conj(drive)[..., None])[..., 0]
+
+    def estimate(values: Array) -> Array:
+        c = np.zeros((count, 2, 2), complex)
+        np.add.at(c, row, weights * values[:, None])
+        return c
+
+    c = estimate(ratio)
+    variance, repeated = _reading_variance(
+        ratio - (c[row] * drive).sum(axis=-1), row, np.abs(drive).argmax(axis=-1)
+    )
+    element_variance = np.zeros((count, 2, 2))
+    np.add.at(element_variance, row, np.abs(weights) ** 2 * variance[:, None] / 2)
+    diagonal = to_parameters(element_variance * (1 + 1j), 0 * c)
+    systematics = tuple(
+        Systematic(group, name, to_parameters(estimate(-(c[row] * shift).sum(axis=-1) / norm), 0 * c))
+        for group, name, shift in readings.influences
+        if shift.any()
+    )
+    calibration = Calibration(
+        method="vvm",
+        frequency_hz=frequency_hz,
+        c=c,
+        noise=np.full_like(c, complex(np.nan, np.nan)),
+        random_covariance=diagonal[:, :, None] * np.eye(12),
+        scatter_covariance=np.zeros((count, 12, 12)),
+        flags=((),) * count,
+        trusted=np.ones(count, bool),
+        systematics=systematics,
+    ).noted(
+        "A voltmeter measures neither N nor the digitizer's own gain and skew.",
+        "" if repeated else "No reading was repeated, so the uncertainty leaves out the voltmeter's noise.",
+    )
+    return check_precision(
+        calibration.without("missing data: an input or an output was not read here", ~complete)
+    )
+
+
+def _reading_variance(residual: Array, row: tuple[Array, Array], fed: Array) -> tuple[Array, bool]:
+    """Each reading's variance: what its element of c usually shows, or its own repeats' if that is more."""
+    element = (*row, fed)
+    squares, freedom = np.zeros((row[0].max() + 1, 2, 2)), np.full((row[0].max() + 1, 2, 2), -2.0)
+    np.add.at(squares, element, np.abs(residual) ** 2)
+    np.add.at(freedom, element, 2)
+    variance = np.zeros_like(squares)
+    for output, column in np.ndindex(2, 2):
+        if (several := freedom[:, output, column] > 0).any():
+            total, dof = squares[several, output, column], freedom[several, output, column]
+            variance[:, output, column] = (
+                2 * np.median(total / chi2_median(dof)) * small_sample_factor(dof.sum())
+            )
+    return np.maximum(variance, 2 * squares / np.maximum(freedom, 2))[element], bool((freedom > 0).any())
