@@ -1,7 +1,10 @@
 """Drivers that other people wrote for the real instruments, run against the simulated ones."""
 
 import contextlib
+import importlib
+import sys
 import time
+import types
 
 import numpy as np
 import pytest
@@ -83,8 +86,11 @@ def test_pymeasure_power_supply():
     ("name", "model", "ports"),
     [("MiniCircuitsRCSPDT", "RC-8SPDT-A18", [1, 2]), ("MiniCircuitsRCSP4T", "RC-2SP4T-A18", [3, 4])],
 )
-def test_qcodes_switches(name, model, ports):
-    driver = getattr(pytest.importorskip("qcodes.instrument_drivers.Minicircuits"), name)
+def test_qcodes_switches(name, model, ports, monkeypatch):
+    pytest.importorskip("qcodes")
+    # The package imports .NET for its USB classes, which the Ethernet ones do not use.
+    monkeypatch.setitem(sys.modules, "clr", types.ModuleType("clr"))
+    driver = getattr(importlib.import_module("qcodes.instrument_drivers.Minicircuits"), name)
     rig = StubRig()
     with (
         serve(models.MiniCircuitsRc(rig, box="k", model=model)) as server,

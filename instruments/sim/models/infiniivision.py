@@ -144,9 +144,9 @@ class InfiniiVision(Scope):
         form = {"BYTE": 0, "WORD": 1, "ASC": 4}[self.get("format")]
         kind = ("NORM", "PEAK", "AVER", "HRES").index(self.get("type"))
         padding = 1 if self.get("format") == "BYTE" else 256
-        start_s = self.get("position_s") - trace.codes.size / trace.rate_hz / 2
+        interval_s, start_s = self.time_axis_s(trace)
         return (
-            f"{form:+d},{kind:+d},{trace.codes.size:+d},+1,{1 / trace.rate_hz:+.8E},{start_s:+.8E},+0,"
+            f"{form:+d},{kind:+d},{trace.codes.size:+d},+1,{interval_s:+.8E},{start_s:+.8E},+0,"
             f"{trace.step_v / padding:+.8E},{trace.offset_v:+.8E},{128 * padding * self.get('unsigned'):+d}"
         )
 

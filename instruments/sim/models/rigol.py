@@ -162,9 +162,9 @@ class RigolDs1000Z(Scope):
         trace = self._trace()
         form = list(_MOST_POINTS).index(self.get("format"))
         mode = ("NORM", "MAX", "RAW").index(self.get("mode"))
-        start_s = self.get("position_s") - trace.codes.size / trace.rate_hz / 2
+        interval_s, start_s = self.time_axis_s(trace)
         return (
-            f"{form},{mode},{trace.codes.size},1,{1 / trace.rate_hz:.6e},{start_s:.6e},0,"
+            f"{form},{mode},{trace.codes.size},1,{interval_s:.6e},{start_s:.6e},0,"
             f"{trace.step_v:.6e},{round(trace.offset_v / trace.step_v)},127"
         )
 

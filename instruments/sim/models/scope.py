@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .scpi import ScpiModel, Setting, command
 from .syntax import boolean, choice, number
 
-CHANNELS = (1, 2)
+CHANNELS: tuple[int, ...] = (1, 2)
 channel_name = choice("CHANnel1", "CHANnel2")
 
 
@@ -70,6 +70,10 @@ class Scope(ScpiModel):
     def source(self) -> int:
         """The channel that waveform queries read."""
         return int(self.get("source")[-1])
+
+    def time_axis_s(self, trace: Trace) -> tuple[float, float]:
+        """The interval between samples, and the time of the first."""
+        return 1 / trace.rate_hz, self.get("position_s") - trace.codes.size / trace.rate_hz / 2
 
     def trigger(self, count: int, rate_hz: float) -> None:
         """Record the channels that are on."""
