@@ -1,0 +1,45 @@
+"""Telling a live run from a killed one: its process holds a lock, which the system frees when it dies."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from .database import StoreError
+
+
+def _lock_path(database: Path, uuid: str) -> Path:
+    return Path(f"{database.resolve()}-{uuid}.lock")
+
+
+@contextmanager
+def claim(database: Path, uuid: str) -> Iterator[None]:
+    """Hold a run as this process's own."""
+    path = _lock_path(database, uuid)
+    lock = FileLock(path)
+    try:
+        lock.acquire(timeout=1)  # a reader's glance holds it for a moment
+    except Timeout as error:
+        raise StoreError(
+            "That run is still going in another process. Wait for it, or stop it first."
+        ) from error
+    except OSError as error:
+        raise StoreError(f"{path} cannot be created: {error.strerror}. Choose another folder.") from error
+    try:
+        yield
+    finally:
+        lock.release()
+        with suppress(OSError):
+            path.unlink()
+
+
+def is_claimed(database: Path, uuid: str) -> bool:
+    path = _lock_path(database, uuid)
+    if not path.exists():
+        return False
+    try:
+        with FileLock(path, timeout=0.1):
+            return False
+    except OSError:  # held, or another user's and so not to be told from held
+        return True

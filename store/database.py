@@ -1,0 +1,210 @@
+"""Opening the log safely, and its transactions."""
+
+import logging
+import os
+import sqlite3
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Self
+from weakref import WeakSet
+
+from sqlite_utils import Database
+
+from ..analysis.errors import InputError
+from .schema import APPLICATION_ID, VERSION, migrations
+
+_log = logging.getLogger(__name__)
+_open_connections: "WeakSet[Connection]" = WeakSet()
+_MAGIC = b"SQLite format 3\0"
+_NETWORK_FILE_SYSTEMS = ("nfs", "cifs", "smb", "fuse.sshfs", "9p", "afs", "ceph", "lustre", "glusterfs")
+
+
+class StoreError(InputError):
+    """The database cannot be used. What it held is untouched."""
+
+
+def is_database(path: str | os.PathLike[str]) -> bool:
+    """Whether a file begins as SQLite's do."""
+    return _header(Path(path)).startswith(_MAGIC)
+
+
+def timestamp(time: datetime) -> str:
+    """As the log writes times: UTC, in text that sorts."""
+    return time.astimezone(UTC).isoformat(timespec="milliseconds")
+
+
+class Connection:
+    """One SQLite file. Threads may share it, and other processes may read while one writes."""
+
+    def __init__(self, path: str | os.PathLike[str], *, write: bool = False, wait_s: float = 10.0) -> None:
+        """With `write`, the file is created if need be. `wait_s` is how long to wait for another writer."""
+        self.path = Path(path)
+        self._lock = threading.RLock()
+        with self._translated():
+            self._db = self._open(write, wait_s)
+        _open_connections.add(self)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        with self._lock:
+            self._db.close()
+            _open_connections.discard(self)
+
+    def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[Any]:
+        """All the rows of a query, which can be read by position or by column name."""
+        with self._lock, self._translated():
+            cursor = self._db.conn.cursor()
+            cursor.row_factory = sqlite3.Row
+            return cursor.execute(sql, parameters).fetchall()
+
+    @contextmanager
+    def transaction(self) -> Iterator[Database]:
+        """All or nothing, and on the disk when it ends."""
+        with self._lock, self._translated(), _immediate(self._db):
+            yield self._db
+
+    def _open(self, write: bool, wait_s: float) -> Database:
+        path, header = self.path, _header(self.path)
+        if not header and not write:
+            raise StoreError(
+                f"There is no database at {path}. Name one with --db, or make one with polbench run."
+            )
+        if header:
+            if not header.startswith(_MAGIC) or int.from_bytes(header[68:72]) != APPLICATION_ID:
+                raise StoreError(
+                    f"{path} is not a polbench database, and was left alone. Choose another path."
+                )
+            self._refuse_newer(int.from_bytes(header[60:64]))
+        writable = not path.exists() or (os.access(path, os.W_OK) and bool(path.stat().st_mode & 0o222))
+        if write and not writable:
+            raise StoreError(f"{path} is read-only. Allow writing to it, or choose another path.")
+        if write:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        options = ""
+        if not write and not (writable and os.access(path.parent, os.W_OK)):
+            # Without its side files, a WAL database on read-only media opens only as immutable.
+            options = "?mode=ro" if Path(f"{path}-wal").exists() else "?immutable=1"
+        uri = (
+            path.absolute()
+            .as_uri()
+            .replace("file://", "file:////" if path.drive.startswith("\\") else "file://", 1)
+        )
+        db = Database(
+            sqlite3.connect(uri + options, wait_s, uri=True, check_same_thread=False), execute_plugins=False
+        )
+        try:
+            self._prepare(db, write)
+        except BaseException:
+            db.close()
+            raise
+        return db
+
+    def _prepare(self, db: Database, write: bool) -> None:
+        version = db.execute("pragma user_version").fetchone()[0]
+        self._refuse_newer(version)
+        db.execute("pragma foreign_keys = on")
+        db.execute("pragma synchronous = full")
+        if write and db.execute("pragma quick_check(1)").fetchone()[0] != "ok":
+            raise sqlite3.DatabaseError("database disk image is malformed")
+        if write or version < VERSION:
+            # Taking the write lock now finds a locked file before any instrument moves.
+            with _immediate(db):
+                migrations.apply(db)
+            db.execute("pragma journal_mode = wal").fetchall()
+        if not write:
+            db.execute("pragma query_only = on")
+        elif _on_network_share(self.path):
+            _log.warning(
+                "%s is on a network share, where SQLite's locks can fail and damage it. Use a local disk.",
+                self.path,
+            )
+
+    def _refuse_newer(self, version: int) -> None:
+        if version > VERSION:
+            raise StoreError(
+                f"{self.path} has format version {version}, from a newer polbench; this one knows up to "
+                f"{VERSION}. Upgrade polbench."
+            )
+
+    @contextmanager
+    def _translated(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.IntegrityError, sqlite3.ProgrammingError):
+            raise
+        except (sqlite3.DatabaseError, OSError) as error:
+            raise StoreError(f"{self.path}: {_explain(error)}") from error
+
+
+@contextmanager
+def _immediate(db: Database) -> Iterator[None]:
+    # A deferred transaction that reads first fails at once on a lock, instead of waiting.
+    db.execute("begin immediate")
+    try:
+        yield
+        db.commit()
+    except BaseException:
+        db.rollback()
+        raise
+
+
+def _header(path: Path) -> bytes:
+    # Closing any descriptor of a file drops all of this process's POSIX locks on it, so a file that
+    # SQLite has open here is not read again.
+    if any(connection.path.resolve() == path.resolve() for connection in list(_open_connections)):
+        return _MAGIC.ljust(68, b"\0") + APPLICATION_ID.to_bytes(4)
+    try:
+        with path.open("rb") as file:
+            return file.read(100)
+    except (FileNotFoundError, NotADirectoryError):
+        return b""
+    except OSError as error:
+        raise StoreError(
+            f"{path} cannot be read: {error.strerror}. Name a file that you may read."
+        ) from error
+
+
+def _explain(error: Exception) -> str:
+    text = str(error)
+    for sign, explanation in (
+        (
+            "locked",
+            "another program has it locked. Close that program, or end its transaction, and try again.",
+        ),
+        ("full", "the disk is full. What was committed is safe: free some space, then use polbench resume."),
+        (
+            "I/O",
+            "the disk failed or is full. What was committed is safe: mend that, then use polbench resume.",
+        ),
+        ("readonly", "it or its folder is read-only. Allow writing, or choose another path."),
+        ("unable to open", "it cannot be opened. Check that its folder exists and that you may write there."),
+    ):
+        if sign in text:
+            return explanation
+    if isinstance(error, OSError):
+        return f"{error.strerror}. Choose another path."
+    return f"it is damaged ({text}). Restore a backup, or rescue a copy with the sqlite3 command .recover."
+
+
+def _on_network_share(path: Path, mounts: Path = Path("/proc/mounts")) -> bool:
+    path = path.resolve()
+    if sys.platform == "win32":
+        import ctypes
+
+        return ctypes.windll.kernel32.GetDriveTypeW(path.anchor) == 4  # DRIVE_REMOTE
+    if not mounts.exists():
+        return False
+    entries = [line.split() for line in mounts.read_text(errors="replace").splitlines()]
+    holding = [
+        (len(e[1]), e[2]) for e in entries if len(e) > 2 and path.is_relative_to(e[1].replace("\\040", " "))
+    ]
+    return bool(holding) and max(holding)[1].startswith(_NETWORK_FILE_SYSTEMS)

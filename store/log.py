@@ -1,0 +1,142 @@
+"""Reading the log."""
+
+import json
+from dataclasses import replace
+from datetime import date, datetime
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from ..analysis.arrays import unpack
+from .claims import is_claimed
+from .database import Connection, StoreError
+from .records import Capture, Event, Instrument, Reading, Result, Run, Status, StoredFile, Subject
+
+_RUNS = "select runs.*, captures, readings, verdict from runs join run_overview using (id)"
+_CURRENT = "run_id = ?1 and attempt = (select attempt from runs where id = ?1)"
+
+
+class Log(Connection):
+    """A polbench database: `with Log("logs/polbench.db") as log: log.runs()`."""
+
+    def runs(self, last: int | None = None) -> list[Run]:
+        """Runs in the order started; with `last`, only that many of the newest."""
+        rows = self.query(f"{_RUNS} order by id desc limit ?", [-1 if last is None else last])
+        return [self._run(row) for row in reversed(rows)]
+
+    def run(self, run_id: int) -> Run:
+        rows = self.query(f"{_RUNS} where id = ?", [run_id if abs(run_id) < 2**63 else 0])
+        if not rows:
+            raise StoreError(f"{self.path} has no run {run_id}. List its runs with polbench runs.")
+        return self._run(rows[0])
+
+    def run_ids(self, *statuses: Status) -> list[int]:
+        """The runs that were last marked with one of these, newest first."""
+        marks = ", ".join("?" * len(statuses))
+        return [
+            row[0]
+            for row in self.query(f"select id from runs where status in ({marks}) order by id desc", statuses)
+        ]
+
+    def files(self, run_id: int) -> list[StoredFile]:
+        rows = self.query(
+            "select role, name, text from run_files join files using (sha256) where run_id = ?", [run_id]
+        )
+        return [StoredFile(*row) for row in rows]
+
+    def instruments(self, run_id: int) -> list[Instrument]:
+        rows = self.query("select * from instruments where run_id = ? order by rowid", [run_id])
+        return [Instrument(*row[1:8], calibration_due=row[8] and date.fromisoformat(row[8])) for row in rows]
+
+    def captures(self, run_id: int) -> list[Capture]:
+        """Those of the run's current attempt, in the plan's order."""
+        captures = []
+        for row in self.query(f"select * from captures where {_CURRENT} order by step", [run_id]):
+            rows = self.query("select * from spectra where capture_id = ? order by frequency_hz", [row["id"]])
+            values = np.array([tuple(channel) for channel in rows], float).reshape(-1, 11)
+            captures.append(
+                Capture(
+                    step=row["step"],
+                    state=row["state"],
+                    taken_at=datetime.fromisoformat(row["taken_at"]),
+                    frequency_hz=values[:, 1],
+                    j=unpack(values[:, 2:6]),
+                    n=values[:, 6],
+                    readback=json.loads(row["readback"]),
+                    temperature_k=row["temperature_k"],
+                    samples=row["samples"],
+                    clipped=row["clipped"],
+                    rms_v=None if row["rms1_v"] is None else (row["rms1_v"], row["rms2_v"]),
+                    injected=unpack(values[:, 7:]) if np.isfinite(values[:, 7:]).any() else None,
+                )
+            )
+        return captures
+
+    def readings(self, run_id: int) -> list[Reading]:
+        """Those of the run's current attempt, in the plan's order."""
+        rows = self.query(f"select * from readings where {_CURRENT} order by step, frequency_hz", [run_id])
+        sweeps = [list(sweep) for _, sweep in groupby(rows, key=lambda row: row["step"])]
+        return [
+            Reading(
+                step=sweep[0]["step"],
+                taken_at=datetime.fromisoformat(sweep[0]["taken_at"]),
+                frequency_hz=np.array([row["frequency_hz"] for row in sweep]),
+                ratio=np.array([complex(row["ratio_re"], row["ratio_im"]) for row in sweep]),
+                readback=json.loads(sweep[0]["readback"]),
+                temperature_k=sweep[0]["temperature_k"],
+            )
+            for sweep in sweeps
+        ]
+
+    def steps_done(self, run_id: int) -> set[int]:
+        sql = f"select step from captures where {_CURRENT} union select step from readings where {_CURRENT}"
+        return {row[0] for row in self.query(sql, [run_id])}
+
+    def temperatures_k(self, run_id: int) -> list[float]:
+        tables = (f"select temperature_k from {table} where {_CURRENT}" for table in ("captures", "readings"))
+        return [row[0] for row in self.query(" union all ".join(tables), [run_id]) if row[0] is not None]
+
+    def events(self, run_id: int) -> list[Event]:
+        rows = self.query("select at, kind, message from events where run_id = ? order by id", [run_id])
+        return [Event(datetime.fromisoformat(at), kind, message) for at, kind, message in rows]
+
+    def results(self) -> list[Result]:
+        """The summary of every run that was assessed, oldest first."""
+        return [_result(row) for row in self.query("select * from results order by run_id")]
+
+    def result(self, run_id: int) -> Result | None:
+        return next(map(_result, self.query("select * from results where run_id = ?", [run_id])), None)
+
+    def calibration_runs(self, subject: Subject, verdicts: tuple[str, ...]) -> list[int]:
+        """The runs that fitted c for this device on this bench with one of these verdicts, newest first."""
+        rows = self.query(
+            "select id from results join runs on runs.id = run_id where kind = 'fit' and status = 'complete' "
+            f"and bench = ? and device = ? and device_serial = ? and verdict in ({', '.join('?' * len(verdicts))}) "
+            "order by id desc",
+            [subject.bench, subject.device, subject.device_serial, *verdicts],
+        )
+        return [row[0] for row in rows]
+
+    def _run(self, row: Any) -> Run:
+        run = Run(
+            **{key: row[key] for key in ("id", "uuid", "sequence", "status", "software", "job", "attempt")},
+            **{key: row[key] for key in ("sample_rate_hz", "message", "captures", "readings", "verdict")},
+            started_at=datetime.fromisoformat(row["started_at"]),
+            finished_at=row["finished_at"] and datetime.fromisoformat(row["finished_at"]),
+            subject=Subject(row["bench"], row["laboratory"], row["device"], row["device_serial"]),
+            range_v=None if row["range1_v"] is None else (row["range1_v"], row["range2_v"]),
+        )
+        if run.status != "running" or is_claimed(self.path, run.uuid):
+            return run
+        # Its process is gone: either killed, or finished since the row was read.
+        status = self.query("select status from runs where id = ?", [run.id])[0][0]
+        return replace(run, status="interrupted") if status == "running" else self.run(run.id)
+
+
+def _result(row: Any) -> Result:
+    figures = {
+        name: (np.nan if a is None else a, np.nan if b is None else b, np.nan if c is None else c)
+        for name, (a, b, c) in json.loads(row["figures"]).items()
+    }
+    return Result(row["run_id"], row["kind"], row["verdict"], row["temperature_k"], figures, row["report"])

@@ -1,0 +1,123 @@
+"""What the log holds, as plain records. Times are UTC."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from typing import Any, Literal
+
+from ..analysis.arrays import Array
+
+Status = Literal["running", "interrupted", "failed", "complete"]
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What a run measures, and where."""
+
+    bench: str = ""
+    laboratory: str = ""
+    device: str = ""
+    device_serial: str = ""
+
+
+@dataclass(frozen=True)
+class Run:
+    id: int
+    uuid: str
+    sequence: str
+    status: Status
+    started_at: datetime
+    finished_at: datetime | None
+    software: str
+    subject: Subject
+    job: str | None
+    attempt: int
+    """Rises when the receiver moved in a gap. Earlier attempts' data stay, but are not used."""
+    sample_rate_hz: float | None
+    range_v: tuple[float, float] | None
+    """The digitizer's, held for the whole run."""
+    message: str
+    captures: int
+    readings: int
+    verdict: str | None
+
+
+@dataclass(frozen=True)
+class StoredFile:
+    """An input of a run, as text. The role says what it was for: bench, sequence, plan, data, …"""
+
+    role: str
+    name: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Instrument:
+    name: str
+    driver: str
+    address: str
+    maker: str
+    model: str
+    serial: str
+    firmware: str
+    calibration_due: date | None
+
+    @property
+    def simulated(self) -> bool:
+        """The simulator's serial numbers say so."""
+        return self.serial.startswith("SIM")
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """Raw J' from one step of a plan."""
+
+    step: int
+    state: str
+    taken_at: datetime
+    frequency_hz: Array
+    j: Array
+    n: Array
+    readback: Mapping[str, Any] = field(default_factory=dict)
+    """The instruments' states, as they reported them afterwards."""
+    temperature_k: float | None = None
+    samples: int | None = None
+    clipped: float | None = None
+    """The share of samples at full scale, in the worse channel."""
+    rms_v: tuple[float, float] | None = None
+    injected: Array | None = None
+    """Only in imported runs. A bench's injections are worked out from its files."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """B/A from one step of a plan, at one frequency or over a sweep."""
+
+    step: int
+    taken_at: datetime
+    frequency_hz: Array
+    ratio: Array
+    readback: Mapping[str, Any]
+    temperature_k: float | None
+
+
+@dataclass(frozen=True)
+class Event:
+    at: datetime
+    kind: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Result:
+    """A run's few numbers, kept so that a history need not solve every run again."""
+
+    run_id: int
+    kind: str
+    """The calibration's method, or "verify" or "fixture"."""
+    verdict: str
+    temperature_k: float | None
+    figures: Mapping[str, tuple[float, float, float]]
+    """By name: the band's mean, its combined standard uncertainty, and the statistical part alone."""
+    report: str | None = None
+    """The report's path: relative to the database's folder, where that is possible."""

@@ -1,0 +1,164 @@
+"""The database's tables and views. A released migration never changes; a new version adds one."""
+
+from sqlite_utils import Database, Migrations
+
+APPLICATION_ID = 0x504F4C42  # "POLB"
+VERSION = 1
+
+migrations = Migrations("polbench")
+
+_VERSION_1 = """
+create table runs (
+    id integer primary key,
+    uuid text not null unique,
+    sequence text not null,
+    status text not null check (status in ('running', 'interrupted', 'failed', 'complete')),
+    started_at text not null,
+    finished_at text,
+    software text not null,
+    bench text not null,
+    laboratory text not null,
+    device text not null,
+    device_serial text not null,
+    job text,
+    attempt integer not null default 1,
+    sample_rate_hz real,
+    range1_v real,
+    range2_v real,
+    message text not null default ''
+);
+
+create index runs_by_status on runs (status, id);
+
+create table files (sha256 text primary key, text text not null);
+
+create table run_files (
+    run_id integer not null references runs (id),
+    role text not null,
+    name text not null,
+    sha256 text not null references files (sha256),
+    primary key (run_id, role, name)
+) without rowid;
+
+create table instruments (
+    run_id integer not null references runs (id),
+    name text not null,
+    driver text not null,
+    address text not null,
+    maker text not null,
+    model text not null,
+    serial text not null,
+    firmware text not null,
+    calibration_due text,
+    primary key (run_id, name)
+);
+
+create table captures (
+    id integer primary key,
+    run_id integer not null references runs (id),
+    attempt integer not null,
+    step integer not null,
+    state text not null,
+    taken_at text not null,
+    readback text not null,
+    temperature_k real,
+    samples integer,
+    clipped real,
+    rms1_v real,
+    rms2_v real,
+    unique (run_id, attempt, step)
+);
+
+create table spectra (
+    capture_id integer not null references captures (id),
+    frequency_hz real not null,
+    j11 real, j22 real, j12_re real, j12_im real, n real,
+    in_j11 real, in_j22 real, in_j12_re real, in_j12_im real,
+    primary key (capture_id, frequency_hz)
+) without rowid;
+
+create table readings (
+    run_id integer not null references runs (id),
+    attempt integer not null,
+    step integer not null,
+    frequency_hz real not null,
+    ratio_re real not null,
+    ratio_im real not null,
+    taken_at text not null,
+    readback text not null,
+    temperature_k real,
+    primary key (run_id, attempt, step, frequency_hz)
+);
+
+create table events (
+    id integer primary key,
+    run_id integer not null references runs (id),
+    at text not null,
+    kind text not null,
+    message text not null
+);
+
+create index events_by_run on events (run_id);
+
+create table results (
+    run_id integer primary key references runs (id),
+    kind text not null,
+    verdict text not null,
+    temperature_k real,
+    figures text not null,
+    report text
+);
+
+create table slots (
+    job text not null,
+    due_at text not null,
+    started_at text not null,
+    finished_at text,
+    outcome text,
+    message text not null default '',
+    primary key (job, due_at)
+);
+
+create view run_overview as
+select id, sequence, status, verdict, started_at, finished_at, device, device_serial, job,
+    (select count(*) from captures c where c.run_id = runs.id and c.attempt = runs.attempt) as captures,
+    (select count(*) from readings r where r.run_id = runs.id and r.attempt = runs.attempt) as readings,
+    message
+from runs left join results on results.run_id = runs.id;
+
+create view capture_table as
+select run_id, step, taken_at, state, frequency_hz, j11, j22, j12_re, j12_im, n,
+    json_extract(readback, '$.route') as route,
+    json_extract(readback, '$.attenuation_db') as attenuation_db,
+    temperature_k, clipped
+from captures
+join runs on runs.id = captures.run_id and runs.attempt = captures.attempt
+join spectra on spectra.capture_id = captures.id;
+
+create view voltmeter_table as
+select run_id, step, taken_at,
+    json_extract(readback, '$.route') as route,
+    json_extract(readback, '$.detector') as output,
+    json_extract(readback, '$.attenuation_db') as attenuation_db,
+    frequency_hz, ratio_re, ratio_im, temperature_k
+from readings join runs on runs.id = readings.run_id and runs.attempt = readings.attempt;
+
+create view drift as
+select run_id, started_at, device, device_serial, verdict, temperature_k, key as figure,
+    json_extract(value, '$[0]') as value, json_extract(value, '$[1]') as standard_uncertainty
+from results join runs on runs.id = results.run_id, json_each(results.figures)
+"""
+
+
+@migrations()
+def version_1(db: Database) -> None:
+    # One statement at a time: executescript would commit the migration's transaction.
+    for statement in _VERSION_1.split(";\n"):
+        db.execute(statement)
+    for table in ("captures", "spectra", "readings"):
+        db.execute(
+            f"create trigger {table}_are_raw before update on {table} "
+            "begin select raise(abort, 'raw data is never changed'); end"
+        )
+    db.execute(f"pragma application_id = {APPLICATION_ID}")
+    db.execute("pragma user_version = 1")
