@@ -1,0 +1,94 @@
+"""Delimited text as rows of cells, in and out."""
+
+import csv
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from numbers import Integral, Real
+
+from .quantities import NUMBER
+from .text import TextFile
+
+DELIMITERS = ("\t", ";", ",", "|", " ")
+"""In order of preference. A space stands for any run of white space."""
+MAX_LINE_LENGTH = 100_000
+
+_SAMPLE_LINES = 300
+_MAX_CELL_LINES = 20
+_DECLARATION = re.compile(r'\s*"?sep=(.)"?[,;\t ]*$', re.IGNORECASE | re.MULTILINE)
+# Apostrophes that are already there count too, or the guard could not be undone.
+_FORMULA = re.compile(r"['\s]*[=+\-@＝＋－＠]")
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^\s|\s$')
+
+
+def declared_delimiter(file: TextFile) -> str | None:
+    """The delimiter in a first line such as `sep=;`, which spreadsheets understand."""
+    match = _DECLARATION.match(file.text[:200])
+    return match[1] if match and match[1] in DELIMITERS else None
+
+
+def detect_delimiter(file: TextFile) -> str:
+    """The declared delimiter, or else the one that best splits the first lines into numbers."""
+    sample = [line[:2000] for _, line in islice(file.lines(), _SAMPLE_LINES)]
+
+    def score(delimiter: str) -> float:
+        rows = ([cell for cell in _split(line, delimiter) or () if cell] for line in sample)
+        return sum(sum(bool(NUMBER.fullmatch(c)) for c in row) / len(row) for row in rows if len(row) > 1)
+
+    return declared_delimiter(file) or max(DELIMITERS, key=score)
+
+
+def split_rows(file: TextFile, delimiter: str | None = None) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is not empty: its line number, and its cells without quotes or padding."""
+    delimiter = delimiter or detect_delimiter(file)
+    lines = file.lines()
+    for number, line in lines:
+        if len(line) > MAX_LINE_LENGTH:
+            raise file.error(number, f"the line is longer than the limit of {MAX_LINE_LENGTH} characters.")
+        cells = _split(line, delimiter)
+        if cells is None:
+            for _, more in islice(lines, _MAX_CELL_LINES):
+                line = f"{line}\n{more}"
+                if (cells := _split(line, delimiter)) is not None:
+                    break
+            else:
+                raise file.error(number, "a quotation mark is not closed. Is the file cut off?")
+        if any(cells) and not (number == 1 and declared_delimiter(file)):
+            yield number, cells
+
+
+def _split(line: str, delimiter: str) -> list[str] | None:
+    """The cells, or None if a quoted one is still open at the end of the line."""
+    if '"' not in line:
+        return line.split() if delimiter == " " else list(map(str.strip, line.split(delimiter)))
+    if delimiter == " ":
+        line = line.replace("\t", " ").strip()
+    try:
+        cells = next(csv.reader([line + "\n"], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return None
+    return None if cells[-1].endswith("\n") else list(map(str.strip, cells))
+
+
+def format_csv(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    """CSV with floats at full precision, and blanks for None and NaN.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe, which `parse_table` removes.
+    """
+    lines = [",".join(map(_format_cell, header)), *(",".join(map(_format_cell, row)) for row in rows)]
+    return "\n".join(lines) + "\n"
+
+
+def unguard(cell: str) -> str:
+    """The text that `format_csv` was given."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def _format_cell(value: object) -> str:
+    if isinstance(value, float) or (isinstance(value, Real) and not isinstance(value, Integral)):
+        return "" if math.isnan(value) else repr(float(value))
+    if value is None or isinstance(value, Integral):
+        return "" if value is None else str(value)
+    text = f"'{value}" if _FORMULA.match(str(value)) else str(value)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

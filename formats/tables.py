@@ -1,0 +1,200 @@
+"""Tables with named columns, as people and spreadsheets save them."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from difflib import get_close_matches
+from itertools import islice
+from typing import Any, Literal
+
+import numpy as np
+
+from ..analysis.arrays import Array
+from ..analysis.errors import InputError
+from .cells import NumberReader
+from .rows import DELIMITERS, declared_delimiter, split_rows, unguard
+from .spelling import quote
+from .text import TextFile
+
+MAX_ROWS = 4_000_000
+MAX_TITLE_ROWS = 200
+
+_BLOCK_ROWS = 2000
+_COMMENT = ("#", "!", "//", "%")
+_FREQUENCY_UNIT = re.compile(r"(.+?)(?:_in)?_?([kmgt]?hz)", re.IGNORECASE)
+
+Row = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column to look for. A `frequency` column is read in Hz, whichever unit its heading gives."""
+
+    name: str
+    kind: Literal["number", "text", "frequency"] = "number"
+    required: bool = True
+    aliases: Sequence[str] = ()
+
+    def matches(self, heading: str) -> bool:
+        """Whether that heading names this column."""
+        names = [_words(name) for name in (self.name, *self.aliases)]
+        if self.kind != "frequency":
+            return _squeeze(heading) in map(_squeeze, names)
+        stems = [_squeeze(_split_unit(name)[0]) for name in names]
+        return _squeeze(_split_unit(heading)[0]) in stems + (["freq", "f"] if "frequency" in stems else [])
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The columns that were found, by name: arrays with NaN for a blank, `nan` or `inf`, or lists of text."""
+
+    file: TextFile
+    columns: dict[str, Any]
+    lines: Array
+    """The line of each row."""
+
+    def __getitem__(self, name: str) -> Any:
+        return self.columns[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def error(self, row: int, message: str) -> InputError:
+        """An error that gives the file and the line of that row, counted from 0."""
+        return self.file.error(int(self.lines[row]), message)
+
+    def refuse(self, bad: Array, message: str) -> None:
+        """Raise an error for the first row where `bad` is true, if there is one."""
+        if bad.any():
+            raise self.error(int(bad.argmax()), message)
+
+    def filled(self, name: str) -> Array:
+        """A column that must have a number in every row."""
+        self.refuse(np.isnan(self[name]), f"{name} is blank or not a finite number. Fill it in.")
+        return self[name]
+
+
+def parse_table(file: TextFile, columns: Sequence[Column]) -> Table:
+    """Read those columns, in any order, from under the first row that names them. Others are passed over."""
+    if file.text.count("\n") > MAX_ROWS:
+        raise file.error(None, f"more lines than the limit of {MAX_ROWS}. Split the table, or average it.")
+    delimiter, header_line, headings = _find_header(file, columns)
+    places = _place_columns(file, header_line, headings, columns)
+    first_is_text = any(index == 0 and column.kind == "text" for column, index in places)
+    rows = _data_rows(file, delimiter, header_line, len(headings), first_is_text)
+    reader = NumberReader(file, delimiter)
+    parts: dict[str, list[Any]] = {column.name: [] for column, _ in places}
+    lines: list[int] = []
+    while block := list(islice(rows, _BLOCK_ROWS)):
+        numbers = [line for line, _ in block]
+        lines += numbers
+        for column, index in places:
+            cells = [row[index] for _, row in block]
+            if column.kind == "text":
+                texts = {cell: unguard(cell) for cell in set(cells)}
+                parts[column.name] += map(texts.get, cells)
+            elif column.kind == "number":
+                parts[column.name].append(reader.numbers(column.name, cells, numbers))
+            else:
+                unit = _split_unit(headings[index])[1]
+                parts[column.name].append(reader.frequencies(column.name, cells, numbers, unit))
+    if not lines:
+        raise file.error(header_line, "there are no rows under the header.")
+    reader.finish()
+    found = {c.name: parts[c.name] if c.kind == "text" else np.concatenate(parts[c.name]) for c, _ in places}
+    return Table(file, found, np.array(lines))
+
+
+def _words(heading: str) -> str:
+    return "_".join(re.findall(r"[^\W_]+", heading[:200]))
+
+
+def _squeeze(heading: str) -> str:
+    return _words(heading).replace("_", "").casefold()
+
+
+def _split_unit(heading: str) -> tuple[str, str | None]:
+    match = _FREQUENCY_UNIT.fullmatch(_words(heading))
+    return (match[1], match[2]) if match else (heading, None)
+
+
+def _headings(cells: list[str], delimiter: str) -> list[str]:
+    if delimiter == " ":
+        # A comment mark is no column, and neither is the unit in "Frequency (GHz)".
+        joined = re.sub(r"\n(?=[(\[])", " ", "\n".join(cells[1:] if cells[0] in _COMMENT else cells))
+        return joined.split("\n")
+    while not cells[-1]:
+        cells = cells[:-1]
+    return cells
+
+
+def _find_header(file: TextFile, columns: Sequence[Column]) -> tuple[str, int, list[str]]:
+    """The delimiter, line and headings of the row that names the most columns."""
+    declared = declared_delimiter(file)
+    top = TextFile(file.name, file.text[:65536])
+    candidates = []
+    for delimiter in [declared] if declared else DELIMITERS:
+        with suppress(InputError):  # Quotes need not pair up when the delimiter is the wrong one.
+            for line, cells in islice(split_rows(top, delimiter), MAX_TITLE_ROWS):
+                headings = _headings(cells, delimiter)
+                words = [heading for heading in headings if re.search(r"[a-df-zA-DF-Z]|^\D+$", heading)]
+                named = [column for column in columns if any(map(column.matches, words))]
+                complete = all(column in named for column in columns if column.required)
+                # A comment above the header may list the columns too, and "a, b" splits at spaces as well.
+                rank = (complete, delimiter != " ", not cells[0].startswith(_COMMENT), len(named))
+                if named:
+                    candidates.append((rank if complete else (False, len(named)), delimiter, line, headings))
+                if complete and rank[2]:
+                    break
+    if not candidates:
+        wanted = ", ".join(column.name for column in columns if column.required)
+        cause = "no header was found" if file.text.strip() else "the file is empty"
+        raise file.error(None, f"{cause}. It needs a row that names the columns {wanted}.")
+    return max(candidates, key=lambda candidate: candidate[0])[1:]
+
+
+def _place_columns(
+    file: TextFile, line: int, headings: list[str], columns: Sequence[Column]
+) -> list[tuple[Column, int]]:
+    others = {_squeeze(h): h for h in headings if not any(column.matches(h) for column in columns)}
+    places = []
+    for column in columns:
+        indices = [index for index, heading in enumerate(headings) if column.matches(heading)]
+        if len(indices) > 1:
+            both = " and ".join(quote(headings[index]) for index in indices[:2])
+            raise file.error(line, f"the column {column.name} is repeated, as {both}. Keep one of them.")
+        if indices:
+            places.append((column, indices[0]))
+            continue
+        # A misspelt optional column would otherwise be dropped without a word.
+        near = get_close_matches(_squeeze(column.name), others, n=1, cutoff=0.6 if column.required else 0.85)
+        if near or column.required:
+            remedy = f"Is {quote(others[near[0]])} meant to be it? If so, rename it." if near else "Add it."
+            raise file.error(line, f"the column {column.name} is missing. {remedy}")
+    return places
+
+
+def _data_rows(
+    file: TextFile, delimiter: str, header_line: int, width: int, first_is_text: bool
+) -> Iterator[Row]:
+    for line, cells in split_rows(file, delimiter):
+        if line <= header_line:
+            continue
+        # A name may begin with a comment mark; then the rest of its row is filled in.
+        if cells[0].startswith(_COMMENT) and not (first_is_text and len(cells) >= width and any(cells[1:])):
+            continue
+        if len(cells) < width:
+            raise file.error(
+                line, f"the row has {len(cells)} of the header's {width} cells. Is the file cut off?"
+            )
+        if len(cells) > width and any(cells[width:]):
+            raise file.error(
+                line,
+                f"the row has {len(cells)} cells but the header has {width}. "
+                "Put quotes round a cell that holds the delimiter, and use decimal points.",
+            )
+        yield line, cells
