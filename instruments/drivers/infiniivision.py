@@ -35,6 +35,7 @@ class InfiniiVision(Scope):
         """`:DIGitize` clears the old record, and holds back the next reply until it has a new one."""
         self.write(":DIG " + ",".join(f"CHAN{channel}" for channel in self.config.channels))
         self.wait_for_completion(self._duration_s())
+        self.check_errors()
 
     def read_codes(self, points: int) -> bytes:
         """In one block."""

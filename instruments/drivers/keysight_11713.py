@@ -6,6 +6,7 @@ from pydantic import AfterValidator, Field
 
 from ...formats import Count, InputError, Voltage
 from ..link import Link
+from ..options import Options
 from .base import Driver, check_position, exact_setting
 from .step_attenuators import STEPS, LineOptions, PairOptions
 
@@ -18,6 +19,11 @@ def _check_coil(coil_v: float) -> float:
 
 Coil = Annotated[Voltage, AfterValidator(_check_coil)]
 Bank = Annotated[Count, Field(ge=1, le=2)]
+
+
+class _BankOptions(Options):
+    coil_v: Coil
+    bank: Bank = 1
 
 
 class _Bank(Driver):
@@ -50,9 +56,8 @@ class _Bank(Driver):
 class Keysight11713Attenuator(_Bank):
     """The attenuators on X and Y of one bank."""
 
-    class Options(PairOptions):
-        coil_v: Coil
-        bank: Bank = 1
+    class Options(_BankOptions, PairOptions):
+        pass
 
     config: Options
 
@@ -105,9 +110,8 @@ class Keysight11713Attenuator(_Bank):
 class Keysight11713Switches(_Bank):
     """The lines S9 and S0 of one bank."""
 
-    class Options(LineOptions):
-        coil_v: Coil
-        bank: Bank = 1
+    class Options(_BankOptions, LineOptions):
+        pass
 
     config: Options
 

@@ -32,7 +32,7 @@ class KeysightPNA(Driver):
         if_bandwidth_hz: Annotated[Frequency, Field(ge=1)] = 1e3
 
     config: Options
-    model_pattern = r",(N52\d\d|E836\d)"
+    model_pattern = r",N52\d\d"
 
     def __init__(self, link: Link, options: Options) -> None:
         super().__init__(link, options)

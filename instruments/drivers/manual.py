@@ -85,7 +85,7 @@ class _Manual:
 
 def _quantity(text: str, unit: str, low: float, high: float) -> float:
     """A bare number is in `unit`, which the question states."""
-    value = parse_quantity(f"{text} {unit}" if text[-1:].isdigit() else text, unit)
+    value = parse_quantity(text, unit)
     if not low <= value <= high:
         raise InputError(f"{text!r} is not between {low:g} and {high:g} {unit}")
     return value

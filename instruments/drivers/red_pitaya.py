@@ -62,15 +62,16 @@ class RedPitaya(DigitizerDriver):
         """One buffer of each channel."""
         self.write("ACQ:START")
         self.write("ACQ:TRIG NOW")
+        self.check_errors()
         if not wait_until(self._is_full, self.config.timeout_s + _BUFFER / self.config.sample_rate_hz):
             raise self.link.fault("its buffer did not fill", "Restart its SCPI server, or raise `timeout`.")
         blocks = [self.link.ask_block(f"ACQ:SOUR{n}:DATA?", 2 * _BUFFER, terminated=False) for n in (1, 2)]
-        self.check_errors()
         codes = np.frombuffer(b"".join(blocks), ">i2").astype(np.int16).reshape(2, _BUFFER)
         if codes.min() < -_FULL_SCALE or codes.max() > _FULL_SCALE:
             raise self.link.fault("its samples are not signed 14-bit codes", "Check that it is a 125-14.")
         first, second = np.count_nonzero((codes <= -_FULL_SCALE) | (codes >= _FULL_SCALE - 1), axis=1)
-        step_v = (_RANGES_V[self.config.jumpers] / _FULL_SCALE,) * 2
+        code_v = _RANGES_V[self.config.jumpers] / _FULL_SCALE
+        step_v = (code_v, code_v)
         return Record(codes.T, step_v, step_v, self.config.sample_rate_hz, (int(first), int(second)))
 
     def _is_full(self) -> bool:

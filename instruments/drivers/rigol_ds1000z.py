@@ -51,6 +51,7 @@ class RigolDS1000Z(Scope):
         """Just after `:SINGle` the status may be the old STOP. Seeing it run first makes the next one new."""
         self._run()
         self.write(":SING")
+        self.check_errors()
         duration_s = self.config.record_length / self.config.sample_rate_hz
         if not wait_until(self._force_until_stopped, self.config.timeout_s + duration_s):
             raise self.link.fault("it did not finish a single acquisition", "Restart it, or raise `timeout`.")
@@ -73,6 +74,7 @@ class RigolDS1000Z(Scope):
     def _run(self) -> None:
         self.write(":TRIG:SWE AUTO")
         self.write(":RUN")
+        self.check_errors()
         if not wait_until(lambda: self._status() != "STOP", self.config.timeout_s):
             raise self.link.fault("it stays stopped when told to run", "Restart it, or raise `timeout`.")
 

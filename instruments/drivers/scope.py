@@ -69,7 +69,7 @@ class Scope(DigitizerDriver):
 
     @abstractmethod
     def trigger(self) -> None:
-        """Take one new record and stay stopped."""
+        """Take one new record and stay stopped. Raise if refused, or the old record would pass for new."""
 
     @abstractmethod
     def read_codes(self, points: int) -> bytes:
@@ -95,7 +95,6 @@ class Scope(DigitizerDriver):
         """Trigger once, then read each channel with its own preamble."""
         assert self._preambles is not None
         self.trigger()
-        self.check_errors()  # after a refused trigger, the data would be those of the one before
         codes = np.empty((2, int(self._preambles[0].points)), np.int16)
         clipped = []
         low, high = self.clipped_codes
