@@ -1,0 +1,60 @@
+"""A two-channel recording, whatever its format, and its spectrum."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ...analysis.arrays import Array
+from ...analysis.correlator import Correlator, Spectrum, to_radio_frequency
+from ...analysis.errors import InputError
+from .source import Sideband
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Two channels of samples on disk, as `open_recording` found them."""
+
+    paths: tuple[Path, ...]
+    sample_rate_hz: float
+    centre_frequency_hz: float | None
+    """The radio frequency that 0 Hz in the samples stands for: for real samples, an edge of the band."""
+    sideband: Sideband
+    """Lower where the band is flipped, so that radio frequency falls as frequency in the samples rises."""
+    samples: int
+    """In each channel, counting any that the file marks as invalid."""
+    is_complex: bool
+    unit: str
+    """The unit that the file names, such as V; otherwise counts (integers) or arbitrary."""
+    _read: Callable[[], Iterator[Array]] = field(repr=False)
+
+    def blocks(self) -> Iterator[Array]:
+        """The samples from the start, as arrays (n, 2) of bounded size. An empty block marks a gap."""
+        return self._read()
+
+
+def correlate_recording(recording: Recording, *, fft_size: int) -> Spectrum:
+    """The recording's coherency spectrum against radio frequency, or from 0 Hz if that is unknown."""
+    rate_hz = recording.sample_rate_hz
+    correlator = Correlator(sample_rate_hz=rate_hz, fft_size=fft_size)
+    lo_hz = recording.centre_frequency_hz
+    if lo_hz is None:
+        lo_hz = rate_hz / 2 if recording.sideband == "lower" and not recording.is_complex else 0.0
+    for block in recording.blocks():
+        with _naming_files(recording):
+            if len(block):
+                correlator.add(block)
+            else:
+                correlator.gap()
+    with _naming_files(recording):
+        return to_radio_frequency(
+            correlator.result(), sample_rate_hz=rate_hz, lo_hz=lo_hz, sideband=recording.sideband
+        )
+
+
+@contextmanager
+def _naming_files(recording: Recording) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{' and '.join(map(str, recording.paths))}: {error}") from None

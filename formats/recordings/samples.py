@@ -1,0 +1,157 @@
+"""Binary samples: the names of their types, and reading them block by block."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...analysis.arrays import Array
+from ...analysis.errors import InputError
+from .source import Channel, Source, cut_off, opened
+
+MAX_COLUMNS = 2**16
+
+_ALIASES = {
+    "gr_complex": "cf32",
+    "complex64": "cf32",
+    "complex128": "cf64",
+    "fc32": "cf32",
+    "fc64": "cf64",
+    "sc16": "ci16",
+    "sc8": "ci8",
+    "cs16": "ci16",
+    "cs8": "ci8",
+    "short": "ri16",
+    "double": "rf64",
+}
+_AMBIGUOUS = {
+    "complex": "cf32_le (GNU Radio) or cf64_le (numpy)",
+    "float": "rf32_le (GNU Radio) or rf64_le (numpy)",
+    "int": "ri32_le (GNU Radio) or ri64_le (numpy)",
+    "byte": "ri8 (signed) or ru8 (unsigned)",
+}
+_SIZES = {"f": (2, 4, 8), "i": (1, 2, 4, 8), "u": (1, 2, 4, 8)}
+
+
+@dataclass(frozen=True)
+class SampleType:
+    """How one sample is stored. A complex one is two parts, I then Q."""
+
+    kind: str
+    """numpy's letter: f, i or u."""
+    part_bytes: int
+    is_complex: bool = False
+    byte_order: str = "<"
+
+    @property
+    def size_bytes(self) -> int:
+        return self.part_bytes * (2 if self.is_complex else 1)
+
+    @property
+    def unit(self) -> str:
+        return "arbitrary" if self.kind == "f" else "counts"
+
+    def decode(self, data: bytes) -> Array:
+        """The samples as numbers, with unsigned ones centred on zero."""
+        if self.part_bytes == 3:
+            # Only WAV has 24 bits, which are signed and little-endian.
+            padded = np.zeros((len(data) // 3, 4), np.uint8)
+            padded[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)
+            parts = padded.view("<i4")[:, 0] >> 8
+        else:
+            parts = np.frombuffer(data, f"{self.byte_order}{self.kind}{self.part_bytes}")
+        if self.kind == "u":
+            parts = (parts ^ (1 << (8 * self.part_bytes - 1))).view(f"i{self.part_bytes}")
+        if not self.is_complex:
+            return parts
+        pairs = np.result_type(parts.dtype, np.complex64)
+        return parts.astype(f"f{pairs.itemsize // 2}", copy=False).view(pairs)
+
+
+def parse_sample_type(name: str) -> SampleType:
+    """A type from its name in SigMF, GNU Radio or numpy. It is little-endian unless the name says not."""
+    text = name.strip().lower()
+    if text in _AMBIGUOUS:
+        raise InputError(f"the sample type {name!r} is ambiguous. Write {_AMBIGUOUS[text]}.")
+    text = re.sub(r"^(?=int|uint|float)(.)[a-z]+", r"r\1", _ALIASES.get(text, text))
+    found = None
+    if match := re.fullmatch(r"([rc])([fiu])(8|16|32|64)(_le|_be)?", text):
+        found = SampleType(match[2], int(match[3]) // 8, match[1] == "c", ">" if match[4] == "_be" else "<")
+    elif match := re.fullmatch(r"([<>|])([fiu])([1248])", text):
+        found = SampleType(match[2], int(match[3]), False, match[1])
+    elif match := re.fullmatch(r"([<>])c(8|16)", text):
+        found = SampleType("f", int(match[2]) // 2, True, match[1])
+    if found is None or found.part_bytes not in _SIZES[found.kind]:
+        raise InputError(
+            f"{name!r} is not a sample type. Write r (real) or c (complex), then f, i or u and the bits, "
+            "as in cf32_le, ri16_le or cu8."
+        )
+    return found
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a file's samples lie."""
+
+    path: Path
+    sample_type: SampleType
+    offset_bytes: int
+    samples: int
+    columns: int
+    planar: bool = False
+    """Whether each column is stored whole, one after another, instead of interleaved."""
+
+    def source(self, columns: Sequence[int] | None = None, **header: Any) -> Source:
+        """Those columns, or all, as channels numbered from 1. `header` holds further fields of `Channel`."""
+        if self.columns > MAX_COLUMNS:
+            raise InputError(
+                f"{self.path}: the file has {self.columns} channels, and the limit is {MAX_COLUMNS}. "
+                "Save the two that are wanted."
+            )
+        offered = range(self.columns) if columns is None else columns
+        channels = tuple(
+            Channel(str(k + 1), self.samples, self.sample_type.is_complex, self.sample_type.unit, **header)
+            for k in range(len(offered))
+        )
+        return Source(
+            self.path,
+            channels,
+            lambda chosen, size: self._read([offered[k] for k in chosen], size),
+            self.columns,
+        )
+
+    def _read(self, columns: Sequence[int], size: int) -> Iterator[Array]:
+        """Blocks (size, columns). Plain reads, since the pages of a memory map would stay resident."""
+        with opened(self.path) as file:
+
+            def values(first: int, count: int) -> Array:
+                file.seek(self.offset_bytes + first * self.sample_type.size_bytes)
+                data = file.read(count * self.sample_type.size_bytes)
+                if len(data) < count * self.sample_type.size_bytes:
+                    raise cut_off(self.path, "it shrank while it was being read")
+                return self.sample_type.decode(data)
+
+            for start in range(0, self.samples, size):
+                count = min(size, self.samples - start)
+                if self.planar:
+                    yield np.column_stack([values(k * self.samples + start, count) for k in columns])
+                else:
+                    block = values(start * self.columns, count * self.columns).reshape(count, -1)
+                    yield block if list(columns) == list(range(self.columns)) else block[:, columns]
+
+
+def interleaved(
+    path: Path, sample_type: SampleType, columns: int, offset_bytes: int, size_bytes: int
+) -> Layout:
+    """The layout of samples that fill `size_bytes`."""
+    frame_bytes = columns * sample_type.size_bytes
+    samples, left_over = divmod(size_bytes, frame_bytes)
+    if left_over:
+        raise InputError(
+            f"{path}: the file is cut off, or its sample type is wrong: {size_bytes} bytes are not a whole "
+            f"number of {frame_bytes}-byte samples of {columns} channel(s). Check the type, or copy it again."
+        )
+    return Layout(path, sample_type, offset_bytes, samples, columns)

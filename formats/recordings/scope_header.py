@@ -1,0 +1,135 @@
+"""The structure of an oscilloscope's CSV: where the samples start, what each column is, and the settings."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..quantities import NUMBER
+from ..tables import Row
+from ..text import TextFile
+
+_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
+_UNIT = re.compile(r"([muµμnp]?)(?:(s|secs?|seconds?)|v|volts?)", re.IGNORECASE)
+_LABELLED = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
+_SUFFIXED = re.compile(r"(.*?)(?:\s+in\s+|\s*[_/ ]\s*|(?<=\d))([^\W\d_]+)", re.IGNORECASE)
+_AXIS = re.compile(r"t|x|x.?axis|time.*|zeit|temps", re.IGNORECASE)
+_INDEX = re.compile(r"sequence|index|samples?|points?|n|no\.?|#", re.IGNORECASE)
+_CHANNEL = re.compile(r"(?:c|ch|chan|channel)[ _]?(?:\d+|[a-h])|\d", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class ScopeColumn:
+    """A column of numbers, with what the rows above say about it."""
+
+    index: int
+    names: tuple[str, ...]
+    """Its headings without their units, the nearest first."""
+    unit: str | None
+    """s or V whatever the prefix, any other unit as written, or None."""
+    scale: float
+
+    @property
+    def is_index(self) -> bool:
+        return self.unit != "s" and any(map(_INDEX.fullmatch, self.names))
+
+    @property
+    def is_axis(self) -> bool:
+        return (
+            self.unit == "s" or self.is_index or (self.unit != "V" and any(map(_AXIS.fullmatch, self.names)))
+        )
+
+    @property
+    def channel_name(self) -> str | None:
+        """A heading such as CH1, C2, Channel A or 3."""
+        return next(filter(_CHANNEL.fullmatch, self.names), None)
+
+
+@dataclass(frozen=True)
+class ScopeHeader:
+    """All that the first rows of a file tell."""
+
+    first_line: int
+    """Of the samples."""
+    width: int
+    """Cells in a row of samples."""
+    columns: tuple[ScopeColumn, ...]
+    settings: dict[str, Row]
+    """By lower-case letters of the key: its line, and [the key as written, the value]."""
+
+
+def parse_scope_header(file: TextFile, rows: Sequence[Row]) -> ScopeHeader:
+    """The samples are the columns that hold numbers row after row."""
+    shapes = [_numeric_places(cells) for _, cells in rows]
+    usual = Counter(shape for shape in shapes[-len(shapes) // 2 :] if shape).most_common(1)
+    if not usual:
+        raise file.error(
+            None, "no columns of samples were found. Export the waveform, not the settings, as CSV."
+        )
+    places = usual[0][0]
+    first = next(k for k, shape in enumerate(shapes) if _is_sample_row(rows[k][1], shape, places))
+    headings = [cells for _, cells in rows[:first] if len(cells) > places[-1] and _is_heading(cells, places)]
+    return ScopeHeader(
+        rows[first][0],
+        len(rows[shapes.index(places)][1]),
+        tuple(_column(index, [cells[index] for cells in reversed(headings)]) for index in places),
+        _settings(rows, first, places),
+    )
+
+
+def split_unit(heading: str) -> tuple[str, str | None, float]:
+    """The name, the unit and its scale in `Time (ms)`, `C1 in V`, `time_us`, `CH1V` or `Volt`."""
+    heading = heading[:200].lstrip("#% ") or heading
+    labelled = _LABELLED.fullmatch(heading)
+    match = labelled or _SUFFIXED.fullmatch(heading)
+    name, symbol = (match[1], match[2].strip()) if match else ("", heading)
+    # No oscilloscope works in megaseconds or megavolts, so M is milli too.
+    if unit := _UNIT.fullmatch(symbol):
+        return name, "s" if unit[2] else "V", _PREFIXES[unit[1].lower()]
+    return (name, symbol or None, 1.0) if labelled else (heading, None, 1.0)
+
+
+def _numeric_places(cells: list[str]) -> tuple[int, ...]:
+    return tuple(index for index, cell in enumerate(cells) if NUMBER.fullmatch(cell))
+
+
+def _is_sample_row(cells: list[str], shape: tuple[int, ...], places: tuple[int, ...]) -> bool:
+    """A damaged first row counts, so that it is refused and not taken for a heading."""
+    if set(places) <= set(shape):
+        return True
+    filled = [cells[index] for index in places if index < len(cells) and cells[index]]
+    return places[0] in shape and len(filled) > 1 and not any(_column(0, [cell]).is_axis for cell in filled)
+
+
+def _is_heading(cells: list[str], places: tuple[int, ...]) -> bool:
+    """A row with a name or unit over every column; `x-axis,1,2` is one, and `Attenuation,10,1` is not."""
+    labels = [cells[index] for index in places]
+    if any(map(NUMBER.fullmatch, labels)):
+        return any(_column(0, [label]).is_axis for label in labels) and all(
+            len(label) == 1 for label in labels if NUMBER.fullmatch(label)
+        )
+    return all(labels[1:]) and not any(label.endswith(("=", ":")) for label in labels)
+
+
+def _column(index: int, headings: list[str]) -> ScopeColumn:
+    parts = [split_unit(heading) for heading in headings if heading]
+    unit, scale = next(((unit, scale) for _, unit, scale in parts if unit), (None, 1.0))
+    return ScopeColumn(index, tuple(name for name, _, _ in parts if name), unit, scale)
+
+
+def _settings(rows: Sequence[Row], first: int, places: tuple[int, ...]) -> dict[str, Row]:
+    """Keys above or beside the samples, whose value follows = or stands below or to the right."""
+    found: dict[str, Row] = {}
+    for number, (line, cells) in enumerate(rows):
+        below = rows[number + 1][1] if number + 1 < len(rows) else []
+        for index, cell in enumerate(cells):
+            if not cell or NUMBER.fullmatch(cell) or (number >= first and index in places):
+                continue
+            key, _, value = (part.strip() for part in cell.partition("="))
+            under = below[index] if index > places[-1] and index < len(below) else ""
+            right = cells[index + 1] if index + 1 < len(cells) else ""
+            value = value or (under if NUMBER.fullmatch(under) else right)
+            letters = re.sub(r"[^a-z]", "", split_unit(key)[0].lower())
+            # A value may begin with its channel, as in CH1:V.
+            found.setdefault(letters, (line, [key, value.rpartition(":")[2].strip()]))
+    return found
