@@ -1,7 +1,9 @@
 """Users' files in and out: text, quantities, YAML, tables, ENR, Touchstone and recordings."""
 
 from ..analysis.errors import InputError
+from .captures import format_captures, parse_captures
 from .dates import parse_date
+from .enr import EnrTable, parse_enr
 from .fields import (
     Angle,
     Count,
@@ -20,11 +22,13 @@ from .fields import (
     Text,
     Voltage,
 )
+from .network import Network, parse_ports
 from .quantities import format_quantity, parse_number, parse_quantity
 from .rows import format_csv, split_rows
 from .spelling import field_key, suggest
 from .tables import Column, Table, parse_table
 from .text import TextFile, read_text, write_atomic
+from .touchstone import format_touchstone, parse_touchstone
 from .yaml import Document, parse_yaml
 
 __all__ = [
@@ -36,12 +40,14 @@ __all__ = [
     "Decibels",
     "Document",
     "Duration",
+    "EnrTable",
     "Flag",
     "Fraction",
     "Frequency",
     "Impedance",
     "InputError",
     "Model",
+    "Network",
     "Number",
     "PowerDbm",
     "Table",
@@ -50,12 +56,18 @@ __all__ = [
     "TextFile",
     "Voltage",
     "field_key",
+    "format_captures",
     "format_csv",
     "format_quantity",
+    "format_touchstone",
+    "parse_captures",
     "parse_date",
+    "parse_enr",
     "parse_number",
+    "parse_ports",
     "parse_quantity",
     "parse_table",
+    "parse_touchstone",
     "parse_yaml",
     "read_text",
     "split_rows",

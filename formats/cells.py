@@ -1,6 +1,7 @@
 """Columns of cells as numbers. Whether `1,420` has a decimal comma is settled by the rest of the file."""
 
 import math
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,9 @@ from .spelling import quote
 from .text import TextFile
 
 _MISSING = frozenset(("", "nan", "inf", "infinity", "na", "n/a", "#n/a"))
+_DOUBTFUL = {
+    mark: re.compile(f"\0({MAYBE_THOUSANDS.pattern.replace('[.,]', f'[{mark}]')})(?=\0)") for mark in ".,"
+}
 
 
 class NumberReader:
@@ -24,10 +28,8 @@ class NumberReader:
 
     def numbers(self, name: str, cells: Sequence[str], lines: Sequence[int]) -> Array:
         """The cells as floats, with NaN for a blank, `nan` or `inf`."""
-        joined = "\n".join(cells)
-        for mark in ".,":
-            if mark in joined:
-                self._note(mark, cells, lines)
+        joined = _join(cells)
+        self._note_marks(joined, lines)
         try:
             if "_" in joined or not joined.isascii():  # `float` takes more than it should.
                 raise ValueError
@@ -39,8 +41,7 @@ class NumberReader:
 
     def frequencies(self, name: str, cells: Sequence[str], lines: Sequence[int], unit: str | None) -> Array:
         """The cells in Hz. A cell's own unit comes before `unit`, the header's."""
-        for mark in ".,":
-            self._note(mark, cells, lines)
+        self._note_marks(_join(cells), lines)
         known = {"": math.nan}
         for cell, line in zip(cells, lines, strict=True):
             if cell not in known:
@@ -60,13 +61,14 @@ class NumberReader:
                     "mark. Save the file with decimal points throughout and no thousands separators.",
                 )
 
-    def _note(self, mark: str, cells: Sequence[str], lines: Sequence[int]) -> None:
-        for cell, line in zip(cells, lines, strict=True):
-            if mark in cell:
-                if MAYBE_THOUSANDS.fullmatch(cell):
-                    self._doubtful.setdefault(mark, (line, cell))
-                else:
-                    self._certain.add(mark)
+    def _note_marks(self, joined: str, lines: Sequence[int]) -> None:
+        for mark, pattern in _DOUBTFUL.items():
+            if mark not in joined or (mark in self._certain and mark in self._doubtful):
+                continue
+            if first := pattern.search(joined):
+                self._doubtful.setdefault(mark, (lines[joined.count("\0", 0, first.start())], first[1]))
+            if mark not in self._certain and joined.count(mark) > len(pattern.findall(joined)):
+                self._certain.add(mark)
 
     def _number(self, name: str, cell: str, line: int) -> float:
         if cell.lower().lstrip("+-") in _MISSING and cell not in ("+", "-"):
@@ -85,3 +87,24 @@ class NumberReader:
             return parse_quantity(f"{cell.replace(',', '.')} {unit}", "Hz")
         except InputError as error:
             raise self._file.error(line, f"{name}: {error}") from None
+
+
+def check_last_number(file: TextFile, line: int, column: Sequence[str]) -> None:
+    """Refuse a file that stops inside its last number, as far as the numbers above it can tell."""
+    *above, last = column[-50:]
+    if len(above) < 3 or not last or not file.text.endswith(last):
+        return
+    decimals = [len(cell.replace(",", ".").partition(".")[2]) for cell in (*above, last)]
+    fewer_decimals = len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0]
+    start_of_constant = len(set(above)) == 1 and above[0] != last and above[0].startswith(last)
+    if fewer_decimals or start_of_constant:
+        raise file.error(
+            line,
+            f"the file seems cut off inside its last number, {quote(last)}. "
+            "If it is complete, end it with a line break.",
+        )
+
+
+def _join(cells: Sequence[str]) -> str:
+    """The cells as one text, to be searched in one pass."""
+    return "\0" + "\0".join(cells) + "\0"

@@ -5,14 +5,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import Any, Literal
 
 import numpy as np
 
 from ..analysis.arrays import Array
 from ..analysis.errors import InputError
-from .cells import NumberReader
+from .cells import NumberReader, check_last_number
+from .quantities import NUMBER
 from .rows import DELIMITERS, declared_delimiter, split_rows, unguard
 from .spelling import quote
 from .text import TextFile
@@ -53,6 +54,8 @@ class Table:
     columns: dict[str, Any]
     lines: Array
     """The line of each row."""
+    passed_over: tuple[str, ...]
+    """The headings of the other columns."""
 
     def __getitem__(self, name: str) -> Any:
         return self.columns[name]
@@ -83,15 +86,18 @@ def parse_table(file: TextFile, columns: Sequence[Column]) -> Table:
     if file.text.count("\n") > MAX_ROWS:
         raise file.error(None, f"more lines than the limit of {MAX_ROWS}. Split the table, or average it.")
     delimiter, header_line, headings = _find_header(file, columns)
+    header_line, headings = _with_units(file, delimiter, header_line, headings)
     places = _place_columns(file, header_line, headings, columns)
-    first_is_text = any(index == 0 and column.kind == "text" for column, index in places)
-    rows = _data_rows(file, delimiter, header_line, len(headings), first_is_text)
+    kinds = {index: column.kind for column, index in places}
+    rows = _data_rows(file, delimiter, header_line, len(headings), kinds.get(0) == "text")
+    last_column: list[str] = []
     reader = NumberReader(file, delimiter)
     parts: dict[str, list[Any]] = {column.name: [] for column, _ in places}
     lines: list[int] = []
     while block := list(islice(rows, _BLOCK_ROWS)):
         numbers = [line for line, _ in block]
         lines += numbers
+        last_column = last_column[-_BLOCK_ROWS:] + [row[len(headings) - 1] for _, row in block]
         for column, index in places:
             cells = [row[index] for _, row in block]
             if column.kind == "text":
@@ -105,8 +111,11 @@ def parse_table(file: TextFile, columns: Sequence[Column]) -> Table:
     if not lines:
         raise file.error(header_line, "there are no rows under the header.")
     reader.finish()
+    if kinds.get(len(headings) - 1, "text") != "text":
+        check_last_number(file, lines[-1], last_column)
     found = {c.name: parts[c.name] if c.kind == "text" else np.concatenate(parts[c.name]) for c, _ in places}
-    return Table(file, found, np.array(lines))
+    others = tuple(heading for index, heading in enumerate(headings) if index not in kinds)
+    return Table(file, found, np.array(lines), others)
 
 
 def _words(heading: str) -> str:
@@ -155,6 +164,19 @@ def _find_header(file: TextFile, columns: Sequence[Column]) -> tuple[str, int, l
         cause = "no header was found" if file.text.strip() else "the file is empty"
         raise file.error(None, f"{cause}. It needs a row that names the columns {wanted}.")
     return max(candidates, key=lambda candidate: candidate[0])[1:]
+
+
+def _with_units(file: TextFile, delimiter: str, line: int, headings: list[str]) -> tuple[int, list[str]]:
+    """The header's last line and its headings, taking in a second row if that gives their units."""
+    below, cells = next((row for row in split_rows(file, delimiter) if row[0] > line), (line, [""]))
+    gives_hertz = any(re.fullmatch("[kmgt]?hz", _squeeze(cell)) for cell in cells)
+    if not gives_hertz or any(map(NUMBER.match, cells)) or len(cells) < len(headings):
+        return line, headings
+    units = cells[1:] if delimiter == " " and cells[0] in _COMMENT else cells
+    return below, [
+        heading if _squeeze(heading).endswith(_squeeze(unit)) else f"{heading} {unit}"
+        for heading, unit in zip_longest(headings, units[: len(headings)], fillvalue="")
+    ]
 
 
 def _place_columns(

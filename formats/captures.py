@@ -1,0 +1,149 @@
+"""The capture table as CSV: a row for each state, repeat and frequency."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..analysis.arrays import Array, pack, unpack
+from ..analysis.table import CaptureTable, State
+from .rows import format_csv
+from .spelling import quote
+from .tables import Column, Table, parse_table
+from .text import TextFile
+
+MAX_STATES = 10_000
+
+_MEASURED = ("j11", "j22", "j12_re", "j12_im")
+_INJECTED = tuple(f"in_{name}" for name in _MEASURED)
+_COLUMNS = (
+    Column("state", "text"),
+    Column("frequency_hz", "frequency"),
+    *(Column(name) for name in _MEASURED),
+    *(Column(name, required=False) for name in ("n", *_INJECTED)),
+)
+_ROUNDING = 0.01
+"""How far below zero, as a share of the trace, rounding to three digits may put an eigenvalue."""
+_FREE_CELLS, _CELLS_PER_ROW = 1_000_000, 4
+
+
+def parse_captures(file: TextFile) -> CaptureTable:
+    """Read a capture table. Repeats keep the file's order, and what a state lacks is NaN."""
+    table = parse_table(file, _COLUMNS)
+    measured, n = _measured(table)
+    present = ~np.isnan(measured[:, 0])
+    frequency_hz, channel = np.unique(table.filled("frequency_hz"), return_inverse=True)
+    names, state = _states(table)
+    cell = state * len(frequency_hz) + channel
+    repeat = _occurrence(cell)
+    repeats = np.zeros(len(names), dtype=int)
+    np.maximum.at(repeats, state, repeat + 1)
+    if int(repeats.sum()) * len(frequency_hz) > max(_FREE_CELLS, _CELLS_PER_ROW * len(table)):
+        raise file.error(
+            None,
+            f"its {len(table)} rows are spread over {repeats.sum()} captures and {len(frequency_hz)} "
+            "frequencies, past the limit for a ragged table. Give all states the same frequencies.",
+        )
+    injected = _injected(table, cell, present)
+    states = []
+    by_state = np.split(np.argsort(state, kind="stable"), np.cumsum(np.bincount(state))[:-1])
+    for name, count, rows in zip(names, repeats, by_state, strict=True):
+        values = np.full((count, len(frequency_hz), 5), np.nan)
+        values[repeat[rows], channel[rows]] = np.column_stack([measured[rows], n[rows]])
+        known = rows[~np.isnan(injected[rows, 0])]
+        source = np.full((len(frequency_hz), 4), np.nan)
+        source[channel[known]] = injected[known]
+        states.append(
+            State(name, unpack(values), values[..., 4].copy(), unpack(source) if len(known) else None)
+        )
+    return CaptureTable(frequency_hz, tuple(states))
+
+
+def format_captures(table: CaptureTable) -> str:
+    """The CSV that `parse_captures` reads back to the same numbers.
+
+    A missing measurement has no row, unless a blank one is needed to keep a later repeat in its place,
+    or to keep a state, a frequency or an injection in the table.
+    """
+    return format_csv([column.name for column in _COLUMNS], _rows(table))
+
+
+def _rows(table: CaptureTable) -> Iterator[list[object]]:
+    present = [np.isfinite(state.measured).all(axis=(-2, -1)) for state in table.states]
+    unmeasured = ~np.any([mask.any(axis=0) for mask in present], axis=0)
+    for state, mask in zip(table.states, present, strict=True):
+        values = np.full((*mask.shape, 10), np.nan)
+        values[..., 0] = table.frequency_hz
+        values[mask, 1:5], values[mask, 5] = pack(state.measured)[mask], state.n[mask]
+        written = np.logical_or.accumulate(mask[::-1], axis=0)[::-1]
+        written[:1] |= unmeasured | (not mask.any())
+        if state.injected is not None:
+            known = np.isfinite(state.injected).all(axis=(-2, -1))
+            values[:, known, 6:] = pack(state.injected)[known]
+            written[:1] |= known
+        yield from ([state.name, *row.tolist()] for row in values[written])
+
+
+def _measured(table: Table) -> tuple[Array, Array]:
+    """J' (rows, 4) and n, all NaN in a row that lacks any element of J'."""
+    for name in ("j11", "j22"):
+        table.refuse(
+            table[name] < 0, f"{name} is a power and cannot be negative. Give it raw, and not in dB."
+        )
+    measured = np.column_stack([table[name] for name in _MEASURED])
+    n = table["n"] if "n" in table else np.full(len(table), np.nan)
+    table.refuse(n < 0, "n is a number of samples and cannot be negative.")
+    missing = np.isnan(measured).any(axis=1)
+    if missing.all():
+        raise table.error(
+            0, f"no row has a number in each of {', '.join(_MEASURED)}. Both channels are needed."
+        )
+    measured[missing] = np.nan
+    return measured, np.where(missing, np.nan, n)
+
+
+def _states(table: Table) -> tuple[list[str], Array]:
+    """The names in order of first appearance, and each row's index into them."""
+    indices = {name: index for index, name in enumerate(dict.fromkeys(table["state"]))}
+    state = np.array([indices[name] for name in table["state"]])
+    table.refuse(state == indices.get("", -1), "the state is blank. Name it in every row.")
+    table.refuse(state >= MAX_STATES, f"more states than the limit of {MAX_STATES}. Repeats share one name.")
+    return list(indices), state
+
+
+def _occurrence(cell: Array) -> Array:
+    """For each row, how many rows above it have the same value."""
+    order = np.argsort(cell, kind="stable")
+    occurrence = np.empty_like(order)
+    occurrence[order] = np.arange(len(cell)) - np.searchsorted(cell[order], cell[order])
+    return occurrence
+
+
+def _injected(table: Table, cell: Array, present: Array) -> Array:
+    """The injected J (rows, 4), NaN where it is unknown."""
+    blank = np.full(len(table), np.nan)
+    injected = np.column_stack([table.columns.get(name, blank) for name in _INJECTED])
+    unknown = np.isnan(injected)
+    table.refuse(
+        unknown.any(axis=1) != unknown.all(axis=1),
+        f"the injection is partly filled in. Give all of {', '.join(_INJECTED)}, or none.",
+    )
+    j11, j22, real, imaginary = injected.T / 4  # So that no sum overflows.
+    table.refuse(
+        np.hypot((j11 - j22) / 2, np.hypot(real, imaginary)) > (j11 + j22) * (0.5 + _ROUNDING),
+        "no signal has this injected J: in_j11 and in_j22 cannot be negative, and |in_j12|² cannot "
+        "exceed their product.",
+    )
+    rows = np.flatnonzero(present | ~unknown[:, 0])
+    _, first, group = np.unique(cell[rows], return_index=True, return_inverse=True)
+    own, earlier = injected[rows] / 2, injected[rows[first[group]]] / 2
+    agree = (abs(own - earlier) <= 1e-9 * abs(earlier).max(axis=1, keepdims=True)) | (
+        np.isnan(own) & np.isnan(earlier)
+    )
+    if not agree.all():
+        index = agree.all(axis=1).argmin()
+        raise table.error(
+            rows[index],
+            f"the injection differs from that on line {table.lines[rows[first[group[index]]]]}, for the same "
+            f"state {quote(table['state'][rows[index]])} and frequency. Give each injection its own state.",
+        )
+    return injected

@@ -1,0 +1,191 @@
+"""A noise source's excess noise ratio: Keysight `.enr` files and plain tables."""
+
+import re
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..analysis.arrays import Array
+from ..analysis.errors import InputError
+from .cells import NumberReader, check_last_number
+from .coverage import covered
+from .dates import parse_date
+from .quantities import NUMBER
+from .spelling import field_key, quote
+from .tables import Column, Table, parse_table
+from .text import MAX_SETTINGS_BYTES, TextFile
+
+# Wide enough for any noise source, and narrow enough to catch kelvin, or columns that have slipped.
+_ENR_RANGE_DB = (-30.0, 70.0)
+_MAX_UNCERTAINTY_DB = 3.0
+
+_COLUMNS = (
+    Column("frequency_hz", "frequency"),
+    Column("enr_db", aliases=("enr", "enr in db", "excess noise ratio", "excess noise ratio db")),
+    Column(
+        "uncertainty_db",
+        required=False,
+        aliases=[
+            f"{of} {word} {unit}"
+            for of in ("", "enr")
+            for word in ("uncertainty", "uncert", "unc", "u")
+            for unit in ("", "db")
+        ],
+    ),
+)
+_LIKE_UNCERTAINTY = re.compile(r"unc|err|sigma|std|tol|accura|±|\+/?-|^u[_( ]", re.IGNORECASE)
+_BRACKETED = re.compile(r"\[([^\s\]]+)([^\]]*)\][,;\s]*(?:[!#].*)?")
+_ASSIGNED = re.compile(r"(\w[\w ]*)=(.*)")
+_COUNTS = (2, 3, 7, 8, 11)
+
+
+@dataclass(frozen=True, eq=False)
+class EnrTable:
+    """ENR against ascending frequency."""
+
+    name: str
+    frequency_hz: Array
+    enr_db: Array
+    uncertainty_db: Array | None
+    """As in the file, which does not say with what coverage factor."""
+    header: dict[str, str]
+    due: date | None
+    """When the source is due for calibration, from the `Calduedate` header."""
+
+    def at(self, frequency_hz: ArrayLike) -> Array:
+        """The ENR in dB, interpolated linearly and never extrapolated."""
+        return np.interp(covered(self.name, self.frequency_hz, frequency_hz), self.frequency_hz, self.enr_db)
+
+    def uncertainty_at(self, frequency_hz: ArrayLike) -> Array | None:
+        """The file's uncertainty in dB, likewise; None if it gives none."""
+        wanted = covered(self.name, self.frequency_hz, frequency_hz)
+        if self.uncertainty_db is None:
+            return None
+        return np.interp(wanted, self.frequency_hz, self.uncertainty_db)
+
+
+def parse_enr(file: TextFile) -> EnrTable:
+    """Read a Keysight `.enr` file, or a table of frequency, ENR and perhaps its uncertainty."""
+    file.check_size(MAX_SETTINGS_BYTES)
+    header, due = _header(file)
+    table = _keysight_rows(file) if _is_keysight(file, header) else _plain_rows(file)
+    frequency_hz, enr_db = table.filled("frequency_hz"), table.filled("enr_db")
+    low, high = _ENR_RANGE_DB
+    table.refuse(frequency_hz < 0, "the frequency is negative.")
+    table.refuse(
+        (enr_db < low) | (enr_db > high), f"the ENR is not between {low:g} and {high:g}. Give it in dB."
+    )
+    uncertainty_db = None
+    if "uncertainty_db" in table and not np.isnan(table["uncertainty_db"]).all():
+        uncertainty_db = table.filled("uncertainty_db")
+        table.refuse(
+            (uncertainty_db < 0) | (uncertainty_db > _MAX_UNCERTAINTY_DB),
+            f"the uncertainty is not between 0 and {_MAX_UNCERTAINTY_DB:g} dB. Check the columns, and use "
+            "decimal points.",
+        )
+    step = -1 if (np.diff(frequency_hz) < 0).all() else 1
+    table.refuse(
+        np.r_[False, step * np.diff(frequency_hz) <= 0],
+        "the frequency does not rise from the row above. Put the rows in order, each frequency once.",
+    )
+    uncertainty_db = None if uncertainty_db is None else uncertainty_db[::step]
+    return EnrTable(file.name, frequency_hz[::step], enr_db[::step], uncertainty_db, header, due)
+
+
+def _header(file: TextFile) -> tuple[dict[str, str], date | None]:
+    header, due = {}, None
+    for number, line in file.lines():
+        if match := _BRACKETED.fullmatch(line.strip()) or _ASSIGNED.fullmatch(line.strip()):
+            name, value = match[1].strip(), match[2].strip(" \t,;")
+            header[name] = value
+            if field_key(name) == "filetype" and value.lower() != "enr":
+                raise file.error(number, f"the file's type is {quote(value)}, not ENR. Is it the right file?")
+            if field_key(name).replace("_", "") == "calduedate" and value:
+                try:
+                    due = parse_date(value)
+                except InputError as error:
+                    raise file.error(number, f"{name}: {error}") from None
+    return header, due
+
+
+def _is_keysight(file: TextFile, header: dict[str, str]) -> bool:
+    """Whether the columns go by position. Such a file names them only in a comment, if at all."""
+    marked = file.name.lower().endswith(".enr") or "filetype" in map(field_key, header)
+    lines = (line.strip().lower() for _, line in file.lines())
+    return not any(
+        ("hz" in line or "freq" in line) and ("enr" in line or "excess" in line)
+        for line in lines
+        if not (marked and line.startswith(("!", "#", "[")))
+    )
+
+
+def _plain_rows(file: TextFile) -> Table:
+    table = parse_table(file, _COLUMNS)
+    for heading in table.passed_over:
+        if "uncertainty_db" not in table and _LIKE_UNCERTAINTY.search(heading):
+            raise file.error(
+                None,
+                f"if the column {quote(heading)} is the ENR's uncertainty in dB, name it uncertainty_db.",
+            )
+    return table
+
+
+def _keysight_rows(file: TextFile) -> Table:
+    rows: dict[int, list[str]] = {}
+    for number, line in file.lines():
+        data = re.split(r"[!#]|//", line, maxsplit=1)[0].strip(" \t\xa0,;")
+        if NUMBER.match(data):
+            rows[number] = _fields(file, number, data)
+        elif data and rows and not _BRACKETED.fullmatch(line.strip()):
+            raise file.error(number, f"{quote(data)} is not a row of numbers. Begin a comment with ! or #.")
+        elif re.search(r"\d[,;\s]+[+-]?\d*\.\d", data) and not data.startswith("["):
+            raise file.error(number, f"{quote(data)} does not begin with a frequency.")
+        elif re.search(r"\b[kmgt]hz\b", data, re.IGNORECASE) and not data.startswith("["):
+            raise file.error(number, "name the columns as in frequency_mhz,enr_db.")
+    if not rows:
+        raise file.error(None, "there are no rows of frequency and ENR. Is it the right file?")
+    lines, first = list(rows), next(iter(rows.values()))
+    has_points = any("." in field for row in rows.values() for field in row)
+    for number, row in rows.items():
+        if (len(row) > 2) != (len(first) > 2):
+            raise file.error(
+                number, f"the row has {len(row)} numbers but the first has {len(first)}. Is the file cut off?"
+            )
+        if has_points and any("," in field for field in row):
+            raise file.error(
+                number, "a comma here may be a decimal mark or a separator. Put a space after it."
+            )
+    reader = NumberReader(file, ";" if ";" in file.text else " ")
+    columns = {"frequency_hz": reader.frequencies("frequency", [r[0] for r in rows.values()], lines, "Hz")}
+    for index, name in enumerate(("enr_db", "uncertainty_db")[: len(first) - 1], 1):
+        columns[name] = reader.numbers(name, [row[index] for row in rows.values()], lines)
+    reader.finish()
+    check_last_number(file, lines[-1], [row[-1] for row in rows.values()])
+    return Table(file, columns, np.array(lines), ())
+
+
+def _fields(file: TextFile, number: int, data: str) -> list[str]:
+    """A row's numbers, the frequency with its unit attached."""
+    data = " ".join(data.split())
+    data = re.sub(r"(?i)[ ,;]{0,3}([kmgt]?hz)\b,?", r"\1 ", data, count=1)
+    data = re.sub(r"(?i)[ ,;]{0,3}db\b,?", " ", data)
+    if re.search(r"[,;] ?[,;]", data):
+        raise file.error(number, "a field is empty. Fill it in.")
+    if re.search(r"(?i)[\d ,;°][kcf](?![a-z])", data.partition(" ")[2] or data):
+        raise file.error(number, "the ENR is given as a temperature. Give it in dB.")
+    words = [word.strip(",") for word in data.replace(";", " ").split() if word != ","]
+    # A comma that stands alone between digits, in a row that spaces divide, is a decimal mark.
+    fields = [
+        field
+        for word in words
+        for field in (word.split(",") if len(words) == 1 or "." in word or word.count(",") > 1 else [word])
+    ]
+    if len(fields) not in _COUNTS:
+        raise file.error(
+            number, f"the row has {len(fields)} fields, not 2, 3, 7, 8 or 11 numbers. Is the file cut off?"
+        )
+    if odd := [field for field in fields[1:] if not NUMBER.fullmatch(field)]:
+        raise file.error(number, f"{quote(odd[0])} is not a number.")
+    return fields

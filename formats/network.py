@@ -1,0 +1,91 @@
+"""S-parameters against frequency, and the paths between chosen ports."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..analysis.arrays import Array
+from ..analysis.errors import InputError
+from .coverage import covered
+from .quantities import format_quantity
+from .spelling import quote
+
+_MAX_PHASE_STEP_DEG = 120
+_WEAK = 0.1
+"""Relative to the strongest path. The phase of a path weaker than this may be mere noise."""
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """S-parameters (F, P, P) on ascending frequencies. `s[:, 1, 0]` is S21."""
+
+    name: str
+    frequency_hz: Array
+    s: Array
+
+    def at(self, frequency_hz: ArrayLike) -> Array:
+        """S (..., P, P), interpolated in magnitude and unwrapped phase, and never extrapolated."""
+        return _interpolate(*self._neighbours(self.s, frequency_hz))
+
+    def transmission(self, frequency_hz: ArrayLike, inputs: Sequence[int], outputs: Sequence[int]) -> Array:
+        """S (..., outputs, inputs) between ports counted from 1.
+
+        Refused where the file's points lie too far apart to follow the phase of a main path.
+        """
+        ports, count = [*inputs, *outputs], self.s.shape[1]
+        if not (len(inputs) and len(outputs)):
+            raise InputError(f"{self.name}: name at least one input port and one output port.")
+        for port in ports:
+            if not 1 <= port <= count:
+                raise InputError(f"{self.name} has no port {port}. Its ports are 1 to {count}.")
+            if ports.count(port) > 1:
+                raise InputError(f"{self.name}: port {port} is named twice. Name each port once.")
+        paths = self.s[:, np.array(outputs) - 1][:, :, np.array(inputs) - 1]
+        below, above, share = self._neighbours(paths, frequency_hz)
+        strength = np.minimum(abs(below), abs(above))
+        main = strength > _WEAK * strength.max(axis=(-2, -1), keepdims=True)
+        between = (share > 1e-6) & (share < 1 - 1e-6)
+        lost = (main & between & (np.degrees(abs(_turn(below, above))) > _MAX_PHASE_STEP_DEG)).any(
+            axis=(-2, -1)
+        )
+        if lost.any():
+            near = format_quantity(float(np.asarray(frequency_hz)[lost].flat[0]), "Hz")
+            raise InputError(
+                f"{self.name}: near {near} the phase turns by more than {_MAX_PHASE_STEP_DEG} deg from one "
+                "point to the next, too far to interpolate. Measure it with more points."
+            )
+        return _interpolate(below, above, share)
+
+    def _neighbours(self, s: Array, frequency_hz: ArrayLike) -> tuple[Array, Array, Array]:
+        """The points below and above each frequency, and its share of the way between them."""
+        wanted, count = covered(self.name, self.frequency_hz, frequency_hz), len(self.frequency_hz)
+        position = np.asarray(np.interp(wanted, self.frequency_hz, np.arange(count)))
+        index = position.astype(int)
+        return s[index], s[np.minimum(index + 1, count - 1)], np.asarray(position - index)[..., None, None]
+
+
+def _turn(below: Array, above: Array) -> Array:
+    return (np.angle(above) - np.angle(below) + np.pi) % (2 * np.pi) - np.pi
+
+
+def _interpolate(below: Array, above: Array, share: Array) -> Array:
+    magnitude = abs(below) + share * (abs(above) - abs(below))
+    # Zero has no phase of its own, so it takes its neighbour's.
+    start, end = np.where(below == 0, above, below), np.where(above == 0, below, above)
+    return np.where(share == 0, below, magnitude * np.exp(1j * (np.angle(start) + share * _turn(start, end))))
+
+
+def parse_ports(text: str) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The inputs and outputs in `1,4:2,3`."""
+    sides = [re.split(r"\s*,\s*|\s+", side.strip()) for side in text[:200].split(":")]
+    if len(sides) != 2 or not all(re.fullmatch("0*[1-9][0-9]?", port) for side in sides for port in side):
+        raise InputError(
+            f"{quote(text)} is not a choice of ports. Write inputs:outputs, from 1, as in 1,4:2,3."
+        )
+    inputs, outputs = (tuple(map(int, side)) for side in sides)
+    if len({*inputs, *outputs}) < len(inputs) + len(outputs):
+        raise InputError(f"{quote(text)} names a port twice. Name each port once.")
+    return inputs, outputs
