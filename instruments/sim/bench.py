@@ -1,0 +1,106 @@
+"""A whole simulated bench: the physics, a server for each instrument, and the lab's files."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from ...formats import write_atomic
+from . import models
+from .bench_file import bench_file
+from .lab_files import SOLID_STATE_MAXIMUM_DB, lab_files
+from .rig import Rig
+from .scenario import DRIVERS, Scenario
+from .server import Server, serve
+from .wire_faults import WireFaults
+from .wiring import BOXES
+from .world import World
+
+_MODELS: Mapping[str, Callable[[Rig], models.Model]] = {
+    "aimtti-pl": models.AimTtiPl,
+    "commands": models.CommandNoiseSource,
+    "keysight-11713": lambda rig: models.Keysight11713(rig, box="relays"),
+    "hp-11713a": lambda rig: models.Hp11713A(rig, box="relays"),
+    "minicircuits-rcdat": lambda rig: models.MiniCircuitsRcdat(rig, f"RCDAT-6000-{SOLID_STATE_MAXIMUM_DB}"),
+    "scpi-generator": models.ScpiGenerator,
+    "hp-8508a": models.Hp8508A,
+    "keysight-pna": models.KeysightPna,
+    "rigol-ds1000z": models.RigolDs1000Z,
+    "red-pitaya": models.RedPitaya,
+    "lakeshore": models.LakeShore,
+}
+
+
+class SimulatedBench:
+    """Serves a scenario on loopback while in a `with` block, and describes it in `folder`/bench.yaml."""
+
+    def __init__(self, scenario: Scenario, folder: str | Path) -> None:
+        self.scenario = scenario
+        self.bench_path = Path(folder) / "bench.yaml"
+        self.world = World(scenario, self._jam if scenario.is_switched() else None)
+        self.servers: dict[str, Server] = {}
+        """By role, or by the name of a switch box. Roles that share an instrument share its server."""
+        self._models = self._build_models()
+        for spec in scenario.faults:
+            self.world.set_fault(spec)
+
+    def __enter__(self) -> Self:
+        scenario = self.scenario
+        late_s = 1.25 * scenario.timeout_in_use_s() + 0.25
+        faults = WireFaults(scenario.rng("wire"), self.world.wire_rates, late_s)
+        try:
+            started: dict[models.Model, Server] = {}
+            for name, model in self._models.items():
+                if model not in started:
+                    started[model] = serve(model, faults=faults, realistic_delays=scenario.realistic_delays)
+                self.servers[name] = started[model]
+            for name, text in lab_files(scenario, self.world.chain).items():
+                write_atomic(self.bench_path.with_name(name), text)
+            # Last, so that whoever waits for this file finds everything ready.
+            addresses = {name: server.address for name, server in self.servers.items()}
+            write_atomic(self.bench_path, bench_file(scenario, self.world.chain, addresses))
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for server in self.servers.values():
+            server.close()
+
+    def truth(self, frequency_hz: ArrayLike) -> dict[str, Any]:
+        """The true c and N, digitizer included, as a calibration file."""
+        return self.world.truth(frequency_hz)
+
+    def write_truth(self, path: str | Path, frequency_hz: ArrayLike) -> None:
+        """Write `truth` as JSON."""
+        self.world.write_truth(path, frequency_hz)
+
+    def _build_models(self) -> dict[str, models.Model]:
+        scenario, world = self.scenario, self.world
+        built: dict[str, models.Model] = {}
+        if scenario.is_switched():
+            for box, model in BOXES.items():
+                built[box] = models.MiniCircuitsRc(world, box, model, serial=f"SIM{box.upper()}")
+        for role in DRIVERS:
+            if (driver := scenario.driver(role)) in _MODELS:
+                built[role] = _MODELS[driver](world)
+        if scenario.driver("digitizer") == "keysight-infiniivision":
+            built["digitizer"] = models.InfiniiVision(world, memory=world.chain.tuning.record_length)
+        if scenario.source_selector() == "relays.S9":
+            built["relays"] = built["attenuator"]
+        if scenario.driver("noise_source") == "relay":
+            shared = scenario.driver("attenuator") in ("keysight-11713", "hp-11713a")
+            built["noise_source"] = (
+                built["attenuator"]
+                if shared
+                else models.Keysight11713(world, box="relays", attenuators=False)
+            )
+        return built
+
+    def _jam(self, name: str) -> None:
+        box, switch = (self.scenario.source_selector() if name == "spdt.A" else name).split(".")
+        model = self._models[box]
+        assert isinstance(model, models.MiniCircuitsRc | models.Hp11713A)
+        model.jam(switch)

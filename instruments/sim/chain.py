@@ -1,0 +1,207 @@
+"""The signal chain, from the sources to the digitizer and the voltmeter, in its present state."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from . import synthesis
+from .hardware import (
+    OHM,
+    V2_PER_HZ_K,
+    Array,
+    Digitizer,
+    Diode,
+    Fixture,
+    Sampling,
+    StepAttenuator,
+    Voltmeter,
+    declared,
+    draw_cables,
+    phasor,
+    tone_v,
+)
+from .receiver import Receiver
+from .rig import Probes
+from .scenario import Scenario
+from .switches import Contacts
+from .tuning import HALF_PASSBAND_HZ, tune
+
+_SELECTOR_LEAK = 10 ** (-90 / 20)
+_CARRIER_DBM = {"interference": -98.0, "steady-interference": -105.0}
+_STRONGEST_NOISE_V = 11e-6
+"""About what the noise source at 0 dB puts into a preamplifier, rms."""
+
+
+class Chain:
+    """The physics. `World` changes its state, and keeps threads apart."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.tuning = tuning = tune(scenario)
+        self.diode = Diode(scenario, tuning)
+        self.attenuator = StepAttenuator(scenario, tuning)
+        self.fixture = Fixture(scenario, tuning)
+        self.cables = draw_cables(scenario)
+        self.receiver = Receiver(scenario, tuning)
+        self._digitizer = Digitizer(scenario)
+        self._voltmeter = Voltmeter(scenario)
+        self._generator_error_db = scenario.rng("generator").normal(0, declared(scenario)["generator_db"])
+        rng = scenario.rng("carrier")
+        self._carrier_hz = tuning.centre_hz + rng.uniform(-8e6, 8e6)
+        self._carrier_split = phasor(rng.uniform(-6, 0, 2), rng.uniform(0, 360, 2))
+        self._record_rng, self._probe_rng = scenario.rng("records"), scenario.rng("probes")
+
+        self.contacts = Contacts()
+        self.supply_v = 0.0
+        self.inserted_db: dict[str, float] = {}
+        self.tone: tuple[float, float] | None = None
+        """In Hz and dBm, while it is on."""
+        self.faults: dict[str, Any] = {}
+        self._sampling = Sampling(tuning.sample_rate_hz, (0.4, 0.4), 8)
+        self._drifted_records = 0
+        self._unlocked_probes = 0
+
+    def _at(self, switch: str, position: int) -> bool:
+        return self.contacts.positions[switch] == position
+
+    def _to_inputs(self, frequency_hz: Array, selector_port: int) -> Array:
+        """(F, 2), from one port of the source selector."""
+        loss_db = self.attenuator.loss_db(self.inserted_db, frequency_hz)
+        if "2" in self.inserted_db or int(self.inserted_db.get("solid-state", 0)) & 2:
+            loss_db = loss_db + self.faults.get("attenuator-step", 0.0)
+        through = 10 ** (-loss_db / 20) * (1.0 if self._at("spdt.A", selector_port) else _SELECTOR_LEAK)
+        inputs = through[:, None] * self.fixture.transmission(self.contacts.positions, frequency_hz)
+        return inputs[:, ::-1] if self._at("spdt.E", 2) else inputs
+
+    def _excess_wave(self, frequency_hz: Array) -> Array:
+        """(F, 2) in √K: what the diode adds to the ambient noise at the inputs."""
+        if abs(self.supply_v - 28) > 2 or "dead-noise-source" in self.faults:
+            return np.zeros((frequency_hz.size, 2), complex)
+        excess_k = self.diode.hot_k(frequency_hz) - self.receiver.ambient_k()
+        return np.sqrt(excess_k)[:, None] * self._to_inputs(frequency_hz, 1)
+
+    def _tone_v(self, path: str) -> complex:
+        """At the far end of one of the generator's two paths."""
+        assert self.tone
+        return tone_v(self.tone[1] + self._generator_error_db) * self.cables[path].at(self.tone[0])
+
+    def _tone_at_inputs_v(self) -> Array:
+        """(1, 2)."""
+        assert self.tone
+        return self._tone_v("generator") * self._to_inputs(np.array(self.tone[:1]), 2)
+
+    def input_dbm(self) -> float:
+        """The power that the sources put into the more strongly driven input of the receiver."""
+        excess_k = np.abs(self._excess_wave(np.array([self.tuning.centre_hz]))) ** 2
+        square_v = excess_k * V2_PER_HZ_K * 2 * HALF_PASSBAND_HZ
+        if self.tone:
+            square_v += np.abs(self._tone_at_inputs_v()) ** 2
+        power_mw = 1e3 * square_v.max() / OHM
+        return 10 * math.log10(power_mw) if power_mw and self._at("spdt.F", 1) else -math.inf
+
+    def _amplifiers(self, frequency_hz: Array) -> Array:
+        """(F, 2, 2), from the preamplifiers' inputs to the output cables, with the receiver's faults."""
+        gains = self.receiver.amplifiers(frequency_hz)
+        gains *= phasor(self.faults.get("clipping", 0.0) - self.faults.get("low-level", 0.0))
+        # Nearly straight over a run, and bounded on a bench that is left running.
+        drift = self.faults.get("gain-drift", 0.0) * 4 * math.sin(self._drifted_records / 600)
+        gains[:, 1] *= math.exp(drift / 100) * phasor(0.0, drift)
+        if "dead-channel" in self.faults:
+            gains[:, int(self.faults["dead-channel"]) - 1] = 0
+        matrix = gains[:, :, None] * np.eye(2)
+        return matrix[:, ::-1] if "crossed-cables" in self.faults else matrix
+
+    def through_receiver(self, frequency_hz: Array) -> Array:
+        """(F, 2, 2), for small signals, in terms of the input frequency."""
+        return self._amplifiers(frequency_hz) @ self.receiver.feed(frequency_hz)
+
+    def _to_outputs(self, frequency_hz: Array, inputs: Array) -> Array:
+        """(F, 2) at the output cables, through the receiver or around it."""
+        if self._at("spdt.F", 2):
+            return inputs
+        return (self.through_receiver(frequency_hz) @ inputs[:, :, None])[:, :, 0]
+
+    def _output_waves(self, frequency_hz: Array) -> Array:
+        """(F, 2, waves) in V/√Hz: every noise wave at the output cables."""
+        if self._at("spdt.F", 2):
+            own = np.tile(math.sqrt(self.receiver.ambient_k()) * np.eye(2), (frequency_hz.size, 1, 1))
+        else:
+            own = self._amplifiers(frequency_hz) @ self.receiver.own_waves()
+        excess = self._to_outputs(frequency_hz, self._excess_wave(frequency_hz))
+        return math.sqrt(V2_PER_HZ_K) * np.dstack([own, excess])
+
+    def _saturation_v(self) -> float | None:
+        """The limit of a receiver that compresses as tanh."""
+        if "compression" not in self.faults or self._at("spdt.F", 2):
+            return None
+        output_v = _STRONGEST_NOISE_V * 10 ** (self.receiver.gain_db / 20)
+        return output_v / math.sqrt(10 ** (self.faults["compression"] / 20) - 1)
+
+    def _output_tones(self) -> list[tuple[float, Array]]:
+        """The frequency of each tone in the next record, and its (1, 2) phasors at the output cables."""
+        tones = [(self.tone[0], self._tone_at_inputs_v())] if self.tone else []
+        for fault, power_dbm in _CARRIER_DBM.items():
+            if fault in self.faults and self._record_rng.random() < (self.faults[fault] or 1.0):
+                tones.append((self._carrier_hz, tone_v(power_dbm) * self._carrier_split[None]))
+        return [(hz, self._to_outputs(np.array([hz]), inputs_v)) for hz, inputs_v in tones]
+
+    def record(self, count: int, sampling: Sampling) -> Array:
+        """One trigger's codes, (2, count)."""
+        rng, self._sampling = self._record_rng, sampling
+        gains = np.array([self._at("spdt.B", 1), self._at("spdt.C", 1)], complex)
+        tuning = self.tuning.unconverted() if self._at("spdt.F", 2) else self.tuning
+        if "gain-jitter" in self.faults and self._at("spdt.F", 1):
+            gains *= 1 + self.faults["gain-jitter"] / 100 * rng.normal(size=4).view(complex)
+        self._drifted_records += "gain-drift" in self.faults
+
+        def mixing(output_hz: Array) -> Array:
+            waves = tuning.mixed(self._output_waves(tuning.input_hz(output_hz)))
+            return (gains * self._digitizer.response(output_hz, sampling.range_v))[:, :, None] * waves
+
+        centre_hz = tuning.output_hz(tuning.centre_hz)
+        band_hz = (centre_hz - HALF_PASSBAND_HZ, centre_hz + HALF_PASSBAND_HZ)
+        samples = synthesis.noise(rng, count, sampling.rate_hz, band_hz, mixing)
+        for input_hz, outputs_v in self._output_tones():
+            output_hz = tuning.output_hz(input_hz)
+            # The trigger knows nothing of the tone's phase.
+            seen = gains * phasor(0.0, rng.uniform(0, 360))
+            seen = seen * self._digitizer.response(np.array([output_hz]), sampling.range_v)
+            synthesis.add_tone(samples, output_hz / sampling.rate_hz, (seen * tuning.mixed(outputs_v))[0])
+        if saturation_v := self._saturation_v():
+            samples = saturation_v * np.tanh(samples / saturation_v)
+        return synthesis.quantize(rng, samples, sampling, self._digitizer.offset_codes)
+
+    def _is_locked(self) -> bool:
+        if self._unlocked_probes:
+            self._unlocked_probes -= 1
+        elif "loss-of-lock" in self.faults and self._probe_rng.random() < self.faults["loss-of-lock"]:
+            self._unlocked_probes = int(self._probe_rng.integers(2, 6))
+        return "no-lock" not in self.faults and not (self._unlocked_probes and "loss-of-lock" in self.faults)
+
+    def probes(self, averages: int) -> Probes | None:
+        """The voltmeter's view of the tone."""
+        if self.tone is None or not self._is_locked():
+            return None
+        frequency_hz = np.array(self.tone[:1])
+        output = int(self._at("spdt.D", 2))
+        cable = self.cables[f"output{output + 1}"].at(self.tone[0]) * self._at(f"spdt.{'BC'[output]}", 2)
+        output_v = self._to_outputs(frequency_hz, self._tone_at_inputs_v())[0, output]
+        if self.tuning.lo_hz and self._at("spdt.F", 1):
+            output_v = 0j  # it leaves at a frequency that the voltmeter is not locked to
+        if saturation_v := self._saturation_v():
+            output_v /= math.hypot(1, abs(output_v) / saturation_v)
+        density = np.linalg.norm(cable * self._output_waves(frequency_hz)[0, output])
+        noise_v = np.hypot(Voltmeter.NOISE_V, [0, density * math.sqrt(Voltmeter.BANDWIDTH_HZ)])
+        on_a, on_b = noise_v / math.sqrt(2 * averages) * self._probe_rng.normal(size=4).view(complex)
+        b_v = self._voltmeter.reads(cable * output_v) + on_b
+        return Probes(self.tone[0], complex(self._tone_v("reference") + on_a), complex(b_v))
+
+    def seen_by_digitizer(self, frequency_hz: Array) -> tuple[Array, Array]:
+        """c, and N in V²/Hz, with the digitizer as it was last set, in terms of the input frequency."""
+        sampling = self._sampling
+        response = self._digitizer.response(self.tuning.output_hz(frequency_hz), sampling.range_v)
+        amplifiers = self.tuning.mixed(response)[:, :, None] * self._amplifiers(frequency_hz)
+        waves = amplifiers @ self.receiver.own_waves()
+        floor = np.diag(sampling.noise_v**2 + sampling.step_v**2 / 12) / (sampling.rate_hz / 2)
+        noise = V2_PER_HZ_K * np.einsum("fiw,fjw->fij", waves, waves.conj()) + floor
+        return amplifiers @ self.receiver.feed(frequency_hz), noise

@@ -1,0 +1,73 @@
+"""The faults that a simulated bench can have, and how they are written."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from ...formats import InputError, suggest
+from .wiring import AT_POWER_ON
+
+
+class _Kind(NamedTuple):
+    description: str
+    default: float | None = None
+    """None where the fault takes no number."""
+    most: float = 1.0
+
+
+_KINDS = {
+    "drop": _Kind("a connection is reset; =P per message", 0.002),
+    "late-reply": _Kind("a reply comes after the timeout; =P per reply", 0.002),
+    "garble": _Kind("a text reply is corrupted; =P per reply", 0.002),
+    "truncate": _Kind("a binary block stops short; =P per block", 0.015),
+    "error": _Kind("an instrument refuses a command; =P per command", 0.004),
+    "power-cycle": _Kind("an instrument loses its settings; =P per message", 0.001),
+    "stuck-switch": _Kind("contacts stay put during the run, but read back well; =box.switch from the start"),
+    "jammed-switch": _Kind("a switch does not move, and its read-back shows it; =box.switch"),
+    "loss-of-lock": _Kind("the voltmeter unlocks for a few readings; =P per reading", 0.01),
+    "no-lock": _Kind("no tone reaches the voltmeter's input A"),
+    "interference": _Kind("a narrow carrier in some records; =P per record", 0.05),
+    "steady-interference": _Kind("a narrow carrier in every record"),
+    "gain-drift": _Kind("channel 2 drifts slowly; =percent, and as many degrees, in 150 records", 2.0, 20.0),
+    "gain-jitter": _Kind("each channel's complex gain varies from record to record; =percent rms", 1.0, 20.0),
+    "compression": _Kind("the receiver compresses; =dB, roughly, on the noise source at 0 dB", 0.5, 10.0),
+    "attenuator-step": _Kind("the 2 dB section is off, and the table does not know; =dB", 0.7, 10.0),
+    "dead-channel": _Kind("one of the receiver's outputs is dead; =1 or 2", 2.0, 2.0),
+    "dead-noise-source": _Kind("the noise diode does not fire"),
+    "crossed-cables": _Kind("the cables on the receiver's outputs have changed places"),
+    "clipping": _Kind("far too much gain for any range; =dB", 60.0, 100.0),
+    "low-level": _Kind("far too little gain for any range; =dB", 60.0, 100.0),
+}
+
+FAULTS: Mapping[str, str] = {name: kind.description for name, kind in _KINDS.items()}
+"""Each fault's name and description. What follows "=" is its optional value, where P is a probability."""
+
+
+def check_fault_name(name: str) -> None:
+    """Raise `InputError` unless there is such a fault."""
+    if name not in _KINDS:
+        raise InputError(f"There is no fault {name!r}. {suggest(name, list(_KINDS))}")
+
+
+def parse_fault(spec: str) -> tuple[str, Any]:
+    """The name and value in "name" or "name=value". The value is a number, a switch or None."""
+    name, equals, text = (part.strip() for part in spec.partition("="))
+    check_fault_name(name)
+    kind = _KINDS[name]
+    if not equals:
+        return name, kind.default
+    if name.endswith("-switch"):
+        if text not in AT_POWER_ON:
+            raise InputError(f"There is no switch {text!r} for {name}. {suggest(text, list(AT_POWER_ON))}")
+        return name, text
+    if kind.default is None:
+        raise InputError(f"The fault {name} takes no value. Leave out '={text}'.")
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if name == "dead-channel" and value not in (1, 2):
+        raise InputError(f"There is no channel {text!r} to be dead. Give 1 or 2.")
+    if not 0 < value <= kind.most:
+        raise InputError(f"The fault {name} cannot be {text!r}. Give a number above 0, up to {kind.most:g}.")
+    return name, value

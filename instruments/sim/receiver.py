@@ -1,0 +1,102 @@
+"""The receiver under test: a passive feed network, then two noisy amplifiers."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from ...formats import InputError, parse_ports, parse_touchstone, read_text
+from .hardware import Array, delayed, phasor
+from .scenario import Scenario
+from .tuning import HALF_PASSBAND_HZ, Tuning
+
+_SHARED_NOISE = 0.03
+"""The part of each preamplifier's noise temperature that the other has too."""
+
+
+class Receiver:
+    """After Tyler's. It ages with `day`, as does the room that it stands in."""
+
+    def __init__(self, scenario: Scenario, tuning: Tuning) -> None:
+        rng = scenario.rng("receiver")
+        self._tuning = tuning
+        self._measured = _measured_feed(Path(scenario.dut), scenario.ports, tuning) if scenario.dut else None
+        # A Red Pitaya cannot range down to the signal.
+        self.gain_db = 80.0 if scenario.driver("digitizer") == "red-pitaya" else 75.0
+        self._gains = phasor(
+            self.gain_db + np.array([0.5, -0.5]) * rng.uniform(1.4, 1.8), rng.uniform(0, 360, 2)
+        )
+        self._delay_s = 20e-9 + np.array([0, rng.uniform(1.6e-9, 2.4e-9)])
+        self._ripple_rate, self._ripple_turn = rng.uniform(1.2, 2.0, 2), rng.uniform(0, 2 * np.pi, 2)
+        self._coupling = phasor(rng.uniform(-26.5, -24, 2), rng.uniform(0, 360, 2))
+        self._coupling_slope = rng.uniform(-1, 1, 2), rng.uniform(-15, 15, 2)
+        self._preamplifier_k = rng.uniform(230, 270, 2)
+        self._shared_turn = np.array([1, phasor(0.0, rng.uniform(0, 360))])
+        self._room_k = rng.uniform(294.5, 297.5)
+        self._weather_days = rng.uniform((9, 3), (14, 5))
+        self._ageing = rng.choice([-1, 1], 2) * rng.uniform(0.95, 1.05, 2)
+        self._step_day = rng.uniform(16.2, 17.8)
+        self.day = 0.0
+        self.jumps = 1 + 0j
+
+    def ambient_k(self) -> float:
+        """The temperature of the room, and of all that is passive in it."""
+        return float(self._room_k + np.sin(2 * np.pi * self.day / self._weather_days) @ (1.8, 0.7))
+
+    def feed(self, frequency_hz: Array) -> Array:
+        """(F, 2, 2), from the inputs to the preamplifiers."""
+        if self._measured:
+            return self._measured(frequency_hz)
+        across = self._tuning.across(frequency_hz)[:, None]
+        slope_db, slope_deg = self._coupling_slope
+        aged = 30 * np.tanh(self.day / 30)
+        matrix = np.ones((frequency_hz.size, 2, 2), complex)
+        matrix[:, [0, 1], [1, 0]] = self._coupling * phasor(
+            slope_db * across + 0.01 * aged, slope_deg * across + 0.1 * aged
+        )
+        return matrix * 10 ** (-0.7 / 20)
+
+    def amplifiers(self, frequency_hz: Array) -> Array:
+        """(F, 2), from the preamplifiers' inputs to the outputs."""
+        ripple_db = 0.12 * np.sin(
+            self._ripple_rate * self._tuning.across(frequency_hz)[:, None] + self._ripple_turn
+        )
+        warmer_k = self.ambient_k() - self._room_k
+        drift = self.day * np.array([0.012, 0.2]) + (self.day >= self._step_day) * np.array([0.25, 2.5])
+        second = self.jumps * phasor(*(self._ageing * drift + warmer_k * np.array([0.008, 0.06])))
+        gains = self._gains * np.array([1, second]) * phasor(ripple_db - 0.01 * warmer_k)
+        offset_hz = frequency_hz[:, None] - self._tuning.centre_hz
+        return gains * delayed(offset_hz, self._delay_s) * self._tuning.passband(frequency_hz)[:, None]
+
+    def own_waves(self) -> Array:
+        """(2, 3) in √K: how three independent waves reach the preamplifiers, with every source off.
+
+        Loads and a passive feed at one temperature deliver just that temperature, uncorrelated: what
+        the feed absorbs, it emits.
+        """
+        preamplifier_k = self._preamplifier_k + 0.3 * self.day + 0.8 * (self.ambient_k() - self._room_k)
+        apart = np.diag(np.sqrt(self.ambient_k() + (1 - _SHARED_NOISE) * preamplifier_k))
+        return np.column_stack([apart, np.sqrt(_SHARED_NOISE * preamplifier_k) * self._shared_turn])
+
+
+def _measured_feed(path: Path, ports: str, tuning: Tuning) -> Callable[[Array], Array]:
+    network = parse_touchstone(read_text(path))
+    inputs, outputs = parse_ports(ports)
+    if (len(inputs), len(outputs)) != (2, 2):
+        raise InputError(
+            f"The ports {ports!r} do not make a feed. Give two inputs and two outputs, as in 1,4:2,3."
+        )
+    first_hz, last_hz = network.frequency_hz[[0, -1]]
+    low_hz, high_hz = tuning.band_hz
+    if low_hz < first_hz or high_hz > last_hz:
+        raise InputError(
+            f"{path} covers {first_hz / 1e6:g} to {last_hz / 1e6:g} MHz, but the simulated band is "
+            f"{low_hz / 1e6:g} to {high_hz / 1e6:g} MHz. Move the band with --centre."
+        )
+
+    def feed(frequency_hz: Array) -> Array:
+        return network.transmission(np.clip(frequency_hz, first_hz, last_hz), inputs, outputs)
+
+    # Refuses missing ports, or points too far apart, before any server starts.
+    feed(tuning.centre_hz + np.linspace(-HALF_PASSBAND_HZ, HALF_PASSBAND_HZ, 1024))
+    return feed

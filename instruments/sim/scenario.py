@@ -1,0 +1,104 @@
+"""What to simulate: the instruments, the receiver, the lab's knowledge and the faults."""
+
+import math
+import zlib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from ...formats import InputError, suggest
+from .faults import parse_fault
+from .wire_faults import WIRE_FAULTS
+
+DRIVERS: Mapping[str, tuple[str, ...]] = {
+    "noise_source": ("aimtti-pl", "relay", "commands", "manual"),
+    "attenuator": ("keysight-11713", "hp-11713a", "minicircuits-rcdat", "manual"),
+    "switches": ("minicircuits-rc", "manual"),
+    "generator": ("scpi-generator", "manual"),
+    "voltmeter": ("hp-8508a", "keysight-pna", "manual"),
+    "digitizer": ("keysight-infiniivision", "rigol-ds1000z", "red-pitaya"),
+    "thermometer": ("lakeshore", "manual"),
+}
+"""The instruments that can be simulated in each role. The first is the default."""
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A simulated bench. The default is the full rack, with a receiver for 126 to 146 MHz."""
+
+    seed: int = 0
+    dut: str | Path | None = None
+    """A Touchstone file that takes the place of the feed network."""
+    ports: str = "1,2:3,4"
+    """The inputs and outputs of `dut`."""
+    centre_hz: float | None = None
+    """Of the 20 MHz band: 136 MHz, or 31 MHz for a Red Pitaya with no conversion."""
+    conversion: tuple[float, Literal["upper", "lower"]] | None = None
+    """The local oscillator in Hz, and the sideband."""
+    drivers: Mapping[str, str] = field(default_factory=dict)
+    """By role, where it is not the default."""
+    without: Collection[str] = frozenset()
+    """Roles that the bench lacks."""
+    characterised: bool = True
+    """Whether the lab has measured its routes. If not, the bench file calls them ideal."""
+    imbalance_db: float = 0.0
+    """With `imbalance_deg`, an extra on input 2 of the route `both` that no file knows of."""
+    imbalance_deg: float = 0.0
+    error_scale: float = 1.0
+    """Multiplies the declared uncertainties and the errors drawn from them."""
+    record_length: int | None = None
+    """By default 1 000 000, or what the digitizer has."""
+    faults: tuple[str, ...] = ()
+    """Each as "name" or "name=value"."""
+    realistic_delays: bool = False
+    """Whether instruments take the time that real ones do."""
+    timeout_s: float | None = None
+    """For every instrument: 5 s, or 1 s with wire faults."""
+
+    def __post_init__(self) -> None:
+        for role in (*self.drivers, *self.without):
+            if role not in DRIVERS:
+                raise InputError(f"There is no role {role!r}. {suggest(role, list(DRIVERS))}")
+        for role, name in self.drivers.items():
+            if name not in DRIVERS[role]:
+                raise InputError(f"No {role} {name!r} is simulated. {suggest(name, list(DRIVERS[role]))}")
+        for spec in self.faults:
+            parse_fault(spec)
+        for name, low, high in (
+            ("seed", 0, math.inf),
+            ("centre_hz", 25e6, 5.9e9),
+            ("imbalance_db", -20, 2),
+            ("imbalance_deg", -360, 360),
+            ("error_scale", 0, 100),
+            ("record_length", 1024, 12_000_000),
+            ("timeout_s", 0.001, 3600),
+        ):
+            value = getattr(self, name)
+            if value is not None and not low <= value <= high:
+                raise InputError(f"Cannot simulate {name} {value:g}. Give from {low:g} to {high:g}.")
+
+    def driver(self, role: str) -> str | None:
+        """What fills a role, or None. A network analyser leaves no need for a generator."""
+        if role in self.without or (role == "generator" and self.driver("voltmeter") == "keysight-pna"):
+            return None
+        return self.drivers.get(role, DRIVERS[role][0])
+
+    def is_switched(self) -> bool:
+        """False where an operator moves the cables."""
+        return self.driver("switches") == "minicircuits-rc"
+
+    def source_selector(self) -> str:
+        """The switch that chooses between the noise source and the tone."""
+        return "relays.S9" if self.is_switched() and self.driver("attenuator") == "hp-11713a" else "spdt.A"
+
+    def timeout_in_use_s(self) -> float:
+        """The timeout that the bench file gives."""
+        has_wire_faults = any(parse_fault(spec)[0] in WIRE_FAULTS for spec in self.faults)
+        return self.timeout_s or (1.0 if has_wire_faults else 5.0)
+
+    def rng(self, purpose: str) -> np.random.Generator:
+        """A stream for each purpose, so that changing one part of a bench leaves the others as they were."""
+        return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])

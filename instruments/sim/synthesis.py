@@ -1,0 +1,90 @@
+"""Turns noise waves and tones into samples, and samples into codes."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from scipy import fft, special
+
+from .hardware import Array, Sampling
+
+# Responses are taken as constant over each of this many slices of the passband: 27 kHz each.
+_SLICES = 1024
+
+
+def noise(
+    rng: np.random.Generator,
+    count: int,
+    rate_hz: float,
+    band_hz: tuple[float, float],
+    mixing: Callable[[Array], Array],
+) -> Array:
+    """Samples (2, count) of independent Gaussian waves that fill a band, in whichever Nyquist zones.
+
+    `mixing(frequency_hz)` is (F, 2, waves): the share of each wave in each channel, in V/√Hz.
+    """
+    low_hz, high_hz = band_hz
+    # A band that aliases many times over comes out nearly white, and wider bins bound the work.
+    bin_hz = max(rate_hz / count, (high_hz - low_hz) / (2 * count))
+    first = math.ceil(low_hz / bin_hz)
+    bins = math.ceil((high_hz - low_hz) / bin_hz)
+    each = math.ceil(bins / _SLICES)
+    slices = math.ceil(bins / each)
+    middle_hz = (first + each * np.arange(slices) + (each - 1) / 2) * bin_hz
+    shares = (mixing(middle_hz) * math.sqrt(bin_hz / 4)).astype(np.complex64)
+    lines = np.zeros((2, slices, each), np.complex64)
+    for share in shares.T:
+        if share.any():
+            lines += share[:, :, None] * rng.standard_normal((slices, 2 * each), np.float32).view(
+                np.complex64
+            )
+    return np.asarray(fft.irfft(_folded(lines.reshape(2, -1), first, count), count, norm="forward"))
+
+
+def _folded(lines: Array, first: int, count: int) -> Array:
+    """The spectrum that sampling leaves of consecutive bins. Even zones arrive reversed and conjugated."""
+    spectrum = np.zeros((2, count // 2 + 1), np.complex64)
+    end, half = first + lines.shape[1], (count - 1) // 2
+    for multiple in range(first // count * count, end + count, count):
+        start, stop = max(first, multiple + 1), min(end, multiple + half + 1)
+        if start < stop:
+            spectrum[:, start - multiple : stop - multiple] += lines[:, start - first : stop - first]
+        start, stop = max(first, multiple - half), min(end, multiple)
+        if start < stop:
+            mirrored = lines[:, start - first : stop - first][:, ::-1].conj()
+            spectrum[:, multiple - stop + 1 : multiple - start + 1] += mirrored
+    return spectrum
+
+
+def add_tone(samples: Array, cycles_per_sample: float, rms_v: Array) -> None:
+    """Add a tone with these two phasors, at its exact frequency."""
+    count = samples.shape[1]
+    # An outer product of two short runs of phases is far cheaper than a cosine for each sample.
+    width = math.isqrt(count) + 1
+    turns = 2j * np.pi * cycles_per_sample * np.arange(width)
+    fine, coarse = np.exp(turns).astype(np.complex64), np.exp(turns * width)
+    for channel, phasor_v in zip(samples, rms_v, strict=True):
+        channel += (
+            np.outer((math.sqrt(2) * phasor_v * coarse).astype(np.complex64), fine).ravel()[:count].real
+        )
+
+
+@cache
+def _gaussian_quantiles() -> Array:
+    return special.ndtri((np.arange(2**16) + 0.5) / 2**16).astype(np.float32)
+
+
+def quantize(rng: np.random.Generator, samples: Array, sampling: Sampling, offset_codes: Array) -> Array:
+    """The codes for these volts, which are overwritten, with the converter's own noise and offset."""
+    count, rail = samples.shape[1], 2 ** (sampling.bits - 1)
+    for channel, step_v, noise_v, offset in zip(
+        samples, sampling.step_v, sampling.noise_v, offset_codes, strict=True
+    ):
+        # Looking up 16 random bits is four times as fast as drawing a normal, and is Gaussian to 4.3 σ.
+        table = _gaussian_quantiles() * float(noise_v / step_v) + float(offset)
+        channel *= float(1 / step_v)
+        channel += table.take(
+            rng.bit_generator.random_raw(count // 4 + 1).view(np.uint16)[:count], mode="wrap"
+        )
+    return np.clip(np.rint(samples, out=samples), -rail, rail - 1, out=samples).astype(np.int16)

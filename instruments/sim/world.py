@@ -1,0 +1,193 @@
+"""The simulated physics, as its instruments, an operator or a test can reach it."""
+
+import json
+import math
+import threading
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...formats import InputError, suggest, write_atomic
+from .chain import Chain
+from .faults import check_fault_name, parse_fault
+from .hardware import Array, Sampling, declared, phasor
+from .rig import Probes
+from .scenario import Scenario
+from .wire_faults import WIRE_FAULTS
+from .wiring import AT_POWER_ON, PATHS, ROUTE_SWITCHES, ROUTES, Connection
+
+
+class World:
+    """A `Rig`, with the means to watch it, to break it and to learn its truth. Safe in any thread."""
+
+    def __init__(self, scenario: Scenario, jam: Callable[[str], None] | None = None) -> None:
+        """`jam` holds a switch in its box. The scenario's faults are for the caller to set."""
+        self.chain = Chain(scenario)
+        self.hot_switchings = 0
+        """How often a switch has moved while a source was on."""
+        self.highest_input_dbm = -math.inf
+        """The most that the sources have put into an input of the receiver."""
+        self.wire_rates: dict[str, float] = {}
+        """The wire faults that are set, for the servers to draw from."""
+        self._jam = jam
+        self._lock = threading.RLock()
+        self._rng = scenario.rng("faults")
+        self._thermometer_error_k = scenario.rng("thermometer").normal(0, declared(scenario)["temperature_k"])
+        self._supply_is_relay = scenario.driver("noise_source") == "relay"
+        self._selector = scenario.source_selector()
+
+    def _note_level(self) -> None:
+        self.highest_input_dbm = max(self.highest_input_dbm, self.chain.input_dbm())
+
+    def power_noise_source(self, supply_v: float) -> None:
+        """The diode fires within 2 V of 28 V."""
+        with self._lock:
+            if supply_v != self.chain.supply_v:
+                self.chain.supply_v = supply_v
+                self._note_level()
+
+    def set_attenuator(self, inserted_db: Mapping[str, float]) -> None:
+        """An operator's attenuator is {"solid-state": dB}."""
+        with self._lock:
+            if inserted_db != self.chain.inserted_db:
+                self.chain.inserted_db = dict(inserted_db)
+                self._note_level()
+
+    def set_switch(self, box: str, switch: str, position: int) -> None:
+        """Switches that are not wired up are ignored."""
+        name = f"{box}.{switch}"
+        if name == "relays.S0" and self._supply_is_relay:
+            self.power_noise_source(28.0 if position == 2 else 0.0)
+        elif name == self._selector:
+            self._drive("spdt.A", position)
+        elif name in AT_POWER_ON and name != "spdt.A":
+            self._drive(name, position)
+
+    def _drive(self, switch: str, position: int) -> None:
+        with self._lock:
+            if self.chain.contacts.drive(switch, position) and self.sources_on():
+                self.hot_switchings += 1
+                self._note_level()
+
+    def set_tone(self, frequency_hz: float, power_dbm: float | None) -> None:
+        """None switches the tone off."""
+        with self._lock:
+            tone = None if power_dbm is None else (frequency_hz, power_dbm)
+            if tone != self.chain.tone:
+                self.chain.tone = tone
+                self._note_level()
+
+    def probes(self, averages: int) -> Probes | None:
+        """None while there is no tone on input A to lock to."""
+        with self._lock:
+            return self.chain.probes(averages)
+
+    def digitize(self, count: int, sample_rate_hz: float, range_v: tuple[float, float], bits: int) -> Array:
+        """Signed int16 codes (2, count), clipped to `bits`. One code is 2 range_v / 2^bits volts."""
+        with self._lock:
+            return self.chain.record(count, Sampling(sample_rate_hz, range_v, bits))
+
+    def temperature_k(self) -> float:
+        """What the thermometer reads."""
+        return self.chain.receiver.ambient_k() + self._thermometer_error_k
+
+    def connect(self, name: str) -> None:
+        """Make a route or a path by hand."""
+        for switch, position in _find(name, ROUTES | PATHS).switches.items():
+            self._drive(switch, position)
+
+    def sources_on(self) -> list[str]:
+        """Those of "noise_source" and "generator" that are on. A network analyser counts as a generator."""
+        with self._lock:
+            states = {"noise_source": self.chain.supply_v > 1, "generator": self.chain.tone is not None}
+        return [name for name, on in states.items() if on]
+
+    def _faults_like(self, name: str) -> dict[str, Any]:
+        return self.wire_rates if name in WIRE_FAULTS else self.chain.faults
+
+    def set_fault(self, spec: str) -> None:
+        """Start a fault, written as "name" or "name=value"."""
+        name, value = parse_fault(spec)
+        with self._lock:
+            if name == "stuck-switch":
+                switch = value or str(self._rng.choice(ROUTE_SWITCHES))
+                self.chain.contacts.stick(switch, 0 if value else int(self._rng.integers(2, 9)))
+            elif name == "jammed-switch":
+                if self._jam is None:
+                    raise InputError("This bench has no switch box to jam. Use the fault stuck-switch.")
+                self._jam(value or str(self._rng.choice(ROUTE_SWITCHES)))
+            self._faults_like(name)[name] = value
+
+    def clear_fault(self, name: str) -> None:
+        """End a fault."""
+        check_fault_name(name)
+        if name == "jammed-switch":
+            raise InputError("A jammed switch stays jammed. Start a new bench with the same seed.")
+        with self._lock:
+            self._faults_like(name).pop(name, None)
+            if name == "stuck-switch":
+                self.chain.contacts.release()
+
+    def jump(self, gain_db: float, phase_deg: float) -> None:
+        """Step channel 2 of the receiver, as a restart can."""
+        with self._lock:
+            self.chain.receiver.jumps *= phasor(gain_db, phase_deg)
+
+    def set_day(self, day: float) -> None:
+        """Age the receiver, and change the room's temperature, to so many days after the start."""
+        if not 0 <= day < math.inf:
+            raise InputError(f"Cannot simulate day {day}. Count days from 0.")
+        with self._lock:
+            self.chain.receiver.day = day
+
+    def fixture(self, route: str, frequency_hz: ArrayLike) -> Array:
+        """The true transmission (F, 2) of a route, from the attenuator's input to the two inputs."""
+        return self.chain.fixture.transmission(_find(route, ROUTES).switches, _frequencies(frequency_hz))
+
+    def receiver(self, frequency_hz: ArrayLike) -> Array:
+        """The true c (F, 2, 2) with its absolute phase and without the digitizer, as step c sees it."""
+        with self._lock:
+            return self.chain.through_receiver(_frequencies(frequency_hz))
+
+    def truth(self, frequency_hz: ArrayLike) -> dict[str, Any]:
+        """The true c and N as they are now, with the digitizer as it was last set, as a calibration file."""
+        frequency_hz = np.sort(_frequencies(frequency_hz))
+        with self._lock:
+            c, noise = self.chain.seen_by_digitizer(frequency_hz)
+        c = c * np.exp(-1j * np.angle(np.where(c[:, 0, 0] != 0, c[:, 0, 0], c[:, 1, 0])))[:, None, None]
+        c[:, 0, 0] = c[:, 0, 0].real
+        return {
+            "format": "polbench-calibration",
+            "version": 1,
+            "method": "truth",
+            "frequency_hz": frequency_hz.tolist(),
+            "c": np.stack([c.real, c.imag], axis=-1).tolist(),
+            "c_std": np.zeros((*c.shape, 2)).tolist(),
+            "noise": np.stack([noise.real, noise.imag], axis=-1).tolist(),
+            "flags": [[] for _ in frequency_hz],
+            "delay_s": _delay_s(frequency_hz, c[:, 0, 0] * c[:, 1, 1].conj()),
+        }
+
+    def write_truth(self, path: str | Path, frequency_hz: ArrayLike) -> None:
+        """Write `truth` as JSON."""
+        write_atomic(Path(path), json.dumps(self.truth(frequency_hz), allow_nan=False) + "\n")
+
+
+def _find(name: str, connections: Mapping[str, Connection]) -> Connection:
+    if name not in connections:
+        raise InputError(f"The simulated bench has no {name!r}. {suggest(name, list(connections))}")
+    return connections[name]
+
+
+def _frequencies(frequency_hz: ArrayLike) -> Array:
+    return np.asarray(frequency_hz, float).ravel()
+
+
+def _delay_s(frequency_hz: Array, product: Array) -> float | None:
+    omega = 2 * np.pi * frequency_hz[product != 0]
+    if np.unique(omega).size < 2:
+        return None
+    return float(np.polyfit(omega - omega.mean(), np.unwrap(np.angle(product[product != 0])), 1)[0])
