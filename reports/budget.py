@@ -1,0 +1,70 @@
+"""The uncertainty budget, ranked, with what to improve first."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..analysis import Figure
+from ..analysis.arrays import Array
+from ..analysis.figures import COVERAGE_FACTOR, RANDOM, SCATTER
+from .notation import number, places, with_unit
+from .results import HEADINGS
+
+_REMEDIES = {
+    RANDOM: "integrate for longer, or inject more",
+    SCATTER: "let the receiver settle, and look for a loose cable or interference",
+    "enr": "have the noise source's ENR calibrated more closely",
+    "attenuator": "measure the attenuator's steps, and give its table",
+    "fixture": "measure the fixture more closely",
+    "temperature": "measure the loads' temperature more closely",
+    "voltmeter": "use a more accurate voltmeter",
+}
+_BUDGETED = (
+    ("gain",),
+    ("gain_balance",),
+    ("phase_balance",),
+    ("isolation1", "isolation2"),
+    ("noise_temperature1", "noise_temperature2"),
+    ("n11", "n22"),
+)
+
+
+@dataclass(frozen=True)
+class Budget:
+    """One figure's budget for a single channel."""
+
+    label: str
+    lines: list[tuple[str, str, float]]
+    """Source, standard uncertainty, and share of the variance; largest first."""
+    combined: str
+    expanded: str
+    advice: str
+
+
+def budgets(figures: Mapping[str, Figure], where: Array) -> list[Budget]:
+    """Of a pair of figures, the more uncertain one stands for both."""
+    found = []
+    for names in _BUDGETED:
+        ranked = {name: lines for name in names if name in figures and (lines := figures[name].budget(where))}
+        if ranked:
+            name = max(ranked, key=lambda name: sum(std**2 for _, std in ranked[name]))
+            found.append(_budget(HEADINGS[name], figures[name].unit, ranked[name]))
+    return found
+
+
+def _budget(label: str, unit: str, lines: list[tuple[str, float]]) -> Budget:
+    total = math.hypot(*(std for _, std in lines))
+
+    def text(std: float, like: float) -> str:
+        return with_unit(number(std, places(like)), unit)
+
+    first = lines[0][0]
+    remedy = next((remedy for key, remedy in _REMEDIES.items() if key == first.lower()), None)
+    remedy = remedy or next((v for key, v in _REMEDIES.items() if key in first.lower().split()[-1:]), None)
+    return Budget(
+        label,
+        [(name, text(std, total / 10), (std / total) ** 2) for name, std in lines if std > 0.005 * total],
+        text(total, total / 10),
+        text(COVERAGE_FACTOR * total, COVERAGE_FACTOR * total),
+        remedy or f"reduce the uncertainty of {first}",
+    )

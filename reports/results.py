@@ -1,0 +1,143 @@
+"""A calibration's numbers: over the band, and at a sample of frequencies."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..analysis import Calibration, Figure, figure
+from ..analysis.arrays import Array
+from ..analysis.correlator import CHANNEL_CORRELATION
+from ..analysis.figures import COVERAGE_FACTOR, FIGURES, RANDOM, SCATTER
+from .notation import BLANK, frequency, frequency_unit, measured, number, places, rounded, symbol
+
+HEADINGS = {
+    "gain": "Mean gain",
+    "gain_balance": "Gain balance",
+    "phase_balance": "Phase balance",
+    "isolation1": "Isolation 1",
+    "isolation2": "Isolation 2",
+    "ixr": "IXR",
+    "noise_temperature1": "Noise temp. 1",
+    "noise_temperature2": "Noise temp. 2",
+    "n11": "Output noise N11",
+    "n22": "Output noise N22",
+}
+_ROWS = 11
+_TURNS_DEG = 20.0
+
+
+@dataclass(frozen=True)
+class Headline:
+    """One of the few numbers that matter."""
+
+    label: str
+    value: str
+    uncertainty: str
+    unit: str
+    remark: str = ""
+
+
+@dataclass(frozen=True)
+class ResultTable:
+    headings: list[tuple[str, str]]
+    rows: list[tuple[list[str], bool]]
+    """The cells, and whether the channel is trusted."""
+
+
+def known_figures(calibration: Calibration) -> dict[str, Figure]:
+    """The figures that have a value. N itself stands in where there is no noise temperature."""
+    figures = {name: figure(calibration, name) for name in FIGURES}
+    if not np.isfinite(figures["noise_temperature1"].value).any():
+        figures |= {"n11": _output_noise(calibration, 0), "n22": _output_noise(calibration, 1)}
+    return {name: values for name, values in figures.items() if np.isfinite(values.value).any()}
+
+
+def _output_noise(calibration: Calibration, output: int) -> Figure:
+    index = 8 + output
+    power = np.where(calibration.parameters[:, index] > 0, calibration.parameters[:, index], np.nan)
+    variances = {
+        RANDOM: calibration.random_covariance[:, index, index],
+        SCATTER: calibration.scatter_covariance[:, index, index],
+    }
+    for item in calibration.systematics:
+        variances[item.group] = variances.get(item.group, 0) + item.shift[:, index] ** 2
+    in_db = {name: variance * (10 / np.log(10) / power) ** 2 for name, variance in variances.items()}
+    return Figure(
+        HEADINGS[f"n{output + 1}{output + 1}"], "dB", calibration.frequency_hz, 10 * np.log10(power), in_db
+    )
+
+
+def headlines(calibration: Calibration, figures: Mapping[str, Figure]) -> list[Headline]:
+    """Means over the trusted channels, and the delay."""
+    lines = []
+    for name, label in HEADINGS.items():
+        if name in figures and (use := calibration.trusted & np.isfinite(figures[name].value)).any():
+            reference = (
+                f"re 1 {calibration.units.get('noise') or 'unit of J′'}" if name in ("n11", "n22") else ""
+            )
+            lines.append(_headline(label, figures[name], use, reference))
+            if name == "phase_balance" and (delay_s := calibration.delay_s) is not None:
+                spread_ns = 1e9 * COVERAGE_FACTOR * _delay_std_s(figures[name], use)
+                lines.append(
+                    Headline(
+                        "Delay of 2 behind 1", *rounded(1e9 * delay_s, spread_ns), "ns", "U from noise alone"
+                    )
+                )
+    return lines
+
+
+def _headline(label: str, values: Figure, use: Array, remark: str) -> Headline:
+    f, unit = values.frequency_hz, symbol(values.unit)
+    low, high = (end[use] for end in values.interval())
+    for sign, lost, bound in ((">", high, low), ("<", low, high)):
+        # A mean of decibels says nothing where the amplitude cannot be told from zero.
+        if np.isinf(lost).mean() > 0.5:
+            return Headline(
+                label, f"{sign} {number(np.median(bound), '.1f')}", BLANK, unit, "lost in the uncertainty"
+            )
+    if values.unit == "deg" and np.ptp(np.unwrap(values.value[use], period=360)) > _TURNS_DEG:
+        middle = np.argmin(np.where(use, np.abs(f - (f[0] + f[-1]) / 2), np.inf))
+        spread = COVERAGE_FACTOR * values.std[middle]
+        return Headline(label, *rounded(values.value[middle], spread), unit, f"at {frequency(f[middle])}")
+    mean, std, _ = values.band_mean(use)
+    return Headline(label, *rounded(mean, COVERAGE_FACTOR * std), unit, remark)
+
+
+def _delay_std_s(phase: Figure, use: Array) -> float:
+    """Of the slope of a straight line with equal weights."""
+    if use.sum() < 2:
+        return np.nan
+    omega = 2 * np.pi * (phase.frequency_hz[use] - phase.frequency_hz[use].mean())
+    variance = CHANNEL_CORRELATION * omega**2 @ np.radians(phase.statistical_std[use]) ** 2
+    return float(np.sqrt(variance) / (omega @ omega))
+
+
+def result_table(calibration: Calibration, figures: Mapping[str, Figure]) -> ResultTable | None:
+    """Evenly spread solved channels, each figure with its expanded uncertainty."""
+    names, solved = [name for name in HEADINGS if name in figures], np.flatnonzero(calibration.solved)
+    if not names or not solved.size:
+        return None
+    scale, unit = frequency_unit(calibration.frequency_hz)
+    channels = np.unique(solved[np.linspace(0, solved.size - 1, _ROWS).round().astype(int)])
+    spacing = np.diff(calibration.frequency_hz / scale).min(initial=1)
+    spec = places(spacing) if calibration.frequency_hz.size > 1 else ".9g"
+    columns = [[number(f / scale, spec) for f in calibration.frequency_hz[channels]]]
+    for values in (figures[name] for name in names):
+        parts = (part[channels].tolist() for part in (values.value, *values.interval()))
+        columns.append([_cell(*channel) for channel in zip(*parts, strict=True)])
+    return ResultTable(
+        [("Frequency", unit), *((HEADINGS[name], symbol(figures[name].unit)) for name in names)],
+        [(list(cells), bool(calibration.trusted[at])) for at, *cells in zip(channels, *columns, strict=True)],
+    )
+
+
+def _cell(value: float, low: float, high: float) -> str:
+    """A value with its interval, which in decibels can be lopsided or open."""
+    if high == np.inf or low == -np.inf:
+        return f"> {number(low, '.1f')}" if high == np.inf else f"< {number(high, '.1f')}"
+    below, above = value - low, high - value
+    if max(below, above) > 1.2 * min(below, above) > 0:
+        spec = places(min(below, above))
+        return f"{number(value, spec)} +{number(above, spec)}/−{number(below, spec)}"
+    return measured(value, max(below, above))

@@ -1,0 +1,91 @@
+"""One run's report."""
+
+import hashlib
+import re
+from typing import Any
+
+import numpy as np
+
+from ..analysis import Assessment, Calibration
+from ..analysis.calibration import NOISE_MEANING
+from ..store import Log
+from . import wording
+from .budget import budgets
+from .notation import BLANK, number, spans
+from .pages import render
+from .results import Headline, headlines, known_figures, result_table
+from .spectra import spectra
+from .states import state_charts
+
+
+def run_report(log: Log, run_id: int, assessment: Assessment) -> str:
+    """The report of a run, as one HTML page that needs no other file, no script and no network."""
+    run, instruments = log.run(run_id), log.instruments(run_id)
+    verifying = assessment.verifies is not None
+    # A verification carries the calibration that it tested, which has a report of its own.
+    calibration = None if verifying else assessment.calibration
+    ended = (run.finished_at or run.started_at).date()
+    tolerance_db = assessment.tolerance.cross_polarization_db if verifying else None
+    findings = {} if calibration is None else _findings(assessment, calibration)
+    return render(
+        "run.html",
+        run=run,
+        # It goes into the style sheet, where HTML's escaping does not protect.
+        identifier=re.sub(r"[^0-9A-Za-z-]", "", run.uuid),
+        assessment=assessment,
+        calibration=calibration,
+        wording=wording,
+        simulated=any(instrument.simulated for instrument in instruments),
+        instruments=instruments,
+        overdue=[item for item in instruments if item.calibration_due and item.calibration_due < ended],
+        files=[(file, hashlib.sha256(file.text.encode()).hexdigest()) for file in log.files(run_id)],
+        temperatures_k=log.temperatures_k(run_id),
+        events=log.events(run_id),
+        headlines=findings.pop("headlines", []) + _verification_headlines(assessment),
+        state_charts=state_charts(assessment.checks, tolerance_db),
+        **findings,
+    )
+
+
+def _findings(assessment: Assessment, calibration: Calibration) -> dict[str, Any]:
+    figures, digitizer = known_figures(calibration), assessment.digitizer
+    return {
+        "headlines": headlines(calibration, figures),
+        "charts": spectra(assessment, calibration, figures),
+        "flags": _flags(calibration),
+        "noise_meaning": NOISE_MEANING.get(calibration.arrangement or "", ""),
+        "budgets": budgets(figures, calibration.trusted),
+        "results": result_table(calibration, figures),
+        "digitizer": [
+            line
+            for line in (headlines(digitizer, known_figures(digitizer)) if digitizer else [])
+            if line.label.startswith(("Gain balance", "Phase balance", "Delay"))
+        ],
+    }
+
+
+def _flags(calibration: Calibration) -> list[dict[str, Any]]:
+    rows = []
+    for reason, channels in calibration.flag_counts().items():
+        where = np.array([reason in reasons for reasons in calibration.flags])
+        rows.append(
+            {
+                "reason": reason,
+                "channels": channels,
+                "trusted": int((where & calibration.trusted).sum()),
+                "where": spans(calibration.frequency_hz, where),
+            }
+        )
+    return rows
+
+
+def _verification_headlines(assessment: Assessment) -> list[Headline]:
+    if not (checks := assessment.checks):
+        return []
+    before, after = max(check.before_db for check in checks), max(check.after_db for check in checks)
+    remark = f"worst state; {number(before, '.1f')} dB before"
+    lines = [Headline("Cross-polarization left", number(after, ".1f"), BLANK, "dB", remark)]
+    if assessment.verifies is not None:
+        error_db = max((check.gain_error_db for check in checks), key=abs)
+        lines.append(Headline("Power error", number(error_db, "+.2f"), BLANK, "dB", "worst state"))
+    return lines

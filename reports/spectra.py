@@ -1,0 +1,103 @@
+"""A calibration's plots against frequency."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..analysis import Assessment, Calibration, Figure, figure, interpolate
+from ..analysis.arrays import Array
+from ..analysis.figures import wrap_deg
+from ..analysis.interpolation import covers
+from .charts import BLUE, GREEN, ORANGE, Axis, Chart, Trace, chart
+from .notation import frequency_unit, symbol
+
+# title, then each figure with its name in the key
+_PLOTS: Sequence[tuple[str, Mapping[str, str]]] = (
+    ("Direct gains", {"c11_gain": "|c11|", "c22_gain": "|c22|"}),
+    ("Cross-coupling", {"c12_gain": "|c12|", "c21_gain": "|c21|"}),
+    ("Gain balance", {"gain_balance": "|c11/c22|"}),
+    ("Phase balance", {"phase_balance": "arg(c11/c22)"}),
+    ("Isolation", {"isolation1": "|c11/c12|", "isolation2": "|c22/c21|"}),
+    ("Phase of the coupling", {"c12_phase": "arg c12", "c21_phase": "arg c21"}),
+    ("Intrinsic cross-polarization ratio", {"ixr": "IXR"}),
+    ("Noise temperature", {"noise_temperature1": "input 1", "noise_temperature2": "input 2"}),
+    ("Noise at the outputs", {"n11": "N11", "n22": "N22"}),
+)
+_UP_TO_UNITARY: Sequence[tuple[str, Mapping[str, str]]] = (
+    ("Stored c, one of many that fit: gain", {"c11_gain": "|c11|"}),
+    ("Stored c: coupling", {"c21_gain": "|c21|"}),
+    ("Stored c: phase of the coupling", {"c21_phase": "arg c21"}),
+)
+
+
+def frequency_axis(calibration: Calibration) -> Axis:
+    scale, unit = frequency_unit(calibration.frequency_hz)
+    flagged = calibration.trusted & np.array([bool(reasons) for reasons in calibration.flags])
+    return Axis(f"Frequency ({unit})", calibration.frequency_hz / scale, ~calibration.trusted, flagged)
+
+
+def spectra(assessment: Assessment, calibration: Calibration, figures: Mapping[str, Figure]) -> list[Chart]:
+    """Every plot for which the calibration has values."""
+    axis, scale = frequency_axis(calibration), frequency_unit(calibration.frequency_hz)[0]
+    plots, tones = _PLOTS, _step_c(assessment)
+    if calibration.extent == "up-to-unitary":
+        plots, whole = (*_UP_TO_UNITARY, _PLOTS[-1]), replace(calibration, extent="all")
+        figures = {**figures, **{name: figure(whole, name) for _, names in _UP_TO_UNITARY for name in names}}
+    charts = []
+    for index, (title, names) in enumerate(plots):
+        traces, unit = [], ""
+        for (name, label), colour in zip(names.items(), (BLUE, ORANGE), strict=False):
+            if name not in figures:
+                continue
+            values, unit = figures[name], symbol(figures[name].unit)
+            centre = _centre_deg(values.value)
+            style = "points" if calibration.method == "vvm" and axis.x.size < 20 else "line"
+            traces.append(
+                replace(
+                    _trace(label, colour, values, scale, centre), trusted=calibration.trusted, style=style
+                )
+            )
+            if name in tones:
+                tone = _trace("step c", colour if len(names) > 1 else ORANGE, tones[name], scale, centre)
+                traces.append(replace(tone, style="points"))
+        charts += chart(f"f{index}", title, unit.replace("°", "degrees"), axis, traces)
+    if calibration.reduced_chi2 is not None:
+        fit = Trace("reduced χ²", BLUE, axis.x, calibration.reduced_chi2, trusted=calibration.trusted)
+        charts += chart("chi2", "Goodness of fit", "χ² per degree of freedom", axis, [fit], level=1)
+    errors = [
+        Trace(item.label, colour, item.frequency_hz / scale, item.normalised_error, style="points")
+        for item, colour in zip(assessment.comparisons, (BLUE, ORANGE, GREEN), strict=False)
+    ]
+    return charts + chart("en", "Step b against step c", "normalised error", axis, errors, level=1)
+
+
+def _centre_deg(angle_deg: Array) -> float:
+    """Where to centre a turn, so that a phase near ±180° is not torn in two."""
+    phasors = np.exp(1j * np.radians(angle_deg[np.isfinite(angle_deg)]))
+    return float(np.angle(phasors.sum(), deg=True)) if abs(phasors.sum()) > 0.3 * phasors.size else 0.0
+
+
+def _trace(label: str, colour: str, values: Figure, scale: float, centre_deg: float) -> Trace:
+    if values.unit == "deg":
+        values = replace(values, value=centre_deg + wrap_deg(values.value - centre_deg))
+    return Trace(label, colour, values.frequency_hz / scale, values.value, values.interval())
+
+
+def _step_c(assessment: Assessment) -> dict[str, Figure]:
+    """What the voltmeter shows of step b's figures: row ratios, and the balance once the digitizer is added."""
+    voltmeter, digitizer = assessment.voltmeter, assessment.digitizer
+    if voltmeter is None:
+        return {}
+    tones = {name: figure(voltmeter, name) for name in ("isolation1", "isolation2")}
+    if digitizer is not None and digitizer.solved.any() and covers(digitizer, voltmeter.frequency_hz).all():
+        here = interpolate(digitizer, voltmeter.frequency_hz)
+        for name in ("gain_balance", "phase_balance"):
+            tone, own = figure(voltmeter, name), figure(here, name)
+            tones[name] = replace(
+                tone, value=tone.value + own.value, variances={"": tone.std**2 + own.std**2}
+            )
+    return {
+        name: replace(tone, value=np.where(voltmeter.trusted, tone.value, np.nan))
+        for name, tone in tones.items()
+    }

@@ -1,0 +1,68 @@
+"""What verdicts, methods, rules and limits mean, in words."""
+
+import math
+
+from ..analysis import Assessment, Limit
+from ..analysis.limits import RULES
+from .notation import frequency, number, with_unit
+
+_VERDICTS = {
+    "invalid": "Do not use this run. The measurement is at fault, so it says nothing for or against the item.",
+    "valid": "The calibration passed its own checks and may be used. No limits were set, so the item is not judged.",
+    "pass": "The calibration may be used, and the item meets every limit under the decision rule.",
+    "conditional pass": "The calibration may be used. Every value judged is within its limit, but one lies "
+    "inside the guard band, or some channels could not be judged.",
+    "conditional fail": "A value is outside its limit, though by less than the guard band.",
+    "fail": "The measurement is sound, and the item is outside a limit by more than the guard band.",
+}
+_VERIFICATIONS = {
+    "pass": "The calibration in use still corrects every test state to within tolerance.",
+    "fail": "The calibration in use no longer corrects the test states to within tolerance. Recalibrate.",
+}
+METHODS = {
+    "fit": "Maximum-likelihood fit of c and N in J′ = c J cᴴ + N to known injections of noise (steps a and b).",
+    "tyler": "Tyler's closed form for c and N in J′ = c J cᴴ + N, from three known injections of noise.",
+    "vvm": "c read directly with a tone and a vector voltmeter (step c).",
+    "noise": "N from one injection of noise at several levels (step a).",
+    "diode": "Two gains and their phase difference from one noise source that feeds both inputs.",
+    "unpolarized": "The c that makes an unpolarized source look unpolarized.",
+    "partial": "The c that gives a source its known degree of polarization.",
+}
+
+
+def verdict_meaning(assessment: Assessment) -> str:
+    verdict = assessment.verdict
+    if assessment.verifies is not None and verdict in _VERIFICATIONS:
+        return _VERIFICATIONS[verdict]
+    if verdict == "valid" and assessment.calibration is None:
+        return "The run found nothing wrong. It gives no calibration of the item."
+    return _VERDICTS[verdict]
+
+
+def decision_rule(assessment: Assessment) -> str:
+    if assessment.verifies is not None:
+        return (
+            "Simple acceptance, with no guard band: after correction each state's cross-polarization is at most "
+            f"{number(assessment.tolerance.cross_polarization_db)} dB, and its power is within "
+            f"±{number(assessment.tolerance.gain_db)} dB."
+        )
+    if not assessment.judgements or assessment.rule is None:
+        return "None: no statement of conformity is made."
+    if not (guard := RULES[assessment.rule]):
+        return f"{assessment.rule}: simple acceptance, with no guard band (w = 0), at every frequency."
+    return (
+        f"{assessment.rule}: guard band w = {guard:g} U (k = 2), at every frequency. Pass is inside the limit by "
+        "w or more, and fail is outside it by more than w; between them the outcome is conditional."
+    )
+
+
+def requirement(limit: Limit, unit: str) -> str:
+    low, high = number(limit.minimum, ".6g"), number(limit.maximum, ".6g")
+    text = (
+        f"≤ {high}"
+        if math.isinf(limit.minimum)
+        else f"≥ {low}"
+        if math.isinf(limit.maximum)
+        else f"{low} to {high}"
+    )
+    return with_unit(text, unit) + (f", {frequency(*limit.band_hz)}" if limit.band_hz else "")
