@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 from scipy import fft, signal
@@ -58,8 +59,9 @@ def _seconds(work: Callable[[], object]) -> float:
 
 def _with_scipy(samples: Array) -> Array:
     first, second = samples.T
-    j11, j22 = (signal.welch(channel, nperseg=FFT_SIZE, detrend=False)[1] for channel in (first, second))
-    j12 = signal.csd(second, first, nperseg=FFT_SIZE, detrend=False)[1]
+    settings: dict[str, Any] = {"nperseg": FFT_SIZE, "detrend": False}
+    j11, j22 = (signal.welch(channel, **settings)[1] for channel in (first, second))
+    j12 = signal.csd(second, first, **settings)[1]
     return np.column_stack([j11, j22, np.real(j12), np.imag(j12)])
 
 

@@ -21,6 +21,7 @@ from .time_axis import even_step
 
 _HEAD_ROWS = 500
 _BLOCK_ROWS = 5000
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$|#+$)")  # A spreadsheet's #VALUE! is no comment.
 _INTERVAL_KEYS = ("increment", "xincrement", "sampleinterval", "samplinginterval", "tinc")
 _RATE_KEYS = ("samplerate", "samplingrate", "samplingfrequency")
 _LENGTH_KEYS = ("recordlength", "numberofdatapoints")
@@ -38,6 +39,9 @@ def read_scope(path: Path, options: RecordingOptions, paired: bool) -> Source:
     columns = [column for column in header.columns if column is not axis and not column.is_axis]
     if options.channels is None:
         columns = [c for c in columns if c.channel_name] or [c for c in columns if c.unit == "V"] or columns
+    if all(column.channel_name for column in columns):
+        # CH1 is channel 1 wherever its column stands: a swap would mirror the polarization.
+        columns.sort(key=_channel_order)
     if not columns:
         raise file.error(
             header.first_line, "there is a time column but no channel. Export the waveforms too."
@@ -67,6 +71,11 @@ def read_scope(path: Path, options: RecordingOptions, paired: bool) -> Source:
         for number, column in enumerate(columns, 1)
     )
     return Source(path, channels, read, len(channels))
+
+
+def _channel_order(column: ScopeColumn) -> str:
+    name = (column.channel_name or "").lower()
+    return (re.sub(r"\D", "", name) or name[-1:]).zfill(4)
 
 
 def _with_units_attached(row: Row) -> Row:
@@ -113,7 +122,7 @@ def _sample_rows(file: TextFile, delimiter: str, header: ScopeHeader) -> Iterato
     open_line = 0 if file.text.endswith("\n") else file.text.count("\n") + 1
     forms: set[str] = set()
     for line, cells in split_rows(file, delimiter):
-        if line < header.first_line or cells[0].startswith("#"):
+        if line < header.first_line or _COMMENT.match(cells[0]):
             continue
         if len(cells) <= last:
             raise file.error(line, f"the row has {len(cells)} of {last + 1} cells. Is the file cut off?")

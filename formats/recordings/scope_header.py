@@ -1,6 +1,7 @@
 """The structure of an oscilloscope's CSV: where the samples start, what each column is, and the settings."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,12 +10,13 @@ from ..quantities import NUMBER
 from ..tables import Row
 from ..text import TextFile
 
-_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
-_UNIT = re.compile(r"([muµμnp]?)(?:(s|secs?|seconds?)|v|volts?)", re.IGNORECASE)
+_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
+_UNIT = re.compile(r"([muμnp]?)(?:(s|secs?|seconds?)|v|volts?)", re.IGNORECASE)
 _LABELLED = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
 _SUFFIXED = re.compile(r"(.*?)(?:\s+in\s+|\s*[_/ ]\s*|(?<=\d))([^\W\d_]+)", re.IGNORECASE)
 _AXIS = re.compile(r"t|x|x.?axis|time.*|zeit|temps", re.IGNORECASE)
 _INDEX = re.compile(r"sequence|index|samples?|points?|n|no\.?|#", re.IGNORECASE)
+_SPOILT_NUMBER = re.compile(r"|[+-]?(?:nan|inf|infinity)|n/?a|#\S+|.*\d", re.IGNORECASE)
 _CHANNEL = re.compile(r"(?:c|ch|chan|channel)[ _]?(?:\d+|[a-h])|\d", re.IGNORECASE)
 
 
@@ -68,6 +70,8 @@ def parse_scope_header(file: TextFile, rows: Sequence[Row]) -> ScopeHeader:
         )
     places = usual[0][0]
     first = next(k for k, shape in enumerate(shapes) if _is_sample_row(rows[k][1], shape, places))
+    if first and _has_lost_one_number(rows[first - 1][1], places):
+        first -= 1
     headings = [cells for _, cells in rows[:first] if len(cells) > places[-1] and _is_heading(cells, places)]
     return ScopeHeader(
         rows[first][0],
@@ -79,7 +83,7 @@ def parse_scope_header(file: TextFile, rows: Sequence[Row]) -> ScopeHeader:
 
 def split_unit(heading: str) -> tuple[str, str | None, float]:
     """The name, the unit and its scale in `Time (ms)`, `C1 in V`, `time_us`, `CH1V` or `Volt`."""
-    heading = heading[:200].lstrip("#% ") or heading
+    heading = unicodedata.normalize("NFKC", heading[:200]).lstrip("#% ") or heading
     labelled = _LABELLED.fullmatch(heading)
     match = labelled or _SUFFIXED.fullmatch(heading)
     name, symbol = (match[1], match[2].strip()) if match else ("", heading)
@@ -99,6 +103,12 @@ def _is_sample_row(cells: list[str], shape: tuple[int, ...], places: tuple[int, 
         return True
     filled = [cells[index] for index in places if index < len(cells) and cells[index]]
     return places[0] in shape and len(filled) > 1 and not any(_column(0, [cell]).is_axis for cell in filled)
+
+
+def _has_lost_one_number(cells: list[str], places: tuple[int, ...]) -> bool:
+    others = [cells[k] for k in places if k < len(cells) and not NUMBER.fullmatch(cells[k])]
+    is_whole = len(places) > 1 and len(cells) > places[-1]
+    return is_whole and len(others) == 1 and bool(_SPOILT_NUMBER.fullmatch(others[0]))
 
 
 def _is_heading(cells: list[str], places: tuple[int, ...]) -> bool:
@@ -126,7 +136,7 @@ def _settings(rows: Sequence[Row], first: int, places: tuple[int, ...]) -> dict[
             if not cell or NUMBER.fullmatch(cell) or (number >= first and index in places):
                 continue
             key, _, value = (part.strip() for part in cell.partition("="))
-            under = below[index] if index > places[-1] and index < len(below) else ""
+            under = below[index] if index not in places and index < len(below) else ""
             right = cells[index + 1] if index + 1 < len(cells) else ""
             value = value or (under if NUMBER.fullmatch(under) else right)
             letters = re.sub(r"[^a-z]", "", split_unit(key)[0].lower())

@@ -37,8 +37,6 @@ def _rounding(ticks: Array) -> float:
     large = sizes[sizes > sizes.max() / 10]
     with np.errstate(all="ignore"):
         decades = 10 ** np.floor(np.log10(large))
-        for place in range(9):
-            digits = large / decades * 10**place
-            if np.all(np.abs(digits - np.round(digits)) < 1e-4):
-                break
-    return float(decades.max() / 10**place + _SINGLE_PRECISION * sizes.max())
+        digits = (large / decades * 10**place for place in range(8))
+        places = next((k for k, each in enumerate(digits) if np.all(np.abs(each - np.round(each)) < 1e-4)), 8)
+    return float(decades.max() / 10**places + _SINGLE_PRECISION * sizes.max())
