@@ -68,7 +68,7 @@ def format_captures(table: CaptureTable) -> str:
 
 
 def _rows(table: CaptureTable) -> Iterator[list[object]]:
-    present = [np.isfinite(state.measured).all(axis=(-2, -1)) for state in table.states]
+    present = [np.asarray(np.isfinite(state.measured).all(axis=(-2, -1))) for state in table.states]
     unmeasured = ~np.any([mask.any(axis=0) for mask in present], axis=0)
     for state, mask in zip(table.states, present, strict=True):
         values = np.full((*mask.shape, 10), np.nan)
@@ -140,9 +140,9 @@ def _injected(table: Table, cell: Array, present: Array) -> Array:
         np.isnan(own) & np.isnan(earlier)
     )
     if not agree.all():
-        index = agree.all(axis=1).argmin()
+        index = int(agree.all(axis=1).argmin())
         raise table.error(
-            rows[index],
+            int(rows[index]),
             f"the injection differs from that on line {table.lines[rows[first[group[index]]]]}, for the same "
             f"state {quote(table['state'][rows[index]])} and frequency. Give each injection its own state.",
         )

@@ -42,7 +42,7 @@ def find_key(container: Any, part: str | int) -> Any:
 
 def explain(error: ValidationError, data: Any) -> tuple[Location, str]:
     """The place and the cause of the first thing wrong with `data`."""
-    found = [(_place(details, data), details) for details in error.errors(include_url=False)]
+    found = [(_place(details, data), details) for details in error.errors(include_url=False)[:50]]
     # A union fails once for each member. The member that got furthest is the one the user meant.
     first = found[0][0]
     rivals = [item for item in found if item[0][: len(first)] == first]

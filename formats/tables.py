@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import cached_property, lru_cache
 from itertools import islice, zip_longest
 from typing import Any, Literal
 
@@ -22,7 +23,9 @@ MAX_ROWS = 4_000_000
 MAX_TITLE_ROWS = 200
 
 _BLOCK_ROWS = 2000
+_MAX_HEADINGS = 500
 _COMMENT = ("#", "!", "//", "%")
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV")
 _FREQUENCY_UNIT = re.compile(r"(.+?)(?:_in)?_?([kmgt]?hz)", re.IGNORECASE)
 
 Row = tuple[int, list[str]]
@@ -39,11 +42,15 @@ class Column:
 
     def matches(self, heading: str) -> bool:
         """Whether that heading names this column."""
-        names = [_words(name) for name in (self.name, *self.aliases)]
-        if self.kind != "frequency":
-            return _squeeze(heading) in map(_squeeze, names)
-        stems = [_squeeze(_split_unit(name)[0]) for name in names]
-        return _squeeze(_split_unit(heading)[0]) in stems + (["freq", "f"] if "frequency" in stems else [])
+        return self._key(heading) in self._keys
+
+    def _key(self, heading: str) -> str:
+        return _squeeze(_split_unit(heading)[0] if self.kind == "frequency" else heading)
+
+    @cached_property
+    def _keys(self) -> set[str]:
+        keys = {self._key(name) for name in (self.name, *self.aliases)}
+        return keys | {"freq", "f"} if "frequency" in keys else keys
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +129,7 @@ def _words(heading: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", heading[:200]))
 
 
+@lru_cache(maxsize=4096)
 def _squeeze(heading: str) -> str:
     return _words(heading).replace("_", "").casefold()
 
@@ -136,29 +144,42 @@ def _headings(cells: list[str], delimiter: str) -> list[str]:
         # A comment mark is no column, and neither is the unit in "Frequency (GHz)".
         joined = re.sub(r"\n(?=[(\[])", " ", "\n".join(cells[1:] if cells[0] in _COMMENT else cells))
         return joined.split("\n")
-    while not cells[-1]:
-        cells = cells[:-1]
-    return cells
+    return cells[: max(index for index, cell in enumerate(cells) if cell) + 1]
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith(_COMMENT) and not _SPREADSHEET_ERROR.fullmatch(cells[0])
+
+
+def _top_rows(file: TextFile, delimiter: str) -> list[Row]:
+    rows: list[Row] = []
+    with suppress(InputError):  # Quotes need not pair up when the delimiter is the wrong one.
+        for row in islice(split_rows(TextFile(file.name, file.text[:65536]), delimiter), MAX_TITLE_ROWS + 2):
+            rows.append(row)
+    return rows
 
 
 def _find_header(file: TextFile, columns: Sequence[Column]) -> tuple[str, int, list[str]]:
-    """The delimiter, line and headings of the row that names the most columns."""
+    """The delimiter, line and headings of the row that looks most like the header."""
     declared = declared_delimiter(file)
-    top = TextFile(file.name, file.text[:65536])
     candidates = []
     for delimiter in [declared] if declared else DELIMITERS:
-        with suppress(InputError):  # Quotes need not pair up when the delimiter is the wrong one.
-            for line, cells in islice(split_rows(top, delimiter), MAX_TITLE_ROWS):
-                headings = _headings(cells, delimiter)
-                words = [heading for heading in headings if re.search(r"[a-df-zA-DF-Z]|^\D+$", heading)]
-                named = [column for column in columns if any(map(column.matches, words))]
-                complete = all(column in named for column in columns if column.required)
-                # A comment above the header may list the columns too, and "a, b" splits at spaces as well.
-                rank = (complete, delimiter != " ", not cells[0].startswith(_COMMENT), len(named))
-                if named:
-                    candidates.append((rank if complete else (False, len(named)), delimiter, line, headings))
-                if complete and rank[2]:
-                    break
+        rows = _top_rows(file, delimiter)
+        for index, (line, cells) in enumerate(rows):
+            headings = _headings(cells, delimiter)
+            words = {heading for heading in headings[:_MAX_HEADINGS] if not NUMBER.fullmatch(heading)}
+            named = [column for column in columns if any(map(column.matches, words))]
+            if not named:
+                continue
+            complete = all(column in named for column in columns if column.required)
+            below = next((row for _, row in rows[index + 1 :] if not _is_comment(row)), [])
+            above_data = complete and any(map(NUMBER.match, below))
+            # A title or a comment may name the columns too, and "a, b" splits at spaces as well.
+            fits = above_data and len(below) >= len(headings)
+            rank = (complete, fits, len(named), delimiter != " ", above_data, line)
+            candidates.append((rank, delimiter, line, headings))
+            if above_data and not _is_comment(cells):
+                break
     if not candidates:
         wanted = ", ".join(column.name for column in columns if column.required)
         cause = "no header was found" if file.text.strip() else "the file is empty"
@@ -207,7 +228,7 @@ def _data_rows(
         if line <= header_line:
             continue
         # A name may begin with a comment mark; then the rest of its row is filled in.
-        if cells[0].startswith(_COMMENT) and not (first_is_text and len(cells) >= width and any(cells[1:])):
+        if _is_comment(cells) and not (first_is_text and len(cells) >= width and any(cells[1:])):
             continue
         if len(cells) < width:
             raise file.error(

@@ -1,6 +1,7 @@
 """Text files as people save them: the one decoding layer, and the one way to write a file."""
 
 import codecs
+import locale
 import os
 import re
 import shutil
@@ -16,8 +17,9 @@ MIB = 2**20
 MAX_TEXT_BYTES = 256 * MIB
 MAX_SETTINGS_BYTES = MIB
 """For YAML and ENR files, which people write by hand."""
+MAX_TOUCHSTONE_BYTES = 64 * MIB
 
-_SETTINGS_SUFFIXES = (".yaml", ".yml", ".enr")
+_LIMITS = {r"\.(ya?ml|enr)": MAX_SETTINGS_BYTES, r"\.(ts|[syzhg]\d+p)": MAX_TOUCHSTONE_BYTES}
 _HEAD_BYTES = 4096
 _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16.
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,8 +29,8 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16.
     (codecs.BOM_UTF8, "utf-8"),
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
-# Windows reads the five bytes that code page 1252 leaves undefined as Latin-1 does.
-_WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+# From the escapes for bytes that are not UTF-8. Windows reads those undefined in its page as Latin-1.
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 
 
 @dataclass(frozen=True)
@@ -65,11 +67,12 @@ class TextFile:
 def read_text(path: str | os.PathLike[str], *, max_bytes: int | None = None) -> TextFile:
     """Read a text file in UTF-8, UTF-16, UTF-32 or a Windows code page, with any line ends.
 
-    `max_bytes` defaults to 1 MiB for YAML and `.enr` files, and to 256 MiB for others.
+    `max_bytes` defaults to 1 MiB for YAML and `.enr` files, 64 MiB for Touchstone and 256 MiB for others.
     """
     name, source = os.fspath(path), Path(path)
     if max_bytes is None:
-        max_bytes = MAX_SETTINGS_BYTES if source.suffix.lower() in _SETTINGS_SUFFIXES else MAX_TEXT_BYTES
+        limits = (limit for suffix, limit in _LIMITS.items() if re.fullmatch(suffix, source.suffix.lower()))
+        max_bytes = next(limits, MAX_TEXT_BYTES)
     if "\0" in name:
         raise InputError(f"{name!r} is not a file name.")
     try:
@@ -143,12 +146,22 @@ def _decode(name: str, data: bytearray, encoding: str | None) -> str:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding is None:
-            return codecs.charmap_decode(data, "strict", _WESTERN)[0]  # pyright: ignore[reportArgumentType]
+            return _decode_code_page(data)
         line = data[: error.start].decode(encoding, "ignore").count("\n") + 1
         raise InputError(
             f"{name}, line {line}: the file begins as {encoding.upper()} text but is damaged or cut off "
             "here. Save it again as UTF-8."
         ) from None
+
+
+def _decode_code_page(data: bytearray) -> str:
+    """Nothing in a file names its code page, so take this computer's, or else the Western one."""
+    local = locale.getencoding()
+    if local.startswith("cp") and local != "cp1252":
+        with suppress(UnicodeDecodeError, LookupError):
+            return data.decode(local)
+    # What is valid UTF-8 stays so: the file may have been through two editors.
+    return data.decode("utf-8", "surrogateescape").translate(_WESTERN)
 
 
 def _clean(name: str, text: str) -> TextFile:

@@ -11,10 +11,8 @@ from ..analysis.arrays import Array
 from ..analysis.errors import InputError
 from .cells import NumberReader, check_last_number
 from .network import Network
-from .text import MIB, TextFile
+from .text import MAX_TOUCHSTONE_BYTES, TextFile
 from .touchstone_layout import Layout, read_layout, records
-
-MAX_TOUCHSTONE_BYTES = 64 * MIB
 
 _BLOCK_NUMBERS = 50_000
 _PAIRS_PER_LINE = 4

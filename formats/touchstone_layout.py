@@ -125,7 +125,7 @@ def _falls_back(word: str, previous: str) -> bool:
 def _content(file: TextFile) -> Iterator[_Line]:
     for number, line in file.lines():
         text, _, comment = line.partition("!")
-        if "data is not renormalized" in comment.lower():
+        if comment.lstrip().lower().startswith("data is not renormalized"):  # From Ansys HFSS.
             raise file.error(number, "the data refer to the ports' own impedances. Export them renormalized.")
         if text.replace(";", "").strip():
             yield number, text.strip()

@@ -21,6 +21,7 @@ MAX_DEPTH = 50
 
 _T = TypeVar("_T")
 _NOTHING = ("", "~", "null", "Null", "NULL")
+_TOO_DEEP = f"blocks are nested past the limit of {MAX_DEPTH} levels."
 _OWN_DATA: Any = object()
 _UNPRINTABLE = re.compile("[^\t\n\r\x20-\x7e\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
@@ -94,16 +95,16 @@ def parse_yaml(file: TextFile) -> Document:
     if odd := _UNPRINTABLE.search(file.text):
         line = file.text.count("\n", 0, odd.start()) + 1
         raise file.error(line, f"the character {odd.group()!r} is not allowed. Save the file as UTF-8.")
-    # Text pasted from a web page is indented with no-break spaces, which YAML takes as part of a key.
-    text = re.sub(r"(?m)^[ \xa0]+", lambda indent: " " * len(indent.group()), file.text)
+    # Text pasted from a web page has no-break spaces, which YAML would take as part of a key.
+    text = file.text.replace("\xa0", " ")
     events = yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
     try:
         root = _Composer(file, events).document()
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(file, error) from None
+    except InputError:
+        raise
     except (yaml.YAMLError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
         raise file.error(None, f"this is not valid YAML: {error}") from None
     return Document(file, root.plain(), root)
 
@@ -112,6 +113,8 @@ def _syntax_error(file: TextFile, error: yaml.MarkedYAMLError) -> InputError:
     line = error.problem_mark.line + 1 if error.problem_mark else 1
     lines = file.text.split("\n")
     line = min(line, len(lines))
+    if "nesting depth" in str(error.problem):  # The C parser reads ahead, and may meet its own limit first.
+        return file.error(line, _TOO_DEEP)
     if re.match(r" *\t", lines[line - 1]):
         return file.error(line, "this line is indented with a tab, which YAML forbids. Use spaces.")
     context = f" {error.context} from line {error.context_mark.line + 1}" if error.context_mark else ""
@@ -206,7 +209,7 @@ class _Composer:
         self.values += values
         self.characters += characters
         if depth > MAX_DEPTH:
-            raise self.file.error(line, f"blocks are nested past the limit of {MAX_DEPTH} levels.")
+            raise self.file.error(line, _TOO_DEEP)
         if self.values > MAX_VALUES or self.characters > MAX_CHARACTERS:
             raise self.file.error(
                 line,
