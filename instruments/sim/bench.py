@@ -6,9 +6,9 @@ from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
-from ...formats import write_atomic
+from ...formats import InputError, read_text, write_atomic
 from . import models
-from .bench_file import bench_file
+from .bench_file import BENCH_NAME, bench_file
 from .lab_files import SOLID_STATE_MAXIMUM_DB, lab_files
 from .rig import Rig
 from .scenario import DRIVERS, Scenario
@@ -46,6 +46,8 @@ class SimulatedBench:
             self.world.set_fault(spec)
 
     def __enter__(self) -> Self:
+        if self.bench_path.is_file() and BENCH_NAME not in read_text(self.bench_path).text:
+            raise InputError(f"{self.bench_path} is not the simulator's to replace. Choose another folder.")
         scenario = self.scenario
         late_s = 1.25 * scenario.timeout_in_use_s() + 0.25
         faults = WireFaults(scenario.rng("wire"), self.world.wire_rates, late_s)
@@ -84,7 +86,7 @@ class SimulatedBench:
             for box, model in BOXES.items():
                 built[box] = models.MiniCircuitsRc(world, box, model, serial=f"SIM{box.upper()}")
         for role in DRIVERS:
-            if (driver := scenario.driver(role)) in _MODELS:
+            if (driver := scenario.driver(role)) and driver in _MODELS:
                 built[role] = _MODELS[driver](world)
         if scenario.driver("digitizer") == "keysight-infiniivision":
             built["digitizer"] = models.InfiniiVision(world, memory=world.chain.tuning.record_length)

@@ -9,12 +9,13 @@ import numpy as np
 import yaml
 
 from .chain import Chain
-from .hardware import PAD_DB, declared
+from .hardware import declared
 from .lab_files import ATTENUATOR_FILE, ENR_COVERAGE_FACTOR, ENR_FILE, SOLID_STATE_MAXIMUM_DB, route_file
 from .scenario import DRIVERS, Scenario
 from .tuning import Tuning
 from .wiring import BOXES, PATHS, ROUTES, Connection
 
+BENCH_NAME = "Simulated bench"
 _COIL = {"coil": "24 V"}
 _PAIR = {"x": 8494, "y": 8496}
 _DRIVER_KEYS: Mapping[tuple[str, str], Mapping[str, Any]] = {
@@ -48,10 +49,10 @@ def bench_file(scenario: Scenario, chain: Chain, addresses: Mapping[str, str]) -
     """The text of bench.yaml, given each served instrument's address by its name."""
     std = declared(scenario)
     sections: dict[str, Any] = {
-        "name": "Simulated bench",
+        "name": BENCH_NAME,
         "laboratory": "Simulated laboratory",
         "device": _device(scenario, chain.tuning),
-        "levels": {"tone": "-90 dBm", "bypass": _quantity(-18 - _pad_db(scenario) * 0.75, "dBm")},
+        "levels": {"tone": "-90 dBm", "bypass": "-18 dBm" if scenario.driver("attenuator") else "-48 dBm"},
     }
     if not scenario.driver("thermometer"):
         error_k = scenario.rng("thermometer").normal(0, std["temperature_k"])
@@ -63,7 +64,9 @@ def bench_file(scenario: Scenario, chain: Chain, addresses: Mapping[str, str]) -
     }
     sections["paths"] = _paths(scenario, chain)
     sections["uncertainty"] = {
-        "enr": _quantity(std["enr_db"], "dB"),
+        "attenuator_phase": "0 deg",
+        "swap_gain": "0 dB",
+        "swap_phase": "0 deg",
         "temperature": _quantity(std["temperature_k"], "K"),
         "generator": _quantity(std["generator_db"], "dB"),
         "voltmeter_gain": _quantity(std["voltmeter_db"], "dB"),
@@ -82,10 +85,6 @@ def _section(key: str, value: Any) -> str:
 
 def _quantity(value: float, unit: str) -> str:
     return f"{np.format_float_positional(value, precision=6, trim='-')} {unit}"
-
-
-def _pad_db(scenario: Scenario) -> float:
-    return 0.0 if scenario.driver("attenuator") else PAD_DB
 
 
 def _device(scenario: Scenario, tuning: Tuning) -> dict[str, Any]:
@@ -137,7 +136,7 @@ def _role_keys(scenario: Scenario, tuning: Tuning, role: str) -> dict[str, Any]:
     if role == "attenuator":
         return {"table": ATTENUATOR_FILE}
     if role == "generator" or scenario.driver(role) == "keysight-pna":
-        return {"power": "-23 dBm" if _pad_db(scenario) else "-5 dBm"}
+        return {"power": "-5 dBm" if scenario.driver("attenuator") else "10 dBm"}
     if role == "digitizer":
         return {
             "sample_rate": _quantity(tuning.sample_rate_hz / 1e6, "MHz"),

@@ -28,7 +28,8 @@ from .switches import Contacts
 from .tuning import HALF_PASSBAND_HZ, tune
 
 _SELECTOR_LEAK = 10 ** (-90 / 20)
-_CARRIER_DBM = {"interference": -98.0, "steady-interference": -105.0}
+# The noise source at 0 dB puts about -100 dBm into a channel, and the loads -111 dBm.
+_CARRIER_DBM = {"interference": -92.0, "steady-interference": -100.0}
 _STRONGEST_NOISE_V = 11e-6
 """About what the noise source at 0 dB puts into a preamplifier, rms."""
 
@@ -190,7 +191,7 @@ class Chain:
             output_v = 0j  # it leaves at a frequency that the voltmeter is not locked to
         if saturation_v := self._saturation_v():
             output_v /= math.hypot(1, abs(output_v) / saturation_v)
-        density = np.linalg.norm(cable * self._output_waves(frequency_hz)[0, output])
+        density = float(np.linalg.norm(cable * self._output_waves(frequency_hz)[0, output]))
         noise_v = np.hypot(Voltmeter.NOISE_V, [0, density * math.sqrt(Voltmeter.BANDWIDTH_HZ)])
         on_a, on_b = noise_v / math.sqrt(2 * averages) * self._probe_rng.normal(size=4).view(complex)
         b_v = self._voltmeter.reads(cable * output_v) + on_b

@@ -16,7 +16,7 @@ OHM = 50.0
 V2_PER_HZ_K = 1.380649e-23 * OHM
 """The one-sided density of a matched noise wave at 1 K."""
 
-DECLARED = {
+_DECLARED = {
     "enr_db": 0.025,
     "attenuator_db": 0.01,
     "gain_db": 0.01,
@@ -30,13 +30,13 @@ DECLARED = {
     "linearity_deg": 0.15,
 }
 SECTIONS_DB = {"1": 1, "2": 2, "3": 4, "4": 4, "5": 10, "6": 20, "7": 40, "8": 40}
-PAD_DB = 60.0
+_PAD_DB = 50.0
 """In the tone's path on a bench with no attenuator, so that the voltmeter still has enough to lock to."""
 
 
 def declared(scenario: Scenario) -> dict[str, float]:
     """The standard uncertainties that the lab states, and that its errors are drawn from."""
-    return {name: scenario.error_scale * value for name, value in DECLARED.items()}
+    return {name: scenario.error_scale * value for name, value in _DECLARED.items()}
 
 
 def phasor(gain_db: Any, phase_deg: Any = 0.0) -> Any:
@@ -69,7 +69,7 @@ class Cable:
 def draw_cables(scenario: Scenario) -> dict[str, Cable]:
     """The tone's paths, by their names in the bench file."""
     rng = scenario.rng("cables")
-    pad_db = 0.0 if scenario.driver("attenuator") else PAD_DB
+    pad_db = 0.0 if scenario.driver("attenuator") else _PAD_DB
     nominal_db = {"generator": -6.0 - pad_db, "reference": -6.0, "output1": -0.3, "output2": -0.3}
     return {
         name: Cable(gain_db - rng.uniform(0, 0.4), rng.uniform(2e-9, 3e-9))
@@ -171,7 +171,7 @@ class Voltmeter:
     def reads(self, b_v: complex) -> complex:
         """What it makes of a tone on input B, apart from noise."""
         level_db = 20 * np.log10(abs(b_v) + 1e-12)
-        nonlinear = (self._waves @ np.exp(1j * self._RADIANS_PER_DB * level_db)).real
+        nonlinear = np.real(self._waves @ np.exp(1j * self._RADIANS_PER_DB * level_db))
         return b_v * phasor(*(self._common + nonlinear))
 
 

@@ -65,9 +65,8 @@ def add_tone(samples: Array, cycles_per_sample: float, rms_v: Array) -> None:
     turns = 2j * np.pi * cycles_per_sample * np.arange(width)
     fine, coarse = np.exp(turns).astype(np.complex64), np.exp(turns * width)
     for channel, phasor_v in zip(samples, rms_v, strict=True):
-        channel += (
-            np.outer((math.sqrt(2) * phasor_v * coarse).astype(np.complex64), fine).ravel()[:count].real
-        )
+        wave = np.outer((math.sqrt(2) * phasor_v * coarse).astype(np.complex64), fine)
+        channel += np.real(wave).reshape(-1)[:count]
 
 
 @cache

@@ -99,7 +99,7 @@ def tune(scenario: Scenario) -> Tuning:
             tuning = Tuning(centre_hz, lo_hz, sideband == "lower", rate_hz, length, sampling.fft_size)
             low_hz = tuning.output_hz(centre_hz) - HALF_PASSBAND_HZ
             fits = low_hz % (rate_hz / 2) + 2 * HALF_PASSBAND_HZ < rate_hz / 2
-            if low_hz > 0 and (fits or digitizer is None):
+            if low_hz >= 0 and (fits or digitizer is None):
                 return tuning
     raise InputError(
         f"With this conversion, the simulated passband around {centre_hz / 1e6:g} MHz falls in no one "

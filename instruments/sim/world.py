@@ -158,15 +158,15 @@ class World:
         with self._lock:
             c, noise = self.chain.seen_by_digitizer(frequency_hz)
         c = c * np.exp(-1j * np.angle(np.where(c[:, 0, 0] != 0, c[:, 0, 0], c[:, 1, 0])))[:, None, None]
-        c[:, 0, 0] = c[:, 0, 0].real
+        c[:, 0, 0] = np.abs(c[:, 0, 0])
         return {
             "format": "polbench-calibration",
             "version": 1,
             "method": "truth",
             "frequency_hz": frequency_hz.tolist(),
-            "c": np.stack([c.real, c.imag], axis=-1).tolist(),
-            "c_std": np.zeros((*c.shape, 2)).tolist(),
-            "noise": np.stack([noise.real, noise.imag], axis=-1).tolist(),
+            "c": _pairs(c),
+            "c_std": _pairs(np.zeros(c.shape)),
+            "noise": _pairs(noise),
             "flags": [[] for _ in frequency_hz],
             "delay_s": _delay_s(frequency_hz, c[:, 0, 0] * c[:, 1, 1].conj()),
         }
@@ -184,6 +184,10 @@ def _find(name: str, connections: Mapping[str, Connection]) -> Connection:
 
 def _frequencies(frequency_hz: ArrayLike) -> Array:
     return np.asarray(frequency_hz, float).ravel()
+
+
+def _pairs(values: Array) -> list[Any]:
+    return np.stack([np.real(values), np.imag(values)], axis=-1).tolist()
 
 
 def _delay_s(frequency_hz: Array, product: Array) -> float | None:
