@@ -23,6 +23,7 @@ class NumberReader:
 
     def __init__(self, file: TextFile, delimiter: str) -> None:
         self._file, self._delimiter = file, delimiter
+        self._frequencies: dict[str | None, dict[str, float]] = {}  # Each recurs in every capture.
         self._certain: set[str] = set()
         self._doubtful: dict[str, tuple[int, str]] = {}
 
@@ -42,7 +43,7 @@ class NumberReader:
     def frequencies(self, name: str, cells: Sequence[str], lines: Sequence[int], unit: str | None) -> Array:
         """The cells in Hz. A cell's own unit comes before `unit`, the header's."""
         self._note_marks(_join(cells), lines)
-        known = {"": math.nan}
+        known = self._frequencies.setdefault(unit, {"": math.nan})
         for cell, line in zip(cells, lines, strict=True):
             if cell not in known:
                 known[cell] = self._frequency(name, cell, line, unit)

@@ -36,7 +36,7 @@ _COLUMNS = (
     ),
 )
 _LIKE_UNCERTAINTY = re.compile(r"unc|err|sigma|std|tol|accura|±|\+/?-|^u[_( ]", re.IGNORECASE)
-_BRACKETED = re.compile(r"\[([^\s\]]+)([^\]]*)\][,;\s]*(?:[!#].*)?")
+_BRACKETED = re.compile(r"\[([^\s\]]++)([^\]]*+)\][,;\s]*(?:[!#].*)?")
 _ASSIGNED = re.compile(r"(\w[\w ]*)=(.*)")
 _COUNTS = (2, 3, 7, 8, 11)
 

@@ -213,6 +213,6 @@ class _Composer:
         if self.values > MAX_VALUES or self.characters > MAX_CHARACTERS:
             raise self.file.error(
                 line,
-                f"with its aliases written out, the file passes the limit of {MAX_VALUES} values "
+                f"with any aliases written out, the file passes the limit of {MAX_VALUES} values "
                 f"or {MAX_CHARACTERS} characters.",
             )
