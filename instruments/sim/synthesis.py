@@ -11,6 +11,8 @@ from .hardware import Array, Sampling
 
 # Responses are taken as constant over each of this many slices of the passband: 27 kHz each.
 _SLICES = 1024
+# Few enough samples to stay in the processor's cache.
+_BLOCK = 2**15
 
 
 def noise(
@@ -39,7 +41,8 @@ def noise(
             lines += share[:, :, None] * rng.standard_normal((slices, 2 * each), np.float32).view(
                 np.complex64
             )
-    return np.asarray(fft.irfft(_folded(lines.reshape(2, -1), first, count), count, norm="forward"))
+    spectrum = _folded(lines.reshape(2, -1), first, count)
+    return np.asarray(fft.irfft(spectrum, count, norm="forward"))
 
 
 def _folded(lines: Array, first: int, count: int) -> Array:
@@ -76,14 +79,17 @@ def _gaussian_quantiles() -> Array:
 
 def quantize(rng: np.random.Generator, samples: Array, sampling: Sampling, offset_codes: Array) -> Array:
     """The codes for these volts, which are overwritten, with the converter's own noise and offset."""
-    count, rail = samples.shape[1], 2 ** (sampling.bits - 1)
-    for channel, step_v, noise_v, offset in zip(
-        samples, sampling.step_v, sampling.noise_v, offset_codes, strict=True
-    ):
+    codes, rail = np.empty(samples.shape, np.int16), 2 ** (sampling.bits - 1)
+    for channel, step_v in enumerate(sampling.step_v):
         # Looking up 16 random bits is four times as fast as drawing a normal, and is Gaussian to 4.3 σ.
-        table = _gaussian_quantiles() * float(noise_v / step_v) + float(offset)
-        channel *= float(1 / step_v)
-        channel += table.take(
-            rng.bit_generator.random_raw(count // 4 + 1).view(np.uint16)[:count], mode="wrap"
-        )
-    return np.clip(np.rint(samples, out=samples), -rail, rail - 1, out=samples).astype(np.int16)
+        table = _gaussian_quantiles() * float(sampling.noise_v[channel] / step_v)
+        table += offset_codes[channel]
+        for start in range(0, samples.shape[1], _BLOCK):
+            block = samples[channel, start : start + _BLOCK]
+            draws = rng.bit_generator.random_raw(block.size // 4 + 1).view(np.uint16)
+            block *= float(1 / step_v)
+            block += table.take(draws[: block.size], mode="wrap")
+            codes[channel, start : start + _BLOCK] = np.rint(block, out=block).clip(
+                -rail, rail - 1, out=block
+            )
+    return codes
