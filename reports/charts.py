@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import UTC
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -15,6 +16,9 @@ if TYPE_CHECKING:
 
 BLUE, ORANGE, GREEN, GREY, RED = "#0b62a4", "#d55e00", "#00805e", "#59636e", "#b3261e"
 _COLUMNS = 160
+# For ticks a year, a month, a day, an hour, a minute and a second apart.
+_DATES = ["%Y", "%b %Y", "%d %b", "%H:%M", "%H:%M", "%M:%S"]
+_ROUND_DATES = ["%Y", "%b %Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,9 +114,11 @@ def _frame(axes: "Axes", axis: Axis, unit: str, limits: tuple[float, float]) -> 
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     if axis.dates:
-        locator = AutoDateLocator(minticks=2, maxticks=6)
+        locator = AutoDateLocator(UTC, minticks=2, maxticks=6)
         axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
+        axes.xaxis.set_major_formatter(
+            ConciseDateFormatter(locator, UTC, _DATES, _ROUND_DATES, show_offset=False)
+        )
     axes.grid(True)
     for where, height, colour in ((axis.untrusted, 1, "#f6d5d2"), (axis.flagged, 0.04, "#e0a100")):
         if where is not None and where.any():

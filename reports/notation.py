@@ -48,7 +48,7 @@ def symbol(unit: str) -> str:
 def with_unit(text: str, unit: str) -> str:
     if text == BLANK or not unit:
         return text
-    return f"{text}°" if unit == "deg" else f"{text} {unit}"
+    return f"{text}°" if symbol(unit) == "°" else f"{text} {unit}"
 
 
 def frequency_unit(frequency_hz: Array | float) -> tuple[float, str]:

@@ -17,7 +17,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    for name in ("count", "frequency", "measured", "moment", "number", "symbol", "with_unit"):
+    for name in ("count", "frequency", "measured", "moment", "number", "with_unit"):
         environment.filters[name] = getattr(notation, name)
     return environment
 

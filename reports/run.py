@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis import Assessment, Calibration
+from ..analysis import Assessment, Calibration, figure
 from ..analysis.calibration import NOISE_MEANING
 from ..store import Log
 from . import wording
@@ -16,6 +16,8 @@ from .pages import render
 from .results import Headline, headlines, known_figures, result_table
 from .spectra import spectra
 from .states import state_charts
+
+_BALANCES = ("gain_balance", "phase_balance")
 
 
 def run_report(log: Log, run_id: int, assessment: Assessment) -> str:
@@ -56,11 +58,8 @@ def _findings(assessment: Assessment, calibration: Calibration) -> dict[str, Any
         "noise_meaning": NOISE_MEANING.get(calibration.arrangement or "", ""),
         "budgets": budgets(figures, calibration.trusted),
         "results": result_table(calibration, figures),
-        "digitizer": [
-            line
-            for line in (headlines(digitizer, known_figures(digitizer)) if digitizer else [])
-            if line.label.startswith(("Gain balance", "Phase balance", "Delay"))
-        ],
+        "digitizer": digitizer
+        and headlines(digitizer, {name: figure(digitizer, name) for name in _BALANCES}),
     }
 
 

@@ -85,7 +85,7 @@ def _trace(label: str, colour: str, values: Figure, scale: float, centre_deg: fl
 
 
 def _step_c(assessment: Assessment) -> dict[str, Figure]:
-    """What the voltmeter shows of step b's figures: row ratios, and the balance once the digitizer is added."""
+    """Step b's figures by the voltmeter: the row ratios, and the balance once the digitizer is added."""
     voltmeter, digitizer = assessment.voltmeter, assessment.digitizer
     if voltmeter is None:
         return {}

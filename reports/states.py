@@ -45,7 +45,7 @@ def state_charts(checks: Sequence[StateCheck], tolerance_db: float | None) -> li
         Trace("before", ORANGE, x, worst_db([check.cross_polarization(check.before) for check in checks])),
         Trace("after", BLUE, x, worst_db([check.cross_polarization(check.after) for check in checks])),
     ]
-    note = "The Poincaré sphere. Rings: as injected, numbered as in the table. Dots: as measured, across the band."
+    note = "The Poincaré sphere. Rings: injected, numbered as in the table. Dots: measured, across the band."
     return [
         _sphere("before", "Before correction", checks, [check.before for check in checks], ORANGE, note),
         _sphere("after", "After correction", checks, [check.after for check in checks], BLUE, ""),

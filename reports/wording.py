@@ -7,8 +7,8 @@ from ..analysis.limits import RULES
 from .notation import frequency, number, with_unit
 
 _VERDICTS = {
-    "invalid": "Do not use this run. The measurement is at fault, so it says nothing for or against the item.",
-    "valid": "The calibration passed its own checks and may be used. No limits were set, so the item is not judged.",
+    "invalid": "Do not use this run. The measurement is at fault, so the item is not judged.",
+    "valid": "The calibration passed its own checks and may be used. No limits were set for the item.",
     "pass": "The calibration may be used, and the item meets every limit under the decision rule.",
     "conditional pass": "The calibration may be used. Every value judged is within its limit, but one lies "
     "inside the guard band, or some channels could not be judged.",
@@ -21,7 +21,7 @@ _VERIFICATIONS = {
 }
 METHODS = {
     "fit": "Maximum-likelihood fit of c and N in J′ = c J cᴴ + N to known injections of noise (steps a and b).",
-    "tyler": "Tyler's closed form for c and N in J′ = c J cᴴ + N, from three known injections of noise.",
+    "tyler": "Tyler's closed form for c and N in J′ = c J cᴴ + N, from three known injections.",
     "vvm": "c read directly with a tone and a vector voltmeter (step c).",
     "noise": "N from one injection of noise at several levels (step a).",
     "diode": "Two gains and their phase difference from one noise source that feeds both inputs.",
@@ -42,8 +42,8 @@ def verdict_meaning(assessment: Assessment) -> str:
 def decision_rule(assessment: Assessment) -> str:
     if assessment.verifies is not None:
         return (
-            "Simple acceptance, with no guard band: after correction each state's cross-polarization is at most "
-            f"{number(assessment.tolerance.cross_polarization_db)} dB, and its power is within "
+            "Simple acceptance, with no guard band: after correction each state's cross-polarization "
+            f"is at most {number(assessment.tolerance.cross_polarization_db)} dB, and its power is within "
             f"±{number(assessment.tolerance.gain_db)} dB."
         )
     if not assessment.judgements or assessment.rule is None:
@@ -51,8 +51,8 @@ def decision_rule(assessment: Assessment) -> str:
     if not (guard := RULES[assessment.rule]):
         return f"{assessment.rule}: simple acceptance, with no guard band (w = 0), at every frequency."
     return (
-        f"{assessment.rule}: guard band w = {guard:g} U (k = 2), at every frequency. Pass is inside the limit by "
-        "w or more, and fail is outside it by more than w; between them the outcome is conditional."
+        f"{assessment.rule}: guard band w = {guard:g} U (k = 2), at every frequency. Pass is inside the "
+        "limit by w or more, and fail is outside it by more than w; between them the outcome is conditional."
     )
 
 

@@ -133,6 +133,11 @@ class Log(Connection):
         status = self.query("select status from runs where id = ?", [run.id])[0][0]
         return replace(run, status="interrupted") if status == "running" else self.run(run.id)
 
+    def simulated_runs(self) -> set[int]:
+        """The runs in which any instrument was simulated."""
+        rows = self.query("select * from instruments")
+        return {row[0] for row in rows if Instrument(*row[1:8], calibration_due=None).simulated}
+
 
 def _result(row: Any) -> Result:
     figures = {

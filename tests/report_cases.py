@@ -8,8 +8,8 @@ import synthetic
 
 from polbench import analysis
 from polbench.analysis import Assessment, Influence, Limit, Readings
-from polbench.store import Capture, Event, Instrument, StoredFile, Subject
-from polbench.store.recorder import record_run
+from polbench.store import Capture, Event, Instrument, Result, StoredFile, Subject
+from polbench.store.recorder import record_run, save_result
 
 START = datetime(2026, 3, 1, 2, 0, tzinfo=UTC)
 SUBJECT = Subject("Bench 2", "Receiver laboratory", "VHF polarimeter", "0042")
@@ -121,3 +121,24 @@ KINDS = {
     "verify": verification,
     "stale": lambda: verification(delay_s=1e-7),
 }
+
+
+def add_result(log, day, *, kind="fit", verdict="pass", report=None, kelvins=295.0, change=0.0, **run):
+    """A receiver whose gain balance drifts 0.01 dB a day and whose phase moves 0.5° a kelvin."""
+    noise = np.random.default_rng(day).normal(size=5)
+    figures = {
+        "gain_balance": (2 + 0.01 * day + change + 0.002 * noise[0], 0.05, 0.002),
+        "phase_balance": ((0.5 * (kelvins - 295) + 0.02 * noise[1]) % 360 - 180, 0.5, 0.02),
+        "delay": (3e-9 + 1e-11 * noise[2], np.nan, np.nan),
+        "isolation1": (25 + 0.02 * noise[3], 0.1, 0.02),
+        "noise_temperature1": (250 + noise[4], 8, 1),
+        "ixr": (np.nan, np.nan, np.nan),
+    }
+    run_id = add_run(log, at=START + timedelta(days=day), **run)
+    save_result(log, Result(run_id, kind, verdict, kelvins, figures, report or f"reports/run {run_id}.html"))
+
+
+def add_month(log, **run):
+    """With a step of 0.3 dB on day 20."""
+    for day in range(30):
+        add_result(log, day, kelvins=295 + 3 * np.sin(day), change=0.3 * (day >= 20), **run)

@@ -1,0 +1,80 @@
+"""The index page: every run with a link to its report, under each device's drift."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from urllib.parse import quote
+
+import numpy as np
+
+from ..analysis.arrays import Array
+from ..analysis.figures import COVERAGE_FACTOR
+from .charts import BLUE, ORANGE, Axis, Chart, Trace, chart
+from .pages import render
+from .trends import QUANTITIES, History, Series
+
+_PLOTS = {
+    "Gain balance": {"gain_balance": ""},
+    "Phase balance": {"phase_balance": ""},
+    "Delay": {"delay": ""},
+    "Isolation": {"isolation1": "output 1", "isolation2": "output 2"},
+    "Noise temperature": {"noise_temperature1": "input 1", "noise_temperature2": "input 2"},
+}
+
+
+def history_page(history: History, link_base: str = "") -> str:
+    """One self-contained HTML page. `link_base` is the path from its folder to the database's."""
+    return render(
+        "history.html",
+        history=history,
+        quantities=QUANTITIES,
+        simulated=sum(entry.simulated for entry in history.entries),
+        charts=[_charts(f"s{index}", series) for index, series in enumerate(history.series)],
+        link=lambda report: _link(Path(link_base, report)),
+    )
+
+
+def _link(path: Path) -> str:
+    """Quoting leaves no colon, so no name can pass for a scheme such as javascript: or http:."""
+    return path.as_uri() if path.is_absolute() else quote(os.fsencode(path.as_posix()))
+
+
+def _charts(prefix: str, series: Series) -> list[Chart]:
+    charts = []
+    for index, (title, names) in enumerate(_PLOTS.items() if len(series.entries) > 1 else ()):
+        by_time, by_temperature, steps = [], [], set()
+        for (name, label), colour in zip(names.items(), (BLUE, ORANGE), strict=False):
+            if (drift := series.drifts.get(name)) is None:
+                continue
+            spread = COVERAGE_FACTOR * np.array([entry.figure(name)[2] for entry in series.entries])
+            used = np.isfinite(drift.fitted)
+            points = Trace(label, colour, drift.days, drift.values, style="points")
+            by_time += [_with_bars(points, spread), Trace("", colour, drift.days[used], drift.fitted[used])]
+            steps |= {drift.days[step.index - 1 : step.index + 1].mean() for step in drift.steps}
+            if np.isfinite(drift.per_kelvin):
+                order = np.flatnonzero(used)[np.argsort(drift.temperature_k[used])]
+                x, line = drift.temperature_k[order], drift.thermal[order]
+                points = replace(points, x=x, y=line + (drift.values - drift.fitted)[order])
+                by_temperature += [
+                    _with_bars(points, spread[order]),
+                    Trace("", colour, x[[0, -1]], line[[0, -1]]),
+                ]
+        if not by_time:
+            continue
+        unit, days = QUANTITIES[next(iter(names))].unit.replace("deg", "degrees"), by_time[0].x
+        time = Axis("Date (UTC)", days, steps=sorted(steps), dates=True)
+        charts += chart(f"{prefix}t{index}", title, unit, time, by_time)
+        if by_temperature:
+            temperature = Axis("Temperature (K)", np.concatenate([trace.x for trace in by_temperature]))
+            charts += chart(
+                f"{prefix}k{index}",
+                f"{title} against temperature",
+                f"change, {unit}",
+                temperature,
+                by_temperature,
+            )
+    return charts
+
+
+def _with_bars(trace: Trace, spread: Array) -> Trace:
+    return replace(trace, interval=(trace.y - spread, trace.y + spread))
