@@ -1,6 +1,6 @@
 """How a figure moves from run to run: with time, with temperature, and in steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import stdtrit
@@ -71,6 +71,7 @@ def find_drift(days: Array, values: Array, std: Array, temperature_k: Array, *, 
     Steps are sought in the changes from one run to the next, where slow wander cannot pass for one. A jump
     in the last run counts as a step until a later run shows that it did not last.
     """
+    values, std = (np.where(np.isfinite(given), given, np.nan) for given in (values, std))
     known = np.isfinite(values)
     warm = known & np.isfinite(temperature_k)
     thermal = 2 * warm.sum() > known.sum() and _separable(days[warm], temperature_k[warm])
@@ -92,13 +93,13 @@ def find_drift(days: Array, values: Array, std: Array, temperature_k: Array, *, 
     slopes = inverse @ centred[:, -1]
     residual = centred[:, -1] - centred[:, :-1] @ slopes
     freedom = used.size - firsts.size - slopes.size
-    slope_std = np.linalg.norm(inverse, axis=1) * _inflation(residual, freedom, np.isfinite(std[used]).any())
+    slope_std = np.linalg.norm(inverse, axis=1) * _inflation(residual, freedom, std[used])
     fitted = np.full(days.size, np.nan)
     fitted[used] = values[used] - residual * sigma[used]
     sizes = np.diff(means[:, -1] - means[:, :-1] @ slopes)
     steps = tuple(Step(int(used[at]), float(size)) for at, size in zip(firsts[1:], sizes, strict=True))
-    rate, coefficient = [*zip(slopes.tolist(), slope_std.tolist(), strict=True), (np.nan, np.nan)][:2]
-    return Drift(days, temperature_k, values, fitted, *rate, *coefficient, steps, int(freedom))
+    drift = Drift(days, temperature_k, values, fitted, slopes[0], slope_std[0], steps=steps, freedom=freedom)
+    return replace(drift, per_kelvin=slopes[1], per_kelvin_std=slope_std[1]) if thermal else drift
 
 
 def recalibration_interval(drift: Drift, tolerance: float) -> Interval:
@@ -153,13 +154,14 @@ def _sigma(values: Array, std: Array) -> Array:
     return np.fmax(std, max(np.median(stated) if stated.size else 0, rounding))
 
 
-def _inflation(residual: Array, freedom: int, stated: bool) -> float:
+def _inflation(residual: Array, freedom: int, std: Array) -> float:
     """Grows an uncertainty to match the scatter, and again where neighbouring runs err alike."""
     if freedom < 1:
         return np.nan
     squares = residual @ residual
     alike = np.clip(residual[1:] @ residual[:-1] / squares, 0, 0.99) if squares else 0
-    return np.sqrt(max(squares / freedom * (1 + alike) / (1 - alike), float(stated)))
+    least = 1.0 if np.isfinite(std).any() else 0.0
+    return float(np.sqrt(max(squares / freedom * (1 + alike) / (1 - alike), least)))
 
 
 def _steps(x: Array, y: Array, sigma: Array, phase: bool) -> tuple[list[int], list[int]]:

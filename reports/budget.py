@@ -13,10 +13,12 @@ from .results import HEADINGS
 _REMEDIES = {
     RANDOM: "integrate for longer, or inject more",
     SCATTER: "let the receiver settle, and look for a loose cable or interference",
-    "enr": "have the noise source's ENR calibrated more closely",
+    "ENR": "have the noise source's ENR calibrated more closely",
     "attenuator": "measure the attenuator's steps, and give its table",
     "fixture": "measure the fixture more closely",
     "temperature": "measure the loads' temperature more closely",
+    "tone paths": "measure the generator's and the voltmeter's cables",
+    "generator": "measure the generator's level",
     "voltmeter": "use a more accurate voltmeter",
 }
 _BUDGETED = (
@@ -59,12 +61,10 @@ def _budget(label: str, unit: str, lines: list[tuple[str, float]]) -> Budget:
         return with_unit(number(std, places(like)), unit)
 
     first = lines[0][0]
-    remedy = next((remedy for key, remedy in _REMEDIES.items() if key == first.lower()), None)
-    remedy = remedy or next((v for key, v in _REMEDIES.items() if key in first.lower().split()[-1:]), None)
     return Budget(
         label,
         [(name, text(std, total / 10), (std / total) ** 2) for name, std in lines if std > 0.005 * total],
         text(total, total / 10),
         text(COVERAGE_FACTOR * total, COVERAGE_FACTOR * total),
-        remedy or f"reduce the uncertainty of {first}",
+        _REMEDIES.get(first, f"characterise the {first} more closely"),
     )

@@ -69,7 +69,7 @@ def frequency(low_hz: float, high_hz: float | None = None) -> str:
 
 def spans(frequency_hz: Array, where: Array, most: int = 6) -> str:
     """The stretches of neighbouring channels that are marked."""
-    edges = np.flatnonzero(np.diff(where, prepend=False, append=False)).reshape(-1, 2)
+    edges = np.flatnonzero(np.diff(where, prepend=False, append=False)).reshape(-1, 2).tolist()
     listed = ", ".join(frequency(frequency_hz[start], frequency_hz[end - 1]) for start, end in edges[:most])
     return listed + (f", and {len(edges) - most} more" if len(edges) > most else "")
 

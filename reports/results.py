@@ -7,7 +7,6 @@ import numpy as np
 
 from ..analysis import Calibration, Figure, figure
 from ..analysis.arrays import Array
-from ..analysis.correlator import CHANNEL_CORRELATION
 from ..analysis.figures import COVERAGE_FACTOR, FIGURES, RANDOM, SCATTER
 from .notation import BLANK, frequency, frequency_unit, measured, number, places, rounded, symbol
 
@@ -81,7 +80,7 @@ def headlines(calibration: Calibration, figures: Mapping[str, Figure]) -> list[H
                 spread_ns = 1e9 * COVERAGE_FACTOR * _delay_std_s(figures[name], use)
                 lines.append(
                     Headline(
-                        "Delay of 2 behind 1", *rounded(1e9 * delay_s, spread_ns), "ns", "U from noise alone"
+                        "Delay, 2 behind 1", *rounded(1e9 * delay_s, spread_ns), "ns", "U is statistical only"
                     )
                 )
     return lines
@@ -105,12 +104,9 @@ def _headline(label: str, values: Figure, use: Array, remark: str) -> Headline:
 
 
 def _delay_std_s(phase: Figure, use: Array) -> float:
-    """Of the slope of a straight line with equal weights."""
-    if use.sum() < 2:
-        return np.nan
-    omega = 2 * np.pi * (phase.frequency_hz[use] - phase.frequency_hz[use].mean())
-    variance = CHANNEL_CORRELATION * omega**2 @ np.radians(phase.statistical_std[use]) ** 2
-    return float(np.sqrt(variance) / (omega @ omega))
+    """The statistical part: that of the mean phase, over the rms width of the band."""
+    width_hz = phase.frequency_hz[use].std()
+    return phase.band_mean(use)[2] / 360 / width_hz if width_hz else np.nan
 
 
 def result_table(calibration: Calibration, figures: Mapping[str, Figure]) -> ResultTable | None:

@@ -26,7 +26,7 @@ def run_report(log: Log, run_id: int, assessment: Assessment) -> str:
     verifying = assessment.verifies is not None
     # A verification carries the calibration that it tested, which has a report of its own.
     calibration = None if verifying else assessment.calibration
-    ended = (run.finished_at or run.started_at).date()
+    day, digitizer = run.started_at.date(), assessment.digitizer
     tolerance_db = assessment.tolerance.cross_polarization_db if verifying else None
     findings = {} if calibration is None else _findings(assessment, calibration)
     return render(
@@ -39,18 +39,19 @@ def run_report(log: Log, run_id: int, assessment: Assessment) -> str:
         wording=wording,
         simulated=any(instrument.simulated for instrument in instruments),
         instruments=instruments,
-        overdue=[item for item in instruments if item.calibration_due and item.calibration_due < ended],
+        overdue=[item for item in instruments if item.calibration_due and item.calibration_due < day],
         files=[(file, hashlib.sha256(file.text.encode()).hexdigest()) for file in log.files(run_id)],
         temperatures_k=log.temperatures_k(run_id),
         events=log.events(run_id),
         headlines=findings.pop("headlines", []) + _verification_headlines(assessment),
+        digitizer=digitizer and headlines(digitizer, {name: figure(digitizer, name) for name in _BALANCES}),
         state_charts=state_charts(assessment.checks, tolerance_db),
         **findings,
     )
 
 
 def _findings(assessment: Assessment, calibration: Calibration) -> dict[str, Any]:
-    figures, digitizer = known_figures(calibration), assessment.digitizer
+    figures = known_figures(calibration)
     return {
         "headlines": headlines(calibration, figures),
         "charts": spectra(assessment, calibration, figures),
@@ -58,8 +59,6 @@ def _findings(assessment: Assessment, calibration: Calibration) -> dict[str, Any
         "noise_meaning": NOISE_MEANING.get(calibration.arrangement or "", ""),
         "budgets": budgets(figures, calibration.trusted),
         "results": result_table(calibration, figures),
-        "digitizer": digitizer
-        and headlines(digitizer, {name: figure(digitizer, name) for name in _BALANCES}),
     }
 
 

@@ -71,13 +71,13 @@ def _sphere(
         parallels = [(turn * np.pi, np.full(26, at)) for at in np.radians([-60, -30, 0, 30, 60])]
         axes.plot(*_hammer(*np.concatenate(meridians + parallels, axis=1)), color="#cfd5db", linewidth=0.5)
         for label, pole in _POLES.items():
-            x, y = _place(np.array(pole, float))
+            x, y = map(float, _place(np.array(pole, float)))
             axes.text(
                 x, y + (0.12 if pole[2] > 0 else -0.14), label, color=GREY, ha="center", va="center", size=6.5
             )
         for index, (check, directions) in enumerate(zip(checks, seen, strict=True), 1):
             sample = np.unique(np.linspace(0, len(directions) - 1, _DOTS).astype(int))
-            x, y = _place(check.expected[len(directions) // 2])
+            x, y = map(float, _place(check.expected[len(directions) // 2]))
             axes.plot(*_place(check.expected[sample]), ".", color="#b8c0c8", ms=2)
             axes.plot(*_place(directions[sample]), ".", color=colour, ms=2.5)
             axes.plot(x, y, "o", color="black", mfc="none", ms=7, mew=0.7)

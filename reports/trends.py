@@ -47,7 +47,7 @@ class Entry:
     simulated: bool
 
     def figure(self, name: str) -> tuple[float, float, float]:
-        """Value, combined and statistical standard uncertainty, in the unit of `QUANTITIES`; NaN if absent."""
+        """Value, combined and statistical standard uncertainty, in the unit shown; NaN if absent."""
         value, std, noise = (self.result.figures if self.result else {}).get(name, (math.nan,) * 3)
         scale = QUANTITIES[name].scale
         return scale * value, scale * std, scale * noise
@@ -145,7 +145,7 @@ class History:
     )
 
     def rows(self) -> list[tuple[Any, ...]]:
-        """A row for each run, in the order of `columns`: text, numbers, booleans, and None for the unknown."""
+        """A row for each run, in the order of `columns`: text, numbers, booleans, or None if unknown."""
         return [_row(entry) for entry in self.entries]
 
     def summary(self) -> list[str]:
@@ -227,7 +227,7 @@ def _row(entry: Entry) -> tuple[Any, ...]:
 
 
 def _brief(value: float) -> str:
-    return f"{value:.0f}" if value >= 10 else f"{value:.2g}"
+    return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
 
 
 def _duration(days: float) -> str:

@@ -20,7 +20,7 @@ _VERIFICATIONS = {
     "fail": "The calibration in use no longer corrects the test states to within tolerance. Recalibrate.",
 }
 METHODS = {
-    "fit": "Maximum-likelihood fit of c and N in J′ = c J cᴴ + N to known injections of noise (steps a and b).",
+    "fit": "Maximum-likelihood fit of c and N in J′ = c J cᴴ + N to known injections (steps a and b).",
     "tyler": "Tyler's closed form for c and N in J′ = c J cᴴ + N, from three known injections.",
     "vvm": "c read directly with a tone and a vector voltmeter (step c).",
     "noise": "N from one injection of noise at several levels (step a).",

@@ -81,7 +81,7 @@ def test_every_kind_of_assessment_is_reported(log, kind):
 
 def test_the_headlines_hold_the_truth(log):
     page = run_report(log, cases.add_run(log), Assessment(cases.fitted()))
-    truth = {"Gain balance": 20 * np.log10(1 / 0.8), "Isolation 1": 25, "Delay of 2 behind 1": 3}
+    truth = {"Gain balance": 20 * np.log10(1 / 0.8), "Isolation 1": 25, "Delay, 2 behind 1": 3}
     for label, expected in truth.items():
         value, spread = headline(page, label)
         assert abs(value - expected) < 1.5 * spread < 0.5
