@@ -30,7 +30,7 @@ class Trace:
     x: Array
     y: Array
     interval: tuple[Array, Array] | None = None
-    style: Literal["line", "dashes", "points"] = "line"
+    style: Literal["line", "points"] = "line"
     trusted: Array | None = None
     """The points that set the scale."""
 
@@ -66,7 +66,6 @@ def chart(
     traces: Sequence[Trace],
     *,
     level: float | None = None,
-    note: str = "",
 ) -> list[Chart]:
     """The chart, or nothing if no trace has a value. `level` is drawn as a dotted line."""
     shown = [trace for trace in traces if np.isfinite(trace.y).any()]
@@ -75,13 +74,14 @@ def chart(
 
     def draw(axes: "Axes") -> None:
         limits = _limits(shown, level)
-        _frame(axes, axis, unit, limits)
+        _frame(axes, axis, limits)
         for trace in shown:
             _trace(axes, trace, limits)
         if level is not None:
-            axes.axhline(level, color=GREY, linewidth=0.7, linestyle=":")
+            axes.axhline(level, color=GREY, linewidth=1, linestyle=":")
 
-    return [Chart(title, svg(name, draw), [trace for trace in shown if trace.label], note)]
+    title += f" ({unit.replace('deg', 'degrees')})" if unit else ""
+    return [Chart(title, svg(name, draw), [trace for trace in shown if trace.label])]
 
 
 def _limits(traces: Sequence[Trace], level: float | None) -> tuple[float, float]:
@@ -100,16 +100,16 @@ def _limits(traces: Sequence[Trace], level: float | None) -> tuple[float, float]
     return low - margin, high + margin
 
 
-def _frame(axes: "Axes", axis: Axis, unit: str, limits: tuple[float, float]) -> None:
+def _frame(axes: "Axes", axis: Axis, limits: tuple[float, float]) -> None:
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
     from matplotlib.ticker import MaxNLocator
 
     low, high = axis.x.min(), axis.x.max()
     margin = 0.025 * (high - low) or (1 if axis.dates else 1e-3 * abs(high) or 1)
-    axes.set(xlim=(low - margin, high + margin), ylim=limits, xlabel=axis.label, ylabel=unit)
+    axes.set(xlim=(low - margin, high + margin), ylim=limits, xlabel=axis.label)
     # Fixed places spare matplotlib from measuring every tick label first.
     axes.xaxis.set_label_coords(0.5, -0.135)
-    axes.yaxis.set_label_coords(-0.135, 0.5)
+    axes.yaxis.set_label_coords(0, 0.5)
     axes.set_title("", y=1)
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
@@ -156,10 +156,10 @@ def _trace(axes: "Axes", trace: Trace, limits: tuple[float, float]) -> None:
     if ends:
         at, low, _ = _envelope(x, ends[0])
         axes.fill_between(at, low, _envelope(x, ends[1])[2], color=trace.colour, alpha=0.2, linewidth=0)
-    if x.size > 2 * _COLUMNS:
+    if dense := x.size > 2 * _COLUMNS:
         at, low, high = _envelope(x, y)
         x, y = np.repeat(at, 2), np.column_stack([low, high]).ravel()
-    axes.plot(x, y, "--" if trace.style == "dashes" else "-", color=trace.colour, linewidth=0.9)
+    axes.plot(x, y, color=trace.colour, linewidth=0.6 if dense else 0.9, alpha=0.75 if dense else 1)
     # A line cannot show a channel whose neighbours are both missing.
     present = np.pad(np.isfinite(y), 1)
     if (alone := present[1:-1] & ~present[:-2] & ~present[2:]).any():

@@ -61,15 +61,15 @@ def _charts(prefix: str, series: Series) -> list[Chart]:
                 ]
         if not by_time:
             continue
-        unit, days = QUANTITIES[next(iter(names))].unit.replace("deg", "degrees"), by_time[0].x
+        unit, days = QUANTITIES[next(iter(names))].unit, by_time[0].x
         time = Axis("Date (UTC)", days, steps=sorted(steps), dates=True)
         charts += chart(f"{prefix}t{index}", title, unit, time, by_time)
         if by_temperature:
             temperature = Axis("Temperature (K)", np.concatenate([trace.x for trace in by_temperature]))
             charts += chart(
                 f"{prefix}k{index}",
-                f"{title} against temperature",
-                f"change, {unit}",
+                "Its change with temperature",
+                unit,
                 temperature,
                 by_temperature,
             )

@@ -1,7 +1,7 @@
 """A calibration's numbers: over the band, and at a sample of frequencies."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,9 @@ HEADINGS = {
     "ixr": "IXR",
     "noise_temperature1": "Noise temp. 1",
     "noise_temperature2": "Noise temp. 2",
+    "stored_c11_gain": "Stored |c11|",
+    "stored_c21_gain": "Stored |c21|",
+    "stored_c21_phase": "Stored arg c21",
     "n11": "Output noise N11",
     "n22": "Output noise N22",
 }
@@ -47,6 +50,9 @@ class ResultTable:
 def known_figures(calibration: Calibration) -> dict[str, Figure]:
     """The figures that have a value. N itself stands in where there is no noise temperature."""
     figures = {name: figure(calibration, name) for name in FIGURES}
+    if calibration.extent == "up-to-unitary":
+        whole = replace(calibration, extent="all")
+        figures |= {f"stored_{name}": figure(whole, name) for name in ("c11_gain", "c21_gain", "c21_phase")}
     if not np.isfinite(figures["noise_temperature1"].value).any():
         figures |= {"n11": _output_noise(calibration, 0), "n22": _output_noise(calibration, 1)}
     return {name: values for name, values in figures.items() if np.isfinite(values.value).any()}

@@ -10,7 +10,7 @@ from ..analysis.arrays import Array
 from ..analysis.figures import wrap_deg
 from ..analysis.interpolation import covers
 from .charts import BLUE, GREEN, ORANGE, Axis, Chart, Trace, chart
-from .notation import frequency_unit, symbol
+from .notation import frequency_unit
 
 # title, then each figure with its name in the key
 _PLOTS: Sequence[tuple[str, Mapping[str, str]]] = (
@@ -23,11 +23,8 @@ _PLOTS: Sequence[tuple[str, Mapping[str, str]]] = (
     ("Intrinsic cross-polarization ratio", {"ixr": "IXR"}),
     ("Noise temperature", {"noise_temperature1": "input 1", "noise_temperature2": "input 2"}),
     ("Noise at the outputs", {"n11": "N11", "n22": "N22"}),
-)
-_UP_TO_UNITARY: Sequence[tuple[str, Mapping[str, str]]] = (
-    ("Stored c, one of many that fit: gain", {"c11_gain": "|c11|"}),
-    ("Stored c: coupling", {"c21_gain": "|c21|"}),
-    ("Stored c: phase of the coupling", {"c21_phase": "arg c21"}),
+    ("The stored c, one of many that fit", {"stored_c11_gain": "|c11|", "stored_c21_gain": "|c21|"}),
+    ("Phase of the stored c", {"stored_c21_phase": "arg c21"}),
 )
 
 
@@ -40,17 +37,13 @@ def frequency_axis(calibration: Calibration) -> Axis:
 def spectra(assessment: Assessment, calibration: Calibration, figures: Mapping[str, Figure]) -> list[Chart]:
     """Every plot for which the calibration has values."""
     axis, scale = frequency_axis(calibration), frequency_unit(calibration.frequency_hz)[0]
-    plots, tones = _PLOTS, _step_c(assessment)
-    if calibration.extent == "up-to-unitary":
-        plots, whole = (*_UP_TO_UNITARY, _PLOTS[-1]), replace(calibration, extent="all")
-        figures = {**figures, **{name: figure(whole, name) for _, names in _UP_TO_UNITARY for name in names}}
-    charts = []
-    for index, (title, names) in enumerate(plots):
+    tones, charts = _step_c(assessment), []
+    for index, (title, names) in enumerate(_PLOTS):
         traces, unit = [], ""
         for (name, label), colour in zip(names.items(), (BLUE, ORANGE), strict=False):
             if name not in figures:
                 continue
-            values, unit = figures[name], symbol(figures[name].unit)
+            values, unit = figures[name], figures[name].unit
             centre = _centre_deg(values.value)
             style = "points" if calibration.method == "vvm" and axis.x.size < 20 else "line"
             traces.append(
@@ -61,15 +54,15 @@ def spectra(assessment: Assessment, calibration: Calibration, figures: Mapping[s
             if name in tones:
                 tone = _trace("step c", colour if len(names) > 1 else ORANGE, tones[name], scale, centre)
                 traces.append(replace(tone, style="points"))
-        charts += chart(f"f{index}", title, unit.replace("°", "degrees"), axis, traces)
+        charts += chart(f"f{index}", title, unit, axis, traces)
     if calibration.reduced_chi2 is not None:
         fit = Trace("reduced χ²", BLUE, axis.x, calibration.reduced_chi2, trusted=calibration.trusted)
-        charts += chart("chi2", "Goodness of fit", "χ² per degree of freedom", axis, [fit], level=1)
+        charts += chart("chi2", "Goodness of fit", "", axis, [fit], level=1)
     errors = [
         Trace(item.label, colour, item.frequency_hz / scale, item.normalised_error, style="points")
         for item, colour in zip(assessment.comparisons, (BLUE, ORANGE, GREEN), strict=False)
     ]
-    return charts + chart("en", "Step b against step c", "normalised error", axis, errors, level=1)
+    return charts + chart("en", "Step b against step c", "Eₙ", axis, errors, level=1)
 
 
 def _centre_deg(angle_deg: Array) -> float:
@@ -79,9 +72,11 @@ def _centre_deg(angle_deg: Array) -> float:
 
 
 def _trace(label: str, colour: str, values: Figure, scale: float, centre_deg: float) -> Trace:
+    y, interval = values.value, values.interval()
     if values.unit == "deg":
-        values = replace(values, value=centre_deg + wrap_deg(values.value - centre_deg))
-    return Trace(label, colour, values.frequency_hz / scale, values.value, values.interval())
+        y, spread = centre_deg + wrap_deg(y - centre_deg), np.minimum(interval[1] - y, 180)
+        interval = y - spread, y + spread
+    return Trace(label, colour, values.frequency_hz / scale, y, interval)
 
 
 def _step_c(assessment: Assessment) -> dict[str, Figure]:

@@ -31,7 +31,7 @@ _STYLE = {
 def svg(
     name: str,
     draw: Callable[["Axes"], None],
-    box: tuple[float, float, float, float] = (0.145, 0.18, 0.815, 0.79),
+    box: tuple[float, float, float, float] = (0.115, 0.18, 0.845, 0.79),
     height_in: float = 1.85,
 ) -> Markup:
     """One plot. `name` is ours, never a user's, and makes its ids unique in the page."""
