@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 # No usual test state lies on the map's seam when it is centred here.
 _CENTRE = np.pi / 4
 _DOTS = 40
+_FAR = np.cos(np.radians(20))
+"""Dots further than this from their ring get its number too."""
 _POLES = {
     "+Q": (1, 0, 0),
     "−Q": (-1, 0, 0),
@@ -82,6 +84,10 @@ def _sphere(
             axes.plot(*_place(directions[sample]), ".", color=colour, ms=2.5)
             axes.plot(x, y, "o", color="black", mfc="none", ms=7, mew=0.7)
             axes.text(x + 0.08, y + 0.06, str(index), weight="bold")
+            middle = directions[len(directions) // 2]
+            if middle @ check.expected[len(directions) // 2] < _FAR:
+                x, y = map(float, _place(middle))
+                axes.text(x + 0.08, y + 0.06, str(index), weight="bold", color=colour)
 
     return Chart(title, svg(name, draw, (0, 0, 1, 1), 2.05), note=note)
 
