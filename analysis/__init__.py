@@ -30,7 +30,7 @@ from .coherency import (
 )
 from .comparison import compare
 from .correction import apply_calibration
-from .correlator import Correlator, Spectrum, correlate, to_radio_frequency
+from .correlator import CHANNEL_CORRELATION, Correlator, Spectrum, correlate, to_radio_frequency
 from .errors import InputError
 from .figures import FIGURES, Figure, figure, figure_change
 from .fit import solve_fit
@@ -55,6 +55,7 @@ from .waves import (
 )
 
 __all__ = [
+    "CHANNEL_CORRELATION",
     "FIGURES",
     "Assessment",
     "Calibration",

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array = NDArray[Any]
+Array = np.ndarray[Any, Any]
 
 
 def adjoint(matrix: Array) -> Array:

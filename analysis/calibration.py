@@ -132,7 +132,8 @@ class Calibration:
     @property
     def solved(self) -> Array:
         """(F,) True where the method gave its result."""
-        return np.isfinite(self.noise if self.extent == "noise-only" else self.c).all(axis=(-2, -1))
+        result = self.noise if self.extent == "noise-only" else self.c
+        return np.asarray(np.isfinite(result).all(axis=(-2, -1)))
 
     @property
     def delay_s(self) -> float | None:

@@ -94,6 +94,6 @@ def _compare(
     covariance = covariance + sum(shift @ shift.swapaxes(1, 2) for shift in shifts.values())
     good = np.isfinite(injected) & np.isfinite(covariance).all(axis=(1, 2))
     difference = (injected - voltmeter)[good]
-    vector = np.stack([difference.real, difference.imag], axis=-1)
+    vector = np.stack([np.real(difference), np.imag(difference)], axis=-1)
     chi2 = np.einsum("fa,fab,fb->f", vector, np.linalg.pinv(covariance[good]), vector)
     return Comparison(label, b.frequency_hz[good], injected[good], voltmeter[good], np.sqrt(chi2 / _CHI2_95))

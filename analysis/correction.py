@@ -1,7 +1,5 @@
 """Applying a calibration: J = c⁻¹ (J' − N) c⁻ᴴ, with the errors of both."""
 
-from collections.abc import Iterable, Iterator
-
 import numpy as np
 
 from .arrays import Array, adjoint, inverse, product, trace, transform
@@ -9,7 +7,7 @@ from .assembly import round_pulls
 from .calibration import Calibration, from_parameters
 from .coherency import degree_of_polarization, stokes
 from .errors import InputError
-from .interpolation import covers, interpolate
+from .interpolation import interpolate
 from .polarization import Errors, Polarization
 from .pooling import pool
 from .scatter import scatter_covariance
@@ -21,16 +19,17 @@ def apply_calibration(
     calibration: Calibration, table: CaptureTable, off: str | None = None
 ) -> list[Polarization]:
     """Correct every state of a table, after subtracting the state `off` or else the calibration's N."""
-    _require_c(calibration)
+    require_c(calibration)
     if off is None and not np.isfinite(calibration.noise).any():
         raise InputError(
-            f"A calibration by the method {calibration.method} has no N to subtract. Name an off state (--off)."
+            f"A calibration by the method {calibration.method} has no N to subtract. Name an off state "
+            "(--off)."
         )
     here = interpolate(calibration, table.frequency_hz)
     return [correct_state(here, state, None if off is None else table.state(off)) for state in table.states]
 
 
-def _require_c(calibration: Calibration) -> None:
+def require_c(calibration: Calibration) -> None:
     if not np.isfinite(calibration.c).any():
         raise InputError("This calibration has no c at any frequency, so it can correct nothing.")
 
@@ -41,7 +40,7 @@ def correct_state(calibration: Calibration, state: State, off: State | None) -> 
     signs = np.array([1.0, -1.0])[: len(pooled.names)]
     undo, basis = inverse(calibration.c), calibration.basis
     excess = pooled.mean[:, 0] - (calibration.noise if off is None else pooled.mean[:, 1])
-    j = np.where((pooled.n > 0).all(axis=1)[:, None, None], transform(undo, excess), np.nan)
+    j = np.where(pooled.n.min(axis=1)[:, None, None] > 0, transform(undo, excess), np.nan)
 
     white = whitener(pooled.mean, pooled.power)
     changes = stokes(transform(undo[:, None], unit_changes(white, pooled.n)), basis) * signs[:, None]
@@ -80,54 +79,3 @@ def correct_state(calibration: Calibration, state: State, off: State | None) -> 
         oriented=calibration.extent != "up-to-unitary",
         basis=basis,
     )
-
-
-def correct_voltages(
-    calibration: Calibration, blocks: Iterable[Array], frequency_hz: Array, *, conjugate: bool = False
-) -> Iterator[Array]:
-    """Filter a stream of (samples, 2) blocks with c⁻¹, keeping its length and timing.
-
-    `frequency_hz` is the radio frequency of each bin of the filter, in the order of `numpy.fft.fft` (for
-    real samples, `rfft`), and `conjugate` says that the band is reversed. Bins outside the calibration, or
-    in channels that it does not trust, are removed. N cannot be taken out of voltages, and stays.
-    """
-    _require_c(calibration)
-    inside = covers(calibration, frequency_hz)
-    response = np.zeros((len(frequency_hz), 2, 2), complex)
-    if inside.any():
-        here = interpolate(calibration, frequency_hz[inside])
-        response[inside] = np.where((here.trusted & here.solved)[:, None, None], inverse(here.c), 0)
-    if not response.any():
-        raise InputError(
-            f"The recording covers {frequency_hz.min():.10g} to {frequency_hz.max():.10g} Hz, where the "
-            "calibration has no trusted channel. Check the recording's centre frequency."
-        )
-    return _filtered(np.conj(response) if conjugate else response, blocks)
-
-
-def _filtered(response: Array, blocks: Iterable[Array]) -> Iterator[Array]:
-    from scipy.signal import oaconvolve
-
-    taps = history = np.zeros(0)
-    skip = 0
-
-    def convolve(block: Array) -> Array:
-        nonlocal history, skip
-        samples = np.concatenate([history, block])
-        history = samples[len(block) :]
-        result = oaconvolve(samples[:, None, :], taps, mode="valid", axes=0).sum(axis=-1)[skip:]
-        skip = max(skip - len(block), 0)
-        return result
-
-    for block in blocks:
-        if not taps.size:
-            impulse = (
-                np.fft.ifft(response, axis=0) if np.iscomplexobj(block) else np.fft.irfft(response, axis=0)
-            )
-            # The taper keeps the ringing of the band's edges out of the channels within.
-            taps = np.fft.fftshift(impulse, axes=0) * np.hanning(len(impulse) + 1)[:-1, None, None]
-            history, skip = np.zeros((len(taps) - 1, 2)), len(taps) // 2
-        if len(block):
-            yield convolve(block)
-    if taps.size:
-        yield convolve(np.zeros((len(taps) // 2, 2)))

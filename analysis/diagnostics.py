@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -80,7 +81,7 @@ def check_drift(calibration: Calibration, pulls: Array) -> Calibration:
         return calibration
     change = product(from_parameters(pulls[:, usable])[0], inverse(calibration.c[usable]))
     first, second = change[..., 0, 0], change[..., 1, 1]
-    series = np.median([first.real, second.real, (second - first).imag], axis=-1) * np.sqrt(
+    series = np.median([first.real, second.real, second.imag - first.imag], axis=-1) * np.sqrt(
         rounds * (rounds - 1)
     )
     series -= series.mean(axis=1, keepdims=True)
@@ -90,7 +91,8 @@ def check_drift(calibration: Calibration, pulls: Array) -> Calibration:
     if not (np.abs(total) > stdtrit(rounds - 2, 0.998) * np.sqrt(rest / (time @ time))).any():
         return calibration
     reason = (
-        f"drift: during the run the outputs' gains moved {2 * _DB * total[0]:+.2f} and {2 * _DB * total[1]:+.2f} dB "
+        f"drift: during the run the outputs' gains moved {2 * _DB * total[0]:+.2f} and "
+        f"{2 * _DB * total[1]:+.2f} dB "
         f"and their phase {np.degrees(total[2]):+.2f}°; c is the mean"
     )
     return calibration.flagged(reason, calibration.solved, trust=bool(np.abs(total).max() < 0.05))
@@ -111,7 +113,7 @@ def check_levels(calibration: Calibration, pooled: Pooled, influences: Sequence[
     # Compression robs the strongest level most, so each weaker one reads higher than the one before.
     rising = all(
         weaker.error_db > stronger.error_db - weaker.std_db and weaker.error_db > 0
-        for weaker, stronger in zip(levels, levels[1:], strict=False)
+        for weaker, stronger in pairwise(levels)
     )
     if rising and worst.error_db > 0:
         reason = (

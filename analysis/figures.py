@@ -146,7 +146,7 @@ def figure_change(calibration: Calibration, baseline: Calibration, name: str) ->
     same = calibration.source.get("characterisation", "unknown") == baseline.source.get("characterisation")
     for key in {**now_shifts, **then_shifts}:
         a, b = now_shifts.get(key, 0.0), then_shifts.get(key, 0.0)
-        variances[key[0]] = variances.get(key[0], 0) + ((a - b) ** 2 if same else a**2 + b**2)
+        variances[key[0]] = variances.get(key[0], 0) + np.square(a - b if same else np.hypot(a, b))
     change = np.where(inside & before.trusted, now.value - then.value, np.nan)
     value = wrap_deg(change) if now.unit == "deg" else change
     return replace(

@@ -84,7 +84,7 @@ def solve_swap(
 
 
 def _direction(excess: Array) -> Array:
-    """The outputs' pattern for one fully polarized injection: the stronger column, which noise harms least."""
+    """The outputs' pattern for a polarized injection: the stronger column, which noise harms least."""
     stronger = int(np.nanmedian(excess[:, 1, 1].real / trace(excess)) > 0.5)
     return excess[:, :, stronger] / excess[:, stronger, stronger, None]
 

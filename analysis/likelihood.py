@@ -102,8 +102,8 @@ def _linearize(x: Array, mean: Array, n: Array, injected: Array, power: Array) -
     for b in range(2):
         for part, unit in enumerate((1, 1j)):
             r1, r2 = unit * right[..., b, 0], unit * right[..., b, 1]
-            fill(2 * b + part, 2 * w11 * r1.real, 2 * (w21 * r2).real, w11 * r2 + np.conj(w21 * r1))
-            fill(4 + 2 * b + part, 0.0, 2 * w22 * r2.real, w22 * np.conj(r1))
+            fill(2 * b + part, 2 * w11 * np.real(r1), 2 * np.real(w21 * r2), w11 * r2 + np.conj(w21 * r1))
+            fill(4 + 2 * b + part, 0.0, 2 * w22 * np.real(r2), w22 * np.conj(r1))
     root = np.sqrt(n)
     fill(8, root * w11**2, root * np.abs(w21) ** 2, root * w11 * np.conj(w21))
     fill(9, 0.0, root * w22**2, 0.0)

@@ -93,7 +93,8 @@ def _judge(calibration: Calibration, values: Figure, limit: Limit, k: float) -> 
     low_hz, high_hz = limit.band_hz or (f[0], f[-1])
     inside = (f >= low_hz) & (f <= high_hz)
     usable = inside & calibration.trusted & np.isfinite(values.value) & np.isfinite(values.std)
-    if low_hz < f[0] or high_hz > f[-1]:
+    channel_hz = np.diff(f).min() if len(f) > 1 else 0
+    if low_hz < f[0] - channel_hz or high_hz > f[-1] + channel_hz:
         return Judgement(
             limit, values.label, values.unit, NOT_JUDGED, remark="the calibration does not span its band"
         )

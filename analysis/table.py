@@ -1,7 +1,7 @@
 """The capture table in memory: measured coherency matrices by state, repeat and frequency."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
 from .arrays import Array
@@ -29,6 +29,19 @@ class CaptureTable:
 
     frequency_hz: Array
     states: tuple[State, ...]
+
+    def select(self, channels: Array) -> "CaptureTable":
+        """The table on some of its channels, chosen by a mask or by ascending indices."""
+        states = (
+            replace(
+                s,
+                measured=s.measured[:, channels],
+                n=s.n[:, channels],
+                injected=None if s.injected is None else s.injected[channels],
+            )
+            for s in self.states
+        )
+        return CaptureTable(self.frequency_hz[channels], tuple(states))
 
     def state(self, name: str) -> State:
         """The state of that name."""

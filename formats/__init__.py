@@ -1,6 +1,7 @@
 """Users' files in and out: text, quantities, YAML, tables, ENR, Touchstone and recordings."""
 
 from ..analysis.errors import InputError
+from .calibration import format_calibration, parse_calibration
 from .captures import format_captures, parse_captures
 from .dates import parse_date
 from .enr import EnrTable, parse_enr
@@ -24,6 +25,7 @@ from .fields import (
 )
 from .network import Network, parse_ports
 from .quantities import format_quantity, parse_number, parse_quantity
+from .recordings import Recording, RecordingOptions, correlate_recording, open_recording, write_sigmf
 from .rows import format_csv, split_rows
 from .spelling import field_key, suggest
 from .tables import Column, Table, parse_table
@@ -50,16 +52,22 @@ __all__ = [
     "Network",
     "Number",
     "PowerDbm",
+    "Recording",
+    "RecordingOptions",
     "Table",
     "Temperature",
     "Text",
     "TextFile",
     "Voltage",
+    "correlate_recording",
     "field_key",
+    "format_calibration",
     "format_captures",
     "format_csv",
     "format_quantity",
     "format_touchstone",
+    "open_recording",
+    "parse_calibration",
     "parse_captures",
     "parse_date",
     "parse_enr",
@@ -73,4 +81,5 @@ __all__ = [
     "split_rows",
     "suggest",
     "write_atomic",
+    "write_sigmf",
 ]

@@ -1,0 +1,9 @@
+"""Instruments by role, their drivers over one VISA link, and the bench file that names them.
+
+To write a driver, see `roles`, `options` and `drivers.base`. The simulated bench is in `sim`.
+"""
+
+from .bench import Bench, load_bench
+from .errors import BenchFault, NotLocked, WrongInstrument
+
+__all__ = ["Bench", "BenchFault", "NotLocked", "WrongInstrument", "load_bench"]

@@ -1,0 +1,47 @@
+"""From a sequence to a plan, from a plan to a logged run, and from a run to a judged calibration."""
+
+from .applying import correct_recording, format_corrected, load_calibration, table_of_recording
+from .assessing import assess
+from .checking import check_bench
+from .compiler import CompiledSequence, compile_sequence
+from .concluding import Outcome, conclude
+from .controls import Controls, Progress
+from .direct import measure_directly
+from .exporting import export
+from .findings import Finding
+from .importing import import_run
+from .logged import LoggedRun, load_run
+from .plan import Plan, Setting, Step
+from .running import resume_run, run_sequence
+from .scaffold import init_folder
+from .solving import SolveOptions, solve, solve_table
+
+__all__ = [
+    "CompiledSequence",
+    "Controls",
+    "Finding",
+    "LoggedRun",
+    "Outcome",
+    "Plan",
+    "Progress",
+    "Setting",
+    "SolveOptions",
+    "Step",
+    "assess",
+    "check_bench",
+    "compile_sequence",
+    "conclude",
+    "correct_recording",
+    "export",
+    "format_corrected",
+    "import_run",
+    "init_folder",
+    "load_calibration",
+    "load_run",
+    "measure_directly",
+    "resume_run",
+    "run_sequence",
+    "solve",
+    "solve_table",
+    "table_of_recording",
+]

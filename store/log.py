@@ -108,13 +108,14 @@ class Log(Connection):
     def result(self, run_id: int) -> Result | None:
         return next(map(_result, self.query("select * from results where run_id = ?", [run_id])), None)
 
-    def calibration_runs(self, subject: Subject, verdicts: tuple[str, ...]) -> list[int]:
-        """The runs that fitted c for this device on this bench with one of these verdicts, newest first."""
+    def calibration_runs(self, subject: Subject, verdicts: tuple[str, ...], kind: str = "fit") -> list[int]:
+        """The runs that found c for this device on this bench with one of these verdicts, newest first."""
         rows = self.query(
-            "select id from results join runs on runs.id = run_id where kind = 'fit' and status = 'complete' "
-            f"and bench = ? and device = ? and device_serial = ? and verdict in ({', '.join('?' * len(verdicts))}) "
+            "select id from results join runs on runs.id = run_id where kind = ? and status = 'complete' "
+            "and bench = ? and device = ? and device_serial = ? and verdict in "
+            f"({', '.join('?' * len(verdicts))}) "
             "order by id desc",
-            [subject.bench, subject.device, subject.device_serial, *verdicts],
+            [kind, subject.bench, subject.device, subject.device_serial, *verdicts],
         )
         return [row[0] for row in rows]
 

@@ -1,0 +1,5 @@
+"""`python -m polbench`."""
+
+from .cli import main
+
+main()

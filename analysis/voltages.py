@@ -1,0 +1,66 @@
+"""Correcting a stream of samples with c⁻¹."""
+
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+
+import numpy as np
+
+from .arrays import Array, inverse
+from .calibration import Calibration
+from .correction import require_c
+from .errors import InputError
+from .interpolation import covers, interpolate
+
+_BINS_AT_ONCE = 4096  # interpolation carries covariances, which are large
+
+
+def correct_voltages(
+    calibration: Calibration, blocks: Iterable[Array], frequency_hz: Array
+) -> Iterator[Array]:
+    """Filter blocks of (samples, 2), keeping their length and timing. An empty block marks a gap.
+
+    `frequency_hz` is the radio frequency of each bin of the filter, in the order of `numpy.fft.fft`, or of
+    `rfft` for real samples. Bins outside the calibration, or in channels that it does not trust, are
+    removed. N cannot be taken out of voltages, and stays.
+    """
+    require_c(calibration)
+    inside = np.flatnonzero(covers(calibration, frequency_hz))
+    response = np.zeros((len(frequency_hz), 2, 2), complex)
+    for bins in (inside[start : start + _BINS_AT_ONCE] for start in range(0, inside.size, _BINS_AT_ONCE)):
+        here = interpolate(calibration, frequency_hz[bins])
+        response[bins] = np.where((here.trusted & here.solved)[:, None, None], inverse(here.c), 0)
+    if not response.any():
+        raise InputError(
+            f"The recording covers {frequency_hz.min():.10g} to {frequency_hz.max():.10g} Hz, where the "
+            "calibration has no trusted channel. Give the recording's centre frequency."
+        )
+    stretches = groupby(blocks, key=lambda block: len(block) > 0)
+    return (
+        out for has_samples, run in stretches for out in (_filtered(response, run) if has_samples else run)
+    )
+
+
+def _filtered(response: Array, blocks: Iterable[Array]) -> Iterator[Array]:
+    from scipy.signal import oaconvolve
+
+    taps = history = np.zeros(0)
+    skip = 0
+
+    def convolve(block: Array) -> Iterator[Array]:
+        nonlocal history, skip
+        samples = np.concatenate([history, block])
+        history = samples[len(block) :]
+        if len(block) > skip:
+            yield oaconvolve(samples[:, None, :], taps, mode="valid", axes=0).sum(axis=-1)[skip:]
+        skip = max(skip - len(block), 0)
+
+    for block in blocks:
+        if not taps.size:
+            impulse = (
+                np.fft.ifft(response, axis=0) if np.iscomplexobj(block) else np.fft.irfft(response, axis=0)
+            )
+            # The taper keeps the ringing of the band's edges out of the channels within.
+            taps = np.fft.fftshift(impulse, axes=0) * np.hanning(len(impulse) + 1)[:-1, None, None]
+            history, skip = np.zeros((len(taps) - 1, 2)), len(taps) // 2
+        yield from convolve(block)
+    yield from convolve(np.zeros((len(taps) // 2, 2)))

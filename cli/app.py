@@ -1,0 +1,100 @@
+"""The group of commands, and the exit status of every ending."""
+
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+import click
+
+from .. import __version__
+
+OUTSIDE_LIMITS, BAD_INPUT, BENCH_FAULT, INTERRUPTED = 1, 2, 3, 130
+
+# Kept here, and not read from the commands, so that --help imports none of them.
+COMMANDS = {
+    "demo": "Calibrate a simulated bench, from instruments to report.",
+    "sim": "Serve the simulated bench on loopback until stopped.",
+    "init": "Write a bench file, sequences and a schedule to edit.",
+    "check": "Test a bench's instruments and wiring.",
+    "run": "Carry out a sequence and report on it.",
+    "resume": "Finish an interrupted run.",
+    "vvm": "Read c directly with the vector voltmeter.",
+    "schedule": "Recalibrate on a timetable.",
+    "runs": "List the runs in a database.",
+    "solve": "Find c and N from a run or a capture table.",
+    "report": "Write a run's report.",
+    "history": "Show drift over runs, and write the index page.",
+    "correlate": "Turn a recording into a capture table.",
+    "import": "Log recordings or a capture table as a run.",
+    "apply": "Correct a capture table or a recording.",
+    "export": "Write captures or results in a standard format.",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        name = "import_" if cmd_name == "import" else cmd_name
+        return getattr(import_module(f".{name}", __package__), name) if cmd_name in COMMANDS else None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(__version__, prog_name="polbench")
+def polbench() -> None:
+    """Calibrate two-channel radio polarimeters on a bench.
+
+    Exit status: 0 done and within limits, 1 outside limits, 2 bad input, 3 bench fault or invalid
+    calibration, 130 interrupted.
+    """
+
+
+class _ToStderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # print, not a stream held from before, so that a progress bar can keep its place.
+        print(
+            ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), file=sys.stderr
+        )
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run a command line, and exit with its status."""
+    # The matrices are tiny, so a BLAS thread pool only competes with the correlator.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="replace", **({} if stream.isatty() else {"encoding": "utf-8"}))
+    logger, handler = logging.getLogger("polbench"), _ToStderr()
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        sys.exit(_status(arguments))
+    finally:
+        logger.removeHandler(handler)
+
+
+def _status(arguments: Sequence[str] | None) -> int:
+    try:
+        return polbench.main(arguments, "polbench", standalone_mode=False) or 0
+    except click.ClickException as error:
+        error.show()
+        return BAD_INPUT
+    except (click.Abort, KeyboardInterrupt):
+        click.echo("Interrupted.", err=True)
+        return INTERRUPTED
+    except Exception as error:
+        from ..analysis.errors import InputError
+        from ..instruments.errors import BenchFault
+
+        if not isinstance(error, InputError | BenchFault | OSError):
+            raise
+        click.echo(f"error: {error}", err=True)
+        return BENCH_FAULT if isinstance(error, BenchFault) else BAD_INPUT

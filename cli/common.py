@@ -1,0 +1,138 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+FILE = click.Path(dir_okay=False, path_type=Path)
+FOLDER = click.Path(file_okay=False, path_type=Path)
+DEFAULT_DATABASE = Path("logs", "polbench.db")
+
+
+class Quantity(click.ParamType):
+    """A value with its unit, such as 136MHz."""
+
+    def __init__(self, unit: str, name: str) -> None:
+        self.unit, self.name = unit, name
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        from ..formats import InputError, parse_quantity
+
+        try:
+            return parse_quantity(value, self.unit) if isinstance(value, str) else value
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+
+
+class _Span(Quantity):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        ends = [Quantity.convert(self, end, param, ctx) for end in value.split(":")]
+        if len(ends) != 2 or ends[0] > ends[1]:
+            self.fail(f"{value!r} is not a span. Write LOW:HIGH, such as 130MHz:140MHz.", param, ctx)
+        return tuple(ends)
+
+
+FREQUENCY, SPAN = Quantity("Hz", "frequency"), _Span("Hz", "low:high")
+
+
+def stacked(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
+    """Several options as one decorator."""
+
+    def decorate(command: _Command) -> _Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+database_option = click.option("--db", type=FILE, default=DEFAULT_DATABASE, help="The SQLite log.")
+bench_option = click.option("--bench", "bench_path", type=FILE, required=True, help="The bench file.")
+trace_option = click.option(
+    "--trace", type=FILE, help="Add the wire dialogue to this file. It holds no password."
+)
+run_option = click.option(
+    "--run", "run_id", type=int, help="A run's number.  [default: the last complete one]"
+)
+out_option = click.option("--out", "-o", type=FILE, help="Write to this file, not to standard output.")
+
+solve_options = stacked(
+    click.option(
+        "--method",
+        type=click.Choice(
+            ["fit", "tyler", "vvm", "unpolarized", "partial", "diode", "noise"], case_sensitive=False
+        ),
+        default="fit",
+        help="fit is maximum likelihood, tyler the published closed form, and noise step a alone.",
+    ),
+    click.option("--state", help="For unpolarized, partial and diode: the state with the source."),
+    click.option("--off", help="The state to subtract from it."),
+    click.option(
+        "--dop", type=Quantity("%", "fraction"), help="For partial: the source's degree of polarization."
+    ),
+    click.option(
+        "--reference",
+        "reference_hz",
+        type=SPAN,
+        multiple=True,
+        help="Noise beside the signal, which then serves every channel.",
+    ),
+    click.option(
+        "--basis",
+        type=click.Choice(["linear", "circular"]),
+        help="What the two inputs are.  [default: linear]",
+    ),
+    click.option(
+        "--arrangement", type=click.Choice(["loads", "terminals", "sky"]), help="What a table's N includes."
+    ),
+)
+
+recording_options = stacked(
+    click.option("--sample-rate", "sample_rate_hz", type=FREQUENCY, help="Where the file does not say."),
+    click.option(
+        "--centre-frequency",
+        "centre_frequency_hz",
+        type=FREQUENCY,
+        help="What 0 Hz in the samples stands for.",
+    ),
+    click.option("--sideband", type=click.Choice(["upper", "lower"]), help="lower if the band is flipped."),
+    click.option("--sample-type", help="Of a raw file, such as cf32_le or ri16_le."),
+    click.option("--channels", help="Two names or numbers, such as CH1,CH3."),
+    click.option("--subband", type=click.IntRange(min=1), help="Of channelised data, from 1."),
+    click.option(
+        "--format",
+        type=click.Choice(["sigmf", "npy", "wav", "raw", "dada", "guppi", "vdif", "csv"]),
+        help="Where the extension does not say.",
+    ),
+)
+
+
+def open_with_options(paths: tuple[Path, ...], options: dict[str, Any]) -> Any:
+    """A recording, from the values of `recording_options`."""
+    from pydantic import ValidationError
+
+    from ..formats import InputError, RecordingOptions, open_recording
+
+    try:
+        return open_recording(paths, RecordingOptions(**options))
+    except ValidationError as error:
+        first = error.errors()[0]
+        flag = str(first["loc"][0]).replace("_", "-")
+        raise InputError(f"--{flag}: {first['msg'].removeprefix('Value error, ')}") from None
+
+
+def emit(content: str | bytes, out: Path | None, *sources: Path) -> None:
+    """Write a result to `out`, which must not be one of its sources, or else to standard output."""
+    from ..formats import InputError, write_atomic
+    from ..store.database import is_database
+
+    if out is None:
+        click.echo(content, nl=False)
+    elif out.is_file() and (is_database(out) or any(out.samefile(source) for source in sources)):
+        raise InputError(f"{out} holds data that this would destroy. Choose another name for the result.")
+    else:
+        write_atomic(out, content)

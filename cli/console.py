@@ -1,0 +1,116 @@
+"""What a command that drives a bench needs of the terminal: signals, prompts and progress."""
+
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from ..formats import InputError
+from ..instruments import BenchFault
+from ..procedures import Controls, Progress
+
+_SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
+]
+_LINE_EVERY_S = 2.0
+
+
+def clock(duration_s: float) -> str:
+    minutes, seconds = divmod(round(duration_s), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+
+@contextmanager
+def bench_controls(trace: Path | None = None, *, progress: bool = True) -> Iterator[Controls]:
+    """Controls that Ctrl-C and SIGTERM stop, however often they come, without cutting the clean-up short."""
+    stop, asking = threading.Event(), threading.Event()
+    display = _Bar() if sys.stderr.isatty() else _Lines()
+
+    def on_signal(*_: object) -> None:
+        stop.set()
+        if asking.is_set():
+            raise KeyboardInterrupt
+
+    def operator(text: str) -> str:
+        display.close()
+        stopped_before = stop.is_set()
+        print(f"\n>>> {text} ", end="", file=sys.stderr, flush=True)
+        try:
+            asking.set()
+            return input()
+        except EOFError:
+            raise BenchFault("The terminal has closed.") from None
+        except KeyboardInterrupt:
+            if stopped_before:
+                # A second Ctrl-C gives up on this instrument only; the others are still made safe.
+                raise BenchFault("The operator did not confirm it.") from None
+            raise
+        finally:
+            asking.clear()
+
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for number in _SIGNALS:
+                if signal.getsignal(number) is not signal.SIG_IGN or number == signal.SIGINT:  # nohup
+                    stack.callback(signal.signal, number, signal.signal(number, on_signal))
+        stack.callback(display.close)
+        try:
+            file = trace and stack.enter_context(trace.open("a", encoding="utf-8"))
+        except OSError as error:
+            raise InputError(
+                f"The trace {trace} cannot be written: {error.strerror}. Choose another path."
+            ) from error
+        at_terminal = sys.stdin is not None and sys.stdin.isatty()
+        yield Controls(
+            stop, operator if at_terminal else None, file, display.show if progress else lambda _: None
+        )
+
+
+class _Lines:
+    """A line now and then, for a log file."""
+
+    _last_s = -_LINE_EVERY_S
+
+    def show(self, progress: Progress) -> None:
+        if time.monotonic() - self._last_s >= _LINE_EVERY_S or progress.share_done == 1:
+            self._last_s = time.monotonic()
+            with suppress(OSError):  # a closed pipe must not end a run
+                print(
+                    f"[{progress.step}/{progress.steps}] {clock(progress.left_s)} left: {progress.doing}",
+                    file=sys.stderr,
+                )
+
+    def close(self) -> None:
+        pass
+
+
+class _Bar:
+    def __init__(self) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, TaskProgressColumn, TextColumn
+        from rich.progress import Progress as Bars
+        from rich.table import Column
+
+        left = TextColumn("{task.fields[left]} left")
+        doing = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, ratio=1))
+        columns = (BarColumn(24), TaskProgressColumn(), left, doing)
+        self._bars = Bars(
+            *columns, console=Console(stderr=True), transient=True, expand=True, redirect_stdout=False
+        )
+        self._task = self._bars.add_task("", total=1, left="")
+
+    def show(self, progress: Progress) -> None:
+        self._bars.update(
+            self._task, completed=progress.share_done, description=progress.doing, left=clock(progress.left_s)
+        )
+        if progress.share_done < 1:
+            self._bars.start()
+        else:
+            self.close()
+
+    def close(self) -> None:
+        if self._bars.live.is_started:
+            self._bars.stop()

@@ -1,0 +1,27 @@
+"""`polbench correlate`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .common import FILE, emit, open_with_options, out_option, recording_options
+
+
+@click.command()
+@click.argument("recording", type=FILE, nargs=-1, required=True)
+@click.option(
+    "--fft-size", type=int, help="Samples to a segment.  [default: 1024, or what a short recording holds]"
+)
+@click.option("--state", help="The table's state.  [default: the file's name]")
+@recording_options
+@out_option
+def correlate(
+    recording: tuple[Path, ...], fft_size: int | None, state: str | None, out: Path | None, **options: Any
+) -> None:
+    """Write the capture table of RECORDING: a file with two channels, or one file for each."""
+    from ..formats import format_captures
+    from ..procedures import table_of_recording
+
+    table = table_of_recording(open_with_options(recording, options), state or recording[0].stem, fft_size)
+    emit(format_captures(table), out, *recording)

@@ -1,0 +1,64 @@
+"""`polbench demo`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from ..formats import parse_calibration, read_text
+from ..instruments import load_bench
+from ..instruments.sim import Scenario, SimulatedBench
+from ..procedures import Controls, Outcome, conclude, run_sequence
+from ..reports import run_report
+from ..store import Log
+from .common import FOLDER, trace_option
+from .console import bench_controls
+from .sim import scenario_options
+from .summary import show_outcome
+
+
+def run_demo(folder: Path, scenario: Scenario | None = None, controls: Controls | None = None) -> Outcome:
+    """Run `full` on a simulated bench, writing polbench.db, calibration.json, report.html and truth.json."""
+    with (
+        SimulatedBench(scenario or Scenario(), folder / "bench") as simulated,
+        Log(folder / "polbench.db", write=True) as log,
+    ):
+        run_id = run_sequence("full", load_bench(simulated.bench_path), log, controls=controls)
+        outcome = conclude(log, run_id, run_report, folder=folder)
+        if calibration := outcome.assessment.calibration:
+            simulated.write_truth(folder / "truth.json", calibration.frequency_hz)
+    return outcome
+
+
+@click.command()
+@click.option(
+    "--out",
+    type=FOLDER,
+    default=Path("logs", "demo"),
+    help="Gets the database, calibration, report and truth.",
+)
+@scenario_options
+@click.option(
+    "--days", type=click.IntRange(1, 366), help="Follow a drifting receiver for this many simulated days."
+)
+@trace_option
+def demo(out: Path, days: int | None, trace: Path | None, **scenario: Any) -> int:
+    """Start the simulated bench and run steps a to c on it, through the code that a real bench uses."""
+    with bench_controls(trace, progress=days is None) as controls:
+        if days:
+            from .month import run_month
+
+            return run_month(out, days, Scenario(**scenario), controls)
+        outcome = run_demo(out, Scenario(**scenario), controls)
+    status = show_outcome(outcome)
+    if (found := outcome.assessment.calibration) and found.solved.any():
+        truth = parse_calibration(read_text(out / "truth.json")).c[found.solved]
+        c = found.c[found.solved]
+        turn = np.exp(1j * np.angle((np.conj(truth) * c).sum(axis=(1, 2))))[:, None, None]
+        error = np.linalg.norm(c - truth * turn, axis=(1, 2)) / np.linalg.norm(truth, axis=(1, 2))
+        click.echo(
+            f"Against the simulator's truth, c is off by {100 * np.median(error):.2f} % (median over "
+            "the band)."
+        )
+    return status

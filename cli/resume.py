@@ -1,0 +1,31 @@
+"""`polbench resume`."""
+
+from pathlib import Path
+
+import click
+
+from .common import FILE, database_option, trace_option
+
+
+@click.command()
+@click.argument("run_id", metavar="[RUN]", type=int, required=False)
+@database_option
+@click.option("--bench", "bench_path", type=FILE, help="Take the instruments' addresses from this file.")
+@trace_option
+def resume(run_id: int | None, db: Path, bench_path: Path | None, trace: Path | None) -> int:
+    """Make the bench safe and finish RUN, by default the last that was interrupted or failed.
+
+    The plan and the bench's files come from the database. If the receiver moved in the gap, the earlier
+    steps are taken again.
+    """
+    from ..instruments import load_bench
+    from ..procedures import conclude, resume_run
+    from ..reports import run_report
+    from ..store import Log
+    from .console import bench_controls
+    from .summary import show_outcome
+
+    Log(db).close()  # a mistyped path must not become an empty database
+    with bench_controls(trace) as controls, Log(db, write=True) as log:
+        run_id = resume_run(log, run_id, bench=bench_path and load_bench(bench_path), controls=controls)
+        return show_outcome(conclude(log, run_id, run_report))

@@ -1,0 +1,77 @@
+"""`polbench run`."""
+
+from pathlib import Path
+
+import click
+
+from .common import FILE, bench_option, database_option, trace_option
+
+
+@click.command()
+@click.argument("sequence")
+@bench_option
+@database_option
+@click.option(
+    "--dry-run", is_flag=True, help="Check the plan and print it with its duration. Nothing is contacted."
+)
+@click.option(
+    "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Change one of the sequence's parameters."
+)
+@click.option("--limits", type=FILE, help="A limits file to judge the result by.")
+@click.option(
+    "--calibration", type=FILE, help="For verify: the file to test.  [default: the last run that passed]"
+)
+@trace_option
+def run(
+    sequence: str,
+    bench_path: Path,
+    db: Path,
+    dry_run: bool,
+    settings: tuple[str, ...],
+    limits: Path | None,
+    calibration: Path | None,
+    trace: Path | None,
+) -> int:
+    """Carry out SEQUENCE, log it, and write its calibration and report beside the database.
+
+    SEQUENCE is a file, or one of: full, steps-ab, step-a, step-b, step-b-tone, step-c, verify, to-target,
+    fixture-swap, fixture-vvm, digitizer, full-bypass, vvm.
+    """
+    from ..formats import read_text
+    from ..instruments import load_bench
+    from ..procedures import compile_sequence, conclude, run_sequence
+    from ..procedures.feasibility import operator_needs, step_durations_s
+    from ..procedures.limits_file import parse_limits
+    from ..procedures.running import require_operator
+    from ..reports import run_report
+    from ..store import Log
+    from .console import bench_controls, clock
+    from .summary import show_outcome
+    from .text import aligned
+
+    if malformed := [text for text in settings if "=" not in text]:
+        raise click.BadParameter(
+            f"write {malformed[0]!r} as NAME=VALUE, such as repeats=8.", param_hint="--set"
+        )
+    bench = load_bench(bench_path)
+    compiled = compile_sequence(sequence, bench, dict(text.split("=", 1) for text in settings))
+    plan, limits_file = compiled.plan, limits and read_text(limits)
+    parse_limits(limits_file)
+    if dry_run:
+        durations_s = step_durations_s(bench, plan)
+        click.echo("\n".join(aligned(enumerate(plan.steps, 1))))
+        bound = "at most" if plan.has("until") else "about"
+        click.echo(
+            f"{len(plan.steps)} steps, duration {bound} {clock(sum(durations_s))} ({sum(durations_s):.0f} s)."
+        )
+        if needs := operator_needs(bench, plan):
+            click.echo(f"It needs an operator, whose time is not counted: {'; '.join(needs)}.")
+        return 0
+    verifies = calibration and read_text(calibration)
+    with bench_controls(trace) as controls:
+        require_operator(bench, plan, controls)
+        with Log(db, write=True) as log:
+            run_id = run_sequence(
+                compiled, bench, log, limits=limits_file, verifies=verifies, controls=controls
+            )
+            return show_outcome(conclude(log, run_id, run_report))

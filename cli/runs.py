@@ -1,0 +1,66 @@
+"""`polbench runs`."""
+
+import json
+from pathlib import Path
+
+import click
+
+from .common import database_option
+
+_SHOWN = 50
+
+
+@click.command()
+@database_option
+@click.option(
+    "--last", type=click.IntRange(1, 10**9), help=f"Only the newest.  [default: {_SHOWN}; with --json, all]"
+)
+@click.option("--json", "as_json", is_flag=True, help="Print a JSON list.")
+def runs(db: Path, last: int | None, as_json: bool) -> None:
+    """List runs, oldest first. One whose process was killed shows as interrupted."""
+    from dataclasses import asdict
+
+    from ..store import Log
+    from .text import aligned
+
+    with Log(db) as log:
+        found = log.runs(last or (None if as_json else _SHOWN))
+    if as_json:
+        click.echo(
+            json.dumps([asdict(run) for run in found], indent=1, default=lambda time: time.isoformat())
+        )
+        return
+    rows = [
+        (
+            r.id,
+            f"{r.started_at:%Y-%m-%d %H:%M}",
+            r.sequence,
+            r.subject.device,
+            r.status,
+            r.captures,
+            r.readings,
+            r.verdict or "",
+        )
+        for r in found
+    ]
+    click.echo(
+        "\n".join(
+            aligned(
+                [
+                    (
+                        "id",
+                        "started (UTC)",
+                        "sequence",
+                        "device",
+                        "status",
+                        "captures",
+                        "readings",
+                        "verdict",
+                    ),
+                    *rows,
+                ]
+            )
+        )
+    )
+    if not last and found and found[0].id > 1:
+        click.echo(f"These are the newest {_SHOWN}. For more, give --last.", err=True)

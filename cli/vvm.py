@@ -1,0 +1,97 @@
+"""`polbench vvm`."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .common import FREQUENCY, SPAN, bench_option, database_option, trace_option
+
+
+@click.command()
+@bench_option
+@click.option(
+    "--frequency", "frequencies_hz", type=FREQUENCY, multiple=True, help="Can be given several times."
+)
+@click.option(
+    "--sweep",
+    "sweep_hz",
+    type=SPAN,
+    help="A span to sweep.  [default: the device's band, with no --frequency]",
+)
+@click.option("--points", type=click.IntRange(1, 10_000), default=11, help="Of a sweep.")
+@click.option(
+    "--repeats", type=click.IntRange(1, 1000), default=2, help="Of each reading; two or more show its noise."
+)
+@click.option(
+    "--watch", is_flag=True, help="Measure over and over until Ctrl-C, while you adjust the receiver."
+)
+@click.option("--json", "as_json", is_flag=True, help="Print a calibration file.")
+@database_option
+@trace_option
+def vvm(
+    bench_path: Path,
+    frequencies_hz: tuple[float, ...],
+    sweep_hz: tuple[float, float] | None,
+    points: int,
+    repeats: int,
+    watch: bool,
+    as_json: bool,
+    db: Path,
+    trace: Path | None,
+) -> int:
+    """Read c directly with the vector voltmeter, print it in dB and degrees, and log it as a run."""
+    import numpy as np
+
+    from ..formats import format_calibration
+    from ..instruments import load_bench
+    from ..procedures import conclude, measure_directly
+    from ..store import Log
+    from .console import bench_controls
+    from .summary import exit_status, matrix_lines
+
+    bench = load_bench(bench_path)
+    if sweep_hz or not frequencies_hz:
+        frequencies_hz += tuple(np.linspace(*(sweep_hz or bench.spec.device.band_hz), points))
+    with (
+        bench_controls(trace, progress=not watch) as controls,
+        Log(db, write=True) as log,
+        _live_display(as_json) if watch else nullcontext() as display,
+    ):
+        run_id = measure_directly(
+            bench, log, frequencies_hz, repeats=repeats, watch=display, controls=controls
+        )
+        assessment = conclude(log, run_id).assessment
+    if calibration := assessment.calibration:
+        click.echo(
+            format_calibration(calibration)
+            if as_json
+            else "\n".join([*matrix_lines(calibration), *calibration.notes])
+        )
+    click.echo("\n".join([*assessment.problems, f"Logged as run {run_id} in {db}."]), err=True)
+    return exit_status(assessment.verdict)
+
+
+@contextmanager
+def _live_display(to_stderr: bool) -> Iterator[Callable[[Any], bool]]:
+    from rich.console import Console
+    from rich.live import Live
+    from rich.text import Text
+
+    from .summary import matrix_lines
+
+    at_terminal = (sys.stderr if to_stderr else sys.stdout).isatty()
+    with Live(console=Console(stderr=to_stderr), transient=True) if at_terminal else nullcontext() as live:
+
+        def show(calibration: Any) -> bool:
+            text = "\n".join(matrix_lines(calibration))
+            if live:
+                live.update(Text(f"{text}\nCtrl-C ends this after the pass in hand."), refresh=True)
+            else:
+                click.echo(text, err=to_stderr)
+            return True
+
+        yield show

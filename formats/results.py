@@ -1,0 +1,92 @@
+"""A calibration in the forms that other programs read."""
+
+import io
+
+import numpy as np
+
+from ..analysis.antennas import mueller
+from ..analysis.arrays import Array
+from ..analysis.calibration import PARAMETERS, Calibration, to_parameters
+from ..analysis.errors import InputError
+from ..analysis.figures import figure
+from .rows import format_csv
+from .touchstone import format_touchstone
+
+_FIGURES = (
+    "gain",
+    "gain_balance",
+    "phase_balance",
+    "isolation1",
+    "isolation2",
+    "ixr",
+    "noise_temperature1",
+    "noise_temperature2",
+)
+
+
+def format_results(calibration: Calibration) -> str:
+    """CSV: c, N and the figures of merit, each with its combined standard uncertainty."""
+    std = to_parameters(calibration.c_std, calibration.noise_std)
+    columns = {}
+    for name, value, uncertainty in zip(PARAMETERS, calibration.parameters.T, std.T, strict=True):
+        columns |= {name: value, f"{name}_std": uncertainty}
+    for name in _FIGURES:
+        item = figure(calibration, name)
+        columns |= {f"{name}_{item.unit.lower()}": item.value, f"{name}_std_{item.unit.lower()}": item.std}
+    return _table(calibration, columns)
+
+
+def format_mueller(calibration: Calibration) -> str:
+    """CSV: the Mueller matrix that takes the true (I, Q, U, V) to those shown, as m_ii … m_vv."""
+    _require_oriented(calibration, "a Mueller matrix")
+    values = mueller(calibration.c, calibration.basis).reshape(-1, 16).T
+    return _table(calibration, dict(zip((f"m_{a}{b}" for a in "iquv" for b in "iquv"), values, strict=True)))
+
+
+def _table(calibration: Calibration, columns: dict[str, Array]) -> str:
+    values = np.column_stack([calibration.frequency_hz, *columns.values()])
+    values[~np.isfinite(values)] = np.nan
+    rows = zip(values.tolist(), calibration.trusted, calibration.flags, strict=True)
+    return format_csv(
+        ["frequency_hz", *columns, "trusted", "flags"],
+        [[*row, int(ok), " | ".join(flags)] for row, ok, flags in rows],
+    )
+
+
+def format_four_port(calibration: Calibration) -> str:
+    """The trusted channels as Touchstone: ports 1 and 2 are the inputs, 3 and 4 the outputs."""
+    _require_oriented(calibration, "a Touchstone file")
+    kept = calibration.trusted & calibration.solved
+    s = np.zeros((kept.sum(), 4, 4), complex)
+    s[:, 2:, :2] = calibration.c[kept]
+    comments = [
+        f"c from polbench, by the method {calibration.method}: S31 = c11, S32 = c12, S41 = c21, S42 = c22.",
+        "Reflections and reverse transmission were not measured, and are written as zero.",
+        *(["The phase common to all four is arbitrary."] * (calibration.method != "vvm")),
+        *([f"{(~kept).sum()} channels that are not trusted are left out."] * (not kept.all())),
+        *calibration.notes,
+    ]
+    return format_touchstone(calibration.frequency_hz[kept], s, comments)
+
+
+def _require_oriented(calibration: Calibration, what: str) -> None:
+    if calibration.extent not in ("all", "diagonal") or not calibration.trusted.any():
+        raise InputError(
+            f"This calibration (method {calibration.method}) has no trusted, whole c for {what}. Use "
+            "the method fit or vvm."
+        )
+
+
+def format_npz(calibration: Calibration) -> bytes:
+    """A NumPy archive that loads without pickle."""
+    arrays = {
+        name: getattr(calibration, name)
+        for name in ("frequency_hz", "c", "c_std", "noise", "noise_std", "covariance", "trusted")
+    }
+    arrays |= {"parameters": PARAMETERS, "flags": [" | ".join(flags) for flags in calibration.flags]}
+    arrays |= {name: getattr(calibration, name) for name in ("method", "extent", "basis", "notes")}
+    if calibration.extent in ("all", "diagonal"):
+        arrays["mueller"] = mueller(calibration.c, calibration.basis)
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **arrays)
+    return buffer.getvalue()

@@ -1,0 +1,201 @@
+"""A bench: its file and the files that it names, read and checked with no instrument at hand."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..formats import (
+    Document,
+    EnrTable,
+    InputError,
+    Number,
+    Text,
+    TextFile,
+    field_key,
+    parse_enr,
+    parse_touchstone,
+    parse_yaml,
+    read_text,
+    suggest,
+)
+from .attenuation import Attenuation
+from .bench_file import BenchFile, Connection, Paths
+from .fixture import Array, Error, Transmission, exact, path_transmission, route_transmission
+from .options import Options, SwitchOptions
+from .registry import ROLES, find_driver
+
+Location = tuple[str, ...]
+_DEFAULT_ENR_STD_DB = 0.1
+_TRANSMITTING_PATHS = ("noise", "generator", "reference", "output1", "output2")
+
+
+@dataclass(frozen=True)
+class Slot:
+    """An instrument's place. A box of switches has a name of its own; the others take their role's."""
+
+    role: str
+    options: Options
+
+
+@dataclass(frozen=True, eq=False)
+class Bench:
+    file: TextFile
+    data_files: Mapping[str, TextFile]
+    """ENR, attenuator and fixture files, by their names in the bench file."""
+    spec: BenchFile
+    instruments: Mapping[str, Slot]
+    routes: Mapping[str, Transmission]
+    paths: Mapping[str, Transmission]
+    attenuation: Attenuation
+    enr: EnrTable | None
+    enr_coverage_factor: float | None
+
+    def options(self, name: str) -> Any:
+        """An instrument's keys, or None if the bench lacks it."""
+        return self.instruments[name].options if name in self.instruments else None
+
+    @property
+    def span_hz(self) -> tuple[float, float]:
+        """The frequencies that all of its files cover."""
+        spans = [item.span_hz for item in (*self.routes.values(), *self.paths.values(), self.attenuation)]
+        if self.enr is not None:
+            spans.append((self.enr.frequency_hz[0], self.enr.frequency_hz[-1]))
+        return max(low for low, _ in spans), min(high for _, high in spans)
+
+    def source_temperature_k(self, frequency_hz: Array, error: Error = exact) -> Array:
+        """The noise source's temperature while it is on."""
+        if self.enr is None:
+            raise InputError(f"{self.file.name} has no noise_source. Add one under instruments.")
+        std_db = self.spec.uncertainty.enr_db
+        if std_db is None and self.enr.uncertainty_db is not None and self.enr_coverage_factor:
+            std_db = np.asarray(self.enr.uncertainty_at(frequency_hz)) / self.enr_coverage_factor
+        std_db = _DEFAULT_ENR_STD_DB if std_db is None else std_db
+        return 290 * (10 ** ((self.enr.at(frequency_hz) + error("ENR", "ENR") * std_db) / 10) + 1)
+
+
+def load_bench(path: str | os.PathLike[str]) -> Bench:
+    """Read a bench file. Any mistake in it raises `InputError` with the line and the key."""
+    return parse_bench(read_text(path), lambda name: read_text(Path(path).parent / name))
+
+
+def parse_bench(file: TextFile, read: Callable[[str], TextFile], *, drivers: bool = True) -> Bench:
+    """A bench from text. Without `drivers` it has no instruments, and serves only to analyse a run."""
+    document = parse_yaml(file)
+    spec = document.validate(BenchFile)
+    data_files: dict[str, TextFile] = {}
+
+    @cache
+    def kept(name: str) -> TextFile:
+        return data_files.setdefault(name, read(name))
+
+    @cache
+    def network(name: str) -> Any:
+        return parse_touchstone(kept(name), impedance_ohm=spec.impedance_ohm)
+
+    def key(role: str, name: str, kind: Any) -> Any:
+        return document.validate(kind | None, ("instruments", role, name))
+
+    instruments = dict(_slots(document, spec)) if drivers else {}
+    band_hz = np.array(spec.device.band_hz)
+    routes, paths = {}, {}
+    for name, route in spec.routes.items():
+        with _blamed(document, ("routes", name, "fixture")):
+            routes[name] = route_transmission(name, route.fixture, kept, network)
+            if not routes[name].at(band_hz).any():
+                raise InputError("nothing reaches either input on this route.")
+    for name in _TRANSMITTING_PATHS:
+        with _blamed(document, ("paths", name, "transmission")):
+            path = getattr(spec.paths, name)
+            paths[name] = path_transmission(name, path and path.transmission, network)
+            paths[name].at(band_hz)
+    enr_name, table_name = key("noise_source", "enr", Text), key("attenuator", "table", Text)
+    with _blamed(document, ("instruments", "noise_source", "enr")):
+        if enr := enr_name and parse_enr(kept(enr_name)):
+            enr.at(band_hz)
+    with _blamed(document, ("instruments", "attenuator", "table")):
+        attenuation = (
+            Attenuation.measured(kept(table_name), spec.uncertainty)
+            if table_name
+            else Attenuation(spec.uncertainty)
+        )
+    coverage_factor = key("noise_source", "enr_coverage_factor", Number)
+    bench = Bench(
+        file, data_files, spec, instruments, routes, paths, attenuation, enr or None, coverage_factor
+    )
+    if drivers:
+        _check_connections(document, bench)
+    return bench
+
+
+@contextmanager
+def _blamed(document: Document, location: Location) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise document.error(location, str(error)) from error
+
+
+def _slots(document: Document, spec: BenchFile) -> Iterator[tuple[str, Slot]]:
+    for role in ROLES:
+        block = getattr(spec.instruments, role)
+        names = list(block) if role == "switches" else [] if block is None else [role]
+        for name in names:
+            location = ("instruments", role, name) if role == "switches" else ("instruments", role)
+            if role == "switches" and (field_key(name) in ROLES or "." in name):
+                raise document.error(
+                    location, "a box's name must have no full stop, and differ from the roles'."
+                )
+            driver = document.validate(Text | None, (*location, "driver"))
+            with _blamed(document, (*location, "driver")):
+                kind = find_driver(role, driver if ":" in (driver or "") else (driver or "").strip().lower())
+            options = document.validate(kind.Options, location)
+            if ":" not in options.driver:
+                options = options.model_copy(update={"driver": options.driver.strip().lower()})
+            yield name, Slot(role, options)
+
+
+def _check_connections(document: Document, bench: Bench) -> None:
+    switches = {
+        f"{box}.{switch}": positions
+        for box, slot in bench.instruments.items()
+        if isinstance(slot.options, SwitchOptions)
+        for switch, positions in slot.options.positions().items()
+    }
+    connections: dict[Location, Connection | None] = {
+        ("routes", n): route for n, route in bench.spec.routes.items()
+    }
+    connections |= {("paths", name): getattr(bench.spec.paths, name) for name in Paths.model_fields}
+    for location, connection in connections.items():
+        for name, position in connection.switches.items() if connection else ():
+            if name not in switches:
+                hint = (
+                    suggest(name, list(switches)) if switches else "Add its box under instruments: switches."
+                )
+                raise document.error((*location, "switches", name), f"there is no such switch. {hint}")
+            if position not in switches[name]:
+                valid = ", ".join(map(str, switches[name]))
+                raise document.error(
+                    (*location, "switches", name), f"it has no position {position}. Use one of {valid}."
+                )
+    noise = bench.options("noise_source")
+    for box, slot in bench.instruments.items():
+        shared = slot.role == "switches" and noise and slot.options.address == noise.address
+        relay = f"{box}.{getattr(noise, 'switch', '')}"
+        for location, connection in connections.items():
+            if shared and connection and relay in connection.switches:
+                raise document.error(
+                    (*location, "switches", relay), "this switch powers the noise source. Use another."
+                )
+    for there, back in (("swapped", "straight"), ("bypass", "receiver")):
+        if connections["paths", there] and not connections["paths", back]:
+            raise document.error(("paths", there), f"nothing undoes this. Add the path {back}.")
+    if "thermometer" not in bench.instruments and bench.enr and bench.spec.temperature_k is None:
+        raise document.error(
+            (), "there is no thermometer, so state the fixture's temperature: add temperature: 296 K"
+        )

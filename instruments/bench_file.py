@@ -1,0 +1,204 @@
+"""The keys of a bench file."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from ..formats import (
+    Angle,
+    Count,
+    Decibels,
+    Duration,
+    Frequency,
+    Impedance,
+    Model,
+    PowerDbm,
+    Temperature,
+    Text,
+    field_key,
+)
+
+GainStd = Annotated[Decibels, Field(ge=0, le=10)]
+PhaseStd = Annotated[Angle, Field(ge=0, le=180)]
+Level = Annotated[PowerDbm, Field(ge=-200, le=60)]
+Nominal = Literal["input1", "input2", "both", "quadrature"]
+
+
+def _rising(band: tuple[float, float]) -> tuple[float, float]:
+    if not 0 < band[0] < band[1]:
+        raise ValueError("write the band as [lowest, highest], such as [126 MHz, 146 MHz]")
+    return band
+
+
+Band = Annotated[tuple[Frequency, Frequency], AfterValidator(_rising)]
+
+
+class Conversion(Model):
+    """A receiver whose outputs are at another frequency than its inputs."""
+
+    lo_hz: Annotated[Frequency, Field(gt=0)]
+    sideband: Literal["upper", "lower"]
+    """Lower if the band lies below the LO."""
+
+
+class Device(Model):
+    """The receiver under test."""
+
+    name: Text = "Receiver"
+    serial: Text = ""
+    band_hz: Band
+    max_input_dbm: Level
+    """No plan may put more than this into an input."""
+    basis: Literal["linear", "circular"] = "linear"
+    arrangement: Literal["loads", "terminals", "sky"] = "loads"
+    """What the inputs see besides the injection, and so what N means."""
+    conversion: Conversion | None = None
+
+
+class Levels(Model):
+    """The levels at which tones reach the inputs, unless a sequence sets a power."""
+
+    tone_dbm: Level | None = None
+    bypass_dbm: Level = -30.0
+
+
+class TransmissionUncertainty(Model):
+    """Standard uncertainties. The defaults depend on how the transmission is given."""
+
+    gain_db: GainStd | None = None
+    phase_deg: PhaseStd | None = None
+    leakage_db: Annotated[Decibels, Field(le=0)] | None = None
+    """What may reach an input that the route does not feed, relative to the one it does."""
+
+
+class Arm(Model):
+    """A voltage transmission: gain, times the phase, times e^{-jω delay}."""
+
+    gain_db: Annotated[Decibels, Field(ge=-300, le=100)] = 0.0
+    phase_deg: Angle = 0.0
+    delay_s: Annotated[Duration, Field(ge=-1, le=1)] = 0.0
+
+
+class PathTransmission(Arm):
+    """A path's transmission: as gain, phase and delay, or from a Touchstone file."""
+
+    touchstone: Text | None = None
+    ports: Text = "1:2"
+    uncertainty: TransmissionUncertainty = TransmissionUncertainty()
+
+
+class RouteFixture(Model):
+    """A route's transmission to the two inputs, in one of four forms."""
+
+    ideal: Nominal | None = None
+    input1: Arm | None = None
+    input2: Arm | None = None
+    touchstone: Text | None = None
+    ports: Text = "1:2,3"
+    """The port at the source, then those at input 1 and input 2; or at the one input that `feeds` names."""
+    feeds: Literal["input1", "input2"] | None = None
+    measured: Text | None = None
+    """A file written by the sequence fixture-swap or fixture-vvm."""
+    uncertainty: TransmissionUncertainty = TransmissionUncertainty()
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if sum(map(bool, (self.ideal, self.input1 or self.input2, self.touchstone, self.measured))) > 1:
+            raise ValueError("give only one of ideal, input1 and input2, touchstone, or measured")
+        return self
+
+
+def _ideal_is_empty(value: Any) -> Any:
+    if isinstance(value, str) and field_key(value) != "ideal":
+        raise ValueError(f"{value!r} is not a fixture. Did you mean 'ideal', or {{measured: {value}}}?")
+    return {} if value is None or isinstance(value, str) else value
+
+
+class Connection(Model):
+    """How to make a connection: by switches, by asking the operator, or both."""
+
+    switches: dict[Text, Count] = Field(default_factory=dict)
+    """Positions by "box.switch"."""
+    prompt: Text | None = None
+
+
+class Route(Connection):
+    """A way from the source to the receiver's inputs."""
+
+    fixture: Annotated[
+        RouteFixture, BeforeValidator(_ideal_is_empty, json_schema_input_type=RouteFixture | Literal["ideal"])
+    ] = RouteFixture()
+
+
+class Path(Connection):
+    """A connection between a route and an instrument."""
+
+    transmission: PathTransmission | None = None
+
+
+class Paths(Model):
+    """The connections around a route. Those that are left out need no switching."""
+
+    noise: Path | None = None
+    generator: Path | None = None
+    reference: Path | None = None
+    digitizer: Connection | None = None
+    output1: Path | None = None
+    output2: Path | None = None
+    straight: Connection | None = None
+    swapped: Connection | None = None
+    receiver: Connection | None = None
+    bypass: Connection | None = None
+
+
+class Uncertainty(Model):
+    """Standard uncertainties of the bench's own standards."""
+
+    enr_db: GainStd | None = None
+    """By default the ENR file's, if `enr_coverage_factor` is given, else 0.1 dB."""
+    attenuator_db: GainStd = 0.1
+    attenuator_per_10db_db: GainStd = 0.1
+    attenuator_phase_deg: PhaseStd = 2.0
+    """Only the voltmeter's absolute phase depends on it."""
+    temperature_k: Annotated[Temperature, Field(ge=0, le=100)] = 1.0
+    generator_db: GainStd = 0.5
+    voltmeter_gain_db: GainStd = 0.1
+    voltmeter_phase_deg: PhaseStd = 1.0
+    voltmeter_linearity_gain_db: GainStd = 0.05
+    voltmeter_linearity_phase_deg: PhaseStd = 0.5
+    swap_gain_db: GainStd = 0.02
+    """How far swapping the cables falls short of a perfect exchange."""
+    swap_phase_deg: PhaseStd = 0.2
+
+
+class Instruments(Model):
+    """By role. Each block's keys depend on its driver."""
+
+    noise_source: dict[str, Any] | None = None
+    attenuator: dict[str, Any] | None = None
+    switches: dict[Text, dict[str, Any]] = Field(default_factory=dict)
+    generator: dict[str, Any] | None = None
+    voltmeter: dict[str, Any] | None = None
+    digitizer: dict[str, Any] | None = None
+    thermometer: dict[str, Any] | None = None
+
+
+class BenchFile(Model):
+    """A polbench bench file."""
+
+    name: Text = "Bench"
+    laboratory: Text = ""
+    device: Device
+    levels: Levels = Levels()
+    temperature_k: Annotated[Temperature, Field(ge=1, le=400)] | None = None
+    """Of the fixture and loads, on a bench with no thermometer."""
+    instruments: Instruments
+    routes: Annotated[dict[Text, Route], Field(min_length=1)]
+    paths: Paths = Paths()
+    uncertainty: Uncertainty = Uncertainty()
+    impedance_ohm: Annotated[Impedance, Field(gt=0)] = 50.0
+    visa_library: Text = "@py"
+    retries: Annotated[Count, Field(le=20)] = 4
+    """How often a step is taken again after a fault."""
+    retry_wait_s: Annotated[Duration, Field(ge=0, le=3600)] = 0.1
+    """Before the first retry. Each later wait is four times as long, up to five minutes."""

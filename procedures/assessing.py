@@ -1,0 +1,151 @@
+"""Judging a logged run: its calibration, every check on it, and its limits."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..analysis import Assessment, Calibration, check_by_monte_carlo, judge, verify
+from ..analysis.interpolation import covers
+from ..analysis.limits import NOT_JUDGED
+from ..analysis.verification import StateCheck
+from ..formats import InputError
+from ..store import Log
+from .feasibility import bench_warnings
+from .fixture import measure_fixture
+from .limits_file import parse_limits
+from .logged import LoggedRun, load_run
+from .references import resolve
+from .solving import cross_checked, solve_alone, solve_digitizer
+
+LEAST_TRUSTED = 0.8
+"""The share of channels that must be trusted for a run to be valid."""
+
+
+def assess(log: Log, run_id: int | None = None, *, monte_carlo_trials: int = 0) -> Assessment:
+    """All that a run shows, by default the last complete one, from the database alone."""
+    logged = load_run(log, run_id)
+    run, plan, specification = logged.run, logged.plan, parse_limits(logged.file("limits"))
+    try:
+        result = _verification(log, logged) if plan and plan.only_verifies else _calibration(logged)
+    except InputError as error:
+        result = Assessment(None, problems=(str(error),))
+    problems, warnings = list(result.problems), list(result.warnings)
+    if run.status != "complete":
+        problems.insert(0, f"The run is {run.status}. {run.message}".strip())
+    if logged.bench and plan:
+        warnings += bench_warnings(logged.bench, plan, run.started_at.date())
+    warnings += [
+        f"The calibration of {item.name} was due on {item.calibration_due}."
+        for item in log.instruments(run.id)
+        if item.calibration_due and item.calibration_due < run.started_at.date()
+    ]
+    warnings += [event.message for event in log.events(run.id) if event.kind == "target missed"]
+    result = replace(result, tolerance=specification.tolerance)
+    warnings += _missed_checks(result)
+    calibration = result.calibration
+    if calibration is not None and specification.limits and result.verifies is None:
+        baseline = logged.reference("baseline")
+        judgements = judge(
+            calibration,
+            specification.limits,
+            specification.rule,
+            None if baseline is None else resolve(log, baseline),
+        )
+        problems += [
+            f"{j.label} could not be judged: {j.remark}." for j in judgements if j.outcome == NOT_JUDGED
+        ]
+        result = replace(result, rule=specification.rule, judgements=judgements)
+    if monte_carlo_trials and calibration is not None:
+        monte_carlo = check_by_monte_carlo(calibration, *logged.table("calibrate"), trials=monte_carlo_trials)
+        result = replace(result, monte_carlo=monte_carlo)
+        warnings += [] if monte_carlo.agrees else [str(monte_carlo)]
+    return replace(result, problems=tuple(problems), warnings=tuple(warnings))
+
+
+def _calibration(logged: LoggedRun) -> Assessment:
+    plan = logged.plan
+    if plan and plan.has("capture", "read", "sweep", purpose="fixture"):
+        measure_fixture(logged)
+        return Assessment(None)
+    if not logged.captures_for("calibrate"):
+        if plan and plan.has("read", "sweep"):
+            calibration = solve_alone(logged, "vvm")
+            return Assessment(calibration, _distrust(calibration), _crossed(calibration))
+        return Assessment(None, digitizer=solve_digitizer(logged))
+    table, _ = logged.table("calibrate")
+    try:
+        calibration = solve_alone(logged, "fit")
+    except InputError as error:
+        if all(state.injected is None for state in table.states):
+            return Assessment(None, warnings=(str(error),))
+        calibration = solve_alone(logged, "noise")
+        return Assessment(calibration, _distrust(calibration), (str(error),))
+    calibration, voltmeter, digitizer, comparisons = cross_checked(logged, calibration)
+    problems = _distrust(calibration) + (_distrust(voltmeter, "In step c, only") if voltmeter else ())
+    warnings = _crossed(calibration) + tuple(
+        f"Steps b and c differ in {c.label} by E_n = {c.median_error:.2f}, which chance gives in one "
+        "run in twenty."
+        for c in comparisons
+        if c.agrees and c.median_error > 1
+    )
+    checks = (
+        _checks(logged, calibration) if logged.captures_for("verify") and calibration.solved.any() else ()
+    )
+    return Assessment(calibration, problems, warnings, voltmeter, digitizer, comparisons, checks)
+
+
+def _verification(log: Log, logged: LoggedRun) -> Assessment:
+    reference = logged.reference("verifies")
+    assert reference is not None
+    calibration = resolve(log, reference)
+    checks = _checks(logged, calibration)
+    lit = {c.state for c in logged.captures if logged.plan and logged.plan.steps[c.step].setting.on}
+    unchecked = sorted(lit - {check.state for check in checks})
+    problems = (f"No trusted channel could check {', '.join(unchecked) or 'anything'}. Run polbench check.",)
+    name = f"run {reference}" if isinstance(reference, int) else reference.name
+    return Assessment(calibration, problems if unchecked or not checks else (), checks=checks, verifies=name)
+
+
+def _checks(logged: LoggedRun, calibration: Calibration) -> tuple[StateCheck, ...]:
+    table, _ = logged.table("verify")
+    inside = covers(calibration, table.frequency_hz)
+    return verify(calibration, table.select(inside)) if inside.any() else ()
+
+
+def _missed_checks(result: Assessment) -> list[str]:
+    warnings = []
+    for check in result.checks:
+        if not result.within_tolerance(check):
+            noisy = check.noise_floor_db > result.tolerance.cross_polarization_db - 3
+            warnings.append(
+                f"After correction, {check.state!r} keeps {check.after_db:.1f} dB of "
+                "cross-polarization and is "
+                f"{check.gain_error_db:+.2f} dB off in power."
+                + f" Noise alone gives {check.noise_floor_db:.1f} dB: take more records."
+                * noisy
+            )
+    return warnings
+
+
+def _distrust(calibration: Calibration, lead: str = "Only") -> tuple[str, ...]:
+    trusted = calibration.trusted
+    if trusted.mean() >= LEAST_TRUSTED:
+        return ()
+    harmless = {
+        reason for reasons, ok in zip(calibration.flags, trusted, strict=True) if ok for reason in reasons
+    }
+    reasons = [reason for reason in calibration.flag_counts() if reason not in harmless]
+    return (
+        f"{lead} {trusted.sum()} of {trusted.size} channels can be trusted. "
+        + " ".join(f"{r[0].upper()}{r[1:]}." for r in reasons[:4]),
+    )
+
+
+def _crossed(calibration: Calibration) -> tuple[str, ...]:
+    size = np.abs(calibration.c[calibration.solved])
+    if size.size and np.median(size[:, 0, 1] * size[:, 1, 0]) > 10 * np.median(size[:, 0, 0] * size[:, 1, 1]):
+        return (
+            "Input 1 reaches output 2, and input 2 output 1. Unless the receiver is built so, cables "
+            "are crossed.",
+        )
+    return ()

@@ -1,0 +1,92 @@
+"""The end of a run: its verdict in the log, and its files beside the database."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..analysis import Assessment, Calibration, figure
+from ..formats import format_calibration, write_atomic
+from ..store import Log, Result, Run
+from ..store.recorder import save_result
+from .assessing import assess
+from .fixture import measure_fixture
+from .logged import load_run
+
+Reporter = Callable[[Log, int, Assessment], str]
+"""`polbench.reports.run_report`, or anything else that turns a run into a page."""
+
+SUMMARY_FIGURES = (
+    *("gain", "gain_balance", "phase_balance", "isolation1", "isolation2", "ixr"),
+    *("noise_temperature1", "noise_temperature2"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    run: Run
+    assessment: Assessment
+    calibration_path: Path | None
+    report_path: Path | None
+    fixture_path: Path | None
+
+
+def conclude(
+    log: Log,
+    run_id: int,
+    report: Reporter | None = None,
+    *,
+    folder: Path | None = None,
+    monte_carlo_trials: int = 0,
+) -> Outcome:
+    """Assess a run, write its files and log its summary. Doing so again only writes them again.
+
+    The files are DATABASE-run-N.json, .html and -fixture.csv; or, in a `folder` of their own,
+    calibration.json, report.html and fixture.csv.
+    """
+    assessment, logged = assess(log, run_id, monte_carlo_trials=monte_carlo_trials), load_run(log, run_id)
+    stem = f"{log.path.stem}-run-{run_id}"
+
+    def write(own_name: str, suffix: str, text: str) -> Path:
+        path = folder / own_name if folder else log.path.with_name(stem + suffix)
+        write_atomic(path, text)
+        return path
+
+    calibration = assessment.calibration if assessment.verifies is None else None
+    is_fixture = logged.plan is not None and logged.plan.has("capture", "read", "sweep", purpose="fixture")
+    calibration_path = calibration and write("calibration.json", ".json", format_calibration(calibration))
+    fixture_path = None
+    if is_fixture and not assessment.problems:
+        fixture_path = write("fixture.csv", "-fixture.csv", measure_fixture(logged))
+    report_path = report and write("report.html", ".html", report(log, run_id, assessment))
+    figures = summary_figures(calibration) if calibration else {}
+    if assessment.checks:
+        figures["cross_polarization"] = (max(check.after_db for check in assessment.checks), np.nan, np.nan)
+    kind = (
+        calibration.method
+        if calibration
+        else "fixture"
+        if is_fixture
+        else "verify"
+        if assessment.verifies
+        else "none"
+    )
+    link = report_path and Path(os.path.relpath(report_path, log.path.parent)).as_posix()
+    save_result(log, Result(run_id, kind, assessment.verdict, logged.temperature_k, figures, link))
+    return Outcome(log.run(run_id), assessment, calibration_path, report_path, fixture_path)
+
+
+def summary_figures(calibration: Calibration) -> dict[str, tuple[float, float, float]]:
+    """Band means over the trusted channels, each with its combined and its statistical uncertainty."""
+    values = {name: figure(calibration, name) for name in SUMMARY_FIGURES}
+    figures = {name: item.band_mean(calibration.trusted) for name, item in values.items()}
+    phase = values["phase_balance"]
+    usable = calibration.trusted & np.isfinite(phase.value)
+    if (delay_s := calibration.delay_s) is not None and usable.sum() > 1:
+        omega = 2 * np.pi * calibration.frequency_hz[usable]
+        # A straight line's slope is as uncertain as its mean, over the rms width of its band.
+        std_s = float(np.radians(figures["phase_balance"][2]) / omega.std())
+        figures["delay"] = (delay_s, std_s, std_s)
+    return {name: value for name, value in figures.items() if np.isfinite(value[0])}

@@ -1,0 +1,40 @@
+"""How a caller steers and watches a run."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import TextIO
+
+from ..instruments.roles import Operator
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Sent before each step, and once after the last."""
+
+    step: int
+    steps: int
+    doing: str
+    share_done: float
+    left_s: float
+
+
+@dataclass(frozen=True)
+class Controls:
+    stop: threading.Event = field(default_factory=threading.Event)
+    """Set it to end the run at the next record, with `KeyboardInterrupt`. Signals are the caller's."""
+    operator: Operator | None = None
+    """Without one, a plan that needs a person is refused."""
+    trace: TextIO | None = None
+    """Gets the wire dialogue."""
+    progress: Callable[[Progress], None] = lambda _: None
+    now: Callable[[], datetime] = lambda: datetime.now(UTC)
+
+    def pause(self, duration_s: float = 0.0) -> None:
+        """Wait, unless told to stop."""
+        # In slices, because Windows delivers no Ctrl-C during one long wait.
+        while not self.stop.wait(min(duration_s, 0.25)):
+            if (duration_s := duration_s - 0.25) <= 0:
+                return
+        raise KeyboardInterrupt

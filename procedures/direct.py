@@ -1,0 +1,41 @@
+"""Reading c directly with the voltmeter, now."""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from ..analysis import Calibration
+from ..instruments import Bench
+from ..store import Log
+from .compiler import compile_sequence
+from .controls import Controls
+from .logged import load_run
+from .running import run_compiled
+from .solving import solve_logged
+
+
+def measure_directly(
+    bench: Bench,
+    log: Log,
+    frequencies_hz: Sequence[float],
+    *,
+    repeats: int = 2,
+    watch: Callable[[Calibration], bool] | None = None,
+    controls: Controls | None = None,
+) -> int:
+    """Log c at some frequencies as a run, and return its number.
+
+    With `watch`, each result is passed to it, and measuring goes on while it returns True and `controls`
+    does not say stop. Every pass stays in the log; the last is the run's result.
+    """
+    controls = controls or Controls()
+    parameters = {"repeats": str(repeats), "frequencies": [f"{f:.15g} Hz" for f in frequencies_hz]}
+    compiled = compile_sequence("vvm", bench, parameters)
+    if watch is None:
+        return run_compiled(compiled, bench, log, controls)
+
+    def again(run_id: int) -> bool:
+        return watch(solve_logged(load_run(log, run_id), "vvm")) and not controls.stop.is_set()
+
+    # Stopping waits for the end of a pass, so that the run ends on a whole c.
+    return run_compiled(compiled, bench, log, replace(controls, stop=threading.Event()), again=again)

@@ -1,0 +1,84 @@
+"""Data out: a run's captures, or a calibration, in a standard form."""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+
+from ..analysis import Calibration, CaptureTable
+from ..analysis.pooling import CLIPPING_LIMIT
+from ..formats import InputError, format_calibration, format_captures, format_csv, suggest
+from ..formats.results import format_four_port, format_mueller, format_npz, format_results
+from .applying import load_calibration
+from .fixture import measure_fixture
+from .logged import LoggedRun
+from .plan import Purpose
+from .solving import SolveOptions, open_source, solve
+
+_OF_CALIBRATION: dict[str, Callable[[Calibration], str | bytes]] = {
+    "results": format_results,
+    "npz": format_npz,
+    "touchstone": format_four_port,
+    "mueller": format_mueller,
+    "json": format_calibration,
+}
+FORMATS = ("captures", "readings", "fixture", *_OF_CALIBRATION)
+
+
+def export(
+    source: str | os.PathLike[str],
+    kind: str,
+    *,
+    run: int | None = None,
+    method: str = "fit",
+    options: SolveOptions | None = None,
+) -> str | bytes:
+    """A file's content in one of `FORMATS`, from a database, a capture table or a calibration (.json)."""
+    if kind not in FORMATS:
+        raise InputError(f"There is no format {kind!r}. {suggest(kind, FORMATS)}")
+    is_calibration = Path(source).suffix.lower() == ".json"
+    if kind in _OF_CALIBRATION:
+        return _OF_CALIBRATION[kind](
+            load_calibration(source, run) if is_calibration else solve(source, method, options, run=run)
+        )
+    logged = None if is_calibration else open_source(source, run)
+    if isinstance(logged, CaptureTable) and kind == "captures":
+        return format_captures(logged)
+    if not isinstance(logged, LoggedRun):
+        raise InputError(f"{source} has no {kind}. Export those from the database.")
+    if kind == "captures":
+        return format_captures(capture_table(logged))
+    return measure_fixture(logged) if kind == "fixture" else _readings(logged)
+
+
+def capture_table(logged: LoggedRun) -> CaptureTable:
+    """A run's captures, which solve to the same c: states that the fit must not see have no injection."""
+    purposes: list[Purpose] = [purpose for purpose in get_args(Purpose) if logged.captures_for(purpose)]
+    table, _ = logged.table(*purposes or ["calibrate"])
+    states = []
+    for state in table.states:
+        clipped = np.zeros(len(state.n), bool) if state.clipped is None else state.clipped > CLIPPING_LIMIT
+        # The table has no column for clipping, so what is clipped goes out as missing.
+        states.append(replace(state, measured=np.where(clipped[:, None, None, None], np.nan, state.measured)))
+    return replace(table, states=tuple(states))
+
+
+def _readings(logged: LoggedRun) -> str:
+    if not logged.readings:
+        raise InputError(f"Run {logged.run.id} has no voltmeter readings. Choose another with --run.")
+    keys = ("route", "detector", "attenuation_db", "swapped", "bypass")
+    rows = [
+        [
+            reading.taken_at.isoformat(),
+            *(str(reading.readback.get(key, "")) for key in keys),
+            f,
+            ratio.real,
+            ratio.imag,
+        ]
+        for reading in logged.readings
+        for f, ratio in zip(reading.frequency_hz.tolist(), reading.ratio.tolist(), strict=True)
+    ]
+    return format_csv(["taken_at", *keys, "frequency_hz", "ratio_re", "ratio_im"], rows)

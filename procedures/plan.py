@@ -1,0 +1,118 @@
+"""A plan: the flat list of steps that a dry run prints, a run walks and a resumed run finishes."""
+
+import json
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any, Literal
+
+from ..formats import format_quantity
+
+Purpose = Literal["calibrate", "verify", "fixture", "digitizer"]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The whole state of the bench. Each step carries one, so that any step can be taken on its own."""
+
+    route: str | None = None
+    source: Literal["noise", "generator"] = "noise"
+    """Which source is connected, whether it is on or not."""
+    on: bool = False
+    attenuation_db: float = 0.0
+    frequency_hz: float | None = None
+    power_dbm: float | None = None
+    detector: Literal["digitizer", "output1", "output2"] = "digitizer"
+    swapped: bool = False
+    bypass: bool = False
+
+    @property
+    def at_no_frequency(self) -> "Setting":
+        """What the steps of one sweep have in common."""
+        return replace(self, frequency_hz=None)
+
+    def __str__(self) -> str:
+        tone = f"tone {self.power_dbm or 0:g} dBm" + (
+            f" at {format_quantity(self.frequency_hz, 'Hz')}" if self.frequency_hz else ""
+        )
+        parts = [
+            f"route {self.route}" if self.route else "",
+            "source off" if not self.on else "noise on" if self.source == "noise" else tone,
+            f"attenuator {self.attenuation_db:g} dB" if self.attenuation_db else "",
+            "cables swapped" * self.swapped,
+            "receiver bypassed" * self.bypass,
+        ]
+        return ", ".join(filter(None, parts))
+
+
+@dataclass(frozen=True)
+class Step:
+    """`capture` takes J'. `read` takes B/A at the tone's frequency, and `sweep` at `frequencies_hz`.
+
+    `wait` and `prompt` hold the setting. `until` jumps to `skip_to` once c is known to `target`, or once
+    its loop has taken `duration_s`.
+    """
+
+    kind: Literal["capture", "read", "sweep", "wait", "prompt", "until"]
+    setting: Setting
+    text: str = ""
+    """A capture's state, or a prompt's words."""
+    purpose: Purpose = "calibrate"
+    records: int = 1
+    frequencies_hz: tuple[float, ...] = ()
+    duration_s: float = 0.0
+    target: float = 0.0
+    loop_start: int = 0
+    skip_to: int = 0
+
+    def __str__(self) -> str:
+        output = self.setting.detector.replace("output", "output ")
+        if self.kind == "until":
+            limit = format_quantity(self.duration_s, "s")
+            return f"stop repeating once c is known to {100 * self.target:g} %, or after {limit}"
+        action = {
+            "capture": f"capture {self.text!r}, {self.records} record{'s' * (self.records != 1)}",
+            "read": f"read {output}",
+            "sweep": f"sweep {output} over {len(self.frequencies_hz)} frequencies",
+            "wait": f"wait {format_quantity(self.duration_s, 's')}",
+            "prompt": f"ask the operator: {self.text}",
+        }[self.kind]
+        return f"{action} ({self.setting})"
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str
+    steps: tuple[Step, ...]
+
+    def has(self, *kinds: str, purpose: Purpose | None = None) -> bool:
+        """Whether any step is of one of these kinds, and for that purpose if one is given."""
+        return any(step.kind in kinds and purpose in (None, step.purpose) for step in self.steps)
+
+    @property
+    def only_verifies(self) -> bool:
+        return self.has("capture", purpose="verify") and not self.has("capture", purpose="calibrate")
+
+    def to_json(self) -> str:
+        steps = [
+            {**_without_defaults(step), "setting": _without_defaults(step.setting)} for step in self.steps
+        ]
+        return json.dumps({"name": self.name, "steps": steps})
+
+    @classmethod
+    def from_json(cls, text: str) -> "Plan":
+        content = json.loads(text)
+        steps = [
+            Step(
+                **{
+                    **s,
+                    "setting": Setting(**s["setting"]),
+                    "frequencies_hz": tuple(s.get("frequencies_hz", ())),
+                }
+            )
+            for s in content["steps"]
+        ]
+        return cls(content["name"], tuple(steps))
+
+
+def _without_defaults(record: Any) -> dict[str, Any]:
+    values = asdict(record)
+    return {item.name: values[item.name] for item in fields(record) if values[item.name] != item.default}

@@ -1,0 +1,229 @@
+"""A bench's instruments, open: moving them from one setting to the next, and making them safe."""
+
+import hashlib
+import math
+import tempfile
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from ..analysis.arrays import Array
+from ..instruments import Bench, BenchFault
+from ..instruments.registry import open_instrument
+from ..instruments.roles import DigitizerSettings, Identity
+from .controls import Controls
+from .feasibility import connections, switch_positions
+from .plan import Setting, Step
+
+_SOURCES = {"noise": "noise_source", "generator": "generator"}
+_SAFE_ORDER = ("generator", "noise_source", "voltmeter", "attenuator")
+_SAFE_TRIES = 4
+
+
+@contextmanager
+def exclusive(bench: Bench) -> Iterator[None]:
+    """Hold every instrument's address, so that no other process on this computer drives it meanwhile."""
+    addresses = {slot.options.address or f"{bench.spec.name} by hand" for slot in bench.instruments.values()}
+    with ExitStack() as held:
+        for address in sorted(
+            {a.lower().replace("tcpip0:", "tcpip:").replace("gpib0:", "gpib:") for a in addresses}
+        ):
+            path = Path(
+                tempfile.gettempdir(), f"polbench-{hashlib.sha256(address.encode()).hexdigest()[:16]}.lock"
+            )
+            try:
+                held.enter_context(FileLock(path, timeout=0, mode=0o666))
+            except Timeout as error:
+                raise BenchFault(
+                    f"The bench is busy: another polbench process is driving {address}. Wait for it, "
+                    "or stop it."
+                ) from error
+            except OSError as error:
+                raise BenchFault(
+                    f"The bench's lock {path} cannot be taken ({error.strerror}). Delete it."
+                ) from error
+        yield
+
+
+class Rack:
+    """Nothing here retries. After a `BenchFault`, `open` starts afresh from a safe state."""
+
+    def __init__(self, bench: Bench, names: Sequence[str], controls: Controls) -> None:
+        self.bench, self._controls = bench, controls
+        self._names = sorted(names, key=lambda name: (*_SAFE_ORDER, name).index(name))
+        self._links = self._new_links()
+        self._connected: set[str] = set()
+        self._positions: dict[str, int] = {}
+        self._attenuation_db: float | None = None
+        self._tone: tuple[float | None, float | None] | None = None
+        self._lit: str | None = None
+        self.drivers: dict[str, Any] = {}
+        self.identities: dict[str, Identity] = {}
+        self.digitizer: DigitizerSettings | None = None
+        """The settings that are held. They are restored whenever the rack is opened."""
+
+    def open(self) -> dict[str, BenchFault]:
+        """Connect to each instrument and make it safe, sources first. Returns those that failed."""
+        self._links.close()
+        self._links = self._new_links()
+        self._positions, self._attenuation_db, self._tone, self._lit = {}, None, None, None
+        faults = {}
+        for name in self._names:
+            try:
+                self._connect(name).make_safe()
+                if name == "digitizer" and self.digitizer is not None:
+                    self._restore_digitizer(self.digitizer)
+            except BenchFault as fault:
+                faults[name] = fault
+        return faults
+
+    def shut_down(self) -> dict[str, Exception]:
+        """Make every instrument safe, each on its own, and disconnect. Returns those that may not be safe."""
+        voltmeter = self.bench.options("voltmeter")
+        vital = {
+            "generator",
+            "noise_source",
+            "attenuator",
+            *(["voltmeter"] if voltmeter and voltmeter.sweeps else []),
+        }
+        unsafe: dict[str, Exception] = {}
+        for attempt in range(_SAFE_TRIES):
+            for name in list(unsafe) if attempt else self._names:
+                try:
+                    if attempt or (name in vital and name not in self.drivers):
+                        self._links.close()
+                        self._links = self._new_links()
+                        self._connect(name)
+                    if name in self.drivers:
+                        self.drivers[name].make_safe()
+                    unsafe.pop(name, None)
+                except Exception as error:  # whatever one driver raises, the others get their turn
+                    if name in vital:
+                        unsafe[name] = error
+            if not unsafe:
+                break
+            time.sleep(0.05 * attempt)
+        self._links.close()
+        return unsafe
+
+    def apply(self, setting: Setting, overrides: Mapping[str, int] | None = None) -> None:
+        """Reach a setting. Sources are off while anything mechanical moves."""
+        links = connections(self.bench, setting)
+        prompts = [link.prompt for name, link in links.items() if link.prompt and name not in self._connected]
+        positions = {**switch_positions(self.bench, setting), **(overrides or {})}
+        moves = {
+            name: position for name, position in positions.items() if self._positions.get(name) != position
+        }
+        stepping = "attenuator" in self.drivers and self._attenuation_db != setting.attenuation_db
+        wanted = _SOURCES[setting.source] if setting.on else None
+        if self._lit and (self._lit != wanted or prompts or moves or stepping):
+            self.drivers[self._lit].set_on(False)
+            self._lit = None
+        for prompt in prompts:
+            self.ask(prompt)
+        self._connected = set(links)
+        for name, position in moves.items():
+            box, switch = name.split(".", 1)
+            self.drivers[box].set_position(switch, position)
+            self._positions[name] = position
+        if stepping:
+            self.drivers["attenuator"].set_attenuation(setting.attenuation_db)
+            self._attenuation_db = setting.attenuation_db
+        if wanted == "generator" and self._tone != (setting.frequency_hz, setting.power_dbm):
+            self.drivers["generator"].set_tone(setting.frequency_hz, setting.power_dbm)
+            self._tone = (setting.frequency_hz, setting.power_dbm)
+        if wanted and not self._lit:
+            if wanted == "generator" and "attenuator" in self.drivers and not stepping:
+                # A listen-only attenuator falls to 0 dB in a power cut, and cannot say so.
+                self.drivers["attenuator"].set_attenuation(setting.attenuation_db)
+            self._lit = wanted
+            self.drivers[wanted].set_on(True)
+
+    def read_ratio(self, step: Step) -> tuple[Array, Array]:
+        """Reach a `read` or `sweep` step's setting, and return its frequencies and B/A."""
+        setting, voltmeter = step.setting, self.drivers["voltmeter"]
+        # A sweeping voltmeter makes its own tone, so the generator stays off.
+        self.apply(replace(setting, on=step.kind == "read"))
+        if step.kind == "read":
+            return np.array([setting.frequency_hz]), np.array([voltmeter.read_ratio(setting.frequency_hz)])
+        frequency_hz = np.array(step.frequencies_hz)
+        return frequency_hz, np.asarray(voltmeter.sweep_ratio(frequency_hz, setting.power_dbm))
+
+    def ask(self, text: str) -> None:
+        if self._controls.operator is None:
+            raise BenchFault(f"No operator is there for: {text}. Run this from a terminal.")
+        self._controls.operator(f"{text.rstrip('.')}, then press Enter.")
+
+    def read_back(self, setting: Setting) -> dict[str, Any]:
+        """What the instruments say now. Raises `BenchFault` unless it is what was set."""
+        found: dict[str, Any] = {
+            key: getattr(setting, key) for key in ("route", "detector", "swapped", "bypass")
+        }
+        for name in filter(self.drivers.__contains__, _SOURCES.values()):
+            found[f"{name}_on"] = _same(name, self.drivers[name].is_on(), self._lit == name)
+        if self._lit == "generator":
+            frequency_hz, power_dbm = self.drivers["generator"].read_tone()
+            found["frequency_hz"] = _same("generator's frequency", frequency_hz, setting.frequency_hz, 1.0)
+            found["power_dbm"] = _same("generator's power", power_dbm, setting.power_dbm, 0.051)
+        if "attenuator" in self.drivers:
+            attenuation_db = self.drivers["attenuator"].read_attenuation_db()
+            found["attenuation_db"] = _same("attenuator", attenuation_db, setting.attenuation_db, 1e-3)
+        boxes = {
+            box: self.drivers[box].read_positions()
+            for box in dict.fromkeys(n.split(".")[0] for n in self._positions)
+        }
+        found["switches"] = {}
+        for name, position in self._positions.items():
+            box, switch = name.split(".", 1)
+            found["switches"][name] = _same(f"switch {name}", boxes[box].get(switch), position)
+        return found
+
+    def read_back_digitizer(self) -> dict[str, Any]:
+        return asdict(_same("digitizer", self.drivers["digitizer"].read_settings(), self.digitizer))
+
+    def set_range(self, range_v: tuple[float, float]) -> DigitizerSettings:
+        settings = self.digitizer = self.drivers["digitizer"].configure(range_v)
+        return settings
+
+    def temperature_k(self) -> float | None:
+        thermometer = self.drivers.get("thermometer")
+        return thermometer.read_temperature_k() if thermometer else self.bench.spec.temperature_k
+
+    def _new_links(self) -> Any:
+        from ..instruments.link import Links  # pyvisa and pymeasure are slow to import
+
+        return Links(self.bench.spec.visa_library, self._controls.trace)
+
+    def _connect(self, name: str) -> Any:
+        slot = self.bench.instruments[name]
+        if slot.options.needs_operator and name in self.drivers:
+            return self.drivers[name]  # a person's settings outlast a dropped link
+        self.drivers.pop(name, None)
+        driver = open_instrument(
+            slot.role, slot.options.driver, slot.options, self._links, self._controls.operator
+        )
+        self.drivers[name] = driver
+        known = self.identities.setdefault(name, driver.identity)
+        if replace(known, firmware="") != replace(driver.identity, firmware=""):
+            raise BenchFault(
+                f"{name}: another unit answers now: {driver.identity} in place of {known}. Put it back."
+            )
+        return driver
+
+    def _restore_digitizer(self, held: DigitizerSettings) -> None:
+        _same("digitizer", self.drivers["digitizer"].configure(held.range_v), held)
+
+
+def _same(what: str, found: Any, wanted: Any, tolerance: float = 0.0) -> Any:
+    if found != wanted and not (tolerance and math.isclose(found, wanted, abs_tol=tolerance)):
+        raise BenchFault(
+            f"The {what} reads back as {found}, not {wanted}. It lost power, or is stuck, or someone "
+            "is using it."
+        )
+    return found

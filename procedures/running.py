@@ -1,0 +1,222 @@
+"""Starting and resuming logged runs."""
+
+import logging
+import os
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from .. import __version__
+from ..formats import InputError, TextFile
+from ..instruments import Bench, WrongInstrument
+from ..store import Event, Instrument, Log, StoredFile, Subject
+from ..store.recorder import Recorder, record_run, reopen_run
+from .compiler import CompiledSequence, compile_sequence
+from .controls import Controls
+from .engine import Engine
+from .feasibility import bench_warnings, instruments_used, operator_needs
+from .gap import find_move
+from .logged import load_run, stored_bench
+from .plan import Plan
+from .rack import Rack, exclusive
+from .references import Reference, last_calibration_run, reference_files
+from .station import station
+
+_log = logging.getLogger(__name__)
+Range = tuple[float, float]
+
+
+def subject_of(bench: Bench) -> Subject:
+    spec = bench.spec
+    return Subject(spec.name, spec.laboratory, spec.device.name, spec.device.serial)
+
+
+def run_sequence(
+    sequence: str | os.PathLike[str] | CompiledSequence,
+    bench: Bench,
+    log: Log,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    limits: TextFile | None = None,
+    verifies: Reference | None = None,
+    controls: Controls | None = None,
+    job: str | None = None,
+) -> int:
+    """Carry out a sequence, and return its run's number. `conclude` then gives the result.
+
+    A sequence that only verifies tests `verifies`: a run's number or a calibration file, by default the
+    device's last calibration that passed. Raises `InputError` before anything moves, `BenchFault` if the
+    bench cannot go on, and `KeyboardInterrupt` when stopped. Sources are off afterwards in every case.
+    """
+    compiled = (
+        sequence if isinstance(sequence, CompiledSequence) else compile_sequence(sequence, bench, parameters)
+    )
+    return run_compiled(
+        compiled, bench, log, controls or Controls(), limits=limits, verifies=verifies, job=job
+    )
+
+
+def run_compiled(
+    compiled: CompiledSequence,
+    bench: Bench,
+    log: Log,
+    controls: Controls,
+    *,
+    limits: TextFile | None = None,
+    verifies: Reference | None = None,
+    job: str | None = None,
+    again: Callable[[int], bool] = lambda _: False,
+) -> int:
+    """As `run_sequence`. While `again(run_id)` says so, the plan is walked anew, as a further attempt."""
+    plan, subject = compiled.plan, subject_of(bench)
+    require_operator(bench, plan, controls)
+    references, fixed_v = reference_files(log, subject, plan, limits, verifies)
+    files = [
+        StoredFile("bench", bench.file.name, bench.file.text),
+        StoredFile("plan", plan.name, plan.to_json()),
+        *(StoredFile("sequence", file.name, file.text) for file in compiled.files),
+        *(StoredFile("data", name, file.text) for name, file in bench.data_files.items()),
+        *references,
+    ]
+    for warning in bench_warnings(bench, plan, controls.now().date()):
+        _log.warning(warning)
+    started = {
+        "sequence": plan.name,
+        "subject": subject,
+        "software": __version__,
+        "started_at": controls.now(),
+    }
+    with exclusive(bench), record_run(log, files=files, job=job, **started) as recorder:
+        _drive(plan, bench, recorder, controls, fixed_v, again)
+    return recorder.run_id
+
+
+def resume_run(
+    log: Log, run_id: int | None = None, *, bench: Bench | None = None, controls: Controls | None = None
+) -> int:
+    """Finish an interrupted or failed run, by default the last, from the plan and files that it stored.
+
+    `bench` gives the instruments' addresses if they have changed; all else stays as the run began.
+    """
+    controls = controls or Controls()
+    if run_id is None:
+        unfinished = log.run_ids("running", "interrupted", "failed")
+        if not unfinished:
+            raise InputError(f"{log.path} has no run to resume: all are complete.")
+        run_id = unfinished[0]
+    with reopen_run(log, run_id) as recorder:
+        logged = load_run(log, run_id)
+        if logged.run.status == "complete" or logged.plan is None:
+            raise InputError(f"Run {run_id} is complete or was imported, so there is nothing to resume.")
+        stored = stored_bench(logged.files, drivers=True)
+        if bench is not None and (lacking := set(stored.instruments) - set(bench.instruments)):
+            raise InputError(
+                f"{bench.file.name} lacks {', '.join(sorted(lacking))}, which run {run_id} used."
+            )
+        bench = stored if bench is None else _readdressed(stored, bench)
+        require_operator(bench, logged.plan, controls)
+        verified = logged.reference("verifies") if logged.plan.only_verifies else None
+        fixed_v = (
+            logged.run.range_v or reference_files(log, logged.run.subject, logged.plan, None, verified)[1]
+        )
+        with exclusive(bench):
+            recorder.mark("running", None)
+            recorder.add_event(
+                Event(controls.now(), "resumed", f"Resumed after {len(log.steps_done(run_id))} logged steps.")
+            )
+            _drive(logged.plan, bench, recorder, controls, fixed_v, lambda _: False)
+    return run_id
+
+
+def _readdressed(stored: Bench, moved: Bench) -> Bench:
+    slots = {
+        name: replace(slot, options=slot.options.model_copy(update={"address": moved.options(name).address}))
+        for name, slot in stored.instruments.items()
+    }
+    return replace(stored, instruments=slots)
+
+
+def require_operator(bench: Bench, plan: Plan, controls: Controls) -> None:
+    if controls.operator is None and (needs := operator_needs(bench, plan)):
+        raise InputError(
+            f"This needs an operator ({'; '.join(needs)}), and there is no terminal. Run it from one."
+        )
+
+
+def _drive(
+    plan: Plan,
+    bench: Bench,
+    recorder: Recorder,
+    controls: Controls,
+    fixed_v: Range | None,
+    again: Callable[[int], bool],
+) -> None:
+    run_id, log = recorder.run_id, recorder.log
+
+    def note(kind: str, message: str) -> None:
+        _log.log(logging.INFO if kind in ("recovered", "target") else logging.WARNING, "%s", message)
+        recorder.add_event(Event(controls.now(), kind, message))
+
+    try:
+        with (
+            station(bench, instruments_used(bench, plan), controls, note) as held,
+            Engine(plan, held, recorder) as engine,
+        ):
+            held.attempt("opening the bench", lambda: None)
+            _check_instruments(held.rack, recorder)
+            if plan.has("capture"):
+                stated_v = bench.options("digitizer").range_v
+                last = last_calibration_run(log, subject_of(bench))
+                engine.hold_range(
+                    fixed_v or (stated_v and (stated_v, stated_v)),
+                    None if last is None else log.run(last).range_v,
+                )
+            if log.steps_done(run_id) and (move := find_move(engine)):
+                note(
+                    "receiver moved",
+                    f"The receiver moved in the gap: {move}. The earlier steps are taken again.",
+                )
+                recorder.start_again()
+            engine.walk(max(log.steps_done(run_id), default=-1) + 1)
+            while again(run_id):
+                recorder.start_again()
+                engine.walk()
+    except BaseException as error:
+        status = "failed" if isinstance(error, Exception) else "interrupted"
+        with suppress(InputError):  # a run that cannot be marked shows as interrupted
+            recorder.mark(status, controls.now(), str(error))
+        _log.warning(
+            "Run %d is %s. To finish it: polbench resume %d --db %s", run_id, status, run_id, log.path
+        )
+        raise
+    recorder.mark("complete", controls.now())
+
+
+def _check_instruments(rack: Rack, recorder: Recorder) -> None:
+    """Log who answers or, in a resumed run, require the same units."""
+    found = [
+        Instrument(
+            name,
+            options.driver,
+            options.address,
+            i.maker,
+            i.model,
+            i.serial,
+            i.firmware,
+            options.calibration_due,
+        )
+        for name, i in rack.identities.items()
+        if (options := rack.bench.options(name))
+    ]
+    before: Sequence[Instrument] = recorder.log.instruments(recorder.run_id)
+    if not before:
+        recorder.add_instruments(found)
+    now = {item.name: item for item in found}
+    for old in before:
+        if (new := now[old.name]).serial != old.serial or new.model != old.model:
+            raise WrongInstrument(
+                f"{old.name} is now {new.model} {new.serial}, but this run began with {old.model} "
+                f"{old.serial}. "
+                "Put that unit back, or start a new run."
+            )

@@ -1,0 +1,75 @@
+"""A folder of files to edit for a new bench, with JSON Schemas for editors."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from pydantic.json_schema import models_json_schema
+
+from ..formats import InputError, suggest, write_atomic
+from ..instruments.bench_file import BenchFile
+from ..instruments.registry import ROLES, driver_names, find_driver
+from ..sequences import FOLDER
+from .importing import ImportFile
+from .limits_file import LimitsFile
+from .schedule_file import ScheduleFile
+from .sequence_file import SequenceFile
+
+TEMPLATES = ("full-rack", "low-cost", "voltmeter-only")
+
+
+def init_folder(folder: str | os.PathLike[str], template: str = "full-rack") -> list[Path]:
+    """Write a bench file, the sequences, limits, a schedule and their schemas. Nothing is overwritten."""
+    if template not in TEMPLATES:
+        raise InputError(f"There is no template {template!r}. {suggest(template, TEMPLATES)}")
+
+    def with_schema(path: Path, schema: str, up: str = "") -> str:
+        return f"# yaml-language-server: $schema={up}schemas/{schema}.json\n{path.read_text('utf-8')}"
+
+    files = {
+        "bench.yaml": with_schema(FOLDER / "benches" / f"{template}.yaml", "bench"),
+        "limits.yaml": with_schema(FOLDER / "unattended" / "limits.yaml", "limits"),
+        "schedule.yaml": with_schema(FOLDER / "unattended" / "schedule.yaml", "schedule"),
+        "polbench.service": (FOLDER / "unattended" / "polbench.service").read_text("utf-8"),
+        **{
+            f"sequences/{path.name}": with_schema(path, "sequence", "../")
+            for path in sorted(FOLDER.glob("*.yaml"))
+        },
+        **{f"schemas/{name}.json": json.dumps(schema, indent=1) + "\n" for name, schema in schemas().items()},
+    }
+    if template != "voltmeter-only":
+        files["noise-source.enr"] = (FOLDER / "benches" / "noise-source.enr").read_text("utf-8")
+    paths = {Path(folder, name): text for name, text in files.items()}
+    if taken := [str(path) for path in paths if path.exists()]:
+        raise InputError(f"{taken[0]} exists already, and nothing was written. Choose an empty folder.")
+    for path, text in paths.items():
+        write_atomic(path, text)
+    return list(paths)
+
+
+def schemas() -> dict[str, dict[str, Any]]:
+    """The JSON Schema of each kind of YAML file."""
+    models = {"sequence": SequenceFile, "limits": LimitsFile, "schedule": ScheduleFile, "import": ImportFile}
+    return {"bench": _bench_schema(), **{name: model.model_json_schema() for name, model in models.items()}}
+
+
+def _bench_schema() -> dict[str, Any]:
+    options = {role: {name: find_driver(role, name).Options for name in driver_names(role)} for role in ROLES}
+    every = [BenchFile, *(model for drivers in options.values() for model in drivers.values())]
+    references, schema = models_json_schema([(model, "validation") for model in every])
+    blocks = schema["$defs"]["Instruments"]["properties"]
+    for role, drivers in options.items():
+        block = {
+            "type": "object",
+            "required": ["driver"],
+            "properties": {
+                "driver": {"anyOf": [{"enum": list(drivers)}, {"type": "string", "pattern": ":"}]}
+            },
+            "allOf": [
+                {"if": {"properties": {"driver": {"const": name}}}, "then": references[model, "validation"]}
+                for name, model in drivers.items()
+            ],
+        }
+        blocks[role] = {"type": "object", "additionalProperties": block} if role == "switches" else block
+    return {**schema, **references[BenchFile, "validation"]}

@@ -1,0 +1,73 @@
+"""A bench held for one job: taken alone, recovered after faults, and left safe however the job ends."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import TypeVar
+
+from ..formats import InputError
+from ..instruments import Bench, BenchFault, WrongInstrument
+from .controls import Controls
+from .rack import Rack
+
+_Result = TypeVar("_Result")
+_LONGEST_WAIT_S = 300.0
+
+Note = Callable[[str, str], None]
+"""Takes an event's kind and its message."""
+
+
+@dataclass
+class Station:
+    rack: Rack
+    controls: Controls
+    note: Note
+    ready: bool = False
+
+    def attempt(self, what: str, action: Callable[[], _Result]) -> _Result:
+        """Do something that sets all that it needs, taking it again from the start after a fault."""
+        spec, tries = self.rack.bench.spec, 0
+        while True:
+            try:
+                self._open()
+                result = action()
+                if tries:
+                    self.note("recovered", f"{what} succeeded at try {tries + 1}.")
+                return result
+            except BenchFault as fault:
+                self.note("fault", f"{what}: {fault}")
+                if isinstance(fault, WrongInstrument) or tries >= spec.retries:
+                    raise
+            if self.ready:
+                self.ready = False
+                with suppress(BenchFault):
+                    self._open()  # at once, since that is what switches the sources off
+            self.controls.pause(min(spec.retry_wait_s * 4**tries, _LONGEST_WAIT_S))
+            tries += 1
+
+    def _open(self) -> None:
+        if not self.ready:
+            faults = list(self.rack.open().values())
+            if faults:
+                kind = WrongInstrument if any(isinstance(f, WrongInstrument) for f in faults) else BenchFault
+                raise kind("\n".join(map(str, faults)))
+            self.ready = True
+
+
+@contextmanager
+def station(bench: Bench, names: Sequence[str], controls: Controls, note: Note) -> Iterator[Station]:
+    """The caller holds the bench with `exclusive`. A source that may still be on raises `BenchFault`."""
+    rack = Rack(bench, names, controls)
+    reason = ""
+    try:
+        yield Station(rack, controls, note)
+    except (BenchFault, InputError) as error:
+        reason = f"{error}\n"
+        raise
+    finally:
+        if unsafe := rack.shut_down():
+            message = f"NOT SAFE: could not make {' or '.join(unsafe)} safe. Switch sources off by hand."
+            details = " ".join(str(error) for error in unsafe.values() if str(error) not in reason)
+            with suppress(InputError):
+                note("unsafe", f"{message} {details}")
+            raise BenchFault(f"{reason}{message}")
