@@ -114,7 +114,8 @@ create table slots (
     due_at text not null,
     started_at text not null,
     finished_at text,
-    outcome text,
+    after_run integer not null,
+    outcome text check (outcome in ('passed', 'limit', 'refused', 'fault', 'overtaken')),
     message text not null default '',
     primary key (job, due_at)
 );

@@ -1,0 +1,22 @@
+# Recalibration on a timetable. Paths are relative to this file.
+#   polbench schedule schedule.yaml --list    checks everything and shows the next slots
+#   polbench schedule schedule.yaml           runs until it is stopped
+#   polbench schedule schedule.yaml --once    does what is due, for cron or Task Scheduler
+# A new job runs at once, and then at its slots.
+jobs:
+  - name: nightly                   # the database knows the job by this, so keep it
+    cron: "30 2 * * *"              # minute, hour, day of month, month, day of week
+    timezone: UTC                   # or Europe/Berlin, America/New_York, ...
+    # every: 6 h                    # in place of cron
+    bench: bench.yaml
+    sequence: full                  # a shipped name, or a file
+    # parameters: {repeats: 8}
+    limits: limits.yaml
+    # outright_pass: yes            # count a conditional pass as outside the limits
+
+    verify_first: yes               # run the short verify, and recalibrate only if it fails,
+    max_age: 30 d                   # or before the calibration gets older than this,
+    # max_temperature_change: 2 K   # or when the bench's thermometer has moved this far
+
+    publish: calibration.json       # the newest calibration that passed, for other software
+    # notify: POLBENCH_NOTIFY       # an environment variable with an apprise URL; never the URL itself
