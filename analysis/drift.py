@@ -1,5 +1,6 @@
 """How a figure moves from run to run: with time, with temperature, and in steps."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,7 @@ _LEAST_FOR_TEMPERATURE = 5
 _LEAST_FOR_STEPS = 6
 _MOST_JUMPS = 100
 _FALSE_ALARM = 1e-3
+_FALSE_ALARM_IF_EXPECTED = 0.02
 _REACH = 3
 """An interval is at most this many times as long as the record."""
 
@@ -65,11 +67,20 @@ class Interval:
     """The change of temperature that would alone use up the tolerance, if temperature clearly matters."""
 
 
-def find_drift(days: Array, values: Array, std: Array, temperature_k: Array, *, phase: bool = False) -> Drift:
+def find_drift(
+    days: Array,
+    values: Array,
+    std: Array,
+    temperature_k: Array,
+    *,
+    phase: bool = False,
+    expected: Collection[int] = (),
+) -> Drift:
     """Fit runs in order of time. `std` is each one's statistical uncertainty, and a `phase` is in degrees.
 
     Steps are sought in the changes from one run to the next, where slow wander cannot pass for one. A jump
-    in the last run counts as a step until a later run shows that it did not last.
+    in the last run counts as a step until a later run shows that it did not last. Less evidence is asked
+    for at the `expected` runs, where something else is known to have changed.
     """
     values, std = (np.where(np.isfinite(given), given, np.nan) for given in (values, std))
     known = np.isfinite(values)
@@ -80,7 +91,8 @@ def find_drift(days: Array, values: Array, std: Array, temperature_k: Array, *, 
         return Drift(days, temperature_k, _unwrapped(values, used, phase), np.full(days.size, np.nan))
     x = np.column_stack([days, temperature_k] if thermal else [days])
     sigma = _sigma(values, std)
-    starts, strays = _steps(x[used], _unwrapped(values, used, phase)[used], sigma[used], phase)
+    risk = np.where(np.isin(used[1:], list(expected)), _FALSE_ALARM_IF_EXPECTED, _FALSE_ALARM / used.size)
+    starts, strays = _steps(x[used], _unwrapped(values, used, phase)[used], sigma[used], risk, phase)
     starts, used = used[starts], np.delete(used, strays)
     values = _unwrapped(values, used, phase)
     firsts, segment = np.unique(np.searchsorted(starts, used, side="right"), True, True)[1:]
@@ -164,12 +176,12 @@ def _inflation(residual: Array, freedom: int, std: Array) -> float:
     return float(np.sqrt(max(squares / freedom * (1 + alike) / (1 - alike), least)))
 
 
-def _steps(x: Array, y: Array, sigma: Array, phase: bool) -> tuple[list[int], list[int]]:
+def _steps(x: Array, y: Array, sigma: Array, risk: Array, phase: bool) -> tuple[list[int], list[int]]:
     """The runs that begin a lasting change, and the lone wild ones."""
     if y.size < _LEAST_FOR_STEPS:
         return [], []
     scale = np.hypot(sigma[1:], sigma[:-1])
-    jumps, slopes = _jumps(np.diff(x, axis=0) / scale[:, None], np.diff(y) / scale)
+    jumps, slopes = _jumps(np.diff(x, axis=0) / scale[:, None], np.diff(y) / scale, risk)
     level = y - x @ slopes
     starts, strays = [], []
     for after in sorted(jump + 1 for jump in jumps):
@@ -184,7 +196,7 @@ def _steps(x: Array, y: Array, sigma: Array, phase: bool) -> tuple[list[int], li
     return starts, strays
 
 
-def _jumps(x: Array, y: Array) -> tuple[list[int], Array]:
+def _jumps(x: Array, y: Array, risk: Array) -> tuple[list[int], Array]:
     """The outliers of a regression in standard deviations, and its slopes without them.
 
     Suspects are set aside one by one and the last to fail decides, so that one cannot hide another (as in
@@ -202,6 +214,10 @@ def _jumps(x: Array, y: Array) -> tuple[list[int], Array]:
         if (freedom := rest.size - x.shape[1]) < 2:
             break
         variance = max((residual @ residual - excess[worst]) / freedom, 1)
-        if excess[worst] > variance * stdtrit(freedom, 1 - _FALSE_ALARM / (2 * y.size)) ** 2:
+        critical = stdtrit(freedom, 1 - risk[suspects[-1]] / 2)
+        # A few runs say little of their scatter, unless they bear out their stated uncertainties.
+        if freedom >= 3 and variance < 2:
+            critical = min(critical, 15 if freedom == 3 else 10)
+        if excess[worst] > variance * critical**2:
             found = list(suspects), np.linalg.pinv(x[rest]) @ y[rest]
     return found

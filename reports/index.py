@@ -8,8 +8,9 @@ from urllib.parse import quote
 import numpy as np
 
 from ..analysis.arrays import Array
+from ..analysis.assessment import PASSING
 from ..analysis.figures import COVERAGE_FACTOR
-from .charts import BLUE, ORANGE, Axis, Chart, Trace, chart
+from .charts import BLUE, ORANGE, RED, Axis, Chart, Trace, chart
 from .pages import render
 from .trends import QUANTITIES, History, Series
 
@@ -18,7 +19,7 @@ _PLOTS = {
     "Phase balance": {"phase_balance": ""},
     "Delay": {"delay": ""},
     "Isolation": {"isolation1": "output 1", "isolation2": "output 2"},
-    "Noise temperature": {"noise_temperature1": "input 1", "noise_temperature2": "input 2"},
+    "Receiver noise": {"noise_temperature1": "input 1", "noise_temperature2": "input 2"},
 }
 
 
@@ -68,12 +69,29 @@ def _charts(prefix: str, series: Series) -> list[Chart]:
             temperature = Axis("Temperature (K)", np.concatenate([trace.x for trace in by_temperature]))
             charts += chart(
                 f"{prefix}k{index}",
-                "Its change with temperature",
+                f"{title} with temperature",
                 unit,
                 temperature,
                 by_temperature,
             )
-    return charts
+    return charts + _verifications(f"{prefix}v", series)
+
+
+def _verifications(name: str, series: Series) -> list[Chart]:
+    """The cross-polarization as each calibration aged."""
+    if not series.verifications:
+        return []
+    traces = []
+    for label, colour in (("passed", BLUE), ("failed", RED)):
+        chosen = [e for e in series.verifications if (e.run.verdict in PASSING) == (label == "passed")]
+        days, left_db = (
+            np.array([(e.days, e.figure("cross_polarization")[0]) for e in chosen]).reshape(-1, 2).T
+        )
+        traces.append(Trace(label, colour, days, left_db, style="points"))
+    time = Axis(
+        "Date (UTC)", np.array([e.days for e in (*series.entries, *series.verifications)]), dates=True
+    )
+    return chart(name, "Cross-polarization in verifications", "dB", time, traces)
 
 
 def _with_bars(trace: Trace, spread: Array) -> Trace:

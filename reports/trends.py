@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -75,6 +75,7 @@ class Series:
     drifts: Mapping[str, Drift]
     interval: Interval
     """The shorter of those for gain balance and phase balance."""
+    verifications: tuple[Entry, ...]
 
     @property
     def title(self) -> str:
@@ -186,22 +187,36 @@ def history(
     groups = defaultdict(list)
     for entry in sorted(entries, key=lambda entry: entry.days):
         result, subject = entry.result, entry.run.subject
-        if result and result.kind in _KINDS and result.verdict != INVALID and entry.run.status == "complete":
+        if result and result.verdict != INVALID and entry.run.status == "complete":
             groups[subject.bench, subject.device, subject.device_serial, entry.simulated, result.kind].append(
                 entry
             )
     tolerances = {"gain_balance": gain_tolerance_db, "phase_balance": phase_tolerance_deg}
-    series = tuple(_series(key[-1], groups[key], tolerances) for key in sorted(groups))
+    series = tuple(
+        _series(
+            kind, groups[*item, kind], groups.get((*item, "verify"), []) if kind == "fit" else [], tolerances
+        )
+        for *item, kind in sorted(groups)
+        if kind in _KINDS
+    )
     return History(entries, series, gain_tolerance_db, phase_tolerance_deg)
 
 
-def _series(kind: str, entries: list[Entry], tolerances: Mapping[str, float]) -> Series:
+def _series(
+    kind: str, entries: list[Entry], verifications: list[Entry], tolerances: Mapping[str, float]
+) -> Series:
     days, temperature_k = np.array([(entry.days, entry.temperature_k) for entry in entries]).T
-    drifts = {}
-    for name in _FOLLOWED:
+
+    def follow(name: str, expected: Collection[int] = ()) -> Drift:
         # Systematic errors are the same in every run, so only the statistical part tells on a change.
         values, _, std = np.array([entry.figure(name) for entry in entries]).T
-        drifts[name] = find_drift(days, values, std, temperature_k, phase=QUANTITIES[name].unit == "deg")
+        phase = QUANTITIES[name].unit == "deg"
+        return find_drift(days, values, std, temperature_k, phase=phase, expected=expected)
+
+    drifts = {name: follow(name) for name in _FOLLOWED}
+    # What moves one figure, such as a cable, usually moves others.
+    if stepped := {step.index for drift in drifts.values() for step in drift.steps}:
+        drifts = {name: follow(name, stepped) for name in _FOLLOWED}
     intervals = {name: recalibration_interval(drifts[name], limit) for name, limit in tolerances.items()}
     name, shortest = min(intervals.items(), key=lambda item: item[1].days or 0)
     same = len(set(intervals.values())) == 1
@@ -211,7 +226,7 @@ def _series(kind: str, entries: list[Entry], tolerances: Mapping[str, float]) ->
         kelvins=min((item.kelvins for item in intervals.values() if item.kelvins), default=None),
     )
     shown = {name: drift for name, drift in drifts.items() if np.isfinite(drift.values).any()}
-    return Series(kind, tuple(entries), shown, interval)
+    return Series(kind, tuple(entries), shown, interval, tuple(verifications))
 
 
 def _row(entry: Entry) -> tuple[Any, ...]:

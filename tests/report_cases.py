@@ -132,6 +132,7 @@ def add_result(log, day, *, kind="fit", verdict="pass", report=None, kelvins=295
         "delay": (3e-9 + 1e-11 * noise[2], np.nan, np.nan),
         "isolation1": (25 + 0.02 * noise[3], 0.1, 0.02),
         "noise_temperature1": (250 + noise[4], 8, 1),
+        "cross_polarization": (-45.0, np.nan, np.nan),
         "ixr": (np.nan, np.nan, np.nan),
     }
     run_id = add_run(log, at=START + timedelta(days=day), **run)

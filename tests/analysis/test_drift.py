@@ -73,6 +73,18 @@ def test_one_wild_run_is_left_out_and_is_no_step(index):
     assert drift.per_day == pytest.approx(0.004, abs=0.0003)
 
 
+def test_a_few_runs_show_a_large_step_and_a_smaller_one_where_it_is_expected():
+    rng, found = np.random.default_rng(13), np.zeros(3)
+    for _ in range(50):
+        days, values, std, kelvins = series(rng, 8, 0.01, 0.02)
+        for case, (size, expected) in enumerate(((30, ()), (10, ()), (10, [4]))):
+            stepped = values + size * NOISE * (np.arange(8) >= 4)
+            steps = find_drift(days, stepped, std, kelvins, expected=expected).steps
+            found[case] += [step.index for step in steps] == [4]
+    assert found[0] > 40
+    assert found[2] > 25 > found[1]
+
+
 def test_a_jump_in_the_last_run_is_reported():
     days, values, std, kelvins = series(np.random.default_rng(5))
     values[-1] += 1

@@ -41,7 +41,7 @@ def test_drift_step_and_interval_are_found(log):
     for text in ("\n".join(found.summary()), page := history_page(found)):
         assert re.findall(r"at run \d+ \(.*?\)", text) == ["at run 21 (2026-03-21)"]
         assert "Recalibrate every 14 days" in text
-    assert page.count("<svg") == 10
+    assert page.count("<svg") == 11  # five figures twice, and the verification
     assert "SIMULATED" not in page
 
 
