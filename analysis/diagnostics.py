@@ -71,12 +71,15 @@ def check_steady_interference(calibration: Calibration) -> Calibration:
 def check_drift(calibration: Calibration, pulls: Array) -> Calibration:
     """Flag a steady change of the outputs' gain or phase from round to round. `pulls` is (K, F, 12)."""
     rounds, usable = len(pulls), calibration.solved & np.isfinite(pulls).all(axis=(0, 2))
-    if not calibration.scatter_covariance[usable].any():
+    scatter, random = (
+        np.diagonal(part[usable], axis1=1, axis2=2)
+        for part in (calibration.scatter_covariance, calibration.random_covariance)
+    )
+    if not usable.any() or (scatter > 0.5 * random).any(axis=1).mean() <= 0.5:
         return calibration
-    grown = "The repeats scatter more than noise explains, and the uncertainty has been grown to match."
-    if 2 * calibration.scatter_covariance[usable].any(axis=(1, 2)).sum() <= usable.sum():
-        return calibration
-    calibration = calibration.noted(grown)
+    calibration = calibration.noted(
+        "The repeats scatter more than noise explains, and the uncertainty has been grown to match."
+    )
     if rounds < 3 or calibration.extent == "noise-only":
         return calibration
     change = product(from_parameters(pulls[:, usable])[0], inverse(calibration.c[usable]))

@@ -19,7 +19,7 @@ def small_sample_factor(freedom: ArrayLike) -> Array:
     return (stdtrit(np.maximum(freedom, 1), 0.975) / NORMAL_95) ** 2
 
 
-def overdispersion(pulls: Array, variance: Array) -> Array:
+def overdispersion(pulls: Array, variance: Array, band_significance: float = _SIGNIFICANCE) -> Array:
     """(F, P) observed over expected variance where that is significantly above 1, else 1.
 
     `pulls` is (K, F, P). The band's median can show an excess that is too small for one channel to
@@ -35,12 +35,14 @@ def overdispersion(pulls: Array, variance: Array) -> Array:
     typical = np.median(ratio[rows], axis=0) * freedom / chi2_median(freedom)
     # Neighbouring channels share noise, and a median wastes some data: count a quarter of them.
     band_freedom = freedom * max(rows.sum() / 4, 1)
-    band = np.where(typical * band_freedom > chdtri(band_freedom, _SIGNIFICANCE), typical, 1)
+    band = np.where(typical * band_freedom > chdtri(band_freedom, band_significance), typical, 1)
     return np.maximum(own, band)
 
 
 def scatter_covariance(pulls: Array, covariance: Array) -> Array:
     """The part of the rounds' own covariance that `covariance` (F, P, P) does not explain."""
-    share = 1 - 1 / overdispersion(pulls, np.diagonal(covariance, axis1=-2, axis2=-1))
+    # With many rounds a false alarm widens an interval only a little, so less evidence is asked for.
+    significance = 0.05 if len(pulls) > 8 else _SIGNIFICANCE
+    share = 1 - 1 / overdispersion(pulls, np.diagonal(covariance, axis1=-2, axis2=-1), significance)
     excess = np.moveaxis(np.nan_to_num(pulls) * np.sqrt(share), 0, -1)
     return excess @ excess.swapaxes(-1, -2) * small_sample_factor(len(pulls) - 1)

@@ -1,7 +1,5 @@
 """`correlate` against scipy's spectral estimators, and against the FFTs that it cannot do without."""
 
-import time
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -11,7 +9,7 @@ from scipy import fft, signal
 from polbench.analysis.arrays import Array, pack
 from polbench.analysis.correlator import correlate
 
-from .row import Row
+from .row import Row, seconds
 
 PAIRS = 2**24
 FFT_SIZE = 1024
@@ -19,7 +17,7 @@ THREADS = 2
 ROUNDS = 7
 
 
-def measure() -> list[Row]:
+def measure(quick: bool) -> list[Row]:
     """Time 2²⁴ int16 pairs. The rounds alternate, so that a busy spell slows both sides."""
     samples = np.random.default_rng(0).integers(-2000, 2000, (PAIRS, 2), dtype=np.int16)
     samples[:, 1] += samples[:, 0]
@@ -27,8 +25,10 @@ def measure() -> list[Row]:
     def ours() -> Array:
         return pack(correlate(samples, sample_rate_hz=1.0, fft_size=FFT_SIZE, threads=THREADS).j)
 
-    ours_s, bare_s = np.min([(_seconds(ours), _seconds(_bare_ffts)) for _ in range(ROUNDS)], axis=0)
-    scipy_s = _seconds(lambda: _with_scipy(samples))
+    ours_s, bare_s = np.min(
+        [(seconds(ours), seconds(_bare_ffts)) for _ in range(2 if quick else ROUNDS)], axis=0
+    )
+    scipy_s = seconds(lambda: _with_scipy(samples))
     # scipy sums int16 in single precision, so equality is judged against its double-precision result.
     expected = _with_scipy(samples.astype(float))
     error = float(np.max(np.abs(ours() - expected) / np.sqrt(expected[:, :1] * expected[:, 1:2])))
@@ -49,12 +49,6 @@ def measure() -> list[Row]:
             bool(bare_s / ours_s >= 0.6),
         ),
     ]
-
-
-def _seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
 
 
 def _with_scipy(samples: Array) -> Array:

@@ -1,5 +1,7 @@
-"""What every benchmark reports."""
+"""What every benchmark reports, and how it takes a time."""
 
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 
@@ -12,3 +14,13 @@ class Row:
     measured: str
     target: str
     met: bool
+
+
+def seconds(work: Callable[[], object], best_of: int = 1) -> float:
+    """The shortest wall time of some tries."""
+    times_s = []
+    for _ in range(best_of):
+        start_s = time.perf_counter()
+        work()
+        times_s.append(time.perf_counter() - start_s)
+    return min(times_s)

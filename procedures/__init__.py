@@ -14,12 +14,16 @@ from .logged import LoggedRun, load_run
 from .plan import Plan, Setting, Step
 from .running import resume_run, run_sequence
 from .scaffold import init_folder
+from .schedule import run_schedule, upcoming
+from .schedule_file import Job, load_schedule
+from .slots import Turn
 from .solving import SolveOptions, solve, solve_table
 
 __all__ = [
     "CompiledSequence",
     "Controls",
     "Finding",
+    "Job",
     "LoggedRun",
     "Outcome",
     "Plan",
@@ -27,6 +31,7 @@ __all__ = [
     "Setting",
     "SolveOptions",
     "Step",
+    "Turn",
     "assess",
     "check_bench",
     "compile_sequence",
@@ -38,10 +43,13 @@ __all__ = [
     "init_folder",
     "load_calibration",
     "load_run",
+    "load_schedule",
     "measure_directly",
     "resume_run",
+    "run_schedule",
     "run_sequence",
     "solve",
     "solve_table",
     "table_of_recording",
+    "upcoming",
 ]

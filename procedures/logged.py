@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,11 @@ Influenced = tuple[CaptureTable, list[Influence]]
 
 
 def stored_bench(files: Sequence[StoredFile], *, drivers: bool = False) -> Bench:
+    return _parsed(tuple(file for file in files if file.role in ("bench", "data")), drivers)
+
+
+@lru_cache(maxsize=4)  # a run, the one it verifies and its baseline mostly share one bench
+def _parsed(files: tuple[StoredFile, ...], drivers: bool) -> Bench:
     data = {file.name: TextFile(file.name, file.text) for file in files if file.role == "data"}
     file = next(TextFile(file.name, file.text) for file in files if file.role == "bench")
     return parse_bench(file, data.__getitem__, drivers=drivers)

@@ -1,0 +1,54 @@
+"""What a long simulated run leaves, on a fixture that polbench has measured itself."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import yaml
+from benches import small_bench, true_c
+
+from polbench.instruments import load_bench
+from polbench.procedures import conclude, run_sequence
+from polbench.store import Log
+
+from .row import Row
+
+
+def measure(quick: bool) -> list[Row]:
+    records = 4 if quick else 64
+    with (
+        tempfile.TemporaryDirectory() as name,
+        small_bench(Path(name), record_length=1_000_000) as simulated,
+        Log(Path(name, "polbench.db"), write=True) as log,
+    ):
+        path, parameters = simulated.bench_path, {"repeats": "4", "records": str(records)}
+        conclude(
+            log,
+            run_sequence("fixture-swap", load_bench(path), log, parameters=parameters),
+            folder=path.parent,
+        )
+        content = yaml.safe_load(path.read_text("utf-8"))
+        for route in content["routes"].values():
+            route["fixture"] = {"measured": "fixture.csv"}
+        path.write_text(yaml.safe_dump(content), "utf-8")
+        calibration = conclude(
+            log, run_sequence("step-b", load_bench(path), log, parameters=parameters)
+        ).assessment.calibration
+        checks = conclude(
+            log, run_sequence("verify", load_bench(path), log, parameters=parameters)
+        ).assessment.checks
+        assert calibration is not None and len(checks) == 4
+        left = np.linalg.solve(calibration.c, true_c(simulated, calibration))
+    # Against the truth, for the six states at the ends of the Poincaré sphere's axes.
+    waves = np.array([[2**0.5, 0], [0, 2**0.5], [1, 1], [1, -1], [1, 1j], [1, -1j]]) / 2**0.5
+    seen = left @ waves.T
+    wanted = np.abs((seen * waves.T.conj()).sum(axis=1)) ** 2 / (np.abs(seen) ** 2).sum(axis=1)
+    true_db = 10 * np.log10((1 - wanted).mean(axis=0).max())
+    worst = max(checks, key=lambda check: check.after_db)
+    what = f"cross-polarization after correction, {4 * records} million samples a state"
+    before = f"before: {min(c.before_db for c in checks):.0f} to {max(c.before_db for c in checks):.0f} dB"
+    measured = (
+        f"`verify`'s worst state: {worst.after_db:.1f} dB (noise alone: {worst.noise_floor_db:.1f} dB); "
+        f"against the truth: {true_db:.1f} dB"
+    )
+    return [Row(what, before, measured, "below −60 dB", bool(max(worst.after_db, true_db) < -60))]

@@ -1,0 +1,179 @@
+"""Applying a calibration, and the figures and limits that follow from one."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from synthetic import HYBRID, NOISE, STANDARD, dagger, injection, receiver, table
+
+from polbench.analysis import (
+    CaptureTable,
+    Influence,
+    InputError,
+    Limit,
+    apply_calibration,
+    figure,
+    figure_change,
+    interpolate,
+    judge,
+    solve_fit,
+    verify,
+)
+
+
+def wave(dop):
+    """I = 3000, with Q : U : V = −0.28 : 0 : −0.96, since input 2 leads and that is left-hand."""
+    return (1 - dop) * 1500 * np.eye(2) + dop * injection((0.6, 0.8j))
+
+
+def influence(name, change, channels):
+    return Influence(
+        name, name, {state: np.tile(change(state, j), (channels, 1, 1)) for state, j in STANDARD.items()}
+    )
+
+
+@pytest.mark.parametrize("off", [None, "off"])
+@pytest.mark.parametrize("dop", [0, 0.01, 0.5, 1])
+def test_intervals_on_gamma_and_stokes_cover(dop, off):
+    rng = np.random.default_rng(1)
+    calibration = solve_fit(table(receiver(), channels=3000, rng=rng))
+    sky = table(receiver(), {"sky": wave(dop), "off": STANDARD["off"]}, channels=3000, rng=rng)
+    result = apply_calibration(calibration, sky, off)[0].columns()
+    covered = ((result["dop_low"] <= dop) & (dop <= result["dop_high"])).mean()
+    assert 0.935 < covered < (0.965 if dop >= 0.5 else 0.995)
+    for name, truth in {"i": 3000, "q": -840 * dop, "u": 0, "v": -2880 * dop}.items():
+        assert (np.abs(result[name] - truth) < 1.96 * result[f"{name}_std"]).mean() == pytest.approx(
+            0.95, abs=0.015
+        )
+    if dop == 0.01:
+        assert abs(result["dop_debiased"].mean() - dop) < 0.4 * abs(result["dop"].mean() - dop)
+    if dop == 1:
+        assert (result["dop"] > 1).mean() > 0.4
+        for name, truth in {"angle": 90, "ellipticity": -np.degrees(np.arcsin(0.96)) / 2}.items():
+            error = (result[f"{name}_deg"] - truth + 90) % 180 - 90
+            assert np.std(error / result[f"{name}_std_deg"]) == pytest.approx(1, abs=0.05)
+
+
+def test_an_uncertain_phase_turns_a_polarized_wave_but_does_not_shorten_it():
+    phase = influence("phase", lambda state, j: 0.2 * j * [[0, 1j], [-1j, 0]], 1)
+    calibration = solve_fit(table(receiver(), n=1e9), [phase])
+    result = apply_calibration(calibration, table(receiver(), {"sky": wave(1)}, n=1e9))[0].columns()
+    assert result["u_std"][0] == pytest.approx(0.2 * 2880, rel=1e-3)
+    assert result["dop_debiased"][0] == pytest.approx(1, abs=1e-4)
+
+
+def test_a_band_average_shrinks_noise_but_not_what_is_systematic():
+    rng = np.random.default_rng(2)
+    enr = influence("ENR", lambda state, j: 0.01 * j, 200)
+    calibration = solve_fit(table(receiver(), channels=200, rng=rng), [enr])
+    result = apply_calibration(calibration, table(receiver(), {"sky": wave(0.5)}, channels=200, rng=rng))[0]
+    each, mean = result.columns(), result.band_average().columns()
+    assert mean["i_std"][0] == pytest.approx(30, rel=0.01)
+    assert mean["u_std"][0] == pytest.approx(each["u_std"].mean() * np.sqrt(2 / 200), rel=0.02)
+    assert mean["dop"][0] == pytest.approx(0.5, abs=4 * mean["dop_std"][0])
+
+
+def delayed(frequency_hz, c=HYBRID):
+    """Cables ahead of the receiver and behind it, which turn the phase 108° from one channel to the next."""
+    turn = np.exp(
+        -2j * np.pi * np.outer(frequency_hz - 130e6, [0, 1]) * np.array([30e-6, 8e-6])[:, None, None]
+    )
+    return turn[0][:, :, None] * c * turn[1][:, None, :]
+
+
+@pytest.mark.parametrize("c", [HYBRID, receiver(), receiver(-90), receiver(-90)[::-1]])
+def test_interpolation_takes_the_delay_out(c):
+    own = 130e6 + 1e4 * np.arange(40)
+    calibration = solve_fit(
+        table(
+            delayed(own, c), channels=40, n=1e9, noise=np.diag(np.diag(NOISE)), rng=np.random.default_rng(3)
+        )
+    )
+    between = own[:-1] + 4e3
+    sky = table(delayed(between, c), {"sky": wave(0.5)}, channels=39, noise=np.diag(np.diag(NOISE)))
+    result = apply_calibration(calibration, CaptureTable(between, sky.states))[0]
+    np.testing.assert_allclose(result.stokes, np.tile([3000, -420, 0, -1440], (39, 1)), atol=1)
+
+
+def test_nothing_is_extrapolated_or_bridged():
+    calibration = solve_fit(table(receiver(), channels=5))
+    with pytest.raises(InputError, match="never extrapolated"):
+        interpolate(calibration, calibration.frequency_hz + 1)
+    holed = calibration.without("singular c: for the test", np.arange(5) == 2)
+    here = interpolate(holed, 130e6 + 1e4 * np.array([1, 1.5, 2.5, 3]))
+    assert here.solved.tolist() == here.trusted.tolist() == [True, False, False, True]
+
+
+def test_verify_finds_the_cross_polarization_of_a_phase_error():
+    calibration = solve_fit(table(receiver(), n=1e10))
+    moved = np.diag([1, np.exp(1j * np.radians(2))]) @ np.diag(np.diag(receiver()))
+    straight = solve_fit(table(np.diag(np.diag(receiver())), n=1e10))
+    states = {"off": STANDARD["off"], "circular": injection((0.5**0.5, 0.5**0.5 * 1j))}
+    (sound,), (stale,) = (
+        verify(calibration, table(receiver(), states)),
+        verify(straight, table(moved, states)),
+    )
+    assert sound.before_db > -20 and sound.after_db < -120
+    assert stale.after_db == pytest.approx(20 * np.log10(np.sin(np.radians(1))), abs=1e-3)
+
+
+def test_figures_and_their_budget():
+    enr = influence("ENR", lambda state, j: 0.02 * j, 1)
+    calibration = replace(solve_fit(table(receiver(), n=1e8), [enr]), kelvin_per_unit=1.0, load_k=290.0)
+    kappa, undo = np.linalg.cond(receiver()), np.linalg.inv(receiver())
+    expected = {
+        "gain_balance": 20 * np.log10(1 / 0.8),
+        "phase_balance": -np.degrees(0.5),
+        "isolation1": 25,
+        "ixr": 20 * np.log10((kappa + 1) / (kappa - 1)),
+        "noise_temperature2": (undo @ NOISE @ dagger(undo))[1, 1].real - 290,
+    }
+    assert {name: figure(calibration, name).value[0] for name in expected} == pytest.approx(expected)
+    (name, std_db), *_ = figure(calibration, "gain").budget(calibration.trusted)
+    assert (name, std_db) == ("ENR", pytest.approx(10 / np.log(10) * 0.02, rel=1e-3))
+    assert [name for name, _ in figure(calibration, "gain_balance").budget(calibration.trusted)][0] == "noise"
+
+
+def test_the_four_outcomes_of_a_guard_band():
+    calibration = solve_fit(table(receiver()))
+    balance = figure(calibration, "phase_balance")
+    value, expanded = balance.value[0], 2 * balance.std[0]
+
+    def outcomes(rule):
+        return [
+            judge(calibration, [Limit("phase_balance", maximum=value + k * expanded)], rule)[0].outcome
+            for k in (1.1, 0.9, -0.9, -1.1)
+        ]
+
+    assert outcomes("ilac-g8") == ["pass", "conditional pass", "conditional fail", "fail"]
+    assert outcomes("simple") == ["pass", "pass", "fail", "fail"]
+    assert outcomes("six-sigma") == ["conditional pass"] * 2 + ["conditional fail"] * 2
+
+
+def test_a_limit_is_judged_at_its_worst_channel_and_only_in_its_band():
+    c = np.tile(receiver(-30), (9, 1, 1))
+    c[6, 0, 1] *= 10
+    calibration, f = solve_fit(table(c, channels=9, n=1e8)), 130e6 + 1e4 * np.arange(9)
+    worst, other = judge(calibration, [Limit("isolation", minimum=20)])
+    assert (worst.outcome, worst.frequency_hz, worst.value, other.outcome) == (
+        "fail",
+        f[6],
+        pytest.approx(10),
+        "pass",
+    )
+    assert judge(calibration, [Limit("isolation", 20, band_hz=(f[0], f[5]))])[0].outcome == "pass"
+    assert judge(calibration, [Limit("isolation", 20, band_hz=(f[0], 140e6))])[0].outcome == "not judged"
+    hidden = calibration.flagged("poor fit: for the test", np.arange(9) == 6)
+    assert judge(hidden, [Limit("isolation", 20)])[0].outcome == "conditional pass"
+
+
+def test_shared_systematics_cancel_in_a_change():
+    enr = influence("ENR", lambda state, j: 0.05 * j, 1)
+    before, after = (solve_fit(table(gain * receiver(), n=1e8), [enr]) for gain in (1, 1.01))
+    same = {"source": {"characterisation": "a"}}
+    shared = figure_change(replace(after, **same), replace(before, **same), "gain")
+    assert shared.value[0] == pytest.approx(20 * np.log10(1.01))
+    assert shared.std[0] < 0.002
+    assert figure_change(after, before, "gain").std[0] == pytest.approx(
+        np.sqrt(2) * 0.05 * 10 / np.log(10), rel=0.01
+    )

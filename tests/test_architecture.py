@@ -1,0 +1,97 @@
+"""Which folder may import which, and the other rules that keep the layout."""
+
+import ast
+import importlib
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+MAY_IMPORT = {
+    "analysis": set(),
+    "formats": {"analysis"},
+    "store": {"analysis"},
+    "instruments": {"formats"},
+    "instruments.sim": {"formats"},
+    "procedures": {"analysis", "formats", "store", "instruments", "sequences"},
+    "reports": {"analysis", "store"},
+    "sequences": set(),
+    "cli": {
+        "analysis",
+        "formats",
+        "store",
+        "instruments",
+        "instruments.sim",
+        "procedures",
+        "reports",
+        "sequences",
+    },
+}
+
+
+def folder_of(parts):
+    return "instruments.sim" if tuple(parts[:2]) == ("instruments", "sim") else parts[0] if parts else ""
+
+
+def sources(folder):
+    return [
+        p
+        for p in (ROOT / folder.replace(".", "/")).rglob("*.py")
+        if folder_of(p.relative_to(ROOT).parts) == folder
+    ]
+
+
+def imports(path):
+    """Every module or name that a file imports, as parts from the top; ours begin with polbench."""
+    package = ("polbench", *path.relative_to(ROOT).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (tuple(alias.name.split(".")) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) + 1 - node.level] if node.level else ()
+            yield from (
+                (*base, *filter(None, (node.module or "").split(".")), alias.name) for alias in node.names
+            )
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_a_folder_imports_only_what_it_may(folder):
+    assert sources(folder)
+    for path in sources(folder):
+        used = {folder_of(parts[1:]) for parts in imports(path) if parts[0] == "polbench"}
+        assert used - {folder, "__version__"} <= MAY_IMPORT[folder], path
+
+
+def test_analysis_has_no_files_and_no_clock():
+    used = {parts[0] for path in sources("analysis") for parts in imports(path)}
+    assert not used & {"pathlib", "io", "time", "datetime", "sqlite3", "json"}
+
+
+def test_only_the_store_speaks_sql():
+    for path in (path for folder in MAY_IMPORT if folder != "store" for path in sources(folder)):
+        assert not {parts[0] for parts in imports(path)} & {"sqlite3", "sqlite_utils"}, path
+        assert not re.search(r"\blog\.(query|transaction)\(", path.read_text("utf-8")), path
+
+
+def test_nothing_scans_the_network_or_evaluates_input():
+    for path in (path for folder in MAY_IMPORT for path in sources(folder)):
+        assert not re.search(r"list_resources|\beval\(|\bexec\(|import pickle", path.read_text("utf-8")), path
+
+
+def test_every_package_is_installed():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]["packages"]
+    found = {".".join(path.relative_to(ROOT).parts[:-1]) for folder in MAY_IMPORT for path in sources(folder)}
+    assert set(listed) == {"polbench", *(f"polbench.{name}" for name in found)}
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_a_folder_says_what_it_is_for_and_documents_what_it_exports(folder):
+    module = importlib.import_module(f"polbench.{folder}")
+    assert module.__doc__
+    for name in module.__all__:
+        value = getattr(module, name)
+        if callable(value) and getattr(value, "__module__", "").startswith("polbench"):
+            # A dataclass with no docstring of its own is given its signature.
+            assert value.__doc__ and not value.__doc__.startswith(f"{name}("), name
