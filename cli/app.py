@@ -3,7 +3,9 @@
 import logging
 import os
 import sys
+import traceback
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from typing import NoReturn
 
@@ -11,7 +13,7 @@ import click
 
 from .. import __version__
 
-OUTSIDE_LIMITS, BAD_INPUT, BENCH_FAULT, INTERRUPTED = 1, 2, 3, 130
+OUTSIDE_LIMITS, BAD_INPUT, BENCH_FAULT, OWN_FAULT, INTERRUPTED = 1, 2, 3, 70, 130
 
 # Kept here, and not read from the commands, so that --help imports none of them.
 COMMANDS = {
@@ -59,10 +61,13 @@ def polbench() -> None:
 
 class _ToStderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        # print, not a stream held from before, so that a progress bar can keep its place.
-        print(
-            ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), file=sys.stderr
-        )
+        _say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+def _say(text: str) -> None:
+    # print, not a stream held from before, so that a progress bar can keep its place.
+    with suppress(OSError):  # a closed terminal or a full disk must not end a run, or change its status
+        print(text, file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
@@ -79,6 +84,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         sys.exit(_status(arguments))
     finally:
         logger.removeHandler(handler)
+        try:
+            sys.stderr.flush()
+        except OSError:  # Python would try again as it ends, and then exit with 120
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
 def _status(arguments: Sequence[str] | None) -> int:
@@ -88,13 +97,14 @@ def _status(arguments: Sequence[str] | None) -> int:
         error.show()
         return BAD_INPUT
     except (click.Abort, KeyboardInterrupt):
-        click.echo("Interrupted.", err=True)
+        _say("Interrupted.")
         return INTERRUPTED
     except Exception as error:
         from ..analysis.errors import InputError
         from ..instruments.errors import BenchFault
 
         if not isinstance(error, InputError | BenchFault | OSError):
-            raise
-        click.echo(f"error: {error}", err=True)
+            _say(f"{traceback.format_exc()}error: this is a fault in polbench itself. Please report it.")
+            return OWN_FAULT  # Python's own status, 1, would read as "outside limits"
+        _say(f"error: {error}")
         return BENCH_FAULT if isinstance(error, BenchFault) else BAD_INPUT

@@ -1,5 +1,6 @@
 """What a command that drives a bench needs of the terminal: signals, prompts and progress."""
 
+import math
 import signal
 import sys
 import threading
@@ -26,28 +27,24 @@ def clock(duration_s: float) -> str:
 @contextmanager
 def bench_controls(trace: Path | None = None, *, progress: bool = True) -> Iterator[Controls]:
     """Controls that Ctrl-C and SIGTERM stop, however often they come, without cutting the clean-up short."""
-    stop, asking = threading.Event(), threading.Event()
+    stop, asking = _Flag(), _Flag()
     display = _Bar() if sys.stderr.isatty() else _Lines()
 
     def on_signal(*_: object) -> None:
         stop.set()
         if asking.is_set():
+            asking.clear()
             raise KeyboardInterrupt
 
     def operator(text: str) -> str:
-        display.close()
-        stopped_before = stop.is_set()
-        print(f"\n>>> {text} ", end="", file=sys.stderr, flush=True)
         try:
             asking.set()
+            display.close()
+            _forget_keys()
+            print(f"\n>>> {text} ", end="", file=sys.stderr, flush=True)
             return input()
-        except EOFError:
+        except (EOFError, OSError):
             raise BenchFault("The terminal has closed.") from None
-        except KeyboardInterrupt:
-            if stopped_before:
-                # A second Ctrl-C gives up on this instrument only; the others are still made safe.
-                raise BenchFault("The operator did not confirm it.") from None
-            raise
         finally:
             asking.clear()
 
@@ -67,6 +64,41 @@ def bench_controls(trace: Path | None = None, *, progress: bool = True) -> Itera
         yield Controls(
             stop, operator if at_terminal else None, file, display.show if progress else lambda _: None
         )
+
+
+class _Flag(threading.Event):
+    """An event with no lock, since a signal's handler may run while its own thread holds that lock."""
+
+    _raised = False
+
+    def set(self) -> None:
+        self._raised = True
+
+    def clear(self) -> None:
+        self._raised = False
+
+    def is_set(self) -> bool:
+        return self._raised
+
+    def wait(self, timeout: float | None = None) -> bool:
+        end_s = time.monotonic() + (math.inf if timeout is None else timeout)
+        while not self._raised and (left_s := end_s - time.monotonic()) > 0:
+            time.sleep(min(left_s, 0.1))
+        return self._raised
+
+
+def _forget_keys() -> None:
+    """An Enter pressed twice must not confirm the next instruction unread."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        while msvcrt.kbhit():
+            msvcrt.getwch()
+    else:
+        import termios
+
+        with suppress(termios.error, OSError):
+            termios.tcflush(sys.stdin.fileno(), termios.TCIFLUSH)
 
 
 class _Lines:
@@ -107,10 +139,12 @@ class _Bar:
             self._task, completed=progress.share_done, description=progress.doing, left=clock(progress.left_s)
         )
         if progress.share_done < 1:
-            self._bars.start()
+            with suppress(OSError):  # a closed terminal must not end a run
+                self._bars.start()
         else:
             self.close()
 
     def close(self) -> None:
         if self._bars.live.is_started:
-            self._bars.stop()
+            with suppress(OSError):
+                self._bars.stop()

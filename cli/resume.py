@@ -20,12 +20,18 @@ def resume(run_id: int | None, db: Path, bench_path: Path | None, trace: Path | 
     """
     from ..instruments import load_bench
     from ..procedures import conclude, resume_run
+    from ..procedures.running import safe_if_refused
     from ..reports import run_report
     from ..store import Log
     from .console import bench_controls
     from .summary import show_outcome
 
-    Log(db).close()  # a mistyped path must not become an empty database
-    with bench_controls(trace) as controls, Log(db, write=True) as log:
-        run_id = resume_run(log, run_id, bench=bench_path and load_bench(bench_path), controls=controls)
-        return show_outcome(conclude(log, run_id, run_report))
+    # To read first: a mistyped path must not become an empty database.
+    with Log(db) as reader, bench_controls(trace) as controls:
+        with safe_if_refused(reader, run_id, None, controls):
+            bench = bench_path and load_bench(bench_path)
+        with safe_if_refused(reader, run_id, bench, controls):
+            log = Log(db, write=True)
+        with log:
+            run_id = resume_run(log, run_id, bench=bench, controls=controls)
+            return show_outcome(conclude(log, run_id, run_report))

@@ -20,7 +20,7 @@ from .controls import Progress
 from .feasibility import nyquist_zone, step_durations_s
 from .plan import Plan, Step
 from .station import Station
-from .target import uncertainty_so_far
+from .target import Loop, find_loops, uncertainty_so_far
 
 _BACKLOG = 3
 
@@ -73,22 +73,29 @@ class Engine:
         steps = self.plan.steps
         # A floor keeps the estimate moving on a bench file that states no times.
         ends_s = [0.0, *accumulate(max(d, 1e-3) for d in step_durations_s(self._rack.bench, self.plan))]
-        began_s, planned_s, loops = time.monotonic(), 0.0, {}
-        loop_starts = {step.loop_start for step in steps if step.kind == "until"}
+        began_s, planned_s = time.monotonic(), 0.0
+        loops = find_loops(self.plan, self.recorder.log, self.recorder.run_id)
         index = start
         while index < len(steps):
             step = steps[index]
-            pace = (time.monotonic() - began_s) / planned_s if planned_s else 1.0
+            spent_s = time.monotonic() - began_s
+            pace = spent_s / planned_s if planned_s else 1.0
             left_s = pace * (ends_s[-1] - ends_s[index])
+            for loop in loops:
+                left_s -= max(
+                    pace * max(ends_s[loop.end] - ends_s[max(index, loop.start)], 0) - loop.left_s, 0
+                )
+            left_s = max(left_s, 1e-3)
+            done_s = spent_s + pace * ends_s[start]
             self._controls.progress(
-                Progress(index + 1, len(steps), str(step), ends_s[index] / ends_s[-1], left_s)
+                Progress(index + 1, len(steps), str(step), done_s / (done_s + left_s), left_s)
             )
             self._controls.pause()
-            if index in loop_starts:
-                loops[index] = time.monotonic()
             planned_s += ends_s[index + 1] - ends_s[index]
+            inside = [loop for loop in loops if loop.start <= index < loop.end]
             if step.kind == "until" and self._is_enough(
-                step, time.monotonic() - loops.get(step.loop_start, began_s), index
+                next(loop for loop in inside if (loop.start, loop.end) == (step.loop_start, step.skip_to)),
+                index,
             ):
                 index = step.skip_to
                 continue
@@ -99,7 +106,9 @@ class Engine:
                 reading = self.station.attempt(f"step {index + 1}", partial(self.read, index))
                 self._later(partial(self.recorder.add_reading, reading))
             elif step.kind != "until":
-                self.station.attempt(f"step {index + 1}", partial(self._hold, step))
+                self.hold(step, f"step {index + 1}")
+            for loop in inside:
+                loop.left_s -= time.monotonic() - began_s - spent_s
             index += 1
         self.flush()
         self._controls.progress(Progress(len(steps), len(steps), "done", 1.0, 0.0))
@@ -160,25 +169,32 @@ class Engine:
         while self._backlog and (len(self._backlog) > _BACKLOG or self._backlog[0].done()):
             self._backlog.popleft().result()
 
-    def _hold(self, step: Step) -> None:
-        # Nobody should handle cables with a source on.
-        self._rack.apply(replace(step.setting, on=False) if step.kind == "prompt" else step.setting)
-        if step.kind == "prompt":
-            self._rack.ask(step.text)
-        self._controls.pause(step.duration_s)
+    def hold(self, step: Step, what: str) -> None:
+        """Take a `wait` or `prompt` step."""
 
-    def _is_enough(self, step: Step, spent_s: float, index: int) -> bool:
+        def action() -> None:
+            # Nobody should handle cables with a source on.
+            self._rack.apply(replace(step.setting, on=False) if step.kind == "prompt" else step.setting)
+            if step.kind == "prompt":
+                self._rack.ask(step.text)
+            self._controls.pause(step.duration_s)
+
+        self.station.attempt(what, action)
+
+    def _is_enough(self, loop: Loop, index: int) -> bool:
+        step, last = self.plan.steps[index], index + 1 == loop.end
+        if loop.left_s > 0 and not last and not loop.is_due(index):
+            return False
         self.flush()
         reached = uncertainty_so_far(self.recorder.log, self.recorder.run_id)
-        figures = f"c is known to {100 * reached:.3g} %, against a target of {100 * step.target:g} %"
+        known = f"c is known to {100 * reached:.3g} %" if np.isfinite(reached) else "c cannot be trusted"
+        figures = f"{known}, against a target of {100 * step.target:g} %"
         if reached <= step.target:
             self.station.note("target", f"Target reached: {figures}.")
-        elif spent_s >= step.duration_s:
-            self.station.note(
-                "target missed",
-                f"The time limit of {format_quantity(step.duration_s, 's')} passed: {figures}.",
-            )
-        elif index + 1 == step.skip_to:
+        elif loop.left_s <= 0:
+            limit = format_quantity(step.duration_s, "s")
+            self.station.note("target missed", f"The time limit of {limit} passed: {figures}.")
+        elif last:
             self.station.note("target missed", f"All repeats are done: {figures}.")
         else:
             return False

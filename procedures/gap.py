@@ -1,5 +1,6 @@
 """Whether the receiver moved while a run was interrupted."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,23 +17,34 @@ _GAIN_DB, _PHASE_DEG, _RATIO = 0.03, 0.2, 0.01
 def find_move(engine: Engine) -> str | None:
     """Take a few finished steps again, without logging them. Returns what changed, if anything."""
     log, run_id, steps = engine.recorder.log, engine.recorder.run_id, engine.plan.steps
-    captures = [c for c in log.captures(run_id) if not steps[c.step].setting.bypass]
+    # What an operator did at a prompt is in no setting, so steps before the last one cannot be retaken.
+    done = max(log.steps_done(run_id))
+    since = max((index for index, step in enumerate(steps[:done]) if step.kind == "prompt"), default=0)
     # The strongest capture of each route, and of those the latest.
     ranked = sorted(
-        captures, key=lambda c: (steps[c.step].setting.on, -steps[c.step].setting.attenuation_db, c.step)
+        (c for c in log.captures(run_id) if c.step >= since),
+        key=lambda c: (steps[c.step].setting.on, -steps[c.step].setting.attenuation_db, c.step),
     )
     lit = [c for c in ranked if steps[c.step].setting.on] or ranked
-    for before in {steps[c.step].setting.route: c for c in lit}.values():
+    for before in {(steps[c.step].setting.route, steps[c.step].setting.bypass): c for c in lit}.values():
         finish = engine.station.attempt("checking the receiver", partial(engine.capture, before.step))
         engine.flush()
-        if change := _capture_change(before, finish()):
-            return f"in the state {before.state!r}, {change}"
-    loudest = sorted(log.readings(run_id), key=lambda reading: np.abs(reading.ratio).mean())
+        after, middle = finish(), len(before.n) // 2
+        # A slip of a few samples can leave the phase as it was at the band's centre, but not in each half.
+        for channels in (slice(None), slice(middle), slice(middle, None)):
+            if change := _capture_change(_part(before, channels), _part(after, channels)):
+                return f"in the state {before.state!r}, {change}"
+    readings = [reading for reading in log.readings(run_id) if reading.step >= since]
+    loudest = sorted(readings, key=lambda reading: np.abs(reading.ratio).mean())
     for reading in {steps[r.step].setting.detector: r for r in loudest}.values():
         again = engine.station.attempt("checking the receiver", partial(engine.read, reading.step))
         if change := _reading_change(reading, again, np.abs(loudest[-1].ratio).mean()):
             return change
     return None
+
+
+def _part(capture: Capture, channels: slice) -> Capture:
+    return replace(capture, j=capture.j[channels], n=capture.n[channels])
 
 
 def _capture_change(before: Capture, after: Capture) -> str | None:

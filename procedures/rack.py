@@ -2,8 +2,11 @@
 
 import hashlib
 import math
+import os
+import sys
 import tempfile
 import time
+import traceback
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
@@ -14,6 +17,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from ..analysis.arrays import Array
+from ..formats import InputError
 from ..instruments import Bench, BenchFault
 from ..instruments.registry import open_instrument
 from ..instruments.roles import DigitizerSettings, Identity
@@ -29,14 +33,14 @@ _SAFE_TRIES = 4
 @contextmanager
 def exclusive(bench: Bench) -> Iterator[None]:
     """Hold every instrument's address, so that no other process on this computer drives it meanwhile."""
-    addresses = {slot.options.address or f"{bench.spec.name} by hand" for slot in bench.instruments.values()}
+    addresses = {
+        slot.options.address.lower().replace("tcpip0:", "tcpip:").replace("gpib0:", "gpib:")
+        for slot in bench.instruments.values()
+        if slot.options.address
+    }
     with ExitStack() as held:
-        for address in sorted(
-            {a.lower().replace("tcpip0:", "tcpip:").replace("gpib0:", "gpib:") for a in addresses}
-        ):
-            path = Path(
-                tempfile.gettempdir(), f"polbench-{hashlib.sha256(address.encode()).hexdigest()[:16]}.lock"
-            )
+        for address in sorted(addresses) or [f"{bench.spec.name} by hand"]:
+            path = _lock_folder() / f"polbench-{hashlib.sha256(address.encode()).hexdigest()[:16]}.lock"
             try:
                 held.enter_context(FileLock(path, timeout=0, mode=0o666))
             except Timeout as error:
@@ -51,12 +55,30 @@ def exclusive(bench: Bench) -> Iterator[None]:
         yield
 
 
+def _lock_folder() -> Path:
+    """One for all users and services, which each may have a temporary folder of their own."""
+    common = os.environ.get("PROGRAMDATA", "") if sys.platform == "win32" else "/tmp"
+    return Path(common if os.access(common, os.W_OK) else tempfile.gettempdir())
+
+
+def unforeseen(what: str, error: Exception) -> BenchFault:
+    """The fault for an error of any other kind, such as a user's driver may raise."""
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return BenchFault(
+        f"{what} raised {type(error).__name__}: {error} ({place.filename}, line {place.lineno}). "
+        "If that is your driver, mend it; otherwise report it."
+    )
+
+
 class Rack:
     """Nothing here retries. After a `BenchFault`, `open` starts afresh from a safe state."""
 
     def __init__(self, bench: Bench, names: Sequence[str], controls: Controls) -> None:
         self.bench, self._controls = bench, controls
-        self._names = sorted(names, key=lambda name: (*_SAFE_ORDER, name).index(name))
+        # A question that nobody answers must not keep an automatic source on.
+        self._names = sorted(
+            names, key=lambda name: (bench.options(name).needs_operator, (*_SAFE_ORDER, name).index(name))
+        )
         self._links = self._new_links()
         self._connected: set[str] = set()
         self._positions: dict[str, int] = {}
@@ -70,8 +92,7 @@ class Rack:
 
     def open(self) -> dict[str, BenchFault]:
         """Connect to each instrument and make it safe, sources first. Returns those that failed."""
-        self._links.close()
-        self._links = self._new_links()
+        self._renew_links()
         self._positions, self._attenuation_db, self._tone, self._lit = {}, None, None, None
         faults = {}
         for name in self._names:
@@ -81,38 +102,40 @@ class Rack:
                     self._restore_digitizer(self.digitizer)
             except BenchFault as fault:
                 faults[name] = fault
+            except InputError:
+                raise
+            except Exception as error:
+                faults[name] = unforeseen(name, error)
         return faults
 
-    def shut_down(self) -> dict[str, Exception]:
+    def shut_down(self) -> dict[str, BaseException]:
         """Make every instrument safe, each on its own, and disconnect. Returns those that may not be safe."""
-        voltmeter = self.bench.options("voltmeter")
-        vital = {
-            "generator",
-            "noise_source",
-            "attenuator",
-            *(["voltmeter"] if voltmeter and voltmeter.sweeps else []),
-        }
-        unsafe: dict[str, Exception] = {}
+        by_hand = [name for name in self._names if self.bench.options(name).needs_operator]
+        unsafe = self._make_safe([name for name in self._names if name not in by_hand], afresh=False)
         for attempt in range(_SAFE_TRIES):
-            for name in list(unsafe) if attempt else self._names:
-                try:
-                    if attempt or (name in vital and name not in self.drivers):
-                        self._links.close()
-                        self._links = self._new_links()
-                        self._connect(name)
-                    if name in self.drivers:
-                        self.drivers[name].make_safe()
-                    unsafe.pop(name, None)
-                except Exception as error:  # whatever one driver raises, the others get their turn
-                    if name in vital:
-                        unsafe[name] = error
-            if not unsafe:
-                break
-            time.sleep(0.05 * attempt)
+            if unsafe:
+                time.sleep(0.05 * attempt)
+                unsafe = self._make_safe(list(unsafe), afresh=True)
+        unsafe |= self._make_safe(by_hand, afresh=True)
         self._links.close()
         return unsafe
 
-    def apply(self, setting: Setting, overrides: Mapping[str, int] | None = None) -> None:
+    def _make_safe(self, names: Sequence[str], *, afresh: bool) -> dict[str, BaseException]:
+        unsafe: dict[str, BaseException] = {}
+        for name in names:
+            try:
+                if afresh:
+                    self._renew_links()
+                    self._connect(name)
+                self.drivers[name].make_safe()
+            except BaseException as error:  # whatever stops one, even Ctrl-C, the others get their turn
+                if name in (*_SOURCES.values(), "attenuator") or self._is_analyser(name):
+                    unsafe[name] = error
+        return unsafe
+
+    def apply(
+        self, setting: Setting, overrides: Mapping[str, int] | None = None, *, sweeping: bool = False
+    ) -> None:
         """Reach a setting. Sources are off while anything mechanical moves."""
         links = connections(self.bench, setting)
         prompts = [link.prompt for name, link in links.items() if link.prompt and name not in self._connected]
@@ -128,6 +151,14 @@ class Rack:
         for prompt in prompts:
             self.ask(prompt)
         self._connected = set(links)
+        # Before a signal comes on, set again whatever a power cut could have reset unseen.
+        lighting = bool(wanted and not self._lit) or sweeping
+        if lighting:
+            moves |= {name: at for name, at in positions.items() if self._only_listens(name.split(".")[0])}
+            stepping |= "attenuator" in self.drivers and (
+                setting.source == "generator" or self._only_listens("attenuator")
+            )
+            self._tone = None
         for name, position in moves.items():
             box, switch = name.split(".", 1)
             self.drivers[box].set_position(switch, position)
@@ -138,10 +169,8 @@ class Rack:
         if wanted == "generator" and self._tone != (setting.frequency_hz, setting.power_dbm):
             self.drivers["generator"].set_tone(setting.frequency_hz, setting.power_dbm)
             self._tone = (setting.frequency_hz, setting.power_dbm)
-        if wanted and not self._lit:
-            if wanted == "generator" and "attenuator" in self.drivers and not stepping:
-                # A listen-only attenuator falls to 0 dB in a power cut, and cannot say so.
-                self.drivers["attenuator"].set_attenuation(setting.attenuation_db)
+        if wanted and lighting:
+            self._controls.pause()
             self._lit = wanted
             self.drivers[wanted].set_on(True)
 
@@ -149,15 +178,21 @@ class Rack:
         """Reach a `read` or `sweep` step's setting, and return its frequencies and B/A."""
         setting, voltmeter = step.setting, self.drivers["voltmeter"]
         # A sweeping voltmeter makes its own tone, so the generator stays off.
-        self.apply(replace(setting, on=step.kind == "read"))
+        self.apply(replace(setting, on=step.kind == "read"), sweeping=step.kind == "sweep")
         if step.kind == "read":
-            return np.array([setting.frequency_hz]), np.array([voltmeter.read_ratio(setting.frequency_hz)])
-        frequency_hz = np.array(step.frequencies_hz)
-        return frequency_hz, np.asarray(voltmeter.sweep_ratio(frequency_hz, setting.power_dbm))
+            frequency_hz = np.array([setting.frequency_hz])
+            ratio = np.array([voltmeter.read_ratio(setting.frequency_hz)])
+        else:
+            frequency_hz = np.array(step.frequencies_hz)
+            ratio = np.asarray(voltmeter.sweep_ratio(frequency_hz, setting.power_dbm))
+        if not np.isfinite(ratio).all():
+            raise BenchFault("The voltmeter's reading is not a number. Check its inputs and its driver.")
+        return frequency_hz, ratio
 
     def ask(self, text: str) -> None:
         if self._controls.operator is None:
             raise BenchFault(f"No operator is there for: {text}. Run this from a terminal.")
+        self._controls.pause()
         self._controls.operator(f"{text.rstrip('.')}, then press Enter.")
 
     def read_back(self, setting: Setting) -> dict[str, Any]:
@@ -194,6 +229,17 @@ class Rack:
     def temperature_k(self) -> float | None:
         thermometer = self.drivers.get("thermometer")
         return thermometer.read_temperature_k() if thermometer else self.bench.spec.temperature_k
+
+    def _only_listens(self, name: str) -> bool:
+        """One that cannot even name its firmware is taken to read back from its driver's memory."""
+        return not self.identities[name].firmware
+
+    def _is_analyser(self, name: str) -> bool:
+        return name == "voltmeter" and self.bench.options(name).sweeps
+
+    def _renew_links(self) -> None:
+        self._links.close()
+        self._links = self._new_links()
 
     def _new_links(self) -> Any:
         from ..instruments.link import Links  # pyvisa and pymeasure are slow to import

@@ -2,14 +2,15 @@
 
 import logging
 import os
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 from .. import __version__
 from ..formats import InputError, TextFile
-from ..instruments import Bench, WrongInstrument
+from ..instruments import Bench, BenchFault, WrongInstrument
 from ..store import Event, Instrument, Log, StoredFile, Subject
 from ..store.recorder import Recorder, record_run, reopen_run
 from .compiler import CompiledSequence, compile_sequence
@@ -18,12 +19,13 @@ from .engine import Engine
 from .feasibility import bench_warnings, instruments_used, operator_needs
 from .gap import find_move
 from .logged import load_run, stored_bench
-from .plan import Plan
+from .plan import Plan, Step
 from .rack import Rack, exclusive
 from .references import Reference, last_calibration_run, reference_files
-from .station import station
+from .station import make_safe, station
 
 _log = logging.getLogger(__name__)
+_MEASURING = ("capture", "read", "sweep")
 Range = tuple[float, float]
 
 
@@ -100,41 +102,66 @@ def resume_run(
     `bench` gives the instruments' addresses if they have changed; all else stays as the run began.
     """
     controls = controls or Controls()
-    if run_id is None:
-        unfinished = log.run_ids("running", "interrupted", "failed")
-        if not unfinished:
-            raise InputError(f"{log.path} has no run to resume: all are complete.")
-        run_id = unfinished[0]
+    run_id = _run_to_resume(log) if run_id is None else run_id
     with reopen_run(log, run_id) as recorder:
         logged = load_run(log, run_id)
-        if logged.run.status == "complete" or logged.plan is None:
+        if logged.plan is None or (logged.run.status == "complete" and log.result(run_id)):
             raise InputError(f"Run {run_id} is complete or was imported, so there is nothing to resume.")
-        stored = stored_bench(logged.files, drivers=True)
-        if bench is not None and (lacking := set(stored.instruments) - set(bench.instruments)):
-            raise InputError(
-                f"{bench.file.name} lacks {', '.join(sorted(lacking))}, which run {run_id} used."
+        if logged.run.status == "complete":
+            return run_id  # it was stopped before `conclude`
+        with safe_if_refused(log, run_id, bench, controls):
+            stored = stored_bench(logged.files, drivers=True)
+            if bench and (lacking := set(instruments_used(stored, logged.plan)) - set(bench.instruments)):
+                raise InputError(
+                    f"{bench.file.name} lacks {', '.join(sorted(lacking))}, which run {run_id} used. Put "
+                    "that back in the file, or start a new run."
+                )
+            require_operator(stored, logged.plan, controls)
+            verified = logged.reference("verifies") if logged.plan.only_verifies else None
+            fixed_v = (
+                logged.run.range_v or reference_files(log, logged.run.subject, logged.plan, None, verified)[1]
             )
-        bench = stored if bench is None else _readdressed(stored, bench)
-        require_operator(bench, logged.plan, controls)
-        verified = logged.reference("verifies") if logged.plan.only_verifies else None
-        fixed_v = (
-            logged.run.range_v or reference_files(log, logged.run.subject, logged.plan, None, verified)[1]
-        )
-        with exclusive(bench):
-            recorder.mark("running", None)
-            recorder.add_event(
-                Event(controls.now(), "resumed", f"Resumed after {len(log.steps_done(run_id))} logged steps.")
-            )
-            _drive(logged.plan, bench, recorder, controls, fixed_v, lambda _: False)
+        moved = _readdressed(stored, bench)
+        with exclusive(moved):
+            _drive(logged.plan, moved, recorder, controls, fixed_v, lambda _: False, resumed=True)
     return run_id
 
 
-def _readdressed(stored: Bench, moved: Bench) -> Bench:
+@contextmanager
+def safe_if_refused(log: Log, run_id: int | None, bench: Bench | None, controls: Controls) -> Iterator[None]:
+    """If the block refuses to resume a run, switch off what it left on all the same. `log` is only read."""
+    try:
+        yield
+    except InputError as refusal:
+        try:
+            logged = load_run(log, _run_to_resume(log) if run_id is None else run_id)
+            if logged.plan is not None and logged.run.status != "complete":
+                moved = _readdressed(stored_bench(logged.files, drivers=True), bench)
+                make_safe(moved, instruments_used(moved, logged.plan), controls)
+                _log.info("The sources are off.")
+        except InputError:
+            _log.warning("The bench was not contacted. See that its sources are off.")
+        except BenchFault as fault:
+            raise BenchFault(f"{refusal}\n{fault}") from fault
+        raise
+
+
+def _run_to_resume(log: Log) -> int:
+    unfinished = log.run_ids("running", "interrupted", "failed")
+    unassessed = (run_id for run_id in log.run_ids("complete")[:1] if not log.result(run_id))
+    for run_id in chain(unfinished, unassessed):
+        if log.run(run_id).status != "running" and any(file.role == "plan" for file in log.files(run_id)):
+            return run_id
+    raise InputError(f"{log.path} has no run to resume: each is complete, or still going in another process.")
+
+
+def _readdressed(stored: Bench, moved: Bench | None) -> Bench:
     slots = {
-        name: replace(slot, options=slot.options.model_copy(update={"address": moved.options(name).address}))
+        name: replace(slot, options=slot.options.model_copy(update={"address": options.address}))
         for name, slot in stored.instruments.items()
+        if moved and (options := moved.options(name))
     }
-    return replace(stored, instruments=slots)
+    return replace(stored, instruments={**stored.instruments, **slots})
 
 
 def require_operator(bench: Bench, plan: Plan, controls: Controls) -> None:
@@ -151,11 +178,15 @@ def _drive(
     controls: Controls,
     fixed_v: Range | None,
     again: Callable[[int], bool],
+    *,
+    resumed: bool = False,
 ) -> None:
     run_id, log = recorder.run_id, recorder.log
 
     def note(kind: str, message: str) -> None:
-        _log.log(logging.INFO if kind in ("recovered", "target") else logging.WARNING, "%s", message)
+        _log.log(
+            logging.INFO if kind in ("recovered", "resumed", "target") else logging.WARNING, "%s", message
+        )
         recorder.add_event(Event(controls.now(), kind, message))
 
     try:
@@ -163,6 +194,10 @@ def _drive(
             station(bench, instruments_used(bench, plan), controls, note) as held,
             Engine(plan, held, recorder) as engine,
         ):
+            done = log.steps_done(run_id)
+            if resumed:
+                recorder.mark("running", None)
+                note("resumed", f"Run {run_id} is resumed after {len(done)} logged steps.")
             held.attempt("opening the bench", lambda: None)
             _check_instruments(held.rack, recorder)
             if plan.has("capture"):
@@ -172,13 +207,19 @@ def _drive(
                     fixed_v or (stated_v and (stated_v, stated_v)),
                     None if last is None else log.run(last).range_v,
                 )
-            if log.steps_done(run_id) and (move := find_move(engine)):
+            start = max(done, default=-1) + 1
+            # With nothing left to measure there is nothing to mix, whatever happened in the gap.
+            if done and Plan(plan.name, plan.steps[start:]).has(*_MEASURING) and (move := find_move(engine)):
                 note(
                     "receiver moved",
                     f"The receiver moved in the gap: {move}. The earlier steps are taken again.",
                 )
                 recorder.start_again()
-            engine.walk(max(log.steps_done(run_id), default=-1) + 1)
+                start = 0
+                if plan.has("prompt"):
+                    first = Step("prompt", plan.steps[0].setting, "Put the bench back as the run began")
+                    engine.hold(first, "starting again")
+            engine.walk(start)
             while again(run_id):
                 recorder.start_again()
                 engine.walk()
@@ -186,9 +227,8 @@ def _drive(
         status = "failed" if isinstance(error, Exception) else "interrupted"
         with suppress(InputError):  # a run that cannot be marked shows as interrupted
             recorder.mark(status, controls.now(), str(error))
-        _log.warning(
-            "Run %d is %s. To finish it: polbench resume %d --db %s", run_id, status, run_id, log.path
-        )
+        path = f'"{log.path}"' if " " in str(log.path) else log.path
+        _log.warning("Run %d is %s. To finish it: polbench resume %d --db %s", run_id, status, run_id, path)
         raise
     recorder.mark("complete", controls.now())
 

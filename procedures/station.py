@@ -1,15 +1,17 @@
 """A bench held for one job: taken alone, recovered after faults, and left safe however the job ends."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import TypeVar
 
-from ..formats import InputError
+from ..formats import InputError, format_quantity
 from ..instruments import Bench, BenchFault, WrongInstrument
 from .controls import Controls
-from .rack import Rack
+from .rack import Rack, exclusive, unforeseen
 
+_log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
 _LONGEST_WAIT_S = 300.0
 
@@ -26,23 +28,33 @@ class Station:
 
     def attempt(self, what: str, action: Callable[[], _Result]) -> _Result:
         """Do something that sets all that it needs, taking it again from the start after a fault."""
-        spec, tries = self.rack.bench.spec, 0
+        spec, tries, said = self.rack.bench.spec, 0, ""
         while True:
+            wait_s = min(spec.retry_wait_s * 4**tries, _LONGEST_WAIT_S)
             try:
                 self._open()
                 result = action()
+            except BenchFault as fault:
+                last_try = isinstance(fault, WrongInstrument) or tries >= spec.retries
+                if self.ready and not last_try:
+                    self.ready = False
+                    with suppress(BenchFault):
+                        self._open()  # at once, since that is what switches the sources off
+                text, said = "The same fault again." if str(fault) == said else str(fault), str(fault)
+                after = "" if last_try else f" Trying again in {format_quantity(wait_s, 's')}."
+                self.note("fault", f"{what}: {text}{after}")
+                if last_try:
+                    raise
+            except InputError:
+                raise
+            except Exception as error:
+                self.note("fault", str(fault := unforeseen(what, error)))
+                raise fault from error
+            else:
                 if tries:
                     self.note("recovered", f"{what} succeeded at try {tries + 1}.")
                 return result
-            except BenchFault as fault:
-                self.note("fault", f"{what}: {fault}")
-                if isinstance(fault, WrongInstrument) or tries >= spec.retries:
-                    raise
-            if self.ready:
-                self.ready = False
-                with suppress(BenchFault):
-                    self._open()  # at once, since that is what switches the sources off
-            self.controls.pause(min(spec.retry_wait_s * 4**tries, _LONGEST_WAIT_S))
+            self.controls.pause(wait_s)
             tries += 1
 
     def _open(self) -> None:
@@ -67,7 +79,13 @@ def station(bench: Bench, names: Sequence[str], controls: Controls, note: Note) 
     finally:
         if unsafe := rack.shut_down():
             message = f"NOT SAFE: could not make {' or '.join(unsafe)} safe. Switch sources off by hand."
-            details = " ".join(str(error) for error in unsafe.values() if str(error) not in reason)
+            details = [str(error) for error in unsafe.values() if str(error) not in reason]
             with suppress(InputError):
-                note("unsafe", f"{message} {details}")
+                note("unsafe", " ".join([message, *details]))
             raise BenchFault(f"{reason}{message}")
+
+
+def make_safe(bench: Bench, names: Sequence[str], controls: Controls) -> None:
+    """Switch sources off, and no more. Raises `BenchFault` if the bench is busy, or one may still be on."""
+    with exclusive(bench), station(bench, names, controls, lambda _, message: _log.warning("%s", message)):
+        pass

@@ -1,7 +1,8 @@
 """Integrating to a target uncertainty: whether it can be reached, and how far a run has come."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,6 +15,37 @@ from .feasibility import MARGIN_CHANNELS
 from .injection import density_per_kelvin, injected
 from .logged import TONE_CHANNELS, bench_table, load_run
 from .plan import Plan
+
+
+@dataclass
+class Loop:
+    """The steps from `start` up to `end`, which repeat until a target is reached."""
+
+    start: int
+    end: int
+    left_s: float
+    _judged: int = 0
+
+    def is_due(self, index: int) -> bool:
+        """A fit reads the whole run, so a long loop is judged only each time it has grown by a twentieth."""
+        due = index - self.start >= 1.05 * self._judged
+        self._judged = index - self.start if due else self._judged
+        return due
+
+
+def find_loops(plan: Plan, log: Log, run_id: int) -> list[Loop]:
+    """Each with the time that it has left. Time before an interruption counts, but the gap does not."""
+    limits_s = {(s.loop_start, s.skip_to): s.duration_s for s in plan.steps if s.kind == "until"}
+    if not limits_s:
+        return []
+    taken = sorted((item.step, item.taken_at) for item in (*log.captures(run_id), *log.readings(run_id)))
+    resumed = [event.at for event in log.events(run_id) if event.kind == "resumed"]
+    loops = []
+    for (start, end), limit_s in limits_s.items():
+        spans = pairwise(at for step, at in taken if start <= step < end)
+        spent_s = sum((b - a).total_seconds() for a, b in spans if not any(a < at <= b for at in resumed))
+        loops.append(Loop(start, end, limit_s - spent_s))
+    return loops
 
 
 def _uncertainty(calibration: Calibration) -> float:

@@ -17,7 +17,7 @@ def _lock_path(database: Path, uuid: str) -> Path:
 def claim(database: Path, uuid: str) -> Iterator[None]:
     """Hold a run as this process's own."""
     path = _lock_path(database, uuid)
-    lock = FileLock(path)
+    lock = FileLock(path, mode=0o666)  # so that other users can tell, too
     try:
         lock.acquire(timeout=1)  # a reader's glance holds it for a moment
     except Timeout as error:
@@ -39,7 +39,7 @@ def is_claimed(database: Path, uuid: str) -> bool:
     if not path.exists():
         return False
     try:
-        with FileLock(path, timeout=0.1):
+        with FileLock(path, timeout=0.1, mode=0o666):
             return False
     except OSError:  # held, or another user's and so not to be told from held
         return True

@@ -21,6 +21,14 @@ _log = logging.getLogger(__name__)
 _open_connections: "WeakSet[Connection]" = WeakSet()
 _MAGIC = b"SQLite format 3\0"
 _NETWORK_FILE_SYSTEMS = ("nfs", "cifs", "smb", "fuse.sshfs", "9p", "afs", "ceph", "lustre", "glusterfs")
+_THEN = "What was committed is safe, and polbench resume finishes a run."
+_EXPLANATIONS = {
+    sqlite3.SQLITE_BUSY: "another program has it locked. Close it, or end its transaction, and try again.",
+    sqlite3.SQLITE_FULL: f"the disk is full. Free some space. {_THEN}",
+    sqlite3.SQLITE_IOERR: f"the disk is full or failing. Free some space, or mend it. {_THEN}",
+    sqlite3.SQLITE_READONLY: "it or its folder is read-only. Allow writing, or choose another path.",
+    sqlite3.SQLITE_CANTOPEN: "it cannot be opened. Check that you may write in its folder.",
+}
 
 
 class StoreError(InputError):
@@ -147,6 +155,9 @@ class Connection:
 
 @contextmanager
 def _immediate(db: Database) -> Iterator[None]:
+    if db.conn.in_transaction:  # a transaction within another stands or falls with it
+        yield
+        return
     # A deferred transaction that reads first fails at once on a lock, instead of waiting.
     db.execute("begin immediate")
     try:
@@ -163,6 +174,8 @@ def _header(path: Path) -> bytes:
     if any(connection.path.resolve() == path.resolve() for connection in list(_open_connections)):
         return _MAGIC.ljust(68, b"\0") + APPLICATION_ID.to_bytes(4)
     try:
+        if path.is_fifo():  # what is read from a pipe is gone for the reader that comes next
+            return b""
         with path.open("rb") as file:
             return file.read(100)
     except (FileNotFoundError, NotADirectoryError):
@@ -174,25 +187,13 @@ def _header(path: Path) -> bytes:
 
 
 def _explain(error: Exception) -> str:
-    text = str(error)
-    for sign, explanation in (
-        (
-            "locked",
-            "another program has it locked. Close that program, or end its transaction, and try again.",
-        ),
-        ("full", "the disk is full. What was committed is safe: free some space, then use polbench resume."),
-        (
-            "I/O",
-            "the disk failed or is full. What was committed is safe: mend that, then use polbench resume.",
-        ),
-        ("readonly", "it or its folder is read-only. Allow writing, or choose another path."),
-        ("unable to open", "it cannot be opened. Check that its folder exists and that you may write there."),
-    ):
-        if sign in text:
-            return explanation
     if isinstance(error, OSError):
         return f"{error.strerror}. Choose another path."
-    return f"it is damaged ({text}). Restore a backup, or rescue a copy with the sqlite3 command .recover."
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    damaged = (
+        f"it is damaged ({error}). Restore a backup, or rescue a copy with the sqlite3 command .recover."
+    )
+    return _EXPLANATIONS.get(code, damaged)
 
 
 def _on_network_share(path: Path, mounts: Path = Path("/proc/mounts")) -> bool:
@@ -204,7 +205,8 @@ def _on_network_share(path: Path, mounts: Path = Path("/proc/mounts")) -> bool:
     if not mounts.exists():
         return False
     entries = [line.split() for line in mounts.read_text(errors="replace").splitlines()]
-    holding = [
-        (len(e[1]), e[2]) for e in entries if len(e) > 2 and path.is_relative_to(e[1].replace("\\040", " "))
-    ]
-    return bool(holding) and max(holding)[1].startswith(_NETWORK_FILE_SYSTEMS)
+    holding = [e for e in entries if len(e) > 2 and path.is_relative_to(e[1].replace("\\040", " "))]
+    # Of two mounts at one place, the later hides the earlier.
+    return bool(holding) and max(reversed(holding), key=lambda e: len(e[1]))[2].startswith(
+        _NETWORK_FILE_SYSTEMS
+    )

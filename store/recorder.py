@@ -21,6 +21,11 @@ from .records import Capture, Event, Instrument, Reading, Result, Status, Stored
 _ATTEMPT = "(select attempt from runs where id = ?1)"
 
 
+def _storable(text: str) -> str:
+    """A file's name may hold bytes that are no Unicode, which SQLite refuses."""
+    return text.encode(errors="replace").decode()
+
+
 @dataclass(frozen=True)
 class Recorder:
     log: Log
@@ -59,14 +64,15 @@ class Recorder:
 
     def add_event(self, event: Event) -> None:
         with self.log.transaction() as db:
-            db.table("events").insert({**asdict(event), "run_id": self.run_id, "at": timestamp(event.at)})
+            row = {"at": timestamp(event.at), "kind": event.kind, "message": _storable(event.message)}
+            db.table("events").insert({**row, "run_id": self.run_id})
 
     def start_again(self) -> None:
         """Begin a new attempt. What was captured stays in the file, but no longer counts."""
         self._update(attempt=self.log.run(self.run_id).attempt + 1)
 
     def mark(self, status: Status, at: datetime | None, message: str = "") -> None:
-        self._update(status=status, finished_at=at and timestamp(at), message=message)
+        self._update(status=status, finished_at=at and timestamp(at), message=_storable(message))
 
     def _update(self, **values: object) -> None:
         with self.log.transaction() as db:
@@ -104,7 +110,8 @@ def record_run(
 ) -> Iterator[Recorder]:
     """Add a run, which shows as running until it is marked otherwise or this process lets go of it."""
     identifier = str(uuid.uuid4())
-    row = {"uuid": identifier, "sequence": sequence, "status": "running", "software": software, "job": job}
+    row = {"uuid": identifier, "status": "running", "software": software, "job": job}
+    row["sequence"] = _storable(sequence)
     with claim(log.path, identifier):
         with log.transaction() as db:
             run_id = (
@@ -117,7 +124,7 @@ def record_run(
                 db.execute("insert or ignore into files values (?, ?)", [digest, file.text])
                 db.execute(
                     "insert or ignore into run_files values (?, ?, ?, ?)",
-                    [run_id, file.role, file.name, digest],
+                    [run_id, file.role, _storable(file.name), digest],
                 )
         assert isinstance(run_id, int)
         yield Recorder(log, run_id)
