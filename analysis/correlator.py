@@ -187,14 +187,16 @@ def to_radio_frequency(
     folded = nyquist_zone % 2 == 0
     sampled_hz = nyquist_zone // 2 * sample_rate_hz + (-1 if folded else 1) * spectrum.frequency_hz
     frequency_hz = lo_hz + (-1 if sideband == "lower" else 1) * sampled_hz
-    if not is_complex and frequency_hz.min() < 0:
+    # Channels above the LO of a lower sideband stand for no input frequency.
+    kept = np.flatnonzero(is_complex | (frequency_hz >= 0))
+    if len(kept) < min(2, len(frequency_hz)):
         raise InputError(
             f"The {sideband} sideband of {lo_hz:g} Hz reaches below 0 Hz. "
             "Check the sideband and the local oscillator's frequency."
         )
     if folded == (sideband == "lower"):
-        return Spectrum(frequency_hz, spectrum.j, spectrum.n)
-    return Spectrum(frequency_hz[::-1].copy(), np.conj(spectrum.j[::-1]), spectrum.n[::-1].copy())
+        return Spectrum(frequency_hz[kept], spectrum.j[kept], spectrum.n[kept])
+    return Spectrum(frequency_hz[kept[::-1]], np.conj(spectrum.j[kept[::-1]]), spectrum.n[kept[::-1]])
 
 
 def _hop(fft_size: int) -> int:
