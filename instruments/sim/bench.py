@@ -57,6 +57,9 @@ class SimulatedBench:
                 if model not in started:
                     started[model] = serve(model, faults=faults, realistic_delays=scenario.realistic_delays)
                 self.servers[name] = started[model]
+            listeners = [server for model, server in started.items() if isinstance(model, models.Hp11713A)]
+            for server in started.values():
+                server.follows = [] if server in listeners else listeners
             for name, text in lab_files(scenario, self.world.chain).items():
                 write_atomic(self.bench_path.with_name(name), text)
             # Last, so that whoever waits for this file finds everything ready.

@@ -1,11 +1,13 @@
 """Puts a simulated instrument on a loopback TCP port."""
 
 import contextlib
+import select
 import socket
 import struct
 import sys
 import threading
 import time
+from collections.abc import Iterator
 from typing import Self
 
 from .models.base import Model, Reply, Session
@@ -23,6 +25,8 @@ class Server:
         self.model = model
         self.delay_s = 0.0
         """The sum of the realistic delays so far."""
+        self.follows: list[Server] = []
+        """Servers that only listen. No reply paces their clients, so this one lets them catch up first."""
         self._realistic_delays = realistic_delays
         self._injector = Injector(faults)
         self._reachable = True
@@ -65,6 +69,15 @@ class Server:
         if not reachable:
             self._drop_clients()
 
+    def catch_up(self) -> None:
+        """Wait, for a second at most, until all that has arrived has been carried out."""
+        deadline = time.monotonic() + 1
+        while time.monotonic() < deadline:
+            with self._lock:
+                if not self._clients or not select.select(list(self._clients), [], [], 0)[0]:
+                    return
+            time.sleep(0.0002)
+
     def close(self) -> None:
         """End every connection and thread, and free the port."""
         if self._closing.is_set():
@@ -104,10 +117,10 @@ class Server:
     def _talk(self, client: socket.socket) -> None:
         session = Session()
         try:
-            with contextlib.suppress(OSError), client.makefile("rb") as lines:
+            with contextlib.suppress(OSError):
                 client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 client.sendall(self.model.greeting)
-                while (line := lines.readline(_LONGEST_MESSAGE)).endswith(b"\n"):
+                for line in _lines(client):
                     _acknowledge(client)
                     message = line.decode("latin-1").strip()
                     if message and not self._handle(client, session, message):
@@ -121,6 +134,8 @@ class Server:
     def _handle(self, client: socket.socket, session: Session, message: str) -> bool:
         """Carry out one message. False ends the connection."""
         model = self.model
+        for listener in self.follows:
+            listener.catch_up()
         with model.lock:
             started = time.monotonic()
             kinds = ("drop", "power-cycle", "error") if model.can_refuse(message) else ("drop", "power-cycle")
@@ -161,6 +176,18 @@ class Server:
     def _wait_until(self, deadline: float) -> None:
         if (left_s := deadline - time.monotonic()) > 0:
             self._closing.wait(left_s)
+
+
+def _lines(client: socket.socket) -> Iterator[bytes]:
+    """Each line stays in the socket until the next is asked for, so that `catch_up` sees it."""
+    begun = b""
+    while len(begun) < _LONGEST_MESSAGE and (waiting := client.recv(_LONGEST_MESSAGE, socket.MSG_PEEK)):
+        if length := waiting.find(b"\n") + 1:
+            yield begun + waiting[:length]
+            client.recv(length)
+            begun = b""
+        else:
+            begun += client.recv(len(waiting))
 
 
 def _reset_on_close(client: socket.socket) -> None:
