@@ -44,6 +44,12 @@ class _Commands(click.Group):
         name = "import_" if cmd_name == "import" else cmd_name
         return getattr(import_module(f".{name}", __package__), name) if cmd_name in COMMANDS else None
 
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:  # click would exit with 1, which here means outside limits
+            return BAD_INPUT
+
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
             formatter.write_dl(list(COMMANDS.items()))
@@ -84,10 +90,11 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         sys.exit(_status(arguments))
     finally:
         logger.removeHandler(handler)
-        try:
-            sys.stderr.flush()
-        except OSError:  # Python would try again as it ends, and then exit with 120
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            try:
+                stream.flush()
+            except OSError:  # Python would try again as it ends, and then exit with 120
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _status(arguments: Sequence[str] | None) -> int:
