@@ -158,9 +158,9 @@ def _immediate(db: Database) -> Iterator[None]:
     if db.conn.in_transaction:  # a transaction within another stands or falls with it
         yield
         return
-    # A deferred transaction that reads first fails at once on a lock, instead of waiting.
-    db.execute("begin immediate")
     try:
+        # A deferred transaction that reads first fails at once on a lock, instead of waiting.
+        db.execute("begin immediate")
         yield
         db.commit()
     except BaseException:
