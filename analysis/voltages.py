@@ -14,26 +14,29 @@ from .interpolation import covers, interpolate
 _BINS_AT_ONCE = 4096  # interpolation carries covariances, which are large
 
 
-def correct_voltages(
-    calibration: Calibration, blocks: Iterable[Array], frequency_hz: Array
-) -> Iterator[Array]:
-    """Filter blocks of (samples, 2), keeping their length and timing. An empty block marks a gap.
-
-    `frequency_hz` is the radio frequency of each bin of the filter, in the order of `numpy.fft.fft`, or of
-    `rfft` for real samples. Bins outside the calibration, or in channels that it does not trust, are
-    removed. N cannot be taken out of voltages, and stays.
-    """
+def inverse_response(calibration: Calibration, frequency_hz: Array) -> Array:
+    """c⁻¹ (F, 2, 2) at radio frequencies; zero outside the calibration and where it is not trusted."""
     require_c(calibration)
     inside = np.flatnonzero(covers(calibration, frequency_hz))
     response = np.zeros((len(frequency_hz), 2, 2), complex)
     for bins in (inside[start : start + _BINS_AT_ONCE] for start in range(0, inside.size, _BINS_AT_ONCE)):
         here = interpolate(calibration, frequency_hz[bins])
-        response[bins] = np.where((here.trusted & here.solved)[:, None, None], inverse(here.c), 0)
+        undo = inverse(here.c)
+        response[bins] = np.where((here.trusted & np.isfinite(undo).all(axis=(1, 2)))[:, None, None], undo, 0)
     if not response.any():
         raise InputError(
             f"The recording covers {frequency_hz.min():.10g} to {frequency_hz.max():.10g} Hz, where the "
             "calibration has no trusted channel. Give the recording's centre frequency."
         )
+    return response
+
+
+def filter_voltages(response: Array, blocks: Iterable[Array]) -> Iterator[Array]:
+    """Filter blocks of (samples, 2), keeping their length and timing. An empty block marks a gap.
+
+    `response` is in the order of `numpy.fft.fft`, or of `rfft` for real samples. N cannot be taken out of
+    voltages, and stays.
+    """
     stretches = groupby(blocks, key=lambda block: len(block) > 0)
     return (
         out for has_samples, run in stretches for out in (_filtered(response, run) if has_samples else run)

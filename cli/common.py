@@ -59,6 +59,18 @@ run_option = click.option(
     "--run", "run_id", type=int, help="A run's number.  [default: the last complete one]"
 )
 out_option = click.option("--out", "-o", type=FILE, help="Write to this file, not to standard output.")
+basis_option = click.option(
+    "--basis",
+    type=click.Choice(["linear", "circular"]),
+    help="What the two inputs are.  [default: as the run or the calibration says, else linear]",
+)
+monte_carlo_option = click.option(
+    "--monte-carlo",
+    "trials",
+    type=int,
+    metavar="TRIALS",
+    help="Check the fit's uncertainty with this many trials.",
+)
 
 solve_options = stacked(
     click.option(
@@ -81,11 +93,7 @@ solve_options = stacked(
         multiple=True,
         help="Noise beside the signal, which then serves every channel.",
     ),
-    click.option(
-        "--basis",
-        type=click.Choice(["linear", "circular"]),
-        help="What the two inputs are.  [default: linear]",
-    ),
+    basis_option,
     click.option(
         "--arrangement", type=click.Choice(["loads", "terminals", "sky"]), help="What a table's N includes."
     ),
@@ -125,14 +133,20 @@ def open_with_options(paths: tuple[Path, ...], options: dict[str, Any]) -> Any:
         raise InputError(f"--{flag}: {first['msg'].removeprefix('Value error, ')}") from None
 
 
+def warn(message: str) -> None:
+    """Print a warning, if there is one, to standard error."""
+    if message:
+        click.echo(f"warning: {message}", err=True)
+
+
 def emit(content: str | bytes, out: Path | None, *sources: Path) -> None:
     """Write a result to `out`, which must not be one of its sources, or else to standard output."""
-    from ..formats import InputError, write_atomic
+    from ..formats import write_atomic
+    from ..formats.text import protect_sources
     from ..store.database import is_database
 
     if out is None:
         click.echo(content, nl=False)
-    elif out.is_file() and (is_database(out) or any(out.samefile(source) for source in sources)):
-        raise InputError(f"{out} holds data that this would destroy. Choose another name for the result.")
     else:
+        protect_sources(out, [out] if out.is_file() and is_database(out) else sources)
         write_atomic(out, content)

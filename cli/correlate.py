@@ -11,7 +11,7 @@ from .common import FILE, emit, open_with_options, out_option, recording_options
 @click.command()
 @click.argument("recording", type=FILE, nargs=-1, required=True)
 @click.option(
-    "--fft-size", type=int, help="Samples to a segment.  [default: 1024, or what a short recording holds]"
+    "--fft-size", type=int, help="Samples to a segment.  [default: 1024, or less for a short recording]"
 )
 @click.option("--state", help="The table's state.  [default: the file's name]")
 @recording_options
@@ -23,5 +23,6 @@ def correlate(
     from ..formats import format_captures
     from ..procedures import table_of_recording
 
-    table = table_of_recording(open_with_options(recording, options), state or recording[0].stem, fft_size)
-    emit(format_captures(table), out, *recording)
+    opened = open_with_options(recording, options)
+    table = table_of_recording(opened, recording[0].stem if state is None else state, fft_size)
+    emit(format_captures(table), out, *opened.paths, *opened.sample_paths)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from .common import FILE, database_option, emit
+from .common import FILE, database_option, emit, monte_carlo_option
 
 
 @click.command()
@@ -17,13 +17,7 @@ from .common import FILE, database_option, emit
     type=FILE,
     help="Write only the page, here.  [default: the run's files, beside the database]",
 )
-@click.option(
-    "--monte-carlo",
-    "trials",
-    type=int,
-    metavar="TRIALS",
-    help="Check the fit's uncertainty with this many trials.",
-)
+@monte_carlo_option
 def report(run_id: int | None, run_option: int | None, db: Path, out: Path | None, trials: int | None) -> int:
     """Write the report of RUN, by default the last complete one, from the database alone.
 

@@ -5,20 +5,14 @@ from typing import Any
 
 import click
 
-from .common import FILE, emit, run_option, solve_options
+from .common import FILE, emit, monte_carlo_option, run_option, solve_options, warn
 
 
 @click.command()
 @click.argument("source", type=FILE)
 @run_option
 @solve_options
-@click.option(
-    "--monte-carlo",
-    "trials",
-    type=int,
-    metavar="TRIALS",
-    help="Check the fit's uncertainty with this many trials.",
-)
+@monte_carlo_option
 @click.option("--json", "as_json", is_flag=True, help="Print a calibration file.")
 @click.option("--out", "-o", type=FILE, help="Write a calibration file.")
 def solve(
@@ -32,22 +26,20 @@ def solve(
 ) -> None:
     """Find c and N from SOURCE: a database, or a capture table."""
     from .. import procedures
-    from ..formats import InputError, format_calibration
+    from ..formats import format_calibration
+    from ..procedures.exporting import distrust, require_solution
     from .summary import calibration_lines
 
     calibration = procedures.solve(
         source, method, procedures.SolveOptions(**options), run=run_id, monte_carlo_trials=trials or 0
     )
-    if out or as_json:
+    if out:
+        require_solution(calibration)  # or an empty calibration could replace a good one
         emit(format_calibration(calibration), out, source)
-    if out or not as_json:
+    if as_json:
+        emit(format_calibration(calibration), None)
+    else:
         click.echo("\n".join(calibration_lines(calibration)))
-    if not calibration.solved.any():
-        raise InputError(
-            f"No channel has a solution: {next(iter(calibration.flag_counts()), 'there are no data')}."
-        )
-    if as_json and not calibration.trusted.all():
-        click.echo(
-            f"warning: {(~calibration.trusted).sum()} channels are not trusted. Their flags say why.",
-            err=True,
-        )
+    require_solution(calibration)
+    if as_json or not calibration.trusted.any():
+        warn(distrust(calibration))

@@ -1,12 +1,15 @@
 """The calibration file: strict JSON, with null where a channel has no solution."""
 
 import json
+import os
 from dataclasses import asdict
-from typing import Any, get_args
+from pathlib import Path
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from ..analysis.arrays import Array
+from ..analysis.arrays import Array, adjoint, inverse
 from ..analysis.calibration import (
     PARAMETERS,
     Arrangement,
@@ -18,9 +21,65 @@ from ..analysis.calibration import (
 )
 from ..analysis.coherency import Basis
 from ..analysis.errors import InputError
+from .explain import explain
 from .text import TextFile
 
 FORMAT, VERSION = "polbench-calibration", 1
+
+_EXTENTS: dict[str, Extent] = {
+    "unpolarized": "up-to-unitary",
+    "partial": "up-to-unitary",
+    "diode": "diagonal",
+    "noise": "noise-only",
+}
+# Products of a few such numbers must still fit in a float.
+_Number = Annotated[float, Field(gt=-1e150, lt=1e150)]
+_Matrices = list[list[list[list[_Number]]] | None]
+_Covariances = list[list[list[float]] | None]
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class _Level(_Strict):
+    state: str
+    stated_db: float
+    error_db: float
+    std_db: float
+
+
+class _BudgetLine(_Strict):
+    group: str
+    name: str
+    load_k: _Number = 0.0
+    shift: list[list[_Number] | None]
+
+
+class _File(_Strict):
+    """The keys that are read. The others follow from these."""
+
+    method: str = "unknown"
+    extent: Extent | None = None
+    notes: list[str] = []
+    source: dict[str, Any] = {}
+    units: dict[str, str] = {}
+    basis: Basis = "linear"
+    arrangement: Arrangement | None = None
+    kelvin_per_unit: Annotated[_Number, Field(gt=0)] | None = None
+    load_k: _Number = 0.0
+    frequency_hz: Annotated[list[_Number], Field(min_length=1)]
+    c: _Matrices
+    c_std: _Matrices | None = None
+    noise: _Matrices | None = None
+    noise_std: _Matrices | None = None
+    flags: list[list[str]] | None = None
+    trusted: list[bool] | None = None
+    reduced_chi2: list[float | None] | None = None
+    levels: list[_Level] = []
+    random_covariance: _Covariances | None = None
+    scatter_covariance: _Covariances | None = None
+    budget: list[_BudgetLine] = []
 
 
 def format_calibration(calibration: Calibration) -> str:
@@ -74,6 +133,15 @@ def _channels(values: Array) -> list[Any]:
     return [channel.tolist() if np.isfinite(channel).all() else None for channel in values]
 
 
+def is_calibration_file(path: str | os.PathLike[str]) -> bool:
+    """Whether a file is named as JSON or begins as JSON does, in any encoding."""
+    path = Path(path)
+    if path.suffix.lower() == ".json" or not path.is_file():
+        return path.suffix.lower() == ".json"
+    with path.open("rb") as file:
+        return file.read(256).lstrip(b"\0\xef\xbb\xbf\xfe\xff \t\r\n").startswith(b"{")
+
+
 def parse_calibration(file: TextFile) -> Calibration:
     """Read a calibration file. Only `format`, `version`, `frequency_hz` and `c` must be there."""
     try:
@@ -94,12 +162,13 @@ def parse_calibration(file: TextFile) -> Calibration:
             f"{file.name} has format version {content.get('version')!r}, not {VERSION}. Upgrade polbench."
         )
     try:
-        return _calibration(content)
-    except (KeyError, TypeError, ValueError, OverflowError, AttributeError) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-        raise InputError(
-            f"{file.name} is damaged: {cause}. Write it again with polbench solve --json."
-        ) from error
+        return _calibration(_File.model_validate(content))
+    except ValidationError as error:
+        place, cause = explain(error, content)
+        key = "".join(f"[{step + 1}]" if isinstance(step, int) else f".{step[:60]}" for step in place)
+        raise file.error(None, f"{key[1:]}: {cause}" if key else cause) from None
+    except (ValueError, RecursionError) as error:
+        raise file.error(None, f"{error}. Mend it, or write it again with polbench solve --json.") from None
 
 
 def _refuse_constant(name: str) -> None:
@@ -112,81 +181,69 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return content
 
 
-def _choice(content: dict[str, Any], key: str, kind: Any, default: str | None) -> Any:
-    if (value := content.get(key, default)) not in (default, *get_args(kind)):
-        raise ValueError(f"{key} is {value!r}")
-    return value
+def _calibration(file: _File) -> Calibration:
+    frequency_hz, count = np.array(file.frequency_hz), len(file.frequency_hz)
+    if (np.diff(frequency_hz) <= 0).any():
+        raise ValueError("frequency_hz must ascend")
+    json.dumps(file.source, allow_nan=False)  # 1e999 reads as infinity, and could not be written again
 
-
-def _calibration(content: dict[str, Any]) -> Calibration:
-    frequency_hz = np.array(content["frequency_hz"], float)
-    if (
-        frequency_hz.ndim != 1
-        or not frequency_hz.size
-        or not np.isfinite(frequency_hz).all()
-        or (np.diff(frequency_hz) <= 0).any()
-    ):
-        raise ValueError("frequency_hz must be a list that ascends")
-    count = len(frequency_hz)
-
-    def array(key: str, *shape: int, missing: float = np.nan, of: dict[str, Any] = content) -> Array:
-        rows = of.get(key) or [None] * count
-        values = np.array([np.full(shape, missing) if row is None else row for row in rows], float)
-        if values.shape != (count, *shape) or np.isinf(values).any():
-            raise ValueError(f"{key} must hold finite numbers in the shape {(count, *shape)}")
+    def array(key: str, rows: list[Any] | None, *shape: int, missing: float = np.nan) -> Array:
+        values = np.full((count, *shape), missing, float)
+        if rows is None:
+            return values
+        given = [index for index, row in enumerate(rows) if row is not None]
+        found = np.array([rows[index] for index in given], object)
+        if len(rows) != count or (given and found.shape[1:] != shape):
+            raise ValueError(f"{key} must have the shape {[count, *shape]}, with null for no solution")
+        values[given] = found.reshape(-1, *shape)
         return values
 
-    def matrices(key: str) -> Array:
-        return array(key, 2, 2, 2) @ np.array([1, 1j])
+    def matrices(key: str, missing: float = np.nan) -> Array:
+        return array(key, getattr(file, key), 2, 2, 2, missing=missing) @ np.array([1, 1j])
 
-    if "c" not in content:
-        raise KeyError("c")
     c, noise = matrices("c"), matrices("noise")
-    budget = content.get("budget") or []
-    if content.get("random_covariance"):
-        covariance = array("random_covariance", 12, 12)
+    if not np.allclose(noise, adjoint(noise), 0, 1e-6 * np.nan_to_num(abs(noise)).max(), equal_nan=True):
+        raise ValueError("noise must be Hermitian: real on its diagonal, with N21 the conjugate of N12")
+    if file.random_covariance is None:
+        # Nothing says how much of a bare c_std is noise, so none of it may average down over channels.
+        variance = to_parameters(matrices("c_std"), matrices("noise_std", missing=0)) ** 2
+        scatter, budget = variance[:, :, None] * np.eye(12), []
+        random = 0 * scatter
     else:
-        budget = []
-        covariance = (to_parameters(matrices("c_std"), np.nan_to_num(matrices("noise_std"))) ** 2)[
-            :, :, None
-        ] * np.eye(12)
-    flags = content.get("flags") or [[]] * count
-    trusted = np.array(content.get("trusted", [not reasons for reasons in flags]), bool)
-    if (
-        len(flags) != count
-        or trusted.shape != (count,)
-        or not all(isinstance(reasons, list) for reasons in flags)
-    ):
+        random = array("random_covariance", file.random_covariance, 12, 12)
+        scatter = array("scatter_covariance", file.scatter_covariance, 12, 12, missing=0)
+        budget = file.budget
+    if (np.diagonal([random, scatter], axis1=-2, axis2=-1) < 0).any():
+        raise ValueError("a covariance has a negative variance")
+    flags = [[]] * count if file.flags is None else file.flags
+    trusted = [not reasons for reasons in flags] if file.trusted is None else file.trusted
+    if not len(flags) == len(trusted) == count:
         raise ValueError("flags and trusted need one entry for each frequency")
-    kelvin_per_unit = content.get("kelvin_per_unit")
-    return Calibration(
-        method=str(content.get("method", "unknown")),
+    calibration = Calibration(
+        method=file.method,
         frequency_hz=frequency_hz,
         c=c,
         noise=noise,
-        random_covariance=covariance,
-        scatter_covariance=array("scatter_covariance", 12, 12, missing=0),
-        flags=tuple(tuple(map(str, reasons)) for reasons in flags),
-        trusted=trusted & (np.isfinite(c).all(axis=(1, 2)) | (content.get("extent") == "noise-only")),
+        random_covariance=random,
+        scatter_covariance=scatter,
+        flags=tuple(map(tuple, flags)),
+        trusted=np.array(trusted),
         systematics=tuple(
-            Systematic(
-                str(s["group"]), str(s["name"]), array("shift", 12, missing=0, of=s), float(s["load_k"])
-            )
-            for s in budget
+            Systematic(s.group, s.name, array("shift", s.shift, 12, missing=0), s.load_k) for s in budget
         ),
-        extent=_choice(
-            content,
-            "extent",
-            Extent,
-            "up-to-unitary" if content.get("method") in ("unpolarized", "partial") else "all",
-        ),
-        reduced_chi2=array("reduced_chi2") if content.get("reduced_chi2") else None,
-        levels=tuple(Level(**level) for level in content.get("levels", ())),
-        notes=tuple(map(str, content.get("notes", ()))),
-        basis=_choice(content, "basis", Basis, "linear"),
-        arrangement=_choice(content, "arrangement", Arrangement, None),
-        units=dict(content.get("units", {})),
-        kelvin_per_unit=None if kelvin_per_unit is None else float(kelvin_per_unit),
-        load_k=float(content.get("load_k", 0)),
-        source=dict(content.get("source", {})),
+        extent=file.extent or _EXTENTS.get(file.method, "all"),
+        reduced_chi2=None if file.reduced_chi2 is None else array("reduced_chi2", file.reduced_chi2),
+        levels=tuple(Level(**level.model_dump()) for level in file.levels),
+        notes=tuple(file.notes),
+        basis=file.basis,
+        arrangement=file.arrangement,
+        units=file.units,
+        kelvin_per_unit=file.kelvin_per_unit,
+        load_k=file.load_k,
+        source=file.source,
+    )
+    singular = np.isfinite(c).all(axis=(1, 2)) & ~np.isfinite(inverse(c)).all(axis=(1, 2))
+    calibration = calibration.without("singular: the file's c has no inverse here", np.asarray(singular))
+    return calibration.flagged(
+        "missing data: the file has no solution here", calibration.trusted & ~calibration.solved
     )

@@ -1,10 +1,12 @@
 """The capture table as CSV: a row for each state, repeat and frequency."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..analysis.arrays import Array, pack, unpack
+from ..analysis.errors import InputError
 from ..analysis.table import CaptureTable, State
 from .rows import format_csv
 from .spelling import quote
@@ -28,6 +30,8 @@ _FREE_CELLS, _CELLS_PER_ROW = 1_000_000, 4
 
 def parse_captures(file: TextFile) -> CaptureTable:
     """Read a capture table. Repeats keep the file's order, and what a state lacks is NaN."""
+    if re.match(r'\s*\{\s*"', file.text):
+        raise file.error(None, "this is JSON, as a calibration file is. Give a capture table, which is CSV.")
     table = parse_table(file, _COLUMNS)
     measured, n = _measured(table)
     present = ~np.isnan(measured[:, 0])
@@ -65,6 +69,13 @@ def format_captures(table: CaptureTable) -> str:
     or to keep a state, a frequency or an injection in the table.
     """
     return format_csv([column.name for column in _COLUMNS], _rows(table))
+
+
+def state_name(text: str) -> str:
+    """A name as a capture table would read it back."""
+    if not (name := " ".join(text.splitlines()).strip()) or any(c < " " for c in name):
+        raise InputError(f"{quote(text)} cannot name a state. Use text that can be printed.")
+    return name
 
 
 def _rows(table: CaptureTable) -> Iterator[list[object]]:

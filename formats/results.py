@@ -83,8 +83,9 @@ def format_npz(calibration: Calibration) -> bytes:
         name: getattr(calibration, name)
         for name in ("frequency_hz", "c", "c_std", "noise", "noise_std", "covariance", "trusted")
     }
-    arrays |= {"parameters": PARAMETERS, "flags": [" | ".join(flags) for flags in calibration.flags]}
-    arrays |= {name: getattr(calibration, name) for name in ("method", "extent", "basis", "notes")}
+    texts = {name: getattr(calibration, name) for name in ("method", "extent", "basis", "notes")}
+    texts |= {"parameters": PARAMETERS, "flags": [" | ".join(flags) for flags in calibration.flags]}
+    arrays |= {name: np.array(text, str) for name, text in texts.items()}
     if calibration.extent in ("all", "diagonal"):
         arrays["mueller"] = mueller(calibration.c, calibration.basis)
     buffer = io.BytesIO()

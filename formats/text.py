@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -108,6 +108,12 @@ def write_atomic(path: str | os.PathLike[str], data: str | bytes) -> None:
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{os.fspath(path)}: cannot write it: {cause}. Choose another place.") from None
+
+
+def protect_sources(out: Path, sources: Iterable[Path]) -> None:
+    """Refuse to write a result over a file that it is made from, under any of that file's names."""
+    if out.is_file() and any(source.exists() and out.samefile(source) for source in sources):
+        raise InputError(f"{out} holds data that this would destroy. Choose another name for the result.")
 
 
 def _replace(target: Path, content: bytes) -> None:

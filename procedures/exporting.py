@@ -1,22 +1,26 @@
 """Data out: a run's captures, or a calibration, in a standard form."""
 
+import logging
 import os
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 from typing import get_args
 
 import numpy as np
 
 from ..analysis import Calibration, CaptureTable
+from ..analysis.calibration import EXTENT_MEANING
 from ..analysis.pooling import CLIPPING_LIMIT
 from ..formats import InputError, format_calibration, format_captures, format_csv, suggest
+from ..formats.calibration import is_calibration_file
 from ..formats.results import format_four_port, format_mueller, format_npz, format_results
 from .applying import load_calibration
 from .fixture import measure_fixture
 from .logged import LoggedRun
 from .plan import Purpose
 from .solving import SolveOptions, open_source, solve
+
+_log = logging.getLogger(__name__)
 
 _OF_CALIBRATION: dict[str, Callable[[Calibration], str | bytes]] = {
     "results": format_results,
@@ -36,22 +40,54 @@ def export(
     method: str = "fit",
     options: SolveOptions | None = None,
 ) -> str | bytes:
-    """A file's content in one of `FORMATS`, from a database, a capture table or a calibration (.json)."""
+    """A file's content in one of `FORMATS`, from a database, a capture table or a calibration file."""
     if kind not in FORMATS:
         raise InputError(f"There is no format {kind!r}. {suggest(kind, FORMATS)}")
-    is_calibration = Path(source).suffix.lower() == ".json"
-    if kind in _OF_CALIBRATION:
-        return _OF_CALIBRATION[kind](
-            load_calibration(source, run) if is_calibration else solve(source, method, options, run=run)
+    is_solved = is_calibration_file(source)
+    if (is_solved or kind not in _OF_CALIBRATION) and (
+        method != "fit" or options not in (None, SolveOptions())
+    ):
+        raise InputError(
+            f"Nothing is solved to export {kind} from {source}. Leave out --method and its options."
         )
-    logged = None if is_calibration else open_source(source, run)
+    if kind in _OF_CALIBRATION:
+        calibration = load_calibration(source, run) if is_solved else solve(source, method, options, run=run)
+        require_solution(calibration)
+        content = _OF_CALIBRATION[kind](calibration)
+        for caveat in filter(None, (EXTENT_MEANING[calibration.extent], distrust(calibration))):
+            _log.warning("%s", caveat)
+        return content
+    logged = None if is_solved else open_source(source, run)
     if isinstance(logged, CaptureTable) and kind == "captures":
         return format_captures(logged)
     if not isinstance(logged, LoggedRun):
-        raise InputError(f"{source} has no {kind}. Export those from the database.")
+        raise InputError(
+            f"{source} has no {kind}. Export those from the database, or choose another --format."
+        )
     if kind == "captures":
         return format_captures(capture_table(logged))
     return measure_fixture(logged) if kind == "fixture" else _readings(logged)
+
+
+def require_solution(calibration: Calibration) -> None:
+    """Refuse a calibration in which no channel was solved, with the commonest reason."""
+    if not calibration.solved.any():
+        reason = next(iter(calibration.flag_counts()), "there are no data")
+        raise InputError(f"No channel has a solution: {reason}.")
+
+
+def distrust(calibration: Calibration) -> str:
+    """A sentence on the channels that are not trusted, or nothing if there are none."""
+    count = (~calibration.trusted).sum()
+    return f"{count} of {calibration.trusted.size} channels are not trusted. Their flags say why." * bool(
+        count
+    )
+
+
+def load_table(source: str | os.PathLike[str]) -> CaptureTable:
+    """A capture table, or the captures of a database's last complete run."""
+    data = open_source(source)
+    return capture_table(data) if isinstance(data, LoggedRun) else data
 
 
 def capture_table(logged: LoggedRun) -> CaptureTable:

@@ -66,6 +66,7 @@ def open_recording(
     centres_hz = (options.centre_frequency_hz, first.centre_frequency_hz, second.centre_frequency_hz)
     return Recording(
         files,
+        tuple(source.path for source in sources),
         sample_rate_hz,
         next((each for each in centres_hz if each is not None), None),
         options.sideband or first.sideband,
@@ -78,7 +79,9 @@ def open_recording(
 
 def _distinct_files(paths: Sequence[str | os.PathLike[str]]) -> tuple[Path, ...]:
     given = [Path(path) for path in paths]
-    if len({path.resolve() for path in given}) < len(given):
+    if odd := [path for path in given if "\0" in str(path)]:
+        raise InputError(f"{str(odd[0])!r} is not a file name.")
+    if len({os.path.realpath(path) for path in given}) < len(given):
         raise InputError(f"{given[-1]}: the same file is given twice. Give each file once.")
     # A wildcard names both halves of a SigMF recording.
     files = tuple(dict.fromkeys(sigmf_metadata_path(path) for path in given))

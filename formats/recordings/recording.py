@@ -16,6 +16,8 @@ class Recording:
     """Two channels of samples on disk, as `open_recording` found them."""
 
     paths: tuple[Path, ...]
+    sample_paths: tuple[Path, ...]
+    """Where the samples lie: the same files, unless those hold only metadata."""
     sample_rate_hz: float
     centre_frequency_hz: float | None
     """The radio frequency that 0 Hz in the samples stands for: for real samples, an edge of the band."""

@@ -16,6 +16,13 @@ from ..text import write_atomic
 from .sigmf import ARCHIVE, DATA, METADATA
 
 
+def sigmf_pair(path: str | os.PathLike[str]) -> tuple[Path, Path]:
+    """The metadata file and the data file that `write_sigmf` writes for a name."""
+    path = Path(path)
+    base = path.with_suffix("") if path.suffix.lower() in (METADATA, DATA, ARCHIVE) else path
+    return Path(f"{base}{METADATA}"), Path(f"{base}{DATA}")
+
+
 def write_sigmf(
     path: str | os.PathLike[str],
     blocks: Iterable[Array],
@@ -29,9 +36,7 @@ def write_sigmf(
     Complex blocks become cf32_le, and real ones rf32_le. An empty block starts a new capture.
     SigMF cannot mark a flipped band: conjugate such samples first. If the blocks fail, nothing is replaced.
     """
-    path = Path(path)
-    base = path.with_suffix("") if path.suffix.lower() in (METADATA, DATA, ARCHIVE) else path
-    metadata_path, data_path = Path(f"{base}{METADATA}"), Path(f"{base}{DATA}")
+    metadata_path, data_path = sigmf_pair(path)
     staged = data_path.with_name(f".{uuid.uuid4().hex}.part")
     tuning = {} if centre_frequency_hz is None else {"core:frequency": float(centre_frequency_hz)}
     try:
