@@ -44,13 +44,14 @@ def check_precision(calibration: Calibration) -> Calibration:
     all_variance = np.trace(calibration.random_covariance[:, :8, :8], axis1=1, axis2=2)
     faint = all_variance > 0.01 * (np.abs(c) ** 2).sum(axis=(1, 2))
     calibration = calibration.without(WEAK, singular & faint).without(SINGULAR, singular & ~faint)
+    noise = relative_error(calibration.c, calibration.random_covariance)
     return calibration.flagged(
         "weak injection: noise leaves c uncertain by over 10 %; inject more, or integrate for longer",
-        relative_error(calibration.c, calibration.random_covariance) > 0.1,
+        noise > 0.1,
     ).flagged(
         "unstable: the repeats disagree enough to leave c uncertain by over 3 %; look for interference, "
         "a loose cable, a sticking switch or a receiver that is still warming up",
-        relative_error(calibration.c, calibration.scatter_covariance) > 0.03,
+        relative_error(calibration.c, calibration.scatter_covariance) > np.maximum(noise, 0.03),
     )
 
 
@@ -70,35 +71,44 @@ def check_steady_interference(calibration: Calibration) -> Calibration:
 
 def check_drift(calibration: Calibration, pulls: Array) -> Calibration:
     """Flag a steady change of the outputs' gain or phase from round to round. `pulls` is (K, F, 12)."""
-    rounds, usable = len(pulls), calibration.solved & np.isfinite(pulls).all(axis=(0, 2))
     scatter, random = (
-        np.diagonal(part[usable], axis1=1, axis2=2)
+        np.diagonal(part[calibration.solved], axis1=1, axis2=2)
         for part in (calibration.scatter_covariance, calibration.random_covariance)
     )
-    if not usable.any() or (scatter > 0.5 * random).any(axis=1).mean() <= 0.5:
+    if 2 * (scatter > 0.5 * random).any(axis=1).sum() > len(scatter):
+        calibration = calibration.noted(
+            "The repeats scatter more than noise explains, and the uncertainty has been grown to match."
+        )
+    rounds, usable = len(pulls), np.isfinite(pulls + calibration.parameters).all(axis=(0, 2))
+    if rounds < 3 or not usable.any():
         return calibration
-    calibration = calibration.noted(
-        "The repeats scatter more than noise explains, and the uncertainty has been grown to match."
-    )
-    if rounds < 3 or calibration.extent == "noise-only":
-        return calibration
-    change = product(from_parameters(pulls[:, usable])[0], inverse(calibration.c[usable]))
+    # How the two outputs' relative gains, and the phase between them, follow the parameters.
+    change = product(from_parameters(np.eye(12)[:, None])[0], inverse(calibration.c[usable]))
     first, second = change[..., 0, 0], change[..., 1, 1]
-    series = np.median([first.real, second.real, second.imag - first.imag], axis=-1) * np.sqrt(
-        rounds * (rounds - 1)
+    slope = np.array([first.real, second.real, second.imag - first.imag])
+    series = np.median(np.einsum("qaf,kfa->qkf", slope, pulls[:, usable]), axis=-1)
+    series = (series - series.mean(axis=1, keepdims=True)) * np.sqrt(rounds * (rounds - 1))
+    noise = np.median(
+        np.einsum("qaf,fab,qbf->qf", slope, calibration.random_covariance[usable], slope), axis=-1
     )
-    series -= series.mean(axis=1, keepdims=True)
+    noise *= rounds / _independent(usable.sum())
     time = np.linspace(-0.5, 0.5, rounds)
     total = series @ time / (time @ time)
     rest = ((series - total[:, None] * time) ** 2).sum(axis=1) / (rounds - 2)
-    if not (np.abs(total) > stdtrit(rounds - 2, 0.998) * np.sqrt(rest / (time @ time))).any():
+    # A trend must stand clear of the noise, and of whatever jitter the line leaves.
+    jitter = np.where(rest > 3 * noise, stdtrit(rounds - 2, 0.998) ** 2 * rest, 0)
+    if not (total**2 * (time @ time) > np.maximum(20 * noise, jitter)).any():
         return calibration
     reason = (
         f"drift: during the run the outputs' gains moved {2 * _DB * total[0]:+.2f} and "
-        f"{2 * _DB * total[1]:+.2f} dB "
-        f"and their phase {np.degrees(total[2]):+.2f}°; c is the mean"
+        f"{2 * _DB * total[1]:+.2f} dB and their phase {np.degrees(total[2]):+.2f}°; c is the mean"
     )
     return calibration.flagged(reason, calibration.solved, trust=bool(np.abs(total).max() < 0.05))
+
+
+def _independent(channels: int) -> float:
+    """What a median over channels is worth. It resists interference, and costs π/2 in variance."""
+    return max(channels / (CHANNEL_CORRELATION * np.pi / 2), 1)
 
 
 def check_levels(calibration: Calibration, pooled: Pooled, influences: Sequence[Influence]) -> Calibration:
@@ -142,10 +152,13 @@ def _level_errors(
     ) / scale.prod(axis=-1)
     variance = squares / pooled.n[usable][:, series]
     pulls = (pack(pooled.deviations[:, usable][:, :, series])[..., :2] / scale).sum(axis=-1)
+    # Gain jitter, as a share of the power: the levels' own scatter beyond noise, pooled over all of them.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scatter = (np.median(pulls / power, axis=1) ** 2).sum(axis=0)
+        beyond = scatter - np.median(variance / power**2, axis=0) / _independent(usable.sum())
+    jitter = max(np.nan_to_num(beyond).mean(), 0) * small_sample_factor(len(series) * (len(pulls) - 1))
     stated = trace(pooled.injected[usable][:, series])
     shifts = [trace(pooled.shift(influence)[usable][:, series]) for influence in influences]
-    # A median over channels, so that interference cannot steer it, costs π/2 in variance.
-    independent = max(usable.sum() / (CHANNEL_CORRELATION * np.pi / 2), 1)
 
     def share(values: Array, index: int, of: Array) -> Array:
         """The relative change of one level's excess less that of the strongest's."""
@@ -159,10 +172,10 @@ def _level_errors(
             expected = (stated[:, index] - stated[:, 0]) / (stated[:, -1] - stated[:, 0])
             ratio = np.median((power[:, index] - power[:, 0]) / (power[:, -1] - power[:, 0]) / expected)
             weights = np.stack([share(unit, index, power) for unit in np.eye(len(series))], axis=-1)
-            noise = np.median((weights**2 * variance).sum(axis=-1)) / independent
-            scatter = (np.median(share(pulls, index, power), axis=-1) ** 2).sum()
+            noise = np.median((weights**2 * variance).sum(axis=-1)) / _independent(usable.sum())
+            unsteady = jitter * np.median(((weights * power) ** 2).sum(axis=-1))
             declared = sum(np.median(share(shift, index, stated)) ** 2 for shift in shifts)
-        total = noise + declared + max(scatter - noise, 0) * small_sample_factor(len(pulls) - 1)
+        total = noise + declared + unsteady
         if np.isfinite(total) and ratio > 0 and np.median(expected) > 0:
             stated_db, std_db = _DB * np.log(np.median(expected)), _DB * np.sqrt(total)
             levels.append(

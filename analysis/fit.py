@@ -120,8 +120,11 @@ def _chi2(estimate: Estimate, pooled: Pooled, data_shifts: list[Array]) -> Array
     """The residuals against noise, the repeats' scatter and the declared uncertainties together."""
     residual = np.nan_to_num(estimate.residual)
     data_pulls = standardize(estimate.white, pooled.n, pooled.deviations).reshape(-1, *residual.shape)
-    excess = overdispersion(data_pulls, np.repeat(pooled.n > 0, 4, axis=1) * 1.0) - 1
-    variance = 1 + excess.max(axis=1) * small_sample_factor(len(data_pulls) - 1)
+    variance = np.ones(len(residual))
+    if len(data_pulls) > 1:
+        noise = np.repeat(pooled.n > 0, 4, axis=1)[:, None] * np.eye(residual.shape[1])
+        excess = overdispersion(data_pulls, noise).max(axis=1) - 1
+        variance += excess * small_sample_factor(len(data_pulls) - 1)
     if not data_shifts:
         return (residual**2).sum(axis=1) / variance
     shifts = np.concatenate(data_shifts, axis=-1)

@@ -154,8 +154,9 @@ def _n_from_scatter(values: Array, good: Array, power: Array) -> float:
     if not (several := repeats > 1).any():
         return np.nan
     mean = values.sum(axis=0) / np.maximum(repeats, 1)[:, None, None]
-    squares = (standardize(whitener(mean, power), good * 1.0, values - mean) ** 2).sum(axis=(0, 2))
-    freedom = 4 * (repeats[several] - 1)
+    # Only the cross term counts. Gain changes barely move it, and are added where they belong, later.
+    squares = (standardize(whitener(mean, power), good * 1.0, values - mean)[..., 2:] ** 2).sum(axis=(0, 2))
+    freedom = 2 * (repeats[several] - 1)
     variance = np.median(squares[several] / chi2_median(freedom)) * small_sample_factor(freedom.sum())
     return 1 / max(float(variance), 1 / _MOST_SAMPLES)
 

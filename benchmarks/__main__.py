@@ -22,17 +22,14 @@ def main(names: tuple[str, ...], quick: bool) -> None:
     """Measure NAMES, by default everything. The exit status is 1 if a target is missed."""
     logging.getLogger("polbench").addHandler(logging.NullHandler())
     chosen = [each for name in names or (*SPEED, *STUDIES) for each in (SPEED if name == "speed" else [name])]
-    print(
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, numpy {np.__version__}\n"
-    )
+    versions = f"Python {platform.python_version()}, numpy {np.__version__}"
+    print(f"{platform.machine()}, {os.cpu_count()} cores, {versions}\n")
     print("| What | Baseline | Measured | Target | Met |\n| --- | --- | --- | --- | --- |")
     missed = False
     for name in chosen:
         for row in import_module(f".{name}", __package__).measure(quick):
-            print(
-                f"| {row.what} | {row.baseline} | {row.measured} | {row.target} | {'yes' if row.met else 'NO'} |",
-                flush=True,
-            )
+            cells = (row.what, row.baseline, row.measured, row.target, "yes" if row.met else "NO")
+            print(f"| {' | '.join(cells)} |", flush=True)
             missed |= not row.met
     sys.exit(int(missed))
 

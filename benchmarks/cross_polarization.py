@@ -15,7 +15,7 @@ from .row import Row
 
 
 def measure(quick: bool) -> list[Row]:
-    records = 4 if quick else 64
+    records = 4 if quick else 96
     with (
         tempfile.TemporaryDirectory() as name,
         small_bench(Path(name), record_length=1_000_000) as simulated,

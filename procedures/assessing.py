@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..analysis import Assessment, Calibration, check_by_monte_carlo, judge, verify
+from ..analysis.injections import directions, known_states
 from ..analysis.interpolation import covers
 from ..analysis.limits import NOT_JUDGED
+from ..analysis.pooling import pool
 from ..analysis.verification import StateCheck
 from ..formats import InputError
 from ..store import Log
@@ -79,6 +81,10 @@ def _calibration(logged: LoggedRun) -> Assessment:
         if all(state.injected is None for state in table.states):
             return Assessment(None, warnings=(str(error),))
         calibration = solve_alone(logged, "noise")
+        # One kind of injection is step a, which wants only N. Two kinds were meant to give c.
+        pooled = pool(known_states(table), known_only=True)
+        if directions(pooled.injected, pooled.n > 0).max() > 1:
+            return Assessment(calibration, (str(error), *_distrust(calibration)))
         return Assessment(calibration, _distrust(calibration), (str(error),))
     calibration, voltmeter, digitizer, comparisons = cross_checked(logged, calibration)
     problems = _distrust(calibration) + (_distrust(voltmeter, "In step c, only") if voltmeter else ())

@@ -131,7 +131,7 @@ def test_figures_and_their_budget():
     assert {name: figure(calibration, name).value[0] for name in expected} == pytest.approx(expected)
     (name, std_db), *_ = figure(calibration, "gain").budget(calibration.trusted)
     assert (name, std_db) == ("ENR", pytest.approx(10 / np.log(10) * 0.02, rel=1e-3))
-    assert [name for name, _ in figure(calibration, "gain_balance").budget(calibration.trusted)][0] == "noise"
+    assert figure(calibration, "gain_balance").budget(calibration.trusted)[0][0] == "noise"
 
 
 def test_the_four_outcomes_of_a_guard_band():
