@@ -49,6 +49,8 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except BrokenPipeError:  # click would exit with 1, which here means outside limits
             return BAD_INPUT
+        except KeyboardInterrupt:
+            raise click.Abort from None  # click's own handler writes to a terminal that may have closed
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

@@ -1,8 +1,11 @@
 """From the digitizer's records to one capture's J', on a range that suits the signals."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
+from operator import call
+from typing import Any
 
 import numpy as np
 
@@ -102,13 +105,24 @@ def strongest(settings: Iterable[Setting]) -> list[Setting]:
     return chosen
 
 
-def needed_range_v(rack: Rack, setting: Setting, at_least_v: Array) -> Array:
-    """The peak volts that each channel needs for a setting. The digitizer ends on a range that holds them."""
-    rack.apply(setting)
-    settings = rack.digitizer or rack.set_range((1.0, 1.0))
+def needed_range_v(
+    rack: Rack, setting: Setting, at_least_v: Array, attempt: Callable[[Callable[[], Any]], Any] = call
+) -> Array:
+    """The peak volts that each channel needs for a setting. The digitizer ends on a range that holds them.
+
+    Each look and each change goes through `attempt` on its own, so that a fault does not undo the others.
+    """
+
+    def look() -> Record:
+        rack.apply(setting)
+        record = acquire(rack)
+        rack.read_back(setting)
+        return record
+
+    settings = rack.digitizer or attempt(partial(rack.set_range, (1.0, 1.0)))
     needed_v = at_least_v
     for _ in range(10):
-        record = acquire(rack)
+        record = attempt(look)
         seen_v = _HEADROOM * rms_v(record)
         # A signal under one step, or one that clips, shows only which way to go.
         seen_v = np.where(
@@ -117,8 +131,8 @@ def needed_range_v(rack: Rack, setting: Setting, at_least_v: Array) -> Array:
         needed_v = np.maximum(at_least_v, seen_v)
         if (needed_v <= settings.range_v).all() and (needed_v > 0.7 * np.array(settings.range_v)).all():
             break
-        before, settings = settings, rack.set_range((float(needed_v[0]), float(needed_v[1])))
+        change = partial(rack.set_range, (float(needed_v[0]), float(needed_v[1])))
+        before, settings = settings, attempt(change)
         if settings == before:
             break
-    rack.read_back(setting)
     return needed_v

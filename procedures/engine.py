@@ -50,7 +50,7 @@ class Engine:
             needed_v = np.zeros(2)
             for setting in strongest(step.setting for step in self.plan.steps if step.kind == "capture"):
                 self._controls.pause()
-                needed_v = self.station.attempt("ranging", partial(needed_range_v, rack, setting, needed_v))
+                needed_v = needed_range_v(rack, setting, needed_v, partial(self.station.attempt, "ranging"))
             # The last calibration's range, while it suits, keeps range changes out of the drift history.
             suits = (
                 preferred_v

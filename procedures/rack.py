@@ -174,11 +174,11 @@ class Rack:
             self._lit = wanted
             self.drivers[wanted].set_on(True)
 
-    def read_ratio(self, step: Step) -> tuple[Array, Array]:
+    def read_ratio(self, step: Step, overrides: Mapping[str, int] | None = None) -> tuple[Array, Array]:
         """Reach a `read` or `sweep` step's setting, and return its frequencies and B/A."""
         setting, voltmeter = step.setting, self.drivers["voltmeter"]
         # A sweeping voltmeter makes its own tone, so the generator stays off.
-        self.apply(replace(setting, on=step.kind == "read"), sweeping=step.kind == "sweep")
+        self.apply(replace(setting, on=step.kind == "read"), overrides, sweeping=step.kind == "sweep")
         if step.kind == "read":
             frequency_hz = np.array([setting.frequency_hz])
             ratio = np.array([voltmeter.read_ratio(setting.frequency_hz)])

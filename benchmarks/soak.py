@@ -1,0 +1,252 @@
+"""Simulated runs under random faults, kills and outages: is anything lost, left on, or wrong but passed?
+
+A child process drives the bench, and this one serves it, disturbs it and keeps the truth.
+
+A calibration is wrong if, on a trusted channel, any part of c is over 6 of its stated standard uncertainties
+from the truth, or if the band's gain, gain balance or phase balance is over 5. Chance does that less than
+once in a thousand soaks. A drifting receiver's truth is its mean over the captures that count. If the
+receiver jumped in a gap, only what it was afterwards is the truth.
+"""
+
+import logging
+import multiprocessing
+import os
+import sqlite3
+import sys
+import tempfile
+import time
+from collections import Counter
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from polbench.analysis import Calibration, figure
+from polbench.analysis.assessment import PASSING
+from polbench.cli.app import BENCH_FAULT, INTERRUPTED
+from polbench.cli.console import bench_controls
+from polbench.instruments import BenchFault, load_bench
+from polbench.instruments.sim import Scenario, SimulatedBench
+from polbench.procedures import Progress, assess, compile_sequence, load_run, resume_run, run_sequence
+from polbench.store import Log
+
+from .row import Row
+
+FAULTS = (
+    *("drop", "late-reply", "garble", "truncate=0.03", "error", "power-cycle=0.003"),
+    *("stuck-switch", "loss-of-lock=0.03", "interference", "gain-drift"),
+)
+_RACKS = (
+    {},
+    {},
+    {"attenuator": "hp-11713a", "noise_source": "relay"},
+    {"attenuator": "minicircuits-rcdat", "voltmeter": "keysight-pna"},
+)
+_SEQUENCES = {"full": {"points": "3"}, "steps-ab": {}, "step-b": {}}
+_GRID_HZ = np.linspace(124e6, 148e6, 49)
+_MOST_STARTS = 6
+_ROWS = (
+    "select attempt, step, taken_at, sum(j11), sum(j12_re), count(*) "
+    "from captures join spectra on id = capture_id group by id",
+    # A voltmeter has few digits, so only its time tells one reading from another.
+    "select attempt, step, count(*), taken_at, sum(ratio_re), sum(ratio_im) from readings group by 1, 2",
+)
+
+
+def measure(quick: bool) -> list[Row]:
+    """200 runs, or 6 when quick."""
+    runs, total = 6 if quick else 200, Counter[str]()
+    for seed in range(runs):
+        total += soak(seed)
+    least_kills, faults = runs // 4, total["fault events"]
+    endings = ", ".join(f"{total[name]} {name}" for name in ("valid", "invalid", "failed"))
+    return [
+        Row(
+            f"{runs} simulated runs with random faults",
+            "",
+            f"{endings}; {total['kills']} kills, {total['stops']} stops, {faults} faults logged",
+            f"{least_kills} kills or more; half or more valid",
+            total["kills"] >= least_kills and 2 * total["valid"] >= runs,
+        ),
+        *(
+            Row(what, "", f"{total[bad]} of {total[of]}", "0", total[bad] == 0 < total[of])
+            for what, bad, of in (
+                ("Captures and readings that a reader saw, and were then lost", "lost", "seen"),
+                ("Steps of finished runs that are doubled or missing", "doubled", "steps"),
+                ("Handled exits that left a reachable source on", "left on", "handled exits"),
+                ("Calibrations that passed and are wrong", "wrong", "valid"),
+            )
+        ),
+    ]
+
+
+def soak(seed: int, folder: Path | None = None) -> Counter[str]:
+    """One run to its end, and its counts. The seed fixes all but where in a step a kill lands."""
+    rng = np.random.default_rng([seed, 1])
+    faults = {FAULTS[seed % len(FAULTS)], *map(str, rng.choice(FAULTS, rng.integers(3)))}
+    rack, sequence = _RACKS[rng.integers(len(_RACKS))], str(rng.choice(list(_SEQUENCES)))
+    parameters = {"repeats": str(rng.integers(2, 4)), "records": "1", **_SEQUENCES[sequence]}
+    scenario = Scenario(seed, drivers=rack, faults=(*sorted(faults),), record_length=100_000, timeout_s=0.4)
+    with tempfile.TemporaryDirectory() as scratch, SimulatedBench(scenario, folder or scratch) as simulated:
+        with simulated.bench_path.open("a", encoding="utf-8") as file:
+            file.write("\nretry_wait: 1 ms\n")
+        trial = _Trial(simulated, sequence, parameters, rng)
+        # Each of these strikes once, and the run is then resumed.
+        shares = (("kill", 0.4), ("kill", 0.15), ("stop", 0.15 * (sys.platform != "win32")), ("outage", 0.1))
+        blows = [name for name, share in shares if rng.random() < share]
+        for start in range(_MOST_STARTS):
+            if trial.drive(blows[start] if start < len(blows) else None):
+                break
+        trial.judge()
+    return trial.counts
+
+
+@dataclass
+class _Trial:
+    simulated: SimulatedBench
+    sequence: str
+    parameters: dict[str, str]
+    rng: np.random.Generator
+    counts: Counter[str] = field(default_factory=Counter)
+    seen: set[tuple[Any, ...]] = field(default_factory=set)
+    truths: dict[int, tuple[int, Any]] = field(default_factory=dict)
+    """By step: how many jumps had been, and c."""
+
+    @property
+    def database(self) -> Path:
+        return self.simulated.bench_path.with_name("soak.db")
+
+    def drive(self, blow: str | None) -> bool:
+        """Start or resume the run in a child, and say whether the child finished it."""
+        simulated, rng, context = self.simulated, self.rng, _context()
+        steps = len(
+            compile_sequence(self.sequence, load_bench(simulated.bench_path), self.parameters).plan.steps
+        )
+        # Step 0 is opening the bench, ranging and, in a resumed run, checking the receiver.
+        reached = max(self.truths, default=0)
+        due = 0 if rng.random() < 0.2 else rng.integers(min(reached, steps - 1), steps) + 1
+        delay_s, cut = rng.uniform(0, 0.04 if due else 0.4), str(rng.choice(list(simulated.servers)))
+        ours, theirs = context.Pipe()
+        arguments = (theirs, simulated.bench_path, self.database, self.sequence, self.parameters)
+        child = context.Process(target=_child, args=arguments)
+        child.start()
+        theirs.close()
+        with suppress(EOFError, ConnectionError), ours:
+            while True:
+                step = ours.recv()
+                if step:
+                    self.truths[step - 1] = (self.counts["jumps"], simulated.truth(_GRID_HZ)["c"])
+                ours.send(None)
+                if blow and step >= due:
+                    time.sleep(delay_s)
+                    self.seen |= set(_rows(self.database))
+                    if blow == "outage":
+                        simulated.servers[cut].set_reachable(False)
+                    else:
+                        child.kill() if blow == "kill" else child.terminate()
+                    due = steps + 1
+        child.join()
+        if child.exitcode in (0, BENCH_FAULT, INTERRUPTED):
+            servers = {"generator": simulated.servers["voltmeter"], **simulated.servers}
+            beyond_reach = servers[cut] if blow == "outage" else None
+            self.counts["handled exits"] += 1
+            self.counts["stops"] += child.exitcode == INTERRUPTED
+            self.counts["left on"] += any(
+                servers[s] is not beyond_reach for s in simulated.world.sources_on()
+            )
+        elif blow == "kill" and child.exitcode and child.exitcode < 0:
+            self.counts["kills"] += 1
+        else:
+            raise RuntimeError(f"The run of seed {simulated.scenario.seed} exited with {child.exitcode}.")
+        simulated.servers[cut].set_reachable(True)
+        if child.exitcode and rng.random() < 0.3:
+            simulated.world.jump(rng.uniform(-0.5, 0.5), rng.choice([-1, 1]) * 10 ** rng.uniform(0.5, 2.25))
+            self.counts["jumps"] += 1
+        return child.exitcode == 0
+
+    def judge(self) -> None:
+        counts, rows = self.counts, _rows(self.database)
+        counts["seen"], counts["lost"] = len(self.seen), len(self.seen - set(rows))
+        with Log(self.database) as log:
+            logged, assessment = load_run(log, 1), assess(log, 1)
+            counts["fault events"] = sum(event.kind == "fault" for event in log.events(1))
+        if logged.run.status != "complete":
+            counts["failed"] = 1
+            return
+        assert logged.plan is not None
+        planned = [i for i, step in enumerate(logged.plan.steps) if step.kind in ("capture", "read", "sweep")]
+        found = Counter(row[1] for row in rows if row[0] == logged.run.attempt)
+        counts["steps"] = len(planned)
+        counts["doubled"] = sum(found[step] != 1 for step in {*planned, *found})
+        counts["doubled"] += len(rows) - len({row[3:] for row in rows})  # the same data under two steps
+        counts["valid" if assessment.verdict in PASSING else "invalid"] = 1
+        if counts["valid"]:
+            jumps = max(self.truths[step][0] for step in planned)
+            since = [step for step in planned if self.truths[step][0] == jumps]
+            fitted = [c.step for c in logged.captures_for("calibrate") if c.step in since]
+            c = np.mean([self.truths[step][1] for step in fitted or since], axis=0) @ [1, 1j]
+            assert assessment.calibration is not None
+            truth = np.apply_along_axis(
+                lambda v: np.interp(assessment.calibration.frequency_hz, _GRID_HZ, v), 0, c
+            )
+            counts["wrong"] = int(is_wrong(assessment.calibration, truth))
+
+
+def is_wrong(calibration: Calibration, true_c: Any) -> bool:
+    """As defined at the top. Both have c11 real."""
+    trusted = calibration.trusted
+    error, std = (calibration.c - true_c)[trusted], calibration.c_std[trusted]
+    if (np.abs(error.real) > 6 * std.real).any() or (np.abs(error.imag) > 6 * std.imag + 1e-6).any():
+        return True
+    for name in ("gain", "gain_balance", "phase_balance"):
+        stated, true = figure(calibration, name), figure(replace(calibration, c=true_c), name)
+        difference = ((stated.value - true.value)[trusted] + 180) % 360 - 180
+        if abs(difference.mean()) > 5 * stated.band_mean(trusted)[1]:
+            return True
+    return False
+
+
+def _rows(database: Path) -> list[tuple[Any, ...]]:
+    """Every capture and reading of every attempt, as any SQLite reader sees them."""
+    with closing(sqlite3.connect(database)) as connection:
+        return [row for sql in _ROWS for row in connection.execute(sql)]
+
+
+def _context() -> Any:
+    if sys.platform == "win32":
+        return multiprocessing.get_context("spawn")
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["polbench.cli.console", "polbench.instruments.drivers.base", "skrf"])
+    return context
+
+
+def _child(parent: Any, bench_path: Path, database: Path, sequence: str, parameters: dict[str, str]) -> None:
+    def announce(step: int) -> None:
+        parent.send(step)
+        parent.recv()
+
+    def progress(now: Progress) -> None:
+        if now.share_done < 1:
+            announce(now.step)
+
+    logging.disable()
+    bench = load_bench(bench_path)
+    with bench_controls(progress=False) as controls, Log(database, write=True) as log:
+        controls = replace(controls, progress=progress)
+        announce(0)
+        try:
+            if log.runs():
+                resume_run(log, 1, controls=controls)
+            else:
+                run_sequence(sequence, bench, log, parameters=parameters, controls=controls)
+        except BenchFault:
+            status = BENCH_FAULT
+        except KeyboardInterrupt:
+            status = INTERRUPTED
+        else:
+            status = 0
+        # Here, so that a signal that comes late still finds its handler.
+        log.close()
+        os._exit(status)
