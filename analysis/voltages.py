@@ -12,6 +12,7 @@ from .errors import InputError
 from .interpolation import covers, interpolate
 
 _BINS_AT_ONCE = 4096  # interpolation carries covariances, which are large
+_LEAST_PIECE = 2**16
 
 
 def inverse_response(calibration: Calibration, frequency_hz: Array) -> Array:
@@ -65,5 +66,8 @@ def _filtered(response: Array, blocks: Iterable[Array]) -> Iterator[Array]:
             # The taper keeps the ringing of the band's edges out of the channels within.
             taps = np.fft.fftshift(impulse, axes=0) * np.hanning(len(impulse) + 1)[:-1, None, None]
             history, skip = np.zeros((len(taps) - 1, 2)), len(taps) // 2
-        yield from convolve(block)
+        # A convolution takes some twenty times its samples' memory, so a long block goes in pieces.
+        piece = max(4 * len(taps), _LEAST_PIECE)
+        for start in range(0, len(block), piece):
+            yield from convolve(block[start : start + piece])
     yield from convolve(np.zeros((len(taps) // 2, 2)))

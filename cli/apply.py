@@ -53,8 +53,7 @@ def apply(
 
     from ..analysis.calibration import EXTENT_MEANING
     from ..formats import InputError
-    from ..procedures import correct_recording, format_corrected, load_calibration
-    from ..procedures.applying import correct_table
+    from ..procedures import correct_recording, correct_table, format_corrected, load_calibration
     from ..procedures.exporting import load_table
 
     calibration = load_calibration(calibration_path, run_id)

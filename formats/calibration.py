@@ -157,10 +157,9 @@ def parse_calibration(file: TextFile) -> Calibration:
         ) from error
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f"{file.name} is not a calibration file. Write one with polbench solve --json.")
-    if content.get("version") != VERSION:
-        raise InputError(
-            f"{file.name} has format version {content.get('version')!r}, not {VERSION}. Upgrade polbench."
-        )
+    if (version := content.get("version")) != VERSION:
+        remedy = "Upgrade polbench." if isinstance(version, int) else f'Write "version": {VERSION}.'
+        raise InputError(f"{file.name} has format version {version!r}, not {VERSION}. {remedy}")
     try:
         return _calibration(_File.model_validate(content))
     except ValidationError as error:

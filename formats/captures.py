@@ -14,6 +14,8 @@ from .tables import Column, Table, parse_table
 from .text import TextFile
 
 MAX_STATES = 10_000
+MAX_NUMBER = 1e60
+"""Far above any unit's, yet low enough for the solvers to multiply several together."""
 
 _MEASURED = ("j11", "j22", "j12_re", "j12_im")
 _INJECTED = tuple(f"in_{name}" for name in _MEASURED)
@@ -33,6 +35,11 @@ def parse_captures(file: TextFile) -> CaptureTable:
     if re.match(r'\s*\{\s*"', file.text):
         raise file.error(None, "this is JSON, as a calibration file is. Give a capture table, which is CSV.")
     table = parse_table(file, _COLUMNS)
+    for name in (column.name for column in _COLUMNS[1:] if column.name in table):
+        table.refuse(
+            abs(table[name]) > MAX_NUMBER,
+            f"{name} is past the limit of {MAX_NUMBER:g}. If that marks a missing value, leave it blank.",
+        )
     measured, n = _measured(table)
     present = ~np.isnan(measured[:, 0])
     frequency_hz, channel = np.unique(table.filled("frequency_hz"), return_inverse=True)
@@ -138,7 +145,7 @@ def _injected(table: Table, cell: Array, present: Array) -> Array:
         unknown.any(axis=1) != unknown.all(axis=1),
         f"the injection is partly filled in. Give all of {', '.join(_INJECTED)}, or none.",
     )
-    j11, j22, real, imaginary = injected.T / 4  # So that no sum overflows.
+    j11, j22, real, imaginary = injected.T
     table.refuse(
         np.hypot((j11 - j22) / 2, np.hypot(real, imaginary)) > (j11 + j22) * (0.5 + _ROUNDING),
         "no signal has this injected J: in_j11 and in_j22 cannot be negative, and |in_j12|² cannot "
@@ -146,7 +153,7 @@ def _injected(table: Table, cell: Array, present: Array) -> Array:
     )
     rows = np.flatnonzero(present | ~unknown[:, 0])
     _, first, group = np.unique(cell[rows], return_index=True, return_inverse=True)
-    own, earlier = injected[rows] / 2, injected[rows[first[group]]] / 2
+    own, earlier = injected[rows], injected[rows[first[group]]]
     agree = (abs(own - earlier) <= 1e-9 * abs(earlier).max(axis=1, keepdims=True)) | (
         np.isnan(own) & np.isnan(earlier)
     )

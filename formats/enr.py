@@ -145,7 +145,7 @@ def _keysight_rows(file: TextFile) -> Table:
         elif re.search(r"\b[kmgt]hz\b", data, re.IGNORECASE) and not data.startswith("["):
             raise file.error(number, "name the columns as in frequency_mhz,enr_db.")
     if not rows:
-        raise file.error(None, "there are no rows of frequency and ENR. Is it the right file?")
+        raise file.error(None, "there are no rows of frequency and ENR. Add your source's, like: 1 GHz, 15.2")
     lines, first = list(rows), next(iter(rows.values()))
     has_points = any("." in field for row in rows.values() for field in row)
     for number, row in rows.items():

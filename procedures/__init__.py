@@ -1,6 +1,6 @@
 """From a sequence to a plan, from a plan to a logged run, and from a run to a judged calibration."""
 
-from .applying import correct_recording, format_corrected, load_calibration, table_of_recording
+from .applying import correct_recording, correct_table, format_corrected, load_calibration, table_of_recording
 from .assessing import assess
 from .checking import check_bench
 from .compiler import CompiledSequence, compile_sequence
@@ -37,6 +37,7 @@ __all__ = [
     "compile_sequence",
     "conclude",
     "correct_recording",
+    "correct_table",
     "export",
     "format_corrected",
     "import_run",

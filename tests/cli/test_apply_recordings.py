@@ -11,7 +11,7 @@ from user_files import RATE_HZ, gaussian, refusal, sloping_c, succeeds, through,
 
 from polbench.formats.recordings import opening
 
-CENTRE_HZ, COUNT = 100e6, 2**14
+CENTRE_HZ, COUNT = 100e6, 70_000
 J = np.array([[7, 1 + 2j], [1 - 2j, 3]])
 RATE = ("--sample-rate", RATE_HZ)
 
@@ -55,7 +55,7 @@ def test_complex_samples_become_the_wave_at_the_inputs(calibration, sideband):
     )
     assert centre_hz == CENTRE_HZ
     assert_same_wave(found, truth)
-    assert found.T @ found.conj() / COUNT / 0.9 == pytest.approx(J, abs=0.2)
+    assert found.T @ found.conj() / COUNT / 0.9 == pytest.approx(J, abs=0.1)
 
 
 @pytest.mark.parametrize("sideband", ["upper", "lower"])

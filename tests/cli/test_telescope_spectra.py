@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from user_files import J_COLUMNS, column, read_rows, solved, succeeds, write_rows
+from user_files import J_COLUMNS, column, read_rows, solved, succeeds
 
 
 def capture_table(source, path, states, width):
@@ -11,15 +11,13 @@ def capture_table(source, path, states, width):
     def binned(values):
         return values[..., 256:1792].astype(float).reshape(*values.shape[:-1], -1, width).mean(axis=-1)
 
-    with np.load(source) as data:
-        frequency_hz = binned(data["freq_hz"]).tolist()
-        rows = [
-            {"state": state, "frequency_hz": f, **dict(zip(J_COLUMNS, j, strict=True))}
-            for state in states
-            for integration in binned(data[state])
-            for f, j in zip(frequency_hz, integration.T.tolist(), strict=True)
-        ]
-    return write_rows(path, rows)
+    with np.load(source) as data, path.open("w") as file:
+        print("state", "frequency_hz", *J_COLUMNS, sep=",", file=file)
+        for state in states:
+            for integration in binned(data[state]):
+                rows = np.column_stack([binned(data["freq_hz"]), *integration])
+                np.savetxt(file, rows, fmt=f"{state},%.1f,%.8g,%.8g,%.8g,%.8g")
+    return path
 
 
 @pytest.mark.parametrize("width", [32, 1])

@@ -11,8 +11,7 @@ from user_files import mutations, strict_json
 from polbench.analysis import Influence
 from polbench.formats import InputError, TextFile, format_calibration, parse_calibration
 from polbench.formats.results import format_four_port, format_mueller, format_npz, format_results
-from polbench.procedures import SolveOptions, format_corrected, solve_table
-from polbench.procedures.applying import correct_table
+from polbench.procedures import SolveOptions, correct_table, format_corrected, solve_table
 
 INJECTIONS = synthetic.STANDARD | {"half": synthetic.STANDARD["both"] / 2, "flat": 3000 * np.eye(2)}
 TABLE = synthetic.table(
@@ -75,6 +74,7 @@ def test_a_minimal_file():
     [
         ({"format": "other"}, "not a calibration file"),
         ({"version": 2}, "Upgrade"),
+        ({"version": "1"}, 'Write "version": 1'),
         ({"frequency_hz": [2, 1]}, "must ascend"),
         ({"frequency_hz": ["1", "2"]}, r"frequency_hz\[1\]"),
         ({"c": []}, "c must have the shape"),
