@@ -5,14 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..formats import Column, InputError, Table, TextFile, parse_table
+from ..formats.coverage import covered
 from .bench_file import Uncertainty
-from .fixture import Array, Error, exact, off_by, within
+from .fixture import Array, Error, exact, off_by
 
 _TABLE_STD_DB = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Attenuation:
+    """From a measured table or, without one, as the settings say."""
+
     uncertainty: Uncertainty
     table: Table | None = None
     name: str = ""
@@ -36,6 +39,8 @@ class Attenuation:
             np.abs(table.filled("attenuation_db") - keys[:, 0]) > 5 + 0.1 * keys[:, 0],
             "the attenuation is far from the setting. Write the loss as a positive number of dB.",
         )
+        if "uncertainty_db" in table:
+            table.refuse(table.filled("uncertainty_db") < 0, "an uncertainty cannot be negative.")
         return cls(uncertainty, table, file.name)
 
     @property
@@ -76,5 +81,5 @@ class Attenuation:
             return np.full(len(frequency_hz), values[0])
         order = np.argsort(table["frequency_hz"][rows])
         known_hz = table["frequency_hz"][rows][order]
-        within(f"{self.name} at {setting_db:g} dB", known_hz, frequency_hz)
+        frequency_hz = covered(f"{self.name} at {setting_db:g} dB", known_hz, frequency_hz)
         return np.interp(frequency_hz, known_hz, values[order])

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,8 @@ class Slot:
 
 @dataclass(frozen=True, eq=False)
 class Bench:
+    """What `load_bench` returns. `spec` has the file's keys, and the rest what they describe."""
+
     file: TextFile
     data_files: Mapping[str, TextFile]
     """ENR, attenuator and fixture files, by their names in the bench file."""
@@ -192,10 +195,38 @@ def _check_connections(document: Document, bench: Bench) -> None:
                 raise document.error(
                     (*location, "switches", relay), "this switch powers the noise source. Use another."
                 )
-    for there, back in (("swapped", "straight"), ("bypass", "receiver")):
-        if connections["paths", there] and not connections["paths", back]:
-            raise document.error(("paths", there), f"nothing undoes this. Add the path {back}.")
-    if "thermometer" not in bench.instruments and bench.enr and bench.spec.temperature_k is None:
+    _check_alternatives(document, bench, connections)
+    has = bench.instruments.__contains__
+    if has("digitizer") and not has("thermometer") and bench.spec.temperature_k is None:
         raise document.error(
             (), "there is no thermometer, so state the fixture's temperature: add temperature: 296 K"
         )
+
+
+def _check_alternatives(
+    document: Document, bench: Bench, connections: Mapping[Location, Connection | None]
+) -> None:
+    """Where nothing would move between two connections, one would be measured in the other's name."""
+    made = {
+        location: (link.switches, link.prompt)
+        for location, link in connections.items()
+        if link and (link.switches or link.prompt)
+    }
+    undone = [("swapped", "straight"), ("bypass", "receiver")]
+    voltmeter = bench.options("voltmeter")
+    if bench.enr and (bench.options("generator") or (voltmeter and voltmeter.sweeps)):
+        undone += [("generator", "noise"), ("noise", "generator")]
+    for there, back in undone:
+        if ("paths", there) in made and ("paths", back) not in made:
+            raise document.error(
+                ("paths", there), f"nothing undoes this. Add the path {back}, with switches or a prompt."
+            )
+    pairs = [
+        (("paths", a), ("paths", b))
+        for a, b in (("straight", "swapped"), ("receiver", "bypass"), ("output1", "output2"))
+    ]
+    for first, second in (*combinations([("routes", name) for name in bench.routes], 2), *pairs):
+        if connections[first] and connections[second] and made.get(first) == made.get(second):
+            raise document.error(
+                second, f"nothing tells this from {first[1]}. Give each its own switches or prompt."
+            )

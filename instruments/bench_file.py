@@ -94,8 +94,8 @@ class RouteFixture(Model):
     input1: Arm | None = None
     input2: Arm | None = None
     touchstone: Text | None = None
-    ports: Text = "1:2,3"
-    """The port at the source, then those at input 1 and input 2; or at the one input that `feeds` names."""
+    ports: Text | None = None
+    """The port at the source, then those at the two inputs: "1:2,3". With `feeds`, at that input: "1:2"."""
     feeds: Literal["input1", "input2"] | None = None
     measured: Text | None = None
     """A file written by the sequence fixture-swap or fixture-vvm."""
@@ -105,12 +105,16 @@ class RouteFixture(Model):
     def _one_form(self) -> Self:
         if sum(map(bool, (self.ideal, self.input1 or self.input2, self.touchstone, self.measured))) > 1:
             raise ValueError("give only one of ideal, input1 and input2, touchstone, or measured")
+        if (self.ports or self.feeds) and not self.touchstone:
+            raise ValueError("ports and feeds describe a Touchstone file. Add touchstone: FILE")
         return self
 
 
 def _ideal_is_empty(value: Any) -> Any:
     if isinstance(value, str) and field_key(value) != "ideal":
-        raise ValueError(f"{value!r} is not a fixture. Did you mean 'ideal', or {{measured: {value}}}?")
+        raise ValueError(
+            f"{value[:60]!r} is not a fixture. Write 'ideal', {{measured: FILE}} or {{touchstone: FILE}}"
+        )
     return {} if value is None or isinstance(value, str) else value
 
 

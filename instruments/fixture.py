@@ -13,11 +13,11 @@ from ..formats import (
     Network,
     TextFile,
     format_csv,
-    format_quantity,
     parse_ports,
     parse_table,
     suggest,
 )
+from ..formats.coverage import covered
 from .bench_file import Arm, PathTransmission, RouteFixture, TransmissionUncertainty
 
 Array = NDArray[Any]
@@ -37,6 +37,7 @@ _DEFAULTS = {
     "touchstone": (0.03, 0.3, -70.0),
     "measured": (0.0, 0.0, -70.0),
 }
+_IDEAL_LOSS_STD_DB = 1.0  # every real fixture loses something, and on all its routes alike
 _STD_COLUMNS = (
     "input1_std_db",
     "input2_std_db",
@@ -58,29 +59,16 @@ def off_by(gain_db: Any, phase_deg: Any = 0.0) -> Any:
     return 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))
 
 
-def within(what: str, known_hz: Array, frequency_hz: Array) -> None:
-    """Refuse to extrapolate a file."""
-    low, high = known_hz[0] * (1 - 1e-9), known_hz[-1] * (1 + 1e-9)
-    if frequency_hz.min() < low or frequency_hz.max() > high:
-        a, b, c, d = (
-            format_quantity(f, "Hz") for f in (*known_hz[[0, -1]], frequency_hz.min(), frequency_hz.max())
-        )
-        raise InputError(
-            f"{what} covers {a} to {b}, but {c} to {d} is needed. Measure it over the whole band."
-        )
-
-
 @dataclass(frozen=True, eq=False)
 class Transmission:
     """Voltage transmission to P ports: the two inputs for a route, one port for a path."""
 
     group: str
     name: str
-    form: str
     values: Callable[[Array], Array]
     """(F, P)"""
     std: Callable[[Array], Array]
-    """(F, 6), in the order of `_STD_COLUMNS`. The last two are common to all the routes of a file."""
+    """(F, 6), in the order of `_STD_COLUMNS`. The last two are common to all routes."""
     leakage_db: float
     span_hz: tuple[float, float] = (0.0, np.inf)
 
@@ -100,10 +88,17 @@ class Transmission:
                     error(self.group, f"{name}, leak in quadrature"),
                 )
                 s[:, port] += leak * strongest * 10 ** (self.leakage_db / 20)
-        if self.form == "measured":
+        if std[:, 4:].any():
             balance_db = error(self.group, "all routes, balance") * std[:, 5:] * [-0.5, 0.5]
             s *= off_by(error(self.group, "all routes, level") * std[:, 4:5] + balance_db)
         return s
+
+    def guesses(self, frequency_hz: Array) -> tuple[bool, bool]:
+        """Whether the gain, and the phase, to a port that it feeds is as uncertain as an ideal one."""
+        size = np.abs(self.values(frequency_hz)).mean(axis=0)
+        fed, std = np.flatnonzero(size > 0.1 * size.max()), np.median(self.std(frequency_hz), axis=0)
+        gain_db, phase_deg, _ = _DEFAULTS["ideal"]
+        return bool(std[fed].max() >= gain_db), bool(std[2 + fed].max() >= phase_deg)
 
 
 def route_transmission(
@@ -114,48 +109,47 @@ def route_transmission(
     if fixture.measured:
         return _measured(name, read(fixture.measured), fixture.uncertainty)
     if fixture.touchstone:
-        values, span_hz = _touchstone(network(fixture.touchstone), fixture.ports, 1 if fixture.feeds else 2)
+        ports = fixture.ports or ("1:2" if fixture.feeds else "1:2,3")
+        values, span_hz = _touchstone(network(fixture.touchstone), ports, 1 if fixture.feeds else 2)
         place = np.array([IDEAL[fixture.feeds]]) if fixture.feeds else np.ones(2)
-        return _declared(
-            "fixture", label, "touchstone", lambda f: values(f) * place, fixture.uncertainty, span_hz
-        )
+        std = _uncertainty(_DEFAULTS["touchstone"], fixture.uncertainty)
+        return _declared("fixture", label, lambda f: values(f) * place, *std, span_hz)
     if fixture.input1 or fixture.input2:
         arms = (fixture.input1, fixture.input2)
-        return _declared(
-            "fixture", label, "stated", lambda f: np.stack([_arm(a, f) for a in arms], 1), fixture.uncertainty
-        )
+        std = _uncertainty(_stated_defaults(*filter(None, arms)), fixture.uncertainty)
+        return _declared("fixture", label, lambda f: np.stack([_arm(a, f) for a in arms], 1), *std)
     if (nominal := fixture.ideal or name) not in IDEAL:
         raise InputError(
             f"polbench cannot know what the route {name!r} feeds. Give its transmission, or write "
             f"fixture: {{ideal: NAME}}. {suggest(name, list(IDEAL))}"
         )
-    return _declared(
-        "fixture", label, "ideal", lambda f: np.tile(IDEAL[nominal], (len(f), 1)), fixture.uncertainty
-    )
+    std, leakage_db = _uncertainty(_DEFAULTS["ideal"], fixture.uncertainty)
+    std[4] = _IDEAL_LOSS_STD_DB if fixture.uncertainty.gain_db is None else 0
+    return _declared("fixture", label, lambda f: np.tile(IDEAL[nominal], (len(f), 1)), std, leakage_db)
 
 
 def path_transmission(
     name: str, given: PathTransmission | None, network: Callable[[str], Network]
 ) -> Transmission:
     """What a path's `transmission` describes. One that is left out is lossless, but uncertain."""
-    group = "fixture" if name == "noise" else "tone paths"
-    if given is None:
-        # The noise source's path is part of each route unless it is given apart.
-        nothing = (
-            TransmissionUncertainty(gain_db=0, phase_deg=0) if name == "noise" else TransmissionUncertainty()
-        )
-        return _declared(group, f"path {name}", "ideal", lambda f: np.ones((len(f), 1)), nothing)
-    if given.touchstone:
-        values, span_hz = _touchstone(network(given.touchstone), given.ports, 1)
-        return _declared(
-            group,
-            f"path {name}",
-            "touchstone",
-            lambda f: values(f) * _arm(given, f)[:, None],
-            given.uncertainty,
-            span_hz,
-        )
-    return _declared(group, f"path {name}", "stated", lambda f: _arm(given, f)[:, None], given.uncertainty)
+    group, label = "fixture" if name == "noise" else "tone paths", f"path {name}"
+    path = given or PathTransmission()
+    if path.touchstone:
+        values, span_hz = _touchstone(network(path.touchstone), path.ports, 1)
+        std = _uncertainty(_DEFAULTS["touchstone"], path.uncertainty)
+        return _declared(group, label, lambda f: values(f) * _arm(path, f)[:, None], *std, span_hz)
+    std, leakage_db = _uncertainty(_stated_defaults(path), path.uncertainty)
+    if name == "noise" and given is None:
+        std[:] = 0  # it is part of each route, unless it is given apart
+    return _declared(group, label, lambda f: _arm(path, f)[:, None], std, leakage_db)
+
+
+def _stated_defaults(*arms: Arm) -> tuple[float, float, float]:
+    """A gain or a phase that is left out is taken as zero, and is as uncertain as an ideal one."""
+    has_gain = all("gain_db" in arm.model_fields_set for arm in arms)
+    has_phase = any({"phase_deg", "delay_s"} & arm.model_fields_set for arm in arms)
+    gain, phase = (_DEFAULTS["stated" if has else "ideal"] for has in (has_gain, has_phase))
+    return gain[0], phase[1], _DEFAULTS["stated"][2]
 
 
 def _arm(arm: Arm | None, frequency_hz: Array) -> Array:
@@ -175,24 +169,21 @@ def _touchstone(
     return lambda f: network.transmission(f, inputs, outputs)[:, :, 0], span_hz
 
 
-def _uncertainty(form: str, given: TransmissionUncertainty) -> tuple[Array, float]:
+def _uncertainty(defaults: tuple[float, float, float], given: TransmissionUncertainty) -> tuple[Array, float]:
     stated = (given.gain_db, given.phase_deg, given.leakage_db)
-    gain, phase, leak = (
-        usual if own is None else own for own, usual in zip(stated, _DEFAULTS[form], strict=True)
-    )
-    return np.array([gain, gain, phase, phase, 0, 0]), leak
+    gain, phase, leak = (usual if own is None else own for own, usual in zip(stated, defaults, strict=True))
+    return np.array([gain, gain, phase, phase, 0.0, 0.0]), leak
 
 
 def _declared(
     group: str,
     name: str,
-    form: str,
     values: Callable[[Array], Array],
-    uncertainty: TransmissionUncertainty,
+    std: Array,
+    leakage_db: float,
     span_hz: tuple[float, float] = (0.0, np.inf),
 ) -> Transmission:
-    std, leakage_db = _uncertainty(form, uncertainty)
-    return Transmission(group, name, form, values, lambda f: np.tile(std, (len(f), 1)), leakage_db, span_hz)
+    return Transmission(group, name, values, lambda f: np.tile(std, (len(f), 1)), leakage_db, span_hz)
 
 
 def _measured(route: str, file: TextFile, extra: TransmissionUncertainty) -> Transmission:
@@ -200,6 +191,8 @@ def _measured(route: str, file: TextFile, extra: TransmissionUncertainty) -> Tra
     table = parse_table(
         file, [Column("route", "text"), Column("frequency_hz", "frequency"), *map(Column, numbers)]
     )
+    for name in _STD_COLUMNS:
+        table.refuse(table.filled(name) < 0, "an uncertainty cannot be negative.")
     rows = np.flatnonzero(np.array(table["route"]) == route)
     if not rows.size:
         raise InputError(f"{file.name} has no route {route!r}. {suggest(route, sorted(set(table['route'])))}")
@@ -209,10 +202,10 @@ def _measured(route: str, file: TextFile, extra: TransmissionUncertainty) -> Tra
         raise table.error(int(rows[repeated[0] + 1]), "this repeats a route and frequency. Keep one row.")
     data = np.column_stack([table.filled(name)[rows] for name in numbers])
     s = data[:, 0:4:2] + 1j * data[:, 1:4:2]
-    more, leakage_db = _uncertainty("measured", extra)
+    more, leakage_db = _uncertainty(_DEFAULTS["measured"], extra)
 
     def at(frequency_hz: Array, columns: Array) -> Array:
-        within(file.name, known_hz, frequency_hz)
+        frequency_hz = covered(file.name, known_hz, frequency_hz)
         return np.column_stack([np.interp(frequency_hz, known_hz, column) for column in columns.T])
 
     # Cables turn the phase fast but the two arms alike, so the second is taken relative to the first.
@@ -221,7 +214,6 @@ def _measured(route: str, file: TextFile, extra: TransmissionUncertainty) -> Tra
     return Transmission(
         "fixture",
         f"route {route}",
-        "measured",
         lambda f: at(f, np.abs(s)) * np.exp(1j * at(f, phase)),
         lambda f: np.hypot(at(f, data[:, 4:]), more),
         leakage_db,

@@ -5,26 +5,22 @@ from collections.abc import Iterator
 from ..formats import InputError
 from ..instruments import Bench, BenchFault
 from .controls import Controls
-from .feasibility import bench_warnings, nyquist_zone
+from .feasibility import bench_warnings, nyquist_zone, positions_in_use
 from .findings import Finding
 from .plan import Plan, Setting, Step
 from .rack import Rack, exclusive
 from .running import require_operator
 from .station import station
 from .wiring import WiringCheck
+from .wiring_voltmeter import VoltmeterCheck
 
 
 def check_bench(bench: Bench, controls: Controls | None = None) -> list[Finding]:
     """Test every instrument and route, at the bench file's addresses only. Sources are left off."""
-    controls = controls or Controls()
-    routes = Plan(
-        "check",
-        tuple(Step(kind, Setting(route, on=True)) for route in bench.routes for kind in ("capture", "read")),
-    )
-    require_operator(bench, routes, controls)
+    controls, plan = controls or Controls(), _outline(bench)
+    require_operator(bench, plan, controls)
     findings = [
-        Finding("warning", "bench file", text)
-        for text in bench_warnings(bench, routes, controls.now().date())
+        Finding("warning", "bench file", t) for t in bench_warnings(bench, plan, controls.now().date())
     ]
     with exclusive(bench):
         try:
@@ -36,9 +32,43 @@ def check_bench(bench: Bench, controls: Controls | None = None) -> list[Finding]
     return findings
 
 
+def _uses_voltmeter(bench: Bench) -> bool:
+    return "voltmeter" in bench.instruments and not bench.spec.device.conversion
+
+
+def _outline(bench: Bench) -> Plan:
+    """The connections that a check makes, for the warnings and the operator that they call for."""
+    has, steps = bench.instruments.__contains__, []
+    for route in bench.routes:
+        if has("digitizer") and has("noise_source"):
+            steps.append(Step("capture", Setting(route, "noise", True)))
+        if has("digitizer") and has("generator"):
+            steps.append(Step("capture", Setting(route, "generator", True)))
+        if _uses_voltmeter(bench) and route in ("input1", "input2"):
+            steps += [
+                Step("read", Setting(route, "generator", True, detector=d)) for d in ("output1", "output2")
+            ]
+    return Plan("check", tuple(steps))
+
+
 def _walk(rack: Rack, controls: Controls) -> Iterator[Finding]:
-    bench, faults = rack.bench, rack.open()
-    for name, slot in bench.instruments.items():
+    for test in (_identities, _switches):
+        found = list(test(rack))
+        yield from found
+        if any(finding.level == "fault" for finding in found):
+            yield Finding("warning", "wiring", "Not checked, until every instrument works.")
+            return
+    if "thermometer" in rack.drivers:
+        yield Finding("ok", "temperature", f"{rack.temperature_k():.1f} K")
+    try:
+        yield from _wiring(rack, controls)
+    except InputError as error:
+        yield Finding("fault", "bench file", f"The wiring cannot be checked: {error}")
+
+
+def _identities(rack: Rack) -> Iterator[Finding]:
+    faults = rack.open()
+    for name, slot in rack.bench.instruments.items():
         if name in faults:
             yield Finding("fault", name, str(faults[name]))
             continue
@@ -49,15 +79,39 @@ def _walk(rack: Rack, controls: Controls) -> Iterator[Finding]:
             due and f"calibration due {due}",
         ]
         yield Finding("ok", name, ", ".join(filter(None, parts)) or "it cannot identify itself")
-    if faults:
-        yield Finding("warning", "wiring", "Not checked, until every instrument answers.")
-        return
-    covered = "digitizer" in bench.instruments
-    if covered:
+
+
+def _switches(rack: Rack) -> Iterator[Finding]:
+    """With the sources off, drive each switch to every position that the bench file uses."""
+    for name, positions in positions_in_use(rack.bench).items():
+        box, switch = name.split(".", 1)
+        for position in () if rack.bench.options(box).needs_operator else sorted(positions):
+            try:
+                rack.drivers[box].set_position(switch, position)
+            except BenchFault as fault:
+                yield Finding("fault", f"switch {name}", f"It does not reach position {position}: {fault}")
+                return
+
+
+def _wiring(rack: Rack, controls: Controls) -> Iterator[Finding]:
+    bench, wiring = rack.bench, None
+    has = bench.instruments.__contains__
+    if has("digitizer"):
+        range_v = bench.options("digitizer").range_v or 1.0
+        rate_hz = rack.set_range((range_v, range_v)).sample_rate_hz
         try:
-            range_v = bench.options("digitizer").range_v or 1.0
-            nyquist_zone(bench, rack.set_range((range_v, range_v)).sample_rate_hz)
+            nyquist_zone(bench, rate_hz)
         except InputError as error:
-            covered = False
             yield Finding("fault", "sample rate", str(error))
-    yield from WiringCheck(rack, controls).findings(with_digitizer=covered)
+            return
+    if has("digitizer") and (has("noise_source") or has("generator")):
+        wiring = WiringCheck(rack, controls)
+        found = list(wiring.findings())
+        yield from found
+        if any(finding.level == "fault" for finding in found):
+            return
+    if _uses_voltmeter(bench):
+        check = VoltmeterCheck(rack, controls, wiring and wiring.noise_gain)
+        yield from check.findings(with_routes=wiring is None)
+    elif wiring is None:
+        raise InputError("it needs a digitizer with a source, or a voltmeter and no frequency conversion.")

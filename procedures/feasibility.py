@@ -7,8 +7,9 @@ import numpy as np
 
 from ..formats import InputError, format_quantity, suggest
 from ..instruments import Bench
-from ..instruments.bench_file import Connection
+from ..instruments.bench_file import Connection, Paths
 from ..instruments.options import SwitchOptions
+from .injection import drive
 from .levels import attenuator_settings_db, input_level_dbm, tone_source
 from .plan import Plan, Setting, Step
 
@@ -45,6 +46,16 @@ def switch_positions(bench: Bench, setting: Setting) -> dict[str, int]:
     return positions
 
 
+def positions_in_use(bench: Bench) -> dict[str, set[int]]:
+    """Each switch's positions in any route or path."""
+    paths = (getattr(bench.spec.paths, name) for name in Paths.model_fields)
+    used: dict[str, set[int]] = {}
+    for connection in filter(None, (*bench.spec.routes.values(), *paths)):
+        for switch, position in connection.switches.items():
+            used.setdefault(switch, set()).add(position)
+    return used
+
+
 def nyquist_zone(bench: Bench, sample_rate_hz: float) -> int:
     """The zone, from 1, in which the digitizer sees the band. Raises `InputError` if it spans two."""
     device = bench.spec.device
@@ -67,10 +78,8 @@ def nyquist_zone(bench: Bench, sample_rate_hz: float) -> int:
         a, b, rate = (format_quantity(f, "Hz") for f in (low, high, sample_rate_hz))
         raise InputError(
             f"A sample rate of {rate} cannot cover the band, which reaches the digitizer from {a} to "
-            f"{b}: it comes "
-            f"within three channels of {edge}, where the spectrum folds onto itself. Choose another "
-            "sample_rate, "
-            "a larger fft_size or a narrower band."
+            f"{b}: it comes within three channels of {edge}, where the spectrum folds onto itself. "
+            "Choose another sample_rate, a larger fft_size or a narrower band."
         )
     return zone + 1
 
@@ -101,11 +110,15 @@ def check_step(bench: Bench, step: Step) -> None:
             f"the attenuator has no setting of {setting.attenuation_db:g} dB. The nearest is {nearest:g} dB."
         )
     if step.kind == "capture":
-        require(bench, "digitizer", "A capture", ", or run step-c")
         nyquist_zone(bench, bench.options("digitizer").sample_rate_hz)
         if setting.bypass != (step.purpose == "digitizer") and step.purpose != "fixture":
             raise InputError(
                 "captures with the receiver bypassed, and only those, must have purpose: digitizer."
+            )
+        if step.purpose == "digitizer" and bench.spec.device.conversion:
+            raise InputError(
+                "the bypass skips the receiver's frequency conversion, so it would measure the digitizer "
+                "at the wrong frequencies. Run steps-ab: its c includes the digitizer."
             )
     if setting.on:
         _check_signal(bench, step)
@@ -127,6 +140,8 @@ def _check_signal(bench: Bench, step: Step) -> None:
             _check_range(name, frequencies_hz, options.min_frequency_hz, options.max_frequency_hz, "Hz")
         if step.kind == "capture":
             _check_range("device's band", frequencies_hz, *device.band_hz, "Hz")
+        elif step.kind in ("read", "sweep"):
+            drive(bench, setting, np.array(frequencies_hz))  # refuses a file that does not reach so far
         _check_range(
             "tone's source", (setting.power_dbm or 0.0,), source.min_power_dbm, source.max_power_dbm, "dBm"
         )
@@ -169,25 +184,41 @@ def operator_needs(bench: Bench, plan: Plan) -> list[str]:
 def bench_warnings(bench: Bench, plan: Plan, today: date) -> list[str]:
     """What makes a plan's result worse than it need be."""
     settings = {step.setting for step in plan.steps if step.setting.on and step.purpose != "fixture"}
-    ideal = sorted({s.route for s in settings if s.route and bench.routes[s.route].form == "ideal"})
-    warnings = []
-    if ideal:
-        warnings.append(
-            f"The fixture is not characterised on the route{'s' * (len(ideal) > 1)} "
-            f"{', '.join(ideal)}. Its errors go "
-            "straight into c, so the uncertainty is large. Measure it with the sequence fixture-swap "
-            "or fixture-vvm."
-        )
-    if any(s.detector != "digitizer" and bench.paths[s.detector].form == "ideal" for s in settings):
-        warnings.append(
-            "The paths from the outputs to the voltmeter have no transmission, so step c's gain and phase "
-            "balance are uncertain. Its isolation is not affected."
-        )
+    warnings = _guesses(bench, settings)
     dues = {name: slot.options.calibration_due for name, slot in bench.instruments.items()}
     dues["the ENR table"] = bench.enr.due if bench.enr else None
     return warnings + [
         f"The calibration of {name} was due on {due}." for name, due in dues.items() if due and due < today
     ]
+
+
+def _guesses(bench: Bench, settings: set[Setting]) -> list[str]:
+    band_hz = np.linspace(*bench.spec.device.band_hz, 9)
+    routes, on_tone = set(), set()
+    for setting in {Setting(s.route, detector=s.detector) for s in settings}:
+        route = bench.routes[setting.route or ""]
+        gain, phase = route.guesses(band_hz)
+        size = np.abs(route.at(band_hz)).mean(axis=0)
+        # Noise does not show the phase of a route that feeds one input.
+        if gain or (phase and size.min() > 0.1 * size.max()):
+            routes.add(setting.route)
+        if setting.detector != "digitizer":
+            chain = (route, *(bench.paths[name] for name in ("generator", "reference", setting.detector)))
+            on_tone |= {part.name for part in chain if any(part.guesses(band_hz))}
+    warnings = []
+    if routes:
+        remedy = "fixture-swap or fixture-vvm" if "digitizer" in bench.instruments else "fixture-vvm"
+        warnings.append(
+            f"The fixture is not characterised on the route{'s' * (len(routes) > 1)} "
+            f"{', '.join(sorted(routes))}. Its errors go straight into c, so the uncertainty is large. "
+            f"Measure it with the sequence {remedy}."
+        )
+    if on_tone:
+        warnings.append(
+            f"Step c has no measured gain or phase for {', '.join(sorted(on_tone))}. Its c includes those "
+            "cables, whose common phase can be far beyond the stated uncertainty. Give their transmission."
+        )
+    return warnings
 
 
 def step_durations_s(bench: Bench, plan: Plan) -> list[float]:

@@ -52,6 +52,12 @@ def tone_level(
     return attenuation_db, power_dbm
 
 
+def centre_tone(bench: Bench, source: GeneratorOptions | SweepingVoltmeterOptions) -> Setting:
+    """A tone in the middle of the band at the bench's level, on no route yet."""
+    attenuation_db, power_dbm = tone_level(bench, source, False, None, None)
+    return Setting(None, "generator", True, attenuation_db, sum(bench.spec.device.band_hz) / 2, power_dbm)
+
+
 def input_level_dbm(bench: Bench, setting: Setting, frequency_hz: tuple[float, ...]) -> float:
     """The most power that a setting puts into either input, even if the bypass should fail to switch."""
     gain_db = 20 * math.log10(np.abs(transmission(bench, setting, np.array(frequency_hz))).max())

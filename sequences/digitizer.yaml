@@ -11,4 +11,4 @@ steps:
       steps:
         - {frequency: $frequency, capture: {state: bypass, records: $records, purpose: digitizer}}
   - {source: off, capture: {state: bypass off, records: $records, purpose: digitizer}}
-  - receiver: connected
+  - {receiver: connected, wait: 0 s}

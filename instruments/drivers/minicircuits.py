@@ -90,7 +90,9 @@ class MiniCircuitsSwitches(_Unit):
         check_position(self.name, self.config, switch, position)
         self._set(self.command(switch, position))
         self.settle()
-        self.confirm(f"switch {switch}", self.read_positions()[switch], position)
+        if (found := self.read_positions()[switch]) != position:
+            cause = f"switch {switch} reads back as {found}, not {position}"
+            raise self.link.fault(cause, "It is jammed, or lacks its supply, or someone else is moving it.")
 
     def read_positions(self) -> dict[str, int]:
         """An SP4T or SP6T that connects nothing, as after power-up, is at 0."""

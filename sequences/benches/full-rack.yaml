@@ -80,7 +80,7 @@ routes:
     switches: {select.A: 3, inputs.A: 2, inputs.B: 2}
     fixture: ideal
     # Better, one of:
-    # fixture: {measured: fixture.csv}             # written by: polbench run fixture-swap
+    # fixture: {measured: fixture.csv}             # on every route; from: polbench run fixture-swap
     # fixture: {touchstone: both.s3p, ports: "1:2,3", uncertainty: {gain: 0.02 dB, phase: 0.2 deg}}
     # fixture:
     #   input1: {gain: -3.3 dB, phase: 0 deg, delay: 4.1 ns}

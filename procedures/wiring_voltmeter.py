@@ -1,0 +1,111 @@
+"""Walking a bench's routes with the voltmeter, and naming what is wrong."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ..analysis.arrays import Array
+from ..formats import InputError
+from ..instruments import NotLocked
+from .controls import Controls
+from .feasibility import check_step, connections, switch_positions
+from .findings import FAR_WEAKER, Finding, between, crossed_cables, or_stuck, suspects, tone_gain
+from .injection import drive
+from .levels import centre_tone, tone_source
+from .plan import Setting, Step
+from .rack import Rack
+
+_INPUTS, _OUTPUTS = ("input1", "input2"), ("output1", "output2")
+
+
+class VoltmeterCheck:
+    """`noise_gain` is the digitizer's from the noise source on input 1, where that is known."""
+
+    def __init__(self, rack: Rack, controls: Controls, noise_gain: float | None) -> None:
+        self.rack, self.bench, self.controls, self.noise_gain = rack, rack.bench, controls, noise_gain
+        if (source := tone_source(self.bench)) is None:
+            raise InputError("the voltmeter has no generator for its tone. Add one.")
+        if not set(_INPUTS) <= set(self.bench.routes):
+            raise InputError("the voltmeter is checked on the routes input1 and input2. Add them.")
+        self.tone = centre_tone(self.bench, source)
+        self.centre_hz = np.array([self.tone.frequency_hz])
+
+    def findings(self, *, with_routes: bool) -> Iterator[Finding]:
+        """`with_routes` also tries the other routes and the cables, where no digitizer has."""
+        try:
+            yield from self._findings(with_routes)
+        except NotLocked as fault:
+            yield Finding("fault", "voltmeter", f"Unlocked voltmeter: {fault}")
+
+    def _findings(self, with_routes: bool) -> Iterator[Finding]:
+        grid = [[self.setting(route, output) for route in _INPUTS] for output in _OUTPUTS]
+        twice = np.array([[[self.read(s), self.read(s)] for s in row] for row in grid])
+        ratios = twice.mean(axis=-1)
+        if not np.abs(np.diff(twice)).max() < 0.2 * np.abs(ratios).max():
+            stuck = or_stuck(list(switch_positions(self.bench, grid[0][0])))
+            text = "Its readings are noise, so the tone does not arrive. Check the receiver's power"
+            yield Finding("fault", "voltmeter", f"{text}, levels: tone and the cables{stuck}.")
+            return
+        fed = [[drive(self.bench, s, self.centre_hz)[0, i] for i, s in enumerate(row)] for row in grid]
+        c = ratios / np.array(fed)
+        power = np.abs(c) ** 2
+        best = np.unravel_index(np.argmax(power), (2, 2))
+        sound = grid[best[0]][best[1]]
+        for name, values, sums, ends in (
+            ("output", ratios, power.sum(axis=1), [row[0] for row in grid]),
+            ("input", ratios.T, power.sum(axis=0), grid[0]),
+        ):
+            if np.abs(values[0] - values[1]).max() < 0.05 * np.abs(values).max():
+                stuck = or_stuck(between(self.bench, *ends))
+                yield Finding("fault", "voltmeter", f"Both {name}s read the same. Check the cables{stuck}.")
+                return
+            if sums.min() < FAR_WEAKER**2 * sums.max():
+                dead = int(np.argmin(sums))
+                link = connections(self.bench, ends[dead])[
+                    f"path {_OUTPUTS[dead]}" if name == "output" else f"route {_INPUTS[dead]}"
+                ]
+                text = f"Dead channel: nothing of {name} {dead + 1} arrives. Check its amplifier and cables"
+                yield Finding("fault", "voltmeter", f"{text}{self.stuck([link.switches], [sound])}.")
+                return
+        yield Finding("ok", "voltmeter", "it locks, and tells the inputs and the outputs apart")
+        yield tone_gain(self.bench, grid[0][0], float(power[:, 0].sum()), self.noise_gain)
+        if with_routes:
+            strongest = [grid[int(np.argmax(power[:, column]))][column] for column in (0, 1)]
+            yield from self.other_routes(c, strongest)
+            yield from crossed_cables(power)
+
+    def other_routes(self, c: Array, sound: list[Setting]) -> Iterator[Finding]:
+        """Only sizes are compared, since an uncharacterised route's phase may be anything."""
+        for route in (route for route in self.bench.routes if route not in _INPUTS):
+            settings = [self.setting(route, output) for output in _OUTPUTS]
+            drives = np.array([drive(self.bench, setting, self.centre_hz)[0] for setting in settings])
+            stated = self.bench.routes[route].at(self.centre_hz)[0]
+            main = np.argmax(np.abs(stated))
+            seen = np.array([self.read(setting) for setting in settings]) / drives[:, main] * stated[main]
+            found = np.abs(np.linalg.lstsq(c, seen)[0])
+            if np.abs(found - np.abs(stated)).max() < 0.6 * abs(stated[main]):
+                yield Finding("ok", f"route {route}", "it feeds the inputs as described")
+            else:
+                stuck = self.stuck([self.bench.spec.routes[route].switches], sound)
+                text = "It does not feed the inputs as described. Check its fixture and its cables"
+                yield Finding("fault", f"route {route}", f"{text}{stuck}.")
+
+    def stuck(self, needed: list[dict[str, int]], sound: list[Setting]) -> str:
+        usual = {setting: self.read(setting) for setting in sound}
+
+        def changes(setting: Setting, moved: Mapping[str, int]) -> bool:
+            return abs(self.read(setting, moved) - usual[setting]) > 0.3 * abs(usual[setting])
+
+        return or_stuck(suspects(self.bench, needed, sound, changes))
+
+    def setting(self, route: str, output: str) -> Setting:
+        return replace(self.tone, route=route, detector=output)
+
+    def read(self, setting: Setting, overrides: Mapping[str, int] | None = None) -> complex:
+        self.controls.pause()
+        kind = "sweep" if self.bench.options("voltmeter").sweeps else "read"
+        check_step(self.bench, step := Step(kind, setting, frequencies_hz=(float(self.centre_hz[0]),)))
+        ratio = self.rack.read_ratio(step, overrides)[1][0]
+        self.rack.read_back(setting)
+        return complex(ratio)
