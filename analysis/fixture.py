@@ -69,12 +69,17 @@ def solve_swap(
         result = formula(pooled.mean, pooled.injected).reshape(-1, len(routes), 4)
         gain, pulls = sensitivity(formula, pooled)
     covariance = gain @ gain.swapaxes(1, 2)
-    std = np.sqrt(np.diagonal(covariance + scatter_covariance(pulls, covariance), axis1=1, axis2=2)).reshape(
-        result.shape
+    noise, scatter = (
+        np.diagonal(part, axis1=1, axis2=2) for part in (covariance, scatter_covariance(pulls, covariance))
     )
-    if any(not remark.trust and remark.where.any() for remark in pooled.remarks) or not (std < 0.1).all():
+    # Among so many results, chance alone makes the odd one scatter. Drift shows across the whole band.
+    scatter = np.where((pulls**2).sum(axis=0) > 25 * noise, scatter, np.median(scatter, axis=0))
+    std = np.sqrt(noise + scatter).reshape(result.shape)
+    clipped = any(not remark.trust and remark.where.any() for remark in pooled.remarks)
+    if clipped or not (np.isfinite(result + std).all() and np.median(std, axis=0).max() < 0.1):
         raise InputError(
-            "The fixture cannot be found from these captures: they are weak or clipped. Run polbench check."
+            "The fixture cannot be found from these captures: they are weak, clipped or unsteady. "
+            "Run polbench check, or take more records."
         )
     measured = nominal * np.exp(result[..., :2] + 1j * result[..., 2:])
     return {

@@ -34,7 +34,10 @@ def measure_fixture(logged: LoggedRun) -> str:
         )
         level_db = _DB * np.log(np.median(np.linalg.norm(s, axis=1) / np.linalg.norm(stated, axis=1)))
         if not (np.abs(share - stated_share).max() < 0.3 and abs(level_db) < 20):
-            raise InputError(f"The route {name} measures nothing like its description. Run polbench check.")
+            raise InputError(
+                f"The route {name} measures nothing like its description. A switch, the swap or the "
+                "bypass did not move, or the description is wrong. Run polbench check."
+            )
     return format_fixture(frequency_hz, routes)
 
 
@@ -51,17 +54,27 @@ def _by_swap(logged: LoggedRun, bench: Bench, plan: Plan) -> tuple[Array, Routes
         raise InputError(
             "Measuring the fixture needs one source level, and the source off both straight and swapped."
         )
-    stated = {route: bench.routes[route].at(f) for route in straight}
-    measured = solve_swap(table, straight, swapped, (off[False], off[True]), stated)
-    if "input1" not in swapped or _alike(table, straight["input1"], swapped["input1"]):
+    if "input1" not in straight or "input1" not in swapped:
+        raise InputError("Measuring the fixture needs the route input1 straight and swapped, as proof.")
+    if _alike(table, straight["input1"], swapped["input1"], off[False]):
         # Without a real swap the method would quietly return the stated imbalance.
         raise InputError(
-            "Input 1's route looks the same straight and swapped, so the cables did not change places."
+            "Input 1's route looks the same straight and swapped, so the cables did not change places. "
+            "Run polbench check."
         )
+    stated = {route: bench.routes[route].at(f) for route in straight}
+    measured = solve_swap(table, straight, swapped, (off[False], off[True]), stated)
     stated_std = {route: bench.routes[route].std(f) for route in straight}
     level_std_db = np.mean(
         [np.hypot(std[:, :2].max(axis=1), std[:, 4]) for std in stated_std.values()], axis=0
     )
+    # The common level comes from the description, so it is no better than that has proved to be.
+    misses_db = [
+        _DB * np.log(np.abs(result.transmission[:, port] / stated[route][:, port]))
+        for route, result in measured.items()
+        for port in np.flatnonzero(result.gain_std_db.any(axis=0))
+    ]
+    level_std_db = np.maximum(level_std_db, np.std(np.mean(misses_db, axis=1)))
     routes = {}
     for route, result in measured.items():
         # Noise cannot show the phase of a route that feeds one input, so that stays as uncertain as it was.
@@ -76,9 +89,12 @@ def _by_swap(logged: LoggedRun, bench: Bench, plan: Plan) -> tuple[Array, Routes
     return f, routes
 
 
-def _alike(table: CaptureTable, first: str, second: str) -> bool:
-    a, b = (np.nanmean(table.state(name).measured, axis=0) for name in (first, second))
-    return bool(np.median(np.linalg.norm(a - b, axis=(1, 2)) / np.linalg.norm(a, axis=(1, 2))) < 0.1)
+def _alike(table: CaptureTable, first: str, second: str, off: str) -> bool:
+    """Whether any repeat of one state looks like any of the other: a swap can fail just once."""
+    floor = np.nanmean(table.state(off).measured, axis=0)
+    a, b = (table.state(name).measured - floor for name in (first, second))
+    apart = np.linalg.norm(a[:, None] - b, axis=(-2, -1)) / np.linalg.norm(a[:, None], axis=(-2, -1))
+    return bool(np.median(apart, axis=-1).min() < 0.3)
 
 
 def _by_voltmeter(logged: LoggedRun, bench: Bench, plan: Plan) -> tuple[Array, Routes]:
