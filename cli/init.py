@@ -6,12 +6,18 @@ import click
 
 from .common import FOLDER
 
+_FIRST_COMMANDS = {
+    "full-rack": ("run sequences/full.yaml",),
+    "low-cost": ("run sequences/step-b.yaml",),
+    "voltmeter-only": ("vvm",),
+}
+
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=FOLDER)
 @click.option(
     "--template",
-    type=click.Choice(["full-rack", "low-cost", "voltmeter-only"]),
+    type=click.Choice(list(_FIRST_COMMANDS)),
     default="full-rack",
     help="The kind of bench.",
 )
@@ -20,8 +26,11 @@ def init(folder: Path, template: str) -> None:
     from ..procedures import init_folder
 
     paths = init_folder(folder, template)
-    click.echo(f"Wrote {len(paths)} files in {folder}. Next:")
-    click.echo(f"  Put your receiver's band and your instruments' addresses in {folder / 'bench.yaml'}")
+    steps = ["Put your receiver's band and your instruments' addresses in bench.yaml"]
     if folder / "noise-source.enr" in paths:
-        click.echo(f"  Put your noise source's ENR table in {folder / 'noise-source.enr'}")
-    click.echo(f"  polbench check --bench {folder / 'bench.yaml'}")
+        steps.append("Put your noise source's ENR table in noise-source.enr")
+    steps += [f"polbench {command} --bench bench.yaml" for command in ("check", *_FIRST_COMMANDS[template])]
+    click.echo(f"Wrote {len(paths)} files in {folder}. Next, in that folder:")
+    click.echo("\n".join(f"  {number}. {step}" for number, step in enumerate(steps, 1)))
+    if folder / "schedule.yaml" not in paths:
+        click.echo("There is no schedule, because this bench needs an operator.")

@@ -1,10 +1,11 @@
 """`polbench run`."""
 
+from datetime import UTC, datetime
 from pathlib import Path
 
 import click
 
-from .common import FILE, bench_option, database_option, trace_option
+from .common import FILE, bench_option, database_option, trace_option, warn
 
 
 @click.command()
@@ -40,7 +41,7 @@ def run(
     from ..formats import read_text
     from ..instruments import load_bench
     from ..procedures import compile_sequence, conclude, run_sequence
-    from ..procedures.feasibility import operator_needs, step_durations_s
+    from ..procedures.feasibility import bench_warnings, operator_needs, step_durations_s
     from ..procedures.limits_file import parse_limits
     from ..procedures.running import require_operator
     from ..reports import run_report
@@ -58,6 +59,8 @@ def run(
     plan, limits_file = compiled.plan, limits and read_text(limits)
     parse_limits(limits_file)
     if dry_run:
+        for warning in bench_warnings(bench, plan, datetime.now(UTC).date()):
+            warn(warning)
         durations_s = step_durations_s(bench, plan)
         click.echo("\n".join(aligned(enumerate(plan.steps, 1))))
         bound = "at most" if plan.has("until") else "about"

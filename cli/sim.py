@@ -44,21 +44,43 @@ scenario_options = stacked(
 @click.option(
     "--uncharacterised", is_flag=True, help="Call the fixture ideal in the bench file, as on a new bench."
 )
+@click.option(
+    "--imbalance",
+    nargs=2,
+    type=float,
+    default=(0, 0),
+    metavar="DB DEG",
+    help="An extra on input 2 of the route both, which no file knows of.",
+)
+@click.option("--lo", "lo_hz", type=FREQUENCY, help="Makes the receiver convert frequency.")
+@click.option("--sideband", type=click.Choice(["upper", "lower"]), default="upper", help="With --lo.")
+@click.option("--record-length", type=int, help="Samples to a trigger.  [default: what the digitizer has]")
 @click.option("--realistic-delays", is_flag=True, help="Take the time that real instruments do.")
-def sim(out: Path, drivers: tuple[str, ...], uncharacterised: bool, **scenario: Any) -> None:
+def sim(
+    out: Path,
+    drivers: tuple[str, ...],
+    uncharacterised: bool,
+    imbalance: tuple[float, float],
+    lo_hz: float | None,
+    sideband: str,
+    **scenario: Any,
+) -> None:
     """Serve the simulated bench on 127.0.0.1 until Ctrl-C or SIGTERM.
 
     On stopping it writes truth.json: its own c and N, on the range that the digitizer was last set to.
     """
-    from ..instruments import load_bench
     from .console import bench_controls
 
     chosen = {role: name for role, _, name in (text.partition("=") for text in drivers)}
+    if "manual" in chosen.values():
+        click.echo("warning: what an operator does reaches this bench only through Python.", err=True)
+    scenario |= {"imbalance_db": imbalance[0], "imbalance_deg": imbalance[1]}
+    scenario["conversion"] = (lo_hz, sideband) if lo_hz else None
     simulated = SimulatedBench(Scenario(drivers=chosen, characterised=not uncharacterised, **scenario), out)
     with bench_controls(progress=False) as controls, simulated:
         click.echo(f"Serving the simulated bench. Its bench file is {simulated.bench_path}. Ctrl-C stops it.")
         while not controls.stop.wait(0.2):
             pass
-        low_hz, high_hz = load_bench(simulated.bench_path).spec.device.band_hz
+        low_hz, high_hz = simulated.world.chain.tuning.band_hz
         step_hz = (high_hz - low_hz) / 200
         simulated.write_truth(out / "truth.json", [low_hz + step_hz * index for index in range(-10, 211)])

@@ -49,6 +49,9 @@ def vvm(
     from ..formats import format_calibration
     from ..instruments import load_bench
     from ..procedures import conclude, measure_directly
+    from ..procedures.direct import direct_sequence
+    from ..procedures.feasibility import operator_needs
+    from ..procedures.running import require_operator
     from ..store import Log
     from .console import bench_controls
     from .summary import exit_status, matrix_lines
@@ -56,15 +59,16 @@ def vvm(
     bench = load_bench(bench_path)
     if sweep_hz or not frequencies_hz:
         frequencies_hz += tuple(np.linspace(*(sweep_hz or bench.spec.device.band_hz), points))
-    with (
-        bench_controls(trace, progress=not watch) as controls,
-        Log(db, write=True) as log,
-        _live_display(as_json) if watch else nullcontext() as display,
-    ):
-        run_id = measure_directly(
-            bench, log, frequencies_hz, repeats=repeats, watch=display, controls=controls
-        )
-        assessment = conclude(log, run_id).assessment
+    plan = direct_sequence(bench, frequencies_hz, repeats).plan
+    with bench_controls(trace, progress=not watch) as controls:
+        require_operator(bench, plan, controls)
+        # A live display would write over an operator's prompts.
+        live = _live_display(as_json, in_place=not operator_needs(bench, plan)) if watch else nullcontext()
+        with Log(db, write=True) as log, live as display:
+            run_id = measure_directly(
+                bench, log, frequencies_hz, repeats=repeats, watch=display, controls=controls
+            )
+            assessment = conclude(log, run_id).assessment
     if calibration := assessment.calibration:
         click.echo(
             format_calibration(calibration)
@@ -76,14 +80,14 @@ def vvm(
 
 
 @contextmanager
-def _live_display(to_stderr: bool) -> Iterator[Callable[[Any], bool]]:
+def _live_display(to_stderr: bool, *, in_place: bool) -> Iterator[Callable[[Any], bool]]:
     from rich.console import Console
     from rich.live import Live
     from rich.text import Text
 
     from .summary import matrix_lines
 
-    at_terminal = (sys.stderr if to_stderr else sys.stdout).isatty()
+    at_terminal = in_place and (sys.stderr if to_stderr else sys.stdout).isatty()
     with Live(console=Console(stderr=to_stderr), transient=True) if at_terminal else nullcontext() as live:
 
         def show(calibration: Any) -> bool:

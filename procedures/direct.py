@@ -5,13 +5,27 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from ..analysis import Calibration
+from ..formats import InputError
 from ..instruments import Bench
 from ..store import Log
-from .compiler import compile_sequence
+from .compiler import CompiledSequence, compile_sequence
 from .controls import Controls
 from .logged import load_run
 from .running import run_compiled
 from .solving import solve_logged
+
+
+def direct_sequence(bench: Bench, frequencies_hz: Sequence[float], repeats: int) -> CompiledSequence:
+    """The plan that `measure_directly` carries out."""
+    if not len(frequencies_hz):
+        raise InputError("There is no frequency to measure at. Give at least one.")
+    parameters = {"repeats": str(repeats), "frequencies": [f"{f:.15g} Hz" for f in frequencies_hz]}
+    try:
+        return compile_sequence("vvm", bench, parameters)
+    except InputError as error:
+        # The user wrote no sequence, so its line would only distract.
+        cause = str(error.__cause__ or error)
+        raise InputError(cause[0].upper() + cause[1:] if cause.split()[0].isalpha() else cause) from error
 
 
 def measure_directly(
@@ -29,8 +43,7 @@ def measure_directly(
     does not say stop. Every pass stays in the log; the last is the run's result.
     """
     controls = controls or Controls()
-    parameters = {"repeats": str(repeats), "frequencies": [f"{f:.15g} Hz" for f in frequencies_hz]}
-    compiled = compile_sequence("vvm", bench, parameters)
+    compiled = direct_sequence(bench, frequencies_hz, repeats)
     if watch is None:
         return run_compiled(compiled, bench, log, controls)
 

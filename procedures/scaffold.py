@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,23 @@ from .schedule_file import ScheduleFile
 from .sequence_file import SequenceFile
 
 TEMPLATES = ("full-rack", "low-cost", "voltmeter-only")
+_SEQUENCE = r"^( +sequence:) .*"
+_EDITS = {
+    "full-rack": [("schedule.yaml", _SEQUENCE, r"\1 sequences/full.yaml   # a file, or a shipped name")],
+    # With no digitizer there is neither N nor verify.
+    "voltmeter-only": [
+        ("schedule.yaml", _SEQUENCE, r"\1 sequences/step-c.yaml # a file, or a shipped name"),
+        ("schedule.yaml", r"^ +verify_first:.*\n(.+\n)*\n?", ""),
+        ("limits.yaml", r"^.*noise_temperature.*\n|^\nverify:.*\n(.+\n)*", ""),
+    ],
+}
 
 
 def init_folder(folder: str | os.PathLike[str], template: str = "full-rack") -> list[Path]:
-    """Write a bench file, the sequences, limits, a schedule and their schemas. Nothing is overwritten."""
+    """Write a bench file, the sequences, limits, a schedule and their schemas. Nothing is overwritten.
+
+    The low-cost bench needs an operator, so it gets no schedule.
+    """
     if template not in TEMPLATES:
         raise InputError(f"There is no template {template!r}. {suggest(template, TEMPLATES)}")
 
@@ -40,6 +54,10 @@ def init_folder(folder: str | os.PathLike[str], template: str = "full-rack") -> 
     }
     if template != "voltmeter-only":
         files["noise-source.enr"] = (FOLDER / "benches" / "noise-source.enr").read_text("utf-8")
+    if template == "low-cost":
+        del files["schedule.yaml"], files["polbench.service"]
+    for name, pattern, replacement in _EDITS.get(template, ()):
+        files[name] = re.sub(pattern, replacement, files[name], flags=re.MULTILINE)
     paths = {Path(folder, name): text for name, text in files.items()}
     if taken := [str(path) for path in paths if path.exists()]:
         raise InputError(f"{taken[0]} exists already, and nothing was written. Choose an empty folder.")
@@ -51,7 +69,24 @@ def init_folder(folder: str | os.PathLike[str], template: str = "full-rack") -> 
 def schemas() -> dict[str, dict[str, Any]]:
     """The JSON Schema of each kind of YAML file."""
     models = {"sequence": SequenceFile, "limits": LimitsFile, "schedule": ScheduleFile, "import": ImportFile}
-    return {"bench": _bench_schema(), **{name: model.model_json_schema() for name, model in models.items()}}
+    every = {"bench": _bench_schema(), **{name: model.model_json_schema() for name, model in models.items()}}
+    return {name: _for_editors(schema, parameters=name == "sequence") for name, schema in every.items()}
+
+
+def _for_editors(schema: Any, *, parameters: bool) -> Any:
+    """Allow `$name` for any choice or list, and choices such as 8494 and off as parsers type them."""
+    if isinstance(schema, list):
+        return [_for_editors(item, parameters=parameters) for item in schema]
+    if not isinstance(schema, dict):
+        return schema
+    schema = {key: _for_editors(value, parameters=parameters) for key, value in schema.items()}
+    choices = [choice for choice in schema.get("enum", ()) if isinstance(choice, str)]
+    parsed = [int(choice) for choice in choices if choice.isdecimal()] + [False] * ("off" in choices)
+    others: list[Any] = [{"enum": parsed}] if parsed else []
+    if parameters and ("enum" in schema or schema.get("type") == "array"):
+        others.append({"type": "string", "pattern": r"\$"})
+    notes = {key: schema.pop(key) for key in ("title", "description", "default") if others and key in schema}
+    return {"anyOf": [schema, *others], **notes} if others else schema
 
 
 def _bench_schema() -> dict[str, Any]:
