@@ -19,6 +19,7 @@ from .table import CaptureTable, Influence
 from .wishart import standardize, whitener
 
 _POOR_FIT_PROBABILITY = 1e-6
+_MOST_JITTER = 0.05  # of a state's mean power; no scatter excuses a misfit beyond this
 
 
 def solve_fit(table: CaptureTable, influences: Sequence[Influence] = ()) -> Calibration:
@@ -120,16 +121,20 @@ def _chi2(estimate: Estimate, pooled: Pooled, data_shifts: list[Array]) -> Array
     """The residuals against noise, the repeats' scatter and the declared uncertainties together."""
     residual = np.nan_to_num(estimate.residual)
     data_pulls = standardize(estimate.white, pooled.n, pooled.deviations).reshape(-1, *residual.shape)
-    variance = np.ones(len(residual))
+    variance = np.ones_like(residual)
     if len(data_pulls) > 1:
         noise = np.repeat(pooled.n > 0, 4, axis=1)[:, None] * np.eye(residual.shape[1])
-        excess = overdispersion(data_pulls, noise).max(axis=1) - 1
-        variance += excess * small_sample_factor(len(data_pulls) - 1)
+        excess = (overdispersion(data_pulls, noise) - 1).reshape(*pooled.n.shape, 4)
+        # An unsteady state excuses only itself. Jitter that most states show excuses them all.
+        worst = excess.max(axis=-1)
+        worst = np.maximum(worst, np.median(worst, axis=1, keepdims=True))
+        excused = np.minimum(worst * small_sample_factor(len(data_pulls) - 1), _MOST_JITTER**2 * pooled.n)
+        variance += np.repeat(excused, 4, axis=1)
     if not data_shifts:
-        return (residual**2).sum(axis=1) / variance
+        return (residual**2 / variance).sum(axis=1)
     shifts = np.concatenate(data_shifts, axis=-1)
     left = np.nan_to_num(shifts - estimate.design @ (estimate.gain @ shifts))
     # An error of a few per cent has a second-order part, which points in other directions.
-    variance = variance + 1e-3 * (left**2).sum(axis=(1, 2))
-    covariance = left @ left.swapaxes(1, 2) + variance[:, None, None] * np.eye(residual.shape[1])
+    variance += 1e-3 * (left**2).sum(axis=(1, 2))[:, None]
+    covariance = left @ left.swapaxes(1, 2) + variance[:, None] * np.eye(residual.shape[1])
     return (residual * np.linalg.solve(covariance, residual[..., None])[..., 0]).sum(axis=1)

@@ -113,7 +113,7 @@ class Polarization:
         across = np.trace(spread, axis1=1, axis2=2) - np.einsum("fa,fab,fb->f", along, spread, along)
 
         def debiased(degree: Array) -> Array:
-            return np.sqrt(np.maximum(np.maximum(degree, 0) ** 2 - np.nan_to_num(across) / power**2, 0))
+            return np.sqrt(np.maximum(np.maximum(degree, 0) ** 2 - across / power**2, 0))
 
         return {
             "dop": raw,

@@ -1,5 +1,6 @@
 """Testing a calibration on known states that it has not seen."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from .errors import InputError
 from .injections import known_states
 from .interpolation import interpolate
 from .pooling import pool
-from .table import CaptureTable
+from .table import CaptureTable, Influence
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,9 @@ class StateCheck:
     """(F,) the cross-polarization that noise alone, in this check and in the calibration, would leave."""
     gain_error_db: float
     """The corrected power over the injected, as a median over the band."""
+    expected_db: float = np.nan
+    """The cross-polarization that all the uncertainties together would leave, the fixture's included."""
+    gain_std_db: float = np.nan
 
     def cross_polarization(self, direction: Array) -> Array:
         """(F,) the share of the polarized power that lies in the state orthogonal to the expected one."""
@@ -46,6 +50,11 @@ class StateCheck:
         return _mean_db(self.cross_polarization(self.after))
 
     @property
+    def is_explained(self) -> bool:
+        """False if it misses by over four times what the uncertainties allow."""
+        return not (self.after_db > self.expected_db + 12 or abs(self.gain_error_db) > 4 * self.gain_std_db)
+
+    @property
     def noise_floor_db(self) -> float:
         return _mean_db(self.noise_floor)
 
@@ -54,7 +63,9 @@ def _mean_db(power: Array) -> float:
     return float(10 * np.log10(max(power.mean(), 1e-30)))
 
 
-def verify(calibration: Calibration, table: CaptureTable) -> tuple[StateCheck, ...]:
+def verify(
+    calibration: Calibration, table: CaptureTable, influences: Sequence[Influence] = ()
+) -> tuple[StateCheck, ...]:
     """Correct each known state, less the table's source-off state, and compare it with its injection."""
     if calibration.extent not in ("all", "diagonal"):
         raise InputError(f"A calibration by the method {calibration.method} fixes no polarization to verify.")
@@ -73,14 +84,21 @@ def verify(calibration: Calibration, table: CaptureTable) -> tuple[StateCheck, .
         if not good.any():
             continue
         expected, before, after = (_direction(values[good]) for values in (known, shown, result.stokes))
-        noise = result.errors.random[good, 1:, 1:]
-        across = np.trace(noise, axis1=1, axis2=2) - np.einsum("fa,fab,fb->f", after, noise, after)
-        floor = across / (4 * np.maximum((result.stokes[good, 1:] ** 2).sum(axis=-1), np.finfo(float).tiny))
+        shifts = [stokes(pooled.shift(influence)[good, 0], here.basis) for influence in influences]
+        covariance = result.covariance[good] + sum(s[:, :, None] * s[:, None] for s in shifts)
+        floor, allowed = (_spread(part, known[good]) for part in (result.errors.random[good], covariance))
         gain_db = 10 * np.log10(max(np.median(result.stokes[good, 0] / known[good, 0]), 1e-30))
-        checks.append(
-            StateCheck(state.name, table.frequency_hz[good], expected, before, after, floor, float(gain_db))
-        )
+        gain_std_db = 10 / np.log(10) * np.median(np.sqrt(covariance[:, 0, 0]) / np.abs(known[good, 0]))
+        figures = (floor, float(gain_db), _mean_db(allowed), float(gain_std_db))
+        checks.append(StateCheck(state.name, table.frequency_hz[good], expected, before, after, *figures))
     return tuple(checks)
+
+
+def _spread(covariance: Array, wave: Array) -> Array:
+    """(F,) the mean cross-polarization that errors of this covariance give a wave's Stokes vector."""
+    along, part = _direction(wave), covariance[:, 1:, 1:]
+    across = np.trace(part, axis1=1, axis2=2) - np.einsum("fa,fab,fb->f", along, part, along)
+    return across / (4 * (wave[:, 1:] ** 2).sum(axis=-1))
 
 
 def _direction(s: Array) -> Array:

@@ -4,12 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..analysis import Assessment, Calibration, check_by_monte_carlo, judge, verify
+from ..analysis import Assessment, Calibration, check_by_monte_carlo, judge
 from ..analysis.injections import directions, known_states
-from ..analysis.interpolation import covers
 from ..analysis.limits import NOT_JUDGED
 from ..analysis.pooling import pool
-from ..analysis.verification import StateCheck
 from ..formats import InputError
 from ..store import Log
 from .feasibility import bench_warnings
@@ -17,7 +15,7 @@ from .fixture import measure_fixture
 from .limits_file import parse_limits
 from .logged import LoggedRun, load_run
 from .references import resolve
-from .solving import cross_checked, solve_alone, solve_digitizer
+from .solving import cross_checked, solve_alone, solve_digitizer, verified
 
 LEAST_TRUSTED = 0.8
 """The share of channels that must be trusted for a run to be valid."""
@@ -86,25 +84,23 @@ def _calibration(logged: LoggedRun) -> Assessment:
         if directions(pooled.injected, pooled.n > 0).max() > 1:
             return Assessment(calibration, (str(error), *_distrust(calibration)))
         return Assessment(calibration, _distrust(calibration), (str(error),))
-    calibration, voltmeter, digitizer, comparisons = cross_checked(logged, calibration)
+    result = cross_checked(logged, calibration)
+    calibration, voltmeter = result.calibration or calibration, result.voltmeter
     problems = _distrust(calibration) + (_distrust(voltmeter, "In step c, only") if voltmeter else ())
     warnings = _crossed(calibration) + tuple(
         f"Steps b and c differ in {c.label} by E_n = {c.median_error:.2f}, which chance gives in one "
         "run in twenty."
-        for c in comparisons
+        for c in result.comparisons
         if c.agrees and c.median_error > 1
     )
-    checks = (
-        _checks(logged, calibration) if logged.captures_for("verify") and calibration.solved.any() else ()
-    )
-    return Assessment(calibration, problems, warnings, voltmeter, digitizer, comparisons, checks)
+    return replace(result, problems=problems, warnings=warnings)
 
 
 def _verification(log: Log, logged: LoggedRun) -> Assessment:
     reference = logged.reference("verifies")
     assert reference is not None
     calibration = resolve(log, reference)
-    checks = _checks(logged, calibration)
+    checks = verified(logged, calibration)
     lit = {c.state for c in logged.captures if logged.plan and logged.plan.steps[c.step].setting.on}
     unchecked = sorted(lit - {check.state for check in checks})
     problems = (f"No trusted channel could check {', '.join(unchecked) or 'anything'}. Run polbench check.",)
@@ -112,17 +108,11 @@ def _verification(log: Log, logged: LoggedRun) -> Assessment:
     return Assessment(calibration, problems if unchecked or not checks else (), checks=checks, verifies=name)
 
 
-def _checks(logged: LoggedRun, calibration: Calibration) -> tuple[StateCheck, ...]:
-    table, _ = logged.table("verify")
-    inside = covers(calibration, table.frequency_hz)
-    return verify(calibration, table.select(inside)) if inside.any() else ()
-
-
 def _missed_checks(result: Assessment) -> list[str]:
     warnings = []
     for check in result.checks:
         if not result.within_tolerance(check):
-            noisy = check.noise_floor_db > result.tolerance.cross_polarization_db - 3
+            noisy = check.noise_floor_db > max(result.tolerance.cross_polarization_db, check.after_db) - 6
             warnings.append(
                 f"After correction, {check.state!r} keeps {check.after_db:.1f} dB of "
                 "cross-polarization and is "

@@ -75,6 +75,10 @@ class Specification:
 def parse_limits(file: TextFile | None) -> Specification:
     """What a limits file says; with None, no limits and the default tolerance."""
     content = LimitsFile() if file is None else parse_yaml(file).validate(LimitsFile)
+    if file is not None and not content.limits and "verify" not in content.model_fields_set:
+        raise InputError(
+            f"{file.name} sets no limit, so everything would pass. Add limits, or leave the file out."
+        )
     tolerance = Tolerance(content.verify.cross_polarization_db, content.verify.gain_db)
     return Specification(
         tuple(entry.limit() for entry in content.limits), content.rule, content.baseline, tolerance

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..analysis import (
+    Assessment,
     Calibration,
     CaptureTable,
     Influence,
@@ -18,14 +19,17 @@ from ..analysis import (
     solve_tyler,
     solve_unpolarized,
     solve_voltmeter,
+    verify,
 )
 from ..analysis.calibration import NOISE_MEANING, Arrangement
 from ..analysis.coherency import Basis
-from ..analysis.comparison import Comparison
+from ..analysis.interpolation import covers
+from ..analysis.verification import StateCheck
 from ..formats import InputError, parse_captures, read_text, suggest
 from ..store import Log
 from ..store.database import is_database
 from .injection import density_per_kelvin
+from .limits_file import parse_limits
 from .logged import LoggedRun, load_run
 
 METHODS = ("fit", "tyler", "vvm", "unpolarized", "partial", "diode", "noise")
@@ -145,9 +149,9 @@ def _only_state(table: CaptureTable, off: str | None) -> str:
 
 
 def solve_logged(logged: LoggedRun, method: str = "fit", options: SolveOptions | None = None) -> Calibration:
-    """Solve a run. A fit that step c of the same run contradicts loses its trust."""
+    """Solve a run. A fit that the same run's step c or verification contradicts loses its trust."""
     calibration = solve_alone(logged, method, options)
-    return cross_checked(logged, calibration)[0] if method == "fit" else calibration
+    return (cross_checked(logged, calibration).calibration if method == "fit" else None) or calibration
 
 
 def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = None) -> Calibration:
@@ -203,22 +207,42 @@ def solve_digitizer(logged: LoggedRun) -> Calibration | None:
     return solve_diode(table, lit[True], lit.get(False), influences) if True in lit else None
 
 
-def cross_checked(
-    logged: LoggedRun, calibration: Calibration
-) -> tuple[Calibration, Calibration | None, Calibration | None, tuple[Comparison, ...]]:
-    """A fit after comparison with step c; then step c, the digitizer and the comparisons themselves."""
+def verified(logged: LoggedRun, calibration: Calibration) -> tuple[StateCheck, ...]:
+    """How a calibration corrects the run's `verify` captures."""
+    if not logged.captures_for("verify") or not calibration.solved.any():
+        return ()
+    table, influences = logged.table("verify")
+    inside = covers(calibration, table.frequency_hz)
+    within = [replace(i, shift={name: shift[inside] for name, shift in i.shift.items()}) for i in influences]
+    return verify(calibration, table.select(inside), within) if inside.any() else ()
+
+
+def cross_checked(logged: LoggedRun, calibration: Calibration) -> Assessment:
+    """A fit beside the rest of its run, flagged where that contradicts it."""
     digitizer = solve_digitizer(logged)
     try:
         voltmeter = solve_alone(logged, "vvm")
     except InputError:  # no step c, or too little of it
-        return calibration, None, digitizer, ()
-    comparisons = compare(calibration, voltmeter, digitizer)
-    for comparison in comparisons:
-        if not comparison.agrees:
-            calibration = calibration.flagged(
-                f"steps disagree: steps b and c differ in {comparison.label} by E_n = "
-                f"{comparison.median_error:.3g}; "
-                "look for a wrong fixture file, a stuck switch or a compressed tone",
-                calibration.solved,
-            )
-    return calibration, voltmeter, digitizer, comparisons
+        voltmeter = None
+    result = Assessment(
+        calibration,
+        voltmeter=voltmeter,
+        digitizer=digitizer,
+        comparisons=compare(calibration, voltmeter, digitizer) if voltmeter else (),
+        checks=verified(logged, calibration),
+        tolerance=parse_limits(logged.file("limits")).tolerance,
+    )
+    reasons = [
+        f"steps disagree: steps b and c differ in {c.label} by E_n = {c.median_error:.3g}; "
+        "look for a wrong fixture file, a stuck switch or a compressed tone"
+        for c in result.comparisons
+        if not c.agrees
+    ] + [
+        f"verification missed: {check.state!r} is further from its injection than the uncertainties allow; "
+        "look for a wrong fixture file, a stuck switch or a receiver that moved"
+        for check in result.checks
+        if not check.is_explained and not result.within_tolerance(check)
+    ]
+    for reason in reasons:
+        calibration = calibration.flagged(reason, calibration.solved)
+    return replace(result, calibration=calibration)

@@ -139,6 +139,19 @@ def test_a_switch_that_sticks_half_way_is_not_trusted():
     assert not solve_fit(damaged).trusted.any()
 
 
+def test_one_unsteady_state_does_not_excuse_the_misfit_of_another():
+    damaged = captures(LEVELS, repeats=2, n=1e4, actual={"input2": STANDARD["off"]})
+    damaged.state("input1").measured[0, :, 0, 0] *= 1.08
+    assert not solve_fit(damaged).trusted.any()
+
+
+@pytest.mark.parametrize("repeats", [2, 4])
+def test_few_repeats_raise_no_false_alarms(repeats):
+    rng = np.random.default_rng(2)
+    results = [solve_fit(captures(LEVELS, repeats=repeats, n=1e4, rng=rng)) for _ in range(60)]
+    assert sum(bool(result.flag_counts()) or result.scatter_covariance.any() for result in results) <= 2
+
+
 def test_a_wrong_injection_is_a_poor_fit():
     calibration = solve_fit(captures(actual={"both": STANDARD["both"] * 1.1}))
     assert all("poor fit" in kind for kind in kinds(calibration))

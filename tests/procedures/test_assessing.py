@@ -53,12 +53,11 @@ def test_what_the_calibration_survives_is_flagged_and_the_result_is_right(fault,
     assert np.median(errors) < 0.025
 
 
-def test_step_c_catches_a_fixture_error_that_step_b_cannot_see(tmp_path, log):
+def test_verify_and_step_c_each_catch_a_fixture_error_that_step_b_cannot_see(tmp_path, log):
     with small_bench(tmp_path, imbalance_deg=90, record_length=400_000) as simulated:
-        alone, both = (
-            assessed("step-b", simulated, log),
-            assessed("full", simulated, log, {**QUICK, "points": "3"}),
-        )
+        alone, verified = (assessed(sequence, simulated, log) for sequence in ("step-b", "steps-ab"))
+        both = assessed("full", simulated, log, {**QUICK, "points": "3"})
+    assert "Verification missed: 'verify quadrature'" in verified.problems[0]
     assert alone.verdict == "valid"
     assert both.verdict == "invalid"
     assert "Steps disagree" in both.problems[0]
@@ -106,7 +105,8 @@ def test_a_failed_device_and_a_broken_bench_end_differently(tmp_path):
 def test_a_change_since_the_baseline_and_a_stale_calibration_are_caught(tmp_path, log):
     limits = TextFile(
         "limits.yaml",
-        "limits: [{quantity: phase_balance, change: yes, within: 10 deg}]\nverify: {cross_polarization: -30 dB}",
+        "limits: [{quantity: phase_balance, change: yes, within: 10 deg}]\n"
+        "verify: {cross_polarization: -30 dB}",
     )
     with small_bench(tmp_path, record_length=400_000) as simulated:
         with pytest.raises(InputError, match="no calibration of this device to verify"):
@@ -135,6 +135,7 @@ def test_a_change_since_the_baseline_and_a_stale_calibration_are_caught(tmp_path
         ("limits:\n  - {quantity: ixr}", "line 2.*give min, max or both"),
         ("limits:\n  - {quantity: ixr, min: 3 deg}", "line 2"),
         ("limits:\n  - {quantity: gain, min: 3 dB, max: 2 dB}", "nothing can meet"),
+        ("# nothing yet", "sets no limit"),
         ("rule: ilac", "line 1.*ilac-g8"),
     ],
 )
