@@ -76,8 +76,15 @@ def solve_voltmeter(readings: Readings) -> Calibration:
         "A voltmeter measures neither N nor the digitizer's own gain and skew.",
         "" if repeated else "No reading was repeated, so the uncertainty leaves out the voltmeter's noise.",
     )
-    return check_precision(
+    # A voltmeter is quiet enough to read an open switch's leakage precisely, and take it for the receiver.
+    inputs, favoured = np.linalg.norm(c, axis=1), np.abs(c).argmax(axis=2)
+    dead = (inputs.min(axis=1) < 0.03 * inputs.max(axis=1)) & (favoured[:, 0] == favoured[:, 1])
+    calibration = check_precision(
         calibration.without("missing data: an input or an output was not read here", ~complete)
+    )
+    return calibration.flagged(
+        "dead input: one is 30 dB weaker, and neither output favours it; look for a stuck switch",
+        dead & calibration.solved,
     )
 
 
