@@ -58,7 +58,7 @@ class Engine:
                 and (3 * needed_v > preferred_v).all()
             )
             range_v = preferred_v if preferred_v and suits else (float(needed_v[0]), float(needed_v[1]))
-        settings = self.station.attempt("setting the range", partial(rack.set_range, range_v))
+        settings = self.station.attempt("setting the range", partial(rack.set_range, range_v, confirm=True))
         nyquist_zone(rack.bench, settings.sample_rate_hz)
         before = self.recorder.log.run(self.recorder.run_id)
         if before.range_v and (before.range_v, before.sample_rate_hz) != (

@@ -222,8 +222,13 @@ class Rack:
     def read_back_digitizer(self) -> dict[str, Any]:
         return asdict(_same("digitizer", self.drivers["digitizer"].read_settings(), self.digitizer))
 
-    def set_range(self, range_v: tuple[float, float]) -> DigitizerSettings:
-        settings = self.digitizer = self.drivers["digitizer"].configure(range_v)
+    def set_range(self, range_v: tuple[float, float], *, confirm: bool = False) -> DigitizerSettings:
+        """A power cut meanwhile can pass for the digitizer's own choice. `confirm` has it choose twice."""
+        digitizer = self.drivers["digitizer"]
+        settings = digitizer.configure(range_v)
+        if confirm:
+            _same("digitizer", digitizer.configure(range_v), settings)
+        self.digitizer = _same("digitizer", digitizer.read_settings(), settings)
         return settings
 
     def temperature_k(self) -> float | None:

@@ -126,3 +126,12 @@ def test_a_mistyped_path_does_not_become_a_database(tmp_path):
     ended = polbench("resume", "--db", tmp_path / "none.db")
     assert ended.status == 2 and "no database" in ended.err
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_power_cut_while_the_range_is_set_is_a_fault_and_not_another_range(tmp_path):
+    with Lab(tmp_path, timeout_s=1.0) as lab:
+        lab.interrupt(2)
+        lab.servers["digitizer"].inject("power-cycle", match=":TIM:RANG 6e-05", drops=False)
+        lab.resume()
+        assert lab.events("fault") and lab.steps() == list(range(8))
+        lab.assert_right()
