@@ -20,7 +20,7 @@ from .common import FREQUENCY, SPAN, bench_option, database_option, trace_option
     "--sweep",
     "sweep_hz",
     type=SPAN,
-    help="A span to sweep.  [default: the device's band, with no --frequency]",
+    help="A span to sweep.  [default: the band; with --watch, its centre]",
 )
 @click.option("--points", type=click.IntRange(1, 10_000), default=11, help="Of a sweep.")
 @click.option(
@@ -57,6 +57,8 @@ def vvm(
     from .summary import exit_status, matrix_lines
 
     bench = load_bench(bench_path)
+    if watch and not (sweep_hz or frequencies_hz):
+        frequencies_hz = (sum(bench.spec.device.band_hz) / 2,)  # a sweep would not fit the screen
     if sweep_hz or not frequencies_hz:
         frequencies_hz += tuple(np.linspace(*(sweep_hz or bench.spec.device.band_hz), points))
     plan = direct_sequence(bench, frequencies_hz, repeats).plan

@@ -24,12 +24,13 @@ ALL_MANUAL = {
         ("noise_source", "attenuator", "switches", "generator", "voltmeter", "thermometer"), "manual"
     )
 }
+READER, WRITER = getattr(yaml, "CBaseLoader", yaml.BaseLoader), getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 ENR_ROWS = "10 MHz, 15.2, 0.2\n1 GHz, 15.2, 0.2\n"
 
 
 def edit(path, changes):
     """Set keys of a YAML file, written as a/b/c. None removes one."""
-    content = yaml.load(path.read_text("utf-8"), yaml.BaseLoader)
+    content = yaml.load(path.read_text("utf-8"), READER)
     for keys, value in changes.items():
         *parents, last = keys.split("/")
         block = content
@@ -39,7 +40,7 @@ def edit(path, changes):
             del block[last]
         else:
             block[last] = value
-    path.write_text(yaml.safe_dump(content, sort_keys=False), "utf-8")
+    path.write_text(yaml.dump(content, Dumper=WRITER, sort_keys=False), "utf-8")
 
 
 def example(folder, template="full-rack", changes=None):
@@ -67,7 +68,8 @@ class Lab:
         return self.simulated.bench_path
 
     def edit(self, changes):
-        edit(self.path, changes)
+        if changes:
+            edit(self.path, changes)
 
     def run(self, sequence, parameters=QUICK):
         bench, controls = load_bench(self.path), self.hands.controls()

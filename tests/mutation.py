@@ -2,6 +2,7 @@
 
 import yaml
 from hypothesis import strategies as st
+from lab import READER, WRITER
 
 _WORDS = (
     *("", "0", "-1", "2", "1e400", "nan", "1e-300", "1e30", "auto", "off", "tone", "both", "ideal", "manual"),
@@ -24,7 +25,7 @@ def _places(block):
 
 @st.composite
 def mutants(draw, path):
-    content = yaml.load(path.read_text("utf-8"), getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+    content = yaml.load(path.read_text("utf-8"), READER)
     for _ in range(draw(st.integers(1, 2))):
         places = list(_places(content))
         if not places:
@@ -37,4 +38,4 @@ def mutants(draw, path):
             block[draw(st.sampled_from(_WORDS))] = block.pop(key)
         else:
             block[key] = draw(_VALUES if change == "value" else st.sampled_from(_WORDS))
-    return yaml.dump(content, Dumper=getattr(yaml, "CSafeDumper", yaml.SafeDumper), sort_keys=False)
+    return yaml.dump(content, Dumper=WRITER, sort_keys=False)

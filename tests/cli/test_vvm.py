@@ -79,6 +79,12 @@ def test_lock_is_waited_for(tmp_path):
         np.testing.assert_allclose(calibration.c, lab.world.receiver(calibration.frequency_hz), rtol=0.03)
 
 
+@pytest.mark.parametrize("switch", ["select.A", "spdt.A", "spdt.B", "spdt.D"])
+def test_a_stuck_switch_gives_no_valid_c(tmp_path, switch):
+    with open_lab(tmp_path, faults=(f"stuck-switch={switch}",), **VOLTMETER_ONLY) as lab:
+        assert vvm(lab, "--frequency", "136MHz").status == 3
+
+
 def test_no_reading_is_logged_without_lock(tmp_path):
     with open_lab(tmp_path, faults=("no-lock",), **VOLTMETER_ONLY) as lab:
         lab.edit({"instruments/voltmeter/lock_timeout": "20 ms", "retries": 1})

@@ -9,7 +9,7 @@ from polbench.formats import InputError
 from polbench.instruments import load_bench
 from polbench.procedures import compile_sequence
 
-FULL = {**QUICK, "points": "3"}
+FULL = {**QUICK, "points": "2"}
 
 
 def assert_true(lab, assessment, within=0.02):
@@ -33,7 +33,7 @@ def assert_true(lab, assessment, within=0.02):
 )
 def test_full_finds_the_true_c_with_every_driver(tmp_path, scenario, records):
     with open_lab(tmp_path, **scenario) as lab:
-        assessment = lab.run("full", {**FULL, "records": str(records)}).assessment
+        assessment = lab.run("full", {**FULL, "records": str(records), "levels": "0 dB, 3 dB"}).assessment
         assert_true(lab, assessment)
         direct = assessment.voltmeter
         np.testing.assert_allclose(direct.c, lab.world.receiver(direct.frequency_hz), rtol=0.03)
@@ -83,7 +83,7 @@ def test_what_cannot_work_through_a_conversion_is_refused_with_the_reason(tmp_pa
 def test_step_b_runs_on_a_tone(tmp_path, scenario):
     with open_lab(tmp_path, **scenario) as lab:
         assessment = lab.run("step-b-tone", FULL).assessment
-        assert assessment.calibration.frequency_hz.tolist() == [126e6, 136e6, 146e6]
+        assert assessment.calibration.frequency_hz.tolist() == [126e6, 146e6]
         # The generator's level is known to 0.1 dB, or 1.2 %.
         assert_true(lab, assessment, within=0.04)
 

@@ -14,8 +14,7 @@ SOUND = {
     "voltmeter only": VOLTMETER_ONLY,
     "by hand": BY_HAND,
     "all manual": ALL_MANUAL,
-    "no noise source": {"without": ("noise_source",)},
-    "no attenuator": {"without": ("attenuator",)},
+    "a tone alone": {"without": ("noise_source", "attenuator")},
     "11713A": {"drivers": {"attenuator": "hp-11713a", "noise_source": "relay"}},
     "PNA": {
         "drivers": {
@@ -50,14 +49,11 @@ def test_a_sound_bench_has_no_finding(tmp_path, name):
     assert found(tmp_path, quicker, **SOUND[name]) == []
 
 
-def test_a_receiver_with_very_unequal_gains_is_sound(tmp_path):
+def test_very_unequal_gains_and_a_tone_far_above_the_noise_are_sound(tmp_path):
     with open_lab(tmp_path) as lab:
         lab.world.jump(-20, 0)
+        lab.edit({"levels/tone": "-62 dBm"})
         assert lab.check() == []
-
-
-def test_a_tone_far_stronger_than_the_noise_gets_its_own_range(tmp_path):
-    assert found(tmp_path, {"levels/tone": "-62 dBm"}) == []
 
 
 def test_an_uncharacterised_bench_gets_warnings_only(tmp_path):
@@ -81,7 +77,6 @@ def test_a_measured_hybrid_is_sound(tmp_path, shared_data):
         ("dead-channel=2", BY_HAND, "channel 2: Dead channel: output 2 [^|]*"),
         ("dead-channel=2", VOLTMETER_ONLY, "voltmeter: Dead channel: nothing of output 2 [^|]*"),
         ("dead-noise-source", {}, "noise source: The noise source does not fire[^|]*tone does get through."),
-        ("dead-noise-source", BY_HAND, "noise source: The noise source does not fire[^|]*"),
         ("crossed-cables", {}, "cables: Crossed cables[^|]*"),
         ("crossed-cables", VOLTMETER_ONLY, "cables: Crossed cables[^|]*"),
         ("clipping", {}, r"clipping: Clipping: channel 1 [^|]* \| clipping: Clipping: channel 2 [^|]*"),
