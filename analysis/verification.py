@@ -52,7 +52,9 @@ class StateCheck:
     @property
     def is_explained(self) -> bool:
         """False if it misses by over four times what the uncertainties allow."""
-        return not (self.after_db > self.expected_db + 12 or abs(self.gain_error_db) > 4 * self.gain_std_db)
+        # The median, since a check has too few repeats to leave out a burst in one channel.
+        typical_db = _mean_db(np.median(self.cross_polarization(self.after), keepdims=True))
+        return not (typical_db > self.expected_db + 12 or abs(self.gain_error_db) > 4 * self.gain_std_db)
 
     @property
     def noise_floor_db(self) -> float:

@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 import traceback
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
@@ -69,7 +70,7 @@ def polbench() -> None:
 
 class _ToStderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        _say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+        _say(("warning: " if record.levelno >= logging.WARNING else "") + self.format(record))
 
 
 def _say(text: str) -> None:
@@ -89,7 +90,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
-        sys.exit(_status(arguments))
+        with warnings.catch_warnings():
+            # Absurd data makes numpy warn in its own words. The channel's flag says it in ours.
+            warnings.filterwarnings("ignore", category=RuntimeWarning, module="polbench")
+            sys.exit(_status(arguments))
     finally:
         logger.removeHandler(handler)
         for stream in filter(None, (sys.stdout, sys.stderr)):

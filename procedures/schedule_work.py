@@ -18,13 +18,12 @@ from .concluding import Outcome, Reporter, conclude
 from .controls import Controls
 from .feasibility import instruments_used
 from .logged import load_run, stored_bench
-from .rack import exclusive
 from .references import resolve
 from .running import resume_run, run_sequence, subject_of
 from .schedule_file import Job
 from .schedule_job import Prepared, prepare
 from .slots import SlotOutcome
-from .station import station
+from .station import make_safe
 
 _log = logging.getLogger(__name__)
 
@@ -56,9 +55,7 @@ def _make_safe_if_killed(job: Job, log: Log, run_id: int, controls: Controls) ->
         bench = load_bench(job.folder / job.spec.bench)
     except InputError:  # a broken file must not leave a source on
         bench = stored_bench(logged.files, drivers=True)
-    names = instruments_used(bench, logged.plan)
-    with exclusive(bench), station(bench, names, controls, lambda _, message: _log.warning("%s", message)):
-        pass  # leaving a station is what makes it safe
+    make_safe(bench, instruments_used(bench, logged.plan), controls)
     with reopen_run(log, run_id) as recorder:
         recorder.add_event(Event(controls.now(), "made safe", "Its process had died. Sources are now off."))
         recorder.mark("interrupted", controls.now())
