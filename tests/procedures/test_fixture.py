@@ -46,7 +46,8 @@ def test_a_hidden_imbalance_is_recovered(tmp_path, sequence, parameters, charact
         calibration = assessment.calibration
         assert assessment.verdict == "valid", assessment.problems
         assert not any("not characterised" in warning for warning in assessment.warnings)
-        assert (lab.pulls(calibration) < 3).mean() > 0.95
+        # The fixture file's error is common to all channels, so each part of c counts once, not once for each.
+        assert np.sqrt((lab.pulls(calibration) ** 2).mean(axis=0)).max() < 3
         truth = np.array(lab.simulated.truth(calibration.frequency_hz)["c"]) @ [1, 1j]
         balance = (calibration.c[:, 1, 1] / calibration.c[:, 0, 0]) / (truth[:, 1, 1] / truth[:, 0, 0])
         assert abs(balance.mean() - 1) < 0.01
