@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from benches import relative_errors
 from lab import BY_HAND, open_lab
 
 from polbench.instruments import load_bench
@@ -46,14 +45,15 @@ def test_a_hidden_imbalance_is_recovered(tmp_path, sequence, parameters, charact
         calibration = assessment.calibration
         assert assessment.verdict == "valid", assessment.problems
         assert not any("not characterised" in warning for warning in assessment.warnings)
-        # The fixture file's error is common to all channels, so each part of c counts once, not once for each.
+        # The fixture file's error is common to all channels, so each part of c counts once.
         assert np.sqrt((lab.pulls(calibration) ** 2).mean(axis=0)).max() < 3
         truth = np.array(lab.simulated.truth(calibration.frequency_hz)["c"]) @ [1, 1j]
         balance = (calibration.c[:, 1, 1] / calibration.c[:, 0, 0]) / (truth[:, 1, 1] / truth[:, 0, 0])
         assert abs(balance.mean() - 1) < 0.01
         # Noise cannot show the fixture's loss, so after a swap alone the common gain stays uncertain.
         if characterised or sequence == "fixture-vvm":
-            assert np.median(relative_errors(lab.simulated, calibration)) < 0.02
+            std, size = (np.linalg.norm(part, axis=(1, 2)) for part in (calibration.c_std, calibration.c))
+            assert np.median(std / size) < 0.02
 
 
 @pytest.mark.parametrize("seed", range(4))
