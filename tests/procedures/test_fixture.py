@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from benches import relative_errors
 from lab import BY_HAND, open_lab
 
 from polbench.instruments import load_bench
@@ -51,7 +52,9 @@ def test_a_hidden_imbalance_is_recovered(tmp_path, sequence, parameters, charact
         balance = (calibration.c[:, 1, 1] / calibration.c[:, 0, 0]) / (truth[:, 1, 1] / truth[:, 0, 0])
         assert abs(balance.mean() - 1) < 0.01
         # Noise cannot show the fixture's loss, so after a swap alone the common gain stays uncertain.
-        if characterised or sequence == "fixture-vvm":
+        if characterised:
+            assert np.median(relative_errors(lab.simulated, calibration)) < 0.02
+        if sequence == "fixture-vvm":
             std, size = (np.linalg.norm(part, axis=(1, 2)) for part in (calibration.c_std, calibration.c))
             assert np.median(std / size) < 0.02
 
