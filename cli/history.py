@@ -41,7 +41,7 @@ def history(
 ) -> None:
     """Print the drift over runs and the interval that it suggests, and write the reports' index page."""
     from .. import reports
-    from ..formats import format_csv
+    from ..formats.rows import format_csv
     from ..store import Log
     from .text import aligned
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..formats import Column, InputError, Table, TextFile, parse_table
+from ..formats import InputError, TextFile
 from ..formats.coverage import covered
+from ..formats.tables import Column, Table, parse_table
 from .bench_file import Uncertainty
 from .fixture import Array, Error, exact, off_by
 

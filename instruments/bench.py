@@ -11,20 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..formats import (
-    Document,
-    EnrTable,
-    InputError,
-    Number,
-    Text,
-    TextFile,
-    field_key,
-    parse_enr,
-    parse_touchstone,
-    parse_yaml,
-    read_text,
-    suggest,
-)
+from ..formats import EnrTable, InputError, Number, Text, TextFile, parse_enr, parse_touchstone, read_text
+from ..formats.spelling import field_key, suggest
+from ..formats.yaml import Document, parse_yaml
 from .attenuation import Attenuation
 from .bench_file import BenchFile, Connection, Paths
 from .fixture import Array, Error, Transmission, exact, path_transmission, route_transmission

@@ -15,8 +15,8 @@ from ..formats import (
     PowerDbm,
     Temperature,
     Text,
-    field_key,
 )
+from ..formats.spelling import field_key
 
 GainStd = Annotated[Decibels, Field(ge=0, le=10)]
 PhaseStd = Annotated[Angle, Field(ge=0, le=180)]

@@ -7,17 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..formats import (
-    Column,
-    InputError,
-    Network,
-    TextFile,
-    format_csv,
-    parse_ports,
-    parse_table,
-    suggest,
-)
+from ..formats import InputError, Network, TextFile
 from ..formats.coverage import covered
+from ..formats.network import parse_ports
+from ..formats.rows import format_csv
+from ..formats.spelling import suggest
+from ..formats.tables import Column, parse_table
 from .bench_file import Arm, PathTransmission, RouteFixture, TransmissionUncertainty
 
 Array = NDArray[Any]

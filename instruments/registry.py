@@ -7,7 +7,8 @@ from importlib import import_module
 from importlib.metadata import entry_points
 from typing import TYPE_CHECKING, Any
 
-from ..formats import InputError, suggest
+from ..formats import InputError
+from ..formats.spelling import suggest
 from . import options as role_options
 from . import roles
 from .errors import WrongInstrument

@@ -13,17 +13,10 @@ from ..analysis.arrays import Array
 from ..analysis.correlator import MAX_FFT_SIZE, MIN_FFT_SIZE
 from ..analysis.polarization import COLUMNS
 from ..analysis.voltages import filter_voltages, inverse_response
-from ..formats import (
-    InputError,
-    Recording,
-    correlate_recording,
-    format_csv,
-    parse_calibration,
-    read_text,
-    write_sigmf,
-)
+from ..formats import InputError, Recording, correlate_recording, parse_calibration, read_text, write_sigmf
 from ..formats.captures import state_name
 from ..formats.recordings.sigmf_writer import sigmf_pair
+from ..formats.rows import format_csv
 from ..formats.text import protect_sources
 from ..store import Log
 from ..store.database import is_database

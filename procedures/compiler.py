@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..formats import Document, InputError, TextFile, field_key, parse_yaml, read_text, suggest
+from ..formats import InputError, TextFile, read_text
+from ..formats.spelling import field_key, suggest
+from ..formats.yaml import Document, parse_yaml
 from ..instruments import Bench
 from ..sequences import FOLDER
 from .actions import Actions, Cursor, band_points_hz, singly

@@ -26,6 +26,8 @@ SUMMARY_FIGURES = (
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
+    """A run, what it shows, and the files that were written for it."""
+
     run: Run
     assessment: Assessment
     calibration_path: Path | None

@@ -22,6 +22,8 @@ class Progress:
 
 @dataclass(frozen=True)
 class Controls:
+    """What a run needs from its caller. The defaults suit an unattended one."""
+
     stop: threading.Event = field(default_factory=threading.Event)
     """Set it to end the run at the next record, with `KeyboardInterrupt`. Signals are the caller's."""
     operator: Operator | None = None

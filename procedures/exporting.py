@@ -11,9 +11,11 @@ import numpy as np
 from ..analysis import Calibration, CaptureTable
 from ..analysis.calibration import EXTENT_MEANING
 from ..analysis.pooling import CLIPPING_LIMIT
-from ..formats import InputError, format_calibration, format_captures, format_csv, suggest
+from ..formats import InputError, format_calibration, format_captures
 from ..formats.calibration import is_calibration_file
 from ..formats.results import format_four_port, format_mueller, format_npz, format_results
+from ..formats.rows import format_csv
+from ..formats.spelling import suggest
 from .applying import load_calibration
 from .fixture import measure_fixture
 from .logged import LoggedRun

@@ -5,7 +5,8 @@ from datetime import date
 
 import numpy as np
 
-from ..formats import InputError, format_quantity, suggest
+from ..formats import InputError, format_quantity
+from ..formats.spelling import suggest
 from ..instruments import Bench
 from ..instruments.bench_file import Connection, Paths
 from ..instruments.options import SwitchOptions

@@ -17,7 +17,6 @@ from ..analysis.correlator import MAX_FFT_SIZE, MIN_FFT_SIZE
 from ..formats import (
     Count,
     Date,
-    Document,
     InputError,
     Model,
     Number,
@@ -28,10 +27,10 @@ from ..formats import (
     correlate_recording,
     open_recording,
     parse_captures,
-    parse_yaml,
     read_text,
 )
 from ..formats.captures import state_name
+from ..formats.yaml import Document, parse_yaml
 from ..instruments.bench_file import Band
 from ..instruments.fixture import IDEAL
 from ..store import Capture, Log, StoredFile, Subject

@@ -7,7 +7,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from ..analysis import Limit, Tolerance
-from ..formats import Decibels, Flag, InputError, Model, Text, TextFile, parse_quantity, parse_yaml
+from ..formats import Decibels, Flag, InputError, Model, Text, TextFile, parse_quantity
+from ..formats.yaml import parse_yaml
 from ..instruments.bench_file import Band
 
 _UNITS = {"phase_balance": "deg", "noise_temperature": "K"}

@@ -38,6 +38,8 @@ def _parsed(files: tuple[StoredFile, ...], drivers: bool) -> Bench:
 
 @dataclass(frozen=True, eq=False)
 class LoggedRun:
+    """A run with its files and raw data, as `load_run` gives it."""
+
     run: Run
     database: str
     files: Sequence[StoredFile]

@@ -7,7 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..formats import Document, InputError, suggest
+from ..formats import InputError
+from ..formats.spelling import suggest
+from ..formats.yaml import Document
 from ..sequences import FOLDER, shipped_names
 
 Parameters = Mapping[str, Any]

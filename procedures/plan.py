@@ -80,6 +80,8 @@ class Step:
 
 @dataclass(frozen=True)
 class Plan:
+    """Steps in order, under their sequence's name."""
+
     name: str
     steps: tuple[Step, ...]
 

@@ -4,7 +4,8 @@ from pathlib import Path
 
 from ..analysis import Calibration
 from ..analysis.assessment import PASSING
-from ..formats import InputError, TextFile, field_key, parse_calibration, read_text
+from ..formats import InputError, TextFile, parse_calibration, read_text
+from ..formats.spelling import field_key
 from ..store import Log, StoredFile, Subject
 from .limits_file import parse_limits
 from .logged import RUN_REFERENCE, load_run

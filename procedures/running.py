@@ -11,6 +11,7 @@ from typing import Any
 from .. import __version__
 from ..formats import InputError, TextFile
 from ..instruments import Bench, BenchFault, WrongInstrument
+from ..sequences import FOLDER
 from ..store import Event, Instrument, Log, StoredFile, Subject
 from ..store.recorder import Recorder, record_run, reopen_run
 from .compiler import CompiledSequence, compile_sequence
@@ -77,7 +78,10 @@ def run_compiled(
     files = [
         StoredFile("bench", bench.file.name, bench.file.text),
         StoredFile("plan", plan.name, plan.to_json()),
-        *(StoredFile("sequence", file.name, file.text) for file in compiled.files),
+        *(
+            StoredFile("sequence", file.name.replace(f"{FOLDER}{os.sep}", "shipped "), file.text)
+            for file in compiled.files
+        ),
         *(StoredFile("data", name, file.text) for name, file in bench.data_files.items()),
         *references,
     ]

@@ -8,7 +8,8 @@ from typing import Any
 
 from pydantic.json_schema import models_json_schema
 
-from ..formats import InputError, suggest, write_atomic
+from ..formats import InputError, write_atomic
+from ..formats.spelling import suggest
 from ..instruments.bench_file import BenchFile
 from ..instruments.registry import ROLES, driver_names, find_driver
 from ..sequences import FOLDER

@@ -12,18 +12,9 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, model_validator
 
-from ..formats import (
-    Document,
-    Duration,
-    Flag,
-    InputError,
-    Model,
-    Temperature,
-    Text,
-    parse_yaml,
-    read_text,
-    suggest,
-)
+from ..formats import Duration, Flag, InputError, Model, Temperature, Text, read_text
+from ..formats.spelling import suggest
+from ..formats.yaml import Document, parse_yaml
 from .timetable import Cron, Every
 
 _Span = Annotated[Duration, Field(ge=1, le=3660 * 86400)]

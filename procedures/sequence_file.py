@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from ..formats import Count, Decibels, Duration, Flag, Fraction, Frequency, Model, PowerDbm, Text, field_key
+from ..formats import Count, Decibels, Duration, Flag, Fraction, Frequency, Model, PowerDbm, Text
+from ..formats.spelling import field_key
 from .plan import Purpose
 
 MAX_STEPS = 100_000

@@ -25,7 +25,8 @@ from ..analysis.calibration import NOISE_MEANING, Arrangement
 from ..analysis.coherency import Basis
 from ..analysis.interpolation import covers
 from ..analysis.verification import StateCheck
-from ..formats import InputError, parse_captures, read_text, suggest
+from ..formats import InputError, parse_captures, read_text
+from ..formats.spelling import suggest
 from ..store import Log
 from ..store.database import is_database
 from .injection import density_per_kelvin
@@ -38,6 +39,8 @@ _ONE_SOURCE = ("unpolarized", "partial", "diode")
 
 @dataclass(frozen=True)
 class SolveOptions:
+    """What a method needs to be told."""
+
     state: str | None = None
     """For unpolarized, partial and diode: the state with the source."""
     off: str | None = None

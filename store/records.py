@@ -22,6 +22,8 @@ class Subject:
 
 @dataclass(frozen=True)
 class Run:
+    """One run, with counts of its current attempt's data."""
+
     id: int
     uuid: str
     sequence: str
@@ -53,6 +55,8 @@ class StoredFile:
 
 @dataclass(frozen=True)
 class Instrument:
+    """An instrument as it identified itself in a run."""
+
     name: str
     driver: str
     address: str
@@ -103,6 +107,8 @@ class Reading:
 
 @dataclass(frozen=True)
 class Event:
+    """Something that happened in a run, such as a fault."""
+
     at: datetime
     kind: str
     message: str

@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+# As the command line does, and before numpy loads: the matrices are too small for BLAS threads.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 
 @pytest.fixture(scope="session")
 def shared_data():

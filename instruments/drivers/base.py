@@ -8,7 +8,8 @@ from typing import Any, ClassVar, Self
 
 from pymeasure.instruments import Instrument
 
-from ...formats import InputError, suggest
+from ...formats import InputError
+from ...formats.spelling import suggest
 from ..errors import BenchFault, WrongInstrument
 from ..link import Link, Links
 from ..options import AttenuatorOptions, SwitchOptions

@@ -4,7 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from ...formats import InputError, suggest
+from ...formats import InputError
+from ...formats.spelling import suggest
 from .wiring import AT_POWER_ON
 
 

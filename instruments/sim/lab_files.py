@@ -5,7 +5,8 @@ Each error is drawn once, and is common to all frequencies.
 
 import numpy as np
 
-from ...formats import format_csv, format_touchstone
+from ...formats import format_touchstone
+from ...formats.rows import format_csv
 from .chain import Chain
 from .hardware import SECTIONS_DB, Array, declared, phasor
 from .scenario import Scenario

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...formats import InputError, parse_ports, parse_touchstone, read_text
+from ...formats import InputError, parse_touchstone, read_text
+from ...formats.network import parse_ports
 from .hardware import Array, delayed, phasor
 from .scenario import Scenario
 from .tuning import HALF_PASSBAND_HZ, Tuning

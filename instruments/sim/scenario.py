@@ -9,7 +9,8 @@ from typing import Literal
 
 import numpy as np
 
-from ...formats import InputError, suggest
+from ...formats import InputError
+from ...formats.spelling import suggest
 from .faults import parse_fault
 from .wire_faults import WIRE_FAULTS
 

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...formats import InputError, suggest, write_atomic
+from ...formats import InputError, write_atomic
+from ...formats.spelling import suggest
 from .chain import Chain
 from .faults import check_fault_name, parse_fault
 from .hardware import Array, Sampling, declared, phasor

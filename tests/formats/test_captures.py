@@ -7,7 +7,8 @@ from numpy.testing import assert_array_equal
 
 from polbench.analysis.arrays import unpack
 from polbench.analysis.table import CaptureTable, State
-from polbench.formats import InputError, TextFile, format_captures, format_csv, parse_captures, split_rows
+from polbench.formats import InputError, TextFile, format_captures, parse_captures
+from polbench.formats.rows import format_csv, split_rows
 
 CLEAN = """\
 state,frequency_hz,j11,j22,j12_re,j12_im,n,in_j11,in_j22,in_j12_re,in_j12_im

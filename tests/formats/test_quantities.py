@@ -3,7 +3,9 @@ from datetime import date
 
 import pytest
 
-from polbench.formats import InputError, format_quantity, parse_date, parse_number, parse_quantity
+from polbench.formats import InputError, format_quantity, parse_quantity
+from polbench.formats.dates import parse_date
+from polbench.formats.quantities import parse_number
 
 SPELLINGS = [
     ("Hz", 1.001e6, "1.001 MHz|1.001mhz| 1001 KHZ |1001000|1.001e6|1.0010 MS/s|1001 kSa/s|1.001 msps|1.001M"),

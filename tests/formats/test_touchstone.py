@@ -3,15 +3,8 @@ import pytest
 import skrf
 from numpy.testing import assert_allclose, assert_array_equal
 
-from polbench.formats import (
-    InputError,
-    Network,
-    TextFile,
-    format_touchstone,
-    parse_ports,
-    parse_touchstone,
-    read_text,
-)
+from polbench.formats import InputError, Network, TextFile, format_touchstone, parse_touchstone, read_text
+from polbench.formats.network import parse_ports
 
 SYMMETRIC = {21: (-7.959, -42.2), 12: (-7.959, -42.2), 11: (-4.437, 161.24)}
 # File: its reference impedance, points, a frequency in MHz, and (dB, deg) of some S-parameters there.

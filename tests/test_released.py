@@ -1,0 +1,62 @@
+"""Files that a release wrote must open whole in every later one. Never change them; add more."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from benches import polbench
+
+from polbench.formats import format_calibration, parse_calibration, read_text
+from polbench.procedures import assess, load_run, solve
+from polbench.store import Log
+from polbench.store.schema import VERSION
+from polbench.store.slots import last_outcome
+
+RELEASED = Path(__file__).with_name("released")
+
+
+@pytest.fixture
+def database(tmp_path):
+    """A simulated bench's: a scheduled full-bypass with limits, a verify, an import, a stopped run."""
+    return Path(shutil.copy(RELEASED / "version-1.db", tmp_path))
+
+
+def test_the_current_format_has_its_sample():
+    assert (RELEASED / f"version-{VERSION}.db").exists()
+
+
+def test_version_1_keeps_every_run_with_all_its_data(database):
+    with Log(database, write=True) as log:
+        runs = [(r.sequence, r.status, r.captures, r.readings, r.verdict) for r in log.runs()]
+        assert runs == [
+            ("full-bypass", "complete", 26, 16, "pass"),
+            ("verify", "complete", 5, 0, "pass"),
+            ("import", "complete", 24, 0, "valid"),
+            ("step-b", "interrupted", 3, 0, None),
+        ]
+        assert [assess(log, run_id).verdict for run_id in (1, 2, 3)] == ["pass", "pass", "valid"]
+        assert len(log.instruments(1)) == 9
+        assert "fault" in [event.kind for event in log.events(1)]
+        assert last_outcome(log, "nightly") == "passed"
+        assert len(load_run(log, 4).plan.steps) == 16
+    for command in (["history"], ["report", 1], ["export", "--run", 1]):
+        assert polbench(*command, "--db", database).status == 0
+
+
+def test_version_1_solves_to_the_calibration_that_its_release_wrote(database):
+    written, solved = parse_calibration(read_text(RELEASED / "version-1.json")), solve(database, run=1)
+    assert written.trusted.all() and solved.trusted.all()
+    assert (np.abs(solved.c - written.c) <= 0.1 * np.abs(written.c_std)).all()
+    np.testing.assert_allclose(solved.c_std, written.c_std, rtol=0.1)
+
+
+def test_a_version_1_calibration_file_loses_nothing():
+    file = read_text(RELEASED / "version-1.json")
+    old, new = json.loads(file.text), json.loads(format_calibration(parse_calibration(file)))
+    for key, value in old.items():
+        if key in ("c_std", "noise_std", "covariance", "delay_s"):  # worked out from the others
+            np.testing.assert_allclose(new[key], value, rtol=1e-6, atol=1e-9 * np.abs(value).min())
+        elif key != "version":
+            assert new[key] == value, key
