@@ -12,6 +12,7 @@ from .diagnostics import WEAK, check_drift, check_levels, check_precision, check
 from .errors import InputError
 from .injections import known_states, level_series, shapes
 from .pooling import Pooled, pool
+from .scatter import scatter_covariance
 from .table import CaptureTable, Influence
 
 _MISSING = "missing data: a state that the method needs has no usable repeat here"
@@ -77,18 +78,27 @@ def solve_tyler(table: CaptureTable, influences: Sequence[Influence] = ()) -> Ca
         sign = np.where(np.abs(plus[:, 12]) <= np.abs(minus[:, 12]), 1.0, -1.0)
         x, other = (branch(s)(pooled.mean, pooled.injected) for s in (sign, -sign))
         gain, pulls = sensitivity(branch(sign), pooled)
-        shifts = [shift[:, :12] for shift in formula_shifts(branch(sign), pooled, influences)]
+        shifts = formula_shifts(branch(sign), pooled, influences)
     calibration = assemble(
         "tyler", "all", table.frequency_hz, pooled, x[:, :12], gain[:, :12], pulls[..., :12],
-        list(zip(influences, shifts, strict=True)),
+        [(influence, shift[:, :12]) for influence, shift in zip(influences, shifts, strict=True)],
     )  # fmt: skip
     calibration = calibration.without(_MISSING, (pooled.n[:, chosen] == 0).any(axis=1))
     calibration = calibration.without(WEAK, calibration.trusted & ~calibration.solved)
     calibration = check_drift(check_levels(check_precision(calibration), pooled, influences), pulls[..., :12])
 
+    noise_variance = (gain[:, 12] ** 2).sum(axis=-1)
+    jitter = scatter_covariance(pulls[..., 12:], noise_variance[:, None, None])[:, 0, 0]
+    allowed = noise_variance + jitter + sum(shift[:, 12] ** 2 for shift in shifts)
+    calibration = calibration.flagged(
+        "poor fit: |c22| from the coherent state is not that from input 2's; look for a wrong fixture or a "
+        "stuck switch",
+        calibration.solved & (x[:, 12] ** 2 > 36 * allowed),
+    )
+
     # Settled means that the other sign misses |c22| by three standard deviations more than this one.
     margin = other[:, 12] ** 2 - x[:, 12] ** 2
-    unsettled = calibration.solved & ~(margin > 9 * np.nan_to_num((gain[:, 12] ** 2).sum(axis=-1)))
+    unsettled = calibration.solved & ~(margin > 9 * np.nan_to_num(noise_variance))
     jump = np.where(unsettled[:, None], (other - x)[:, :12], 0)
     either_sign = jump[:, :, None] * jump[:, None] / 2
     return replace(calibration, scatter_covariance=calibration.scatter_covariance + either_sign).flagged(

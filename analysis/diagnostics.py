@@ -13,7 +13,7 @@ from .calibration import Calibration, Level, from_parameters, to_parameters
 from .correlator import CHANNEL_CORRELATION
 from .injections import level_series
 from .pooling import Pooled
-from .scatter import small_sample_factor
+from .scatter import chi2_median, small_sample_factor
 from .table import Influence
 
 _DB = 10 / np.log(10)
@@ -152,11 +152,15 @@ def _level_errors(
     ) / scale.prod(axis=-1)
     variance = squares / pooled.n[usable][:, series]
     pulls = (pack(pooled.deviations[:, usable][:, :, series])[..., :2] / scale).sum(axis=-1)
+    freedom = max(len(pulls) - 1, 1)
     # Gain jitter, as a share of the power: the levels' own scatter beyond noise, pooled over all of them.
     with np.errstate(divide="ignore", invalid="ignore"):
         scatter = (np.median(pulls / power, axis=1) ** 2).sum(axis=0)
         beyond = scatter - np.median(variance / power**2, axis=0) / _independent(usable.sum())
-    jitter = max(np.nan_to_num(beyond).mean(), 0) * small_sample_factor(len(series) * (len(pulls) - 1))
+        # A table's rows may come in any order, which hides from the band what each channel shows.
+        each = np.median((pulls**2).sum(axis=0) / variance, axis=0) * freedom / chi2_median(freedom)
+        beyond = np.fmax(beyond, (each - 2) * np.median(variance / power**2, axis=0))
+    jitter = max(np.nan_to_num(beyond).mean(), 0) * small_sample_factor(len(series) * freedom)
     stated = trace(pooled.injected[usable][:, series])
     shifts = [trace(pooled.shift(influence)[usable][:, series]) for influence in influences]
 

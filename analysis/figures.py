@@ -47,10 +47,21 @@ class Figure:
             ends = self.value + self.decibels * np.log10([np.maximum(1 - relative, 0), 1 + relative])
         return ends.min(axis=0), ends.max(axis=0)
 
-    def band_mean(self, where: Array) -> tuple[float, float, float]:
-        """The mean over some channels, with its combined and its statistical standard uncertainty."""
+    def bound(self, where: Array) -> tuple[str, float] | None:
+        """Such as (">", 45.2), if the amplitude is mostly under three times its uncertainty. Else None."""
         where = where & np.isfinite(self.value)
-        if not (count := where.sum()):
+        if not (self.decibels and where.any() and np.median(self.std[where]) > 20 / np.log(10) / 3):
+            return None
+        low, high = (float(np.median(end[where])) for end in self.interval())
+        return (">", low) if self.decibels < 0 else ("<", high)
+
+    def band_mean(self, where: Array) -> tuple[float, float, float]:
+        """The mean over some channels, with its combined and its statistical standard uncertainty.
+
+        NaN where there is only a `bound`, since a mean of decibels would then measure the noise.
+        """
+        where = where & np.isfinite(self.value)
+        if not (count := where.sum()) or self.bound(where):
             return np.nan, np.nan, np.nan
         parts = {name: variance[where].mean() for name, variance in self.variances.items()}
         parts[RANDOM] *= min(count, CHANNEL_CORRELATION) / count

@@ -9,7 +9,7 @@ from .table import CaptureTable, State
 from .wishart import ORTHONORMAL
 
 _REMEDIES = {
-    "the source off (or one injection at a second level)": (0, 0, 0, 0),
+    "the source off, with zeros as its injection (or one injection at a second level)": (0, 0, 0, 0),
     "input 1 alone": (1, 0, 0, 0),
     "input 2 alone": (0, 1, 0, 0),
     "both inputs coherently": (0.5, 0.5, 0.5, 0),

@@ -55,7 +55,7 @@ def interpolate(calibration: Calibration, frequency_hz: Array) -> Calibration:
 
     c, noise = from_parameters(vector(calibration.parameters))
     flags = calibration.flags
-    return replace(
+    here = replace(
         calibration,
         frequency_hz=frequency_hz,
         c=c,
@@ -67,6 +67,8 @@ def interpolate(calibration: Calibration, frequency_hz: Array) -> Calibration:
         trusted=calibration.trusted[below] & calibration.trusted[above],
         reduced_chi2=None,
     )
+    wide = gap_hz > 3.5 * np.median(np.diff(own)) if len(own) > 1 else False
+    return here.flagged("wide gap: the calibration has no channel near this frequency", wide)
 
 
 def _phases_and_delays(calibration: Calibration) -> tuple[Array, Array]:

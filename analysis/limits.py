@@ -1,12 +1,12 @@
 """Judging a calibration against a specification, under a decision rule as in ILAC-G8."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .calibration import Calibration
-from .figures import COVERAGE_FACTOR, Figure, figure, figure_change
+from .figures import COVERAGE_FACTOR, Figure, figure, figure_change, wrap_deg
 
 RULES: Mapping[str, float] = {
     "ilac-g8": 1.0,
@@ -19,6 +19,8 @@ RULES: Mapping[str, float] = {
 
 OUTCOMES = ("pass", "conditional pass", "conditional fail", "fail")
 NOT_JUDGED = "not judged"
+LEAST_TRUSTED = 0.8
+"""The share of its channels that a run, a verification or a limit needs in order to count."""
 
 QUANTITIES: Mapping[str, tuple[str, ...]] = {
     "gain": ("gain",),
@@ -64,21 +66,20 @@ def judge(
     baseline: Calibration | None = None,
 ) -> tuple[Judgement, ...]:
     """Judge every limit. Channels that the calibration does not trust cannot pass outright."""
-    judgements = []
+    judgements, k = [], RULES[rule] * COVERAGE_FACTOR
     for limit in limits:
         for name in QUANTITIES[limit.quantity]:
-            if limit.change and baseline is None:
-                values = figure_change(calibration, calibration, name)
-                judgements.append(
-                    Judgement(limit, values.label, values.unit, "pass", remark="this is the baseline")
-                )
+            if not limit.change:
+                judgements.append(_judge(calibration, figure(calibration, name), limit, k))
                 continue
-            values = (
-                figure_change(calibration, baseline, name)
-                if baseline and limit.change
-                else figure(calibration, name)
-            )
-            judgements.append(_judge(calibration, values, limit, RULES[rule] * COVERAGE_FACTOR))
+            values = figure_change(calibration, baseline or calibration, name)
+            judgement = _judge(calibration, values, limit, k)
+            if baseline is None and judgement.outcome != NOT_JUDGED:
+                judgement = Judgement(limit, values.label, values.unit, "pass", remark="this is the baseline")
+            elif baseline and (baseline.method == "vvm") != (calibration.method == "vvm"):
+                remark = "only one of this and the baseline includes the digitizer"
+                judgement = Judgement(limit, values.label, values.unit, NOT_JUDGED, remark=remark)
+            judgements.append(judgement)
     return tuple(judgements)
 
 
@@ -93,7 +94,7 @@ def _judge(calibration: Calibration, values: Figure, limit: Limit, k: float) -> 
     low_hz, high_hz = limit.band_hz or (f[0], f[-1])
     inside = (f >= low_hz) & (f <= high_hz)
     usable = inside & calibration.trusted & np.isfinite(values.value) & np.isfinite(values.std)
-    channel_hz = np.diff(f).min() if len(f) > 1 else 0
+    channel_hz = min(np.diff(f).min(initial=np.inf), 0.05 * (f[-1] - f[0]))
     if low_hz < f[0] - channel_hz or high_hz > f[-1] + channel_hz:
         return Judgement(
             limit, values.label, values.unit, NOT_JUDGED, remark="the calibration does not span its band"
@@ -102,6 +103,8 @@ def _judge(calibration: Calibration, values: Figure, limit: Limit, k: float) -> 
         return Judgement(
             limit, values.label, values.unit, NOT_JUDGED, remark="no trusted channel gives this figure"
         )
+    if values.unit == "deg" and np.isfinite(middle := (limit.minimum + limit.maximum) / 2):
+        values = replace(values, value=middle + wrap_deg(values.value - middle))
     low, high = values.interval(k)
     margin = np.minimum(values.value - limit.minimum, limit.maximum - values.value)
     clear = (low >= limit.minimum) & (high <= limit.maximum)
@@ -109,11 +112,12 @@ def _judge(calibration: Calibration, values: Figure, limit: Limit, k: float) -> 
     rank = np.where(usable, np.select([clear, margin >= 0, beyond], [0, 1, 3], 2), -1)
     channel = np.argmin(np.where(rank == rank.max(), margin, np.inf))
     unjudged = inside.sum() - usable.sum()
+    too_few = usable.sum() < LEAST_TRUSTED * inside.sum() and rank.max() < 2
     return Judgement(
         limit,
         values.label,
         values.unit,
-        OUTCOMES[max(rank.max(), int(unjudged > 0))],
+        NOT_JUDGED if too_few else OUTCOMES[max(rank.max(), int(unjudged > 0))],
         float(f[channel]),
         float(values.value[channel]),
         float(COVERAGE_FACTOR * values.std[channel]),

@@ -59,21 +59,23 @@ class Polarization:
         return self.errors.covariance
 
     def band_average(self, band_hz: tuple[float, float] = (-np.inf, np.inf)) -> "Polarization":
-        """The mean of the trusted channels in a band, as one channel."""
+        """The mean of the trusted channels in a band, as one channel. Unless `oriented`, only I is kept."""
         inside = (self.frequency_hz >= band_hz[0]) & (self.frequency_hz <= band_hz[1])
         channels = inside & self.trusted & np.isfinite(self.stokes).all(axis=1)
         if not channels.any():
             raise InputError(f"State {self.state!r} has no trusted channel to average in that band.")
-        left_out = inside.sum() - channels.sum()
+        left_out, mean = inside.sum() - channels.sum(), self.stokes[channels].mean(axis=0, keepdims=True)
+        flags = [f"band average: {left_out} of {inside.sum()} channels are left out"] * bool(left_out)
+        if not self.oriented and channels.sum() > 1:
+            mean[:, 1:] = np.nan
+            flags.append("band average: the unknown axes turn across the band, so γ would average away")
         return replace(
             self,
             frequency_hz=self.frequency_hz[channels].mean(keepdims=True),
-            stokes=self.stokes[channels].mean(axis=0, keepdims=True),
+            stokes=mean,
             errors=self.errors.averaged(channels),
             lengthening=self.lengthening.averaged(channels),
-            flags=(
-                (f"band average: {left_out} of {inside.sum()} channels are left out",) if left_out else (),
-            ),
+            flags=(tuple(flags),),
             trusted=np.ones(1, bool),
         )
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Array, pack, unpack
-from .scatter import chi2_median, small_sample_factor
+from .scatter import chi2_median, overdispersion, small_sample_factor
 from .table import Influence, State
 from .wishart import standardize, whitener
 
@@ -69,6 +69,7 @@ def pool(states: Sequence[State], *, known_only: bool = False) -> Pooled:
     means, deviations = zip(
         *(_average(v, n, rounds) for v, n in zip(values, counts, strict=True)), strict=True
     )
+    deviations = _with_borrowed_jitter(means, deviations, counts)
     injected = [np.zeros_like(means[0]) if s.injected is None else np.nan_to_num(s.injected) for s in states]
     return Pooled(
         names=tuple(state.name for state in states),
@@ -159,6 +160,26 @@ def _n_from_scatter(values: Array, good: Array, power: Array) -> float:
     freedom = 2 * (repeats[several] - 1)
     variance = np.median(squares[several] / chi2_median(freedom)) * small_sample_factor(freedom.sum())
     return 1 / max(float(variance), 1 / _MOST_SAMPLES)
+
+
+def _with_borrowed_jitter(
+    means: Sequence[Array], deviations: Sequence[Array], counts: Sequence[Array]
+) -> Sequence[Array]:
+    """A state with one repeat cannot show gain jitter, so it takes that of the state with the most."""
+    donor = max(range(len(counts)), key=lambda index: len(counts[index]))
+    if len(counts[donor]) < 2 or all(len(n) > 1 for n in counts):
+        return deviations
+    power, n = pack(means[donor])[:, :2], counts[donor].sum(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        changes = np.nan_to_num(pack(deviations[donor])[..., :2] / power, posinf=0, neginf=0)
+        noise = np.abs(means[donor]) ** 2 / (power[:, :, None] * power[:, None] * n[:, None, None])
+    gains = changes / 2 * np.sqrt(len(counts[donor]) * (1 - 1 / overdispersion(changes, noise)))
+    borrowed = list(deviations)
+    for shift, index in enumerate((i for i, n in enumerate(counts) if len(n) == 1), 1):
+        # Each takes the rounds in another order, since its own jitter is not the donor's.
+        own = np.roll(gains, shift, axis=0)
+        borrowed[index] = means[index] * (own[..., :, None] + own[..., None, :])
+    return borrowed
 
 
 def _average(values: Array, n: Array, rounds: int) -> tuple[Array, Array]:

@@ -31,7 +31,7 @@ class StateCheck:
     noise_floor: Array
     """(F,) the cross-polarization that noise alone, in this check and in the calibration, would leave."""
     gain_error_db: float
-    """The corrected power over the injected, as a median over the band."""
+    """Corrected over injected power: the band's median, or what a fifth of the channels exceed."""
     expected_db: float = np.nan
     """The cross-polarization that all the uncertainties together would leave, the fixture's included."""
     gain_std_db: float = np.nan
@@ -89,11 +89,19 @@ def verify(
         shifts = [stokes(pooled.shift(influence)[good, 0], here.basis) for influence in influences]
         covariance = result.covariance[good] + sum(s[:, :, None] * s[:, None] for s in shifts)
         floor, allowed = (_spread(part, known[good]) for part in (result.errors.random[good], covariance))
-        gain_db = 10 * np.log10(max(np.median(result.stokes[good, 0] / known[good, 0]), 1e-30))
+        gain_db = _gain_error_db(result.stokes[good, 0], result.errors.random[good, 0, 0], known[good, 0])
         gain_std_db = 10 / np.log(10) * np.median(np.sqrt(covariance[:, 0, 0]) / np.abs(known[good, 0]))
         figures = (floor, float(gain_db), _mean_db(allowed), float(gain_std_db))
         checks.append(StateCheck(state.name, table.frequency_hz[good], expected, before, after, *figures))
     return tuple(checks)
+
+
+def _gain_error_db(power: Array, variance: Array, known: Array) -> float:
+    """The band's median, unless a fifth of the channels are further off than that, beyond their noise."""
+    error, slack = power / known - 1, 3 * np.sqrt(np.nan_to_num(variance)) / np.abs(known)
+    clear = np.sign(error) * np.maximum(np.abs(error) - slack, 0)
+    candidates = 1 + np.array([np.median(error), *np.quantile(clear, [0.2, 0.8])])
+    return max((10 * np.log10(np.maximum(candidates, 1e-30))).tolist(), key=abs)
 
 
 def _spread(covariance: Array, wave: Array) -> Array:

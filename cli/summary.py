@@ -22,8 +22,14 @@ def calibration_lines(calibration: Calibration) -> list[str]:
         f"{frequency(f[0], f[-1])}."
     ]
     means, rows = summary_figures(calibration), []
-    for name in (name for name in SUMMARY_FIGURES if name in means):
+    for name in SUMMARY_FIGURES:
         item = figure(calibration, name)
+        if bound := item.bound(trusted):
+            rows.append(
+                (f"  {item.label}", f"{bound[0]} {number(bound[1], '.1f')} dB", "lost in the uncertainty")
+            )
+        if name not in means:
+            continue
         budget = item.budget(trusted)
         largest = f"mostly from {budget[0][0]}" if budget else ""
         rows.append(

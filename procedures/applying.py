@@ -28,12 +28,15 @@ _log = logging.getLogger(__name__)
 
 
 def load_calibration(path: str | os.PathLike[str], run: int | None = None) -> Calibration:
-    """A calibration file, or a database's run solved afresh: by default its last complete one."""
+    """A calibration file, or a database's run solved afresh: by default the last complete one with a c."""
     if not is_database(path):
         if run is not None:
             raise InputError(f"{path} is not a database, so it has no runs. Leave out --run.")
         return parse_calibration(read_text(path))
     with Log(path) as log:
+        if run is None:
+            without_c = {result.run_id for result in log.results() if result.kind not in ("fit", "vvm")}
+            run = next((run_id for run_id in log.run_ids("complete") if run_id not in without_c), None)
         return resolve(log, load_run(log, run).run.id)
 
 

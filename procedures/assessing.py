@@ -6,7 +6,7 @@ import numpy as np
 
 from ..analysis import Assessment, Calibration, check_by_monte_carlo, judge
 from ..analysis.injections import directions, known_states
-from ..analysis.limits import NOT_JUDGED
+from ..analysis.limits import LEAST_TRUSTED, NOT_JUDGED
 from ..analysis.pooling import pool
 from ..formats import InputError
 from ..store import Log
@@ -16,9 +16,6 @@ from .limits_file import parse_limits
 from .logged import LoggedRun, load_run
 from .references import resolve
 from .solving import cross_checked, solve_alone, solve_digitizer, verified
-
-LEAST_TRUSTED = 0.8
-"""The share of channels that must be trusted for a run to be valid."""
 
 
 def assess(log: Log, run_id: int | None = None, *, monte_carlo_trials: int = 0) -> Assessment:
@@ -102,10 +99,19 @@ def _verification(log: Log, logged: LoggedRun) -> Assessment:
     calibration = resolve(log, reference)
     checks = verified(logged, calibration)
     lit = {c.state for c in logged.captures if logged.plan and logged.plan.steps[c.step].setting.on}
-    unchecked = sorted(lit - {check.state for check in checks})
-    problems = (f"No trusted channel could check {', '.join(unchecked) or 'anything'}. Run polbench check.",)
+    channels = len(logged.table("verify")[0].frequency_hz)
+    checked = {check.state for check in checks if len(check.frequency_hz) >= LEAST_TRUSTED * channels}
+    problems = [
+        f"Too little of the band could be checked for {', '.join(sorted(lit - checked)) or 'any state'}: the "
+        "calibration does not cover it, or the captures clip. Run polbench check, or calibrate again."
+    ] * (not checked or not lit <= checked)
+    subject, source = logged.run.subject, calibration.source
+    theirs = (source.get("device", subject.device), source.get("device_serial", subject.device_serial))
+    warnings = [f"The calibration is of {' '.join(map(str, theirs))}, not of this device."] * (
+        theirs != (subject.device, subject.device_serial)
+    )
     name = f"run {reference}" if isinstance(reference, int) else reference.name
-    return Assessment(calibration, problems if unchecked or not checks else (), checks=checks, verifies=name)
+    return Assessment(calibration, tuple(problems), tuple(warnings), checks=checks, verifies=name)
 
 
 def _missed_checks(result: Assessment) -> list[str]:

@@ -39,10 +39,8 @@ def injected(
     """The injected J in V²/Hz, (F, 2, 2). A tone's power is spread over `tone_width_hz`."""
     declared = bench.spec.uncertainty
     ambient_k += error(*TEMPERATURE) * declared.temperature_k
-    # Injected at the antenna terminals, the fixture's own noise is signal too, and N is the preamplifiers'.
-    floor = density_per_kelvin(bench) * ambient_k * (bench.spec.device.arrangement == "terminals") * np.eye(2)
     if not setting.on:
-        return np.tile(floor, (len(frequency_hz), 1, 1)).astype(complex)
+        return np.zeros((len(frequency_hz), 2, 2), complex)
     if setting.source == "noise":
         excess = density_per_kelvin(bench) * (bench.source_temperature_k(frequency_hz, error) - ambient_k)
     else:
@@ -50,7 +48,7 @@ def injected(
         excess = np.full(
             len(frequency_hz), bench.spec.impedance_ohm * 10 ** (power_dbm / 10 - 3) / tone_width_hz
         )
-    return floor + excess[:, None, None] * outer(transmission(bench, setting, frequency_hz, error))
+    return excess[:, None, None] * outer(transmission(bench, setting, frequency_hz, error))
 
 
 def voltmeter_factor(bench: Bench, setting: Setting, frequency_hz: Array, error: Error = exact) -> Array:

@@ -106,8 +106,12 @@ class LoggedRun:
     def table(self, *purposes: Purpose) -> Influenced:
         """The captures for some purposes. Only those for the first have a known injection."""
         captures = self.captures_for(*purposes)
-        if not captures:
-            hint = " It has voltmeter readings: use the method vvm." if self.readings else ""
+        if not self.captures_for(purposes[0]):
+            hint = (
+                " It has voltmeter readings: use the method vvm."
+                if self.readings
+                else " Name another with --run."
+            )
             raise InputError(
                 f"Run {self.run.id} ({self.run.sequence}) has no captures to {purposes[0]} with.{hint}"
             )

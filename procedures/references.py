@@ -46,16 +46,16 @@ def reference_files(
     if verifies is not None:
         raise InputError(f"The sequence {plan.name} is not one that only verifies. Leave out --calibration.")
     if limits is not None and any(limit.change for limit in specification.limits):
-        baseline = _baseline(log, subject, specification.baseline, Path(limits.name).parent)
+        baseline = _baseline(log, subject, plan, specification.baseline, Path(limits.name).parent)
         if baseline is not None:
             resolve(log, baseline)
             files.append(_stored("baseline", baseline))
     return files, None
 
 
-def _baseline(log: Log, subject: Subject, choice: str, folder: Path) -> Reference | None:
+def _baseline(log: Log, subject: Subject, plan: Plan, choice: str, folder: Path) -> Reference | None:
     if field_key(choice) in ("first", "previous"):
-        passed = log.calibration_runs(subject, PASSING) or log.calibration_runs(subject, PASSING, "vvm")
+        passed = log.calibration_runs(subject, PASSING, "fit" if plan.has("capture") else "vvm")
         return passed[-1 if field_key(choice) == "first" else 0] if passed else None
     return int(choice) if choice.isdecimal() else read_text(folder / choice)
 

@@ -24,6 +24,7 @@ from ..analysis import (
 from ..analysis.calibration import NOISE_MEANING, Arrangement
 from ..analysis.coherency import Basis
 from ..analysis.interpolation import covers
+from ..analysis.terminals import at_terminals
 from ..analysis.verification import StateCheck
 from ..formats import InputError, parse_captures, read_text
 from ..formats.spelling import suggest
@@ -186,8 +187,10 @@ def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = N
                 "noise": "V²/Hz",
             },
             kelvin_per_unit=1 / density_per_kelvin(bench),
-            load_k=(logged.temperature_k or 0.0) * (options.arrangement == "loads"),
+            load_k=(logged.temperature_k or 0.0) * (options.arrangement != "sky"),
         )
+        if options.arrangement == "terminals" and method != "vvm":
+            calibration = at_terminals(calibration)
     status = logged.run.status
     return replace(calibration, source=logged.provenance()).noted(
         "The bench was simulated." * logged.simulated,

@@ -94,13 +94,10 @@ def headlines(calibration: Calibration, figures: Mapping[str, Figure]) -> list[H
 
 def _headline(label: str, values: Figure, use: Array, remark: str) -> Headline:
     f, unit = values.frequency_hz, symbol(values.unit)
-    low, high = (end[use] for end in values.interval())
-    for sign, lost, bound in ((">", high, low), ("<", low, high)):
-        # A mean of decibels says nothing where the amplitude cannot be told from zero.
-        if np.isinf(lost).mean() > 0.5:
-            return Headline(
-                label, f"{sign} {number(np.median(bound), '.1f')}", BLANK, unit, "lost in the uncertainty"
-            )
+    if bound := values.bound(use):
+        return Headline(
+            label, f"{bound[0]} {number(bound[1], '.1f')}", BLANK, unit, "lost in the uncertainty"
+        )
     if values.unit == "deg" and np.ptp(np.unwrap(values.value[use], period=360)) > _TURNS_DEG:
         middle = np.argmin(np.where(use, np.abs(f - (f[0] + f[-1]) / 2), np.inf))
         spread = COVERAGE_FACTOR * values.std[middle]

@@ -72,7 +72,7 @@ def test_analysis_has_no_files_and_no_clock():
 def test_only_the_store_speaks_sql():
     for path in (path for folder in MAY_IMPORT if folder != "store" for path in sources(folder)):
         assert not {parts[0] for parts in imports(path)} & {"sqlite3", "sqlite_utils"}, path
-        assert not re.search(r"\blog\.(query|transaction)\(", path.read_text("utf-8")), path
+        assert not re.search(r"\blog\.query\(|\.transaction\(\) as\b", path.read_text("utf-8")), path
 
 
 def test_nothing_scans_the_network_or_evaluates_input():

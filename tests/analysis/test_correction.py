@@ -17,8 +17,11 @@ from polbench.analysis import (
     interpolate,
     judge,
     solve_fit,
+    solve_noise,
+    solve_unpolarized,
     verify,
 )
+from polbench.analysis.terminals import at_terminals
 
 
 def wave(dop):
@@ -177,3 +180,68 @@ def test_shared_systematics_cancel_in_a_change():
     assert figure_change(after, before, "gain").std[0] == pytest.approx(
         np.sqrt(2) * 0.05 * 10 / np.log(10), rel=0.01
     )
+
+
+def test_a_phase_limit_wraps_round_180_degrees():
+    calibration = solve_fit(table(np.diag([1, np.exp(1j * np.radians(175))]), n=1e8))
+    outcomes = [
+        judge(calibration, [Limit("phase_balance", *ends)])[0].outcome
+        for ends in ((170, 190), (-190, -170), (160, 180))
+    ]
+    assert outcomes == ["pass", "pass", "fail"]
+
+
+def test_a_limit_does_not_pass_on_what_was_not_measured():
+    calibration, f = solve_fit(table(receiver(), channels=10, n=1e8)), 130e6 + 1e4 * np.arange(10)
+    mostly_hidden = calibration.flagged("poor fit: for the test", np.arange(10) > 6)
+    two_points, wide = interpolate(calibration, f[[0, 9]]), (f[0] - 8e4, f[9] + 8e4)
+    change = Limit("gain", -1, 1, change=True)
+    cases = [
+        judge(mostly_hidden, [Limit("gain", -10)]),
+        judge(two_points, [Limit("gain", -10, band_hz=wide)]),
+        judge(solve_noise(table(receiver())), [change]),
+        judge(replace(calibration, method="vvm"), [change], baseline=calibration),
+    ]
+    assert [judgement.outcome for (judgement,) in cases] == ["not judged"] * 4
+
+
+def test_isolation_that_is_lost_in_the_noise_is_a_bound_and_not_a_mean():
+    calibration = solve_fit(table(receiver(-80), channels=50, rng=np.random.default_rng(4)))
+    isolation = figure(calibration, "isolation1")
+    sign, bound_db = isolation.bound(calibration.trusted)
+    assert sign == ">" and 45 < bound_db < 60
+    assert np.isnan(isolation.band_mean(calibration.trusted)).all()
+    assert figure(calibration, "gain").bound(calibration.trusted) is None
+
+
+def test_a_wide_gap_is_not_trusted():
+    calibration = solve_fit(table(receiver(), channels=30).select(np.r_[:5, 25:30]))
+    assert interpolate(calibration, 130e6 + 1e4 * np.array([3.5, 4, 15])).trusted.tolist() == [
+        True,
+        True,
+        False,
+    ]
+
+
+def test_verify_sees_a_gain_error_in_part_of_the_band():
+    c = np.where(np.arange(20) < 8, 0.5, 1)[:, None, None] * receiver()
+    checks = verify(solve_fit(table(receiver(), channels=20, n=1e8)), table(c, channels=20, n=1e8))
+    assert [check.gain_error_db for check in checks] == pytest.approx([-6.02] * 3, abs=0.02)
+
+
+def test_gamma_is_not_averaged_over_axes_that_are_unknown():
+    own = 130e6 + 1e4 * np.arange(40)
+    sky = table(delayed(own), {"reference": wave(0), "source": wave(0.5)}, channels=40, noise=0 * NOISE)
+    result = apply_calibration(solve_unpolarized(sky, "reference"), sky)[1]
+    assert result.columns()["dop"] == pytest.approx([0.5] * 40)
+    mean = result.band_average().columns()
+    assert np.isnan(mean["dop"]) and np.isfinite(mean["i"])
+
+
+def test_at_the_terminals_n_and_its_uncertainty_are_the_preamplifiers():
+    c, rng = receiver(), np.random.default_rng(5)
+    loaded = solve_fit(table(c, channels=3000, noise=NOISE + 290 * c @ dagger(c), rng=rng))
+    calibration = at_terminals(replace(loaded, kelvin_per_unit=1.0, load_k=290.0))
+    pulls = (calibration.noise - NOISE).real / calibration.noise_std.real
+    assert np.abs(pulls.mean(axis=0)).max() < 0.1
+    assert pulls.std(axis=0).ravel() == pytest.approx([1] * 4, abs=0.05)

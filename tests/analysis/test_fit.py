@@ -175,3 +175,12 @@ def test_monte_carlo_agrees_where_errors_are_small_and_objects_where_they_are_no
         ]
         result = check_by_monte_carlo(solve_fit(captures, influences), captures, influences, trials=500)
         assert result.agrees == agrees
+
+
+@pytest.mark.parametrize("lone", ["input1", "input2", "both"])
+def test_a_state_with_one_repeat_takes_the_jitter_of_the_others(lone):
+    captures = table(receiver(), channels=2000, repeats=12, n=1e7, jitter=0.01, rng=np.random.default_rng(10))
+    captures = with_states(
+        captures, lambda s: replace(s, measured=s.measured[:1], n=s.n[:1]) if s.name == lone else s
+    )
+    assert coverage(solve_fit(captures), receiver()).min() >= 0.92

@@ -140,3 +140,10 @@ def test_steps_b_and_c_agree_in_row_ratios_whatever_the_digitizer_does():
         assert (comparison.normalised_error <= 1).mean() == pytest.approx(0.955, abs=0.02)
     turned = solve_voltmeter(readings(MIXER @ np.diag([1, np.exp(0.15j)]), injected.frequency_hz, rng))
     assert not any(comparison.agrees for comparison in compare(injected, turned))
+
+
+def test_the_closed_form_does_not_trust_a_stuck_switch():
+    stuck = {"input2": STANDARD["input1"]}
+    assert not solve_tyler(
+        table(receiver(-10), channels=50, actual=stuck, rng=np.random.default_rng(6))
+    ).trusted.any()

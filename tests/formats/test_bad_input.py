@@ -9,6 +9,11 @@ from typing import Literal
 import pytest
 
 from polbench import formats as f
+from polbench.formats.dates import parse_date
+from polbench.formats.network import parse_ports
+from polbench.formats.quantities import parse_number
+from polbench.formats.rows import split_rows
+from polbench.formats.yaml import parse_yaml
 
 
 class Settings(f.Model):
@@ -19,7 +24,7 @@ class Settings(f.Model):
 
 
 def parse_settings(file):
-    return f.parse_yaml(file).validate(Settings)
+    return parse_yaml(file).validate(Settings)
 
 
 CAPTURES = "state,frequency_mhz,j11,j22,j12_re,j12_im,n,in_j11,in_j22,in_j12_re,in_j12_im\n"
@@ -103,13 +108,13 @@ def test_damaged_files(name):
 @pytest.mark.parametrize(
     ("parser", "text"),
     [
-        (f.parse_date, "31 March 2027"),
-        (f.parse_date, "2027-03-31 12:00"),
-        (f.parse_ports, "1,4:2,3"),
-        (f.parse_number, "-1.5e3"),
+        (parse_date, "31 March 2027"),
+        (parse_date, "2027-03-31 12:00"),
+        (parse_ports, "1,4:2,3"),
+        (parse_number, "-1.5e3"),
         (lambda text: f.parse_quantity(text, "Hz"), "1.5 GHz"),
         (lambda text: f.parse_quantity(text, "dBm"), "1.5 mW"),
-        (lambda text: list(f.split_rows(f.TextFile("a", text))), 'a;"b"\n1,5;2\n'),
+        (lambda text: list(split_rows(f.TextFile("a", text))), 'a;"b"\n1,5;2\n'),
     ],
 )
 def test_damaged_values(parser, text):
@@ -130,15 +135,15 @@ def test_damaged_bytes(tmp_path):
 
 ALIASES = "a0: &a0 [x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for i in range(40))
 OVERSIZED = {
-    "aliases": (f.parse_yaml, "a", lambda: ALIASES),
-    "long aliases": (f.parse_yaml, "a", lambda: f"- &a {'x' * 500_000}\n" + "- *a\n" * 1000),
-    "nesting": (f.parse_yaml, "a", lambda: "[" * 500_000),
+    "aliases": (parse_yaml, "a", lambda: ALIASES),
+    "long aliases": (parse_yaml, "a", lambda: f"- &a {'x' * 500_000}\n" + "- *a\n" * 1000),
+    "nesting": (parse_yaml, "a", lambda: "[" * 500_000),
     "nested aliases": (
-        f.parse_yaml,
+        parse_yaml,
         "a",
         lambda: "- &0 x\n" + "".join(f"- &{i + 1} [*{i}]\n" for i in range(2000)),
     ),
-    "yaml size": (f.parse_yaml, "a", lambda: "#" * 2_000_000),
+    "yaml size": (parse_yaml, "a", lambda: "#" * 2_000_000),
     "enr size": (f.parse_enr, "a", lambda: "1 1\n" * 500_000),
     "ports": (f.parse_touchstone, "a.ts", lambda: "# RI\n[Number of Ports] 999999999\n1 0 0\n"),
     "lines": (f.parse_captures, "a", lambda: CAPTURES + "\n" * 5_000_000),

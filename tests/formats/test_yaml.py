@@ -9,6 +9,8 @@ import yaml
 from pydantic import Field, ValidationError, model_validator
 
 from polbench import formats as f
+from polbench.formats.spelling import suggest
+from polbench.formats.yaml import parse_yaml
 
 
 class Route(f.Model):
@@ -62,7 +64,7 @@ EXPECTED = Bench(
 
 
 def parse(text):
-    return f.parse_yaml(f.TextFile("b.yaml", text))
+    return parse_yaml(f.TextFile("b.yaml", text))
 
 
 @pytest.mark.parametrize(
@@ -168,4 +170,4 @@ def test_two_fields_cannot_share_a_key():
 
 
 def test_with_no_near_spelling_the_choices_are_listed():
-    assert f.suggest("zzz", ["fit", "vvm"]) == "The choices are: 'fit', 'vvm'."
+    assert suggest("zzz", ["fit", "vvm"]) == "The choices are: 'fit', 'vvm'."

@@ -1,13 +1,15 @@
 """A run's verdict: on sound and faulty simulated benches, against limits, and against an earlier run."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from benches import QUICK, polbench, relative_errors, small_bench
 
-from polbench.analysis import figure
-from polbench.formats import InputError, TextFile
+from polbench.analysis import figure, interpolate
+from polbench.formats import InputError, TextFile, format_calibration
 from polbench.instruments import load_bench
-from polbench.procedures import conclude, run_sequence, solve
+from polbench.procedures import conclude, load_calibration, run_sequence, solve
 from polbench.store import Log
 
 
@@ -78,7 +80,11 @@ def test_step_a_alone_gives_n_in_each_arrangement_and_says_what_it_is(tmp_path, 
             found[arrangement] = assessed(
                 "step-b", simulated, log, {"repeats": "4", "records": "2"}
             ).calibration
+        simulated.bench_path.write_text(text.replace("arrangement: loads", "arrangement: terminals"), "utf-8")
+        at_terminals = assessed("step-a", simulated, log)
         ambient_k = simulated.world.temperature_k()
+    assert at_terminals.verdict == "valid" and len(at_terminals.calibration.levels) == 3
+    assert "needs c, from step b" in " ".join(at_terminals.calibration.notes)
     assert noise.method == "noise" and np.isnan(noise.c).all()
     assert np.mean(noise.noise[:, 0, 0] / truth[:, 0, 0]) == pytest.approx(1, abs=0.03)
     kelvin = {name: figure(c, "noise_temperature1").value.mean() for name, c in found.items()}
@@ -143,3 +149,17 @@ def test_a_bad_limits_file_is_refused_before_a_run_is_logged(text, message, tmp_
     with small_bench(tmp_path) as simulated, pytest.raises(InputError, match=message):
         assessed("step-b", simulated, log, limits=TextFile("limits.yaml", text))
     assert not log.runs()
+
+
+def test_a_verification_of_too_little_of_the_band_is_invalid(tmp_path, log):
+    with small_bench(tmp_path) as simulated:
+        calibration = assessed("step-b", simulated, log).calibration
+        narrow = interpolate(calibration, calibration.frequency_hz[:3])
+        file = TextFile(
+            "narrow.json", format_calibration(replace(narrow, source={**narrow.source, "device_serial": "X"}))
+        )
+        assessment = assessed("verify", simulated, log, verifies=file)
+    assert assessment.verdict == "invalid"
+    assert "Too little of the band" in assessment.problems[0]
+    assert "not of this device" in assessment.warnings[0]
+    assert load_calibration(log.path).source["run"] == 1
