@@ -105,6 +105,12 @@ def assessment_lines(assessment: Assessment) -> list[str]:
         f"Step b against step c, {c.label}: E_n = {c.median_error:.2f} (1 or less is agreement)."
         for c in assessment.comparisons
     ]
+    if assessment.digitizer and "delay" in (own := summary_figures(assessment.digitizer)):
+        gain, skew = (
+            measured(scale * own[name][0], COVERAGE_FACTOR * scale * own[name][1], unit)
+            for name, scale, unit in (("gain_balance", 1, "dB"), ("delay", 1e9, "ns"))
+        )
+        lines.append(f"The digitizer alone: gain balance {gain}, skew {skew}.")
     if assessment.checks:
         rows = [
             (

@@ -74,16 +74,13 @@ class Looker:
         variance = 2 * CHANNEL_CORRELATION * pack(self._off)[:, :2] ** 2 / spectrum.n[:, None]
         heard = pack(excess)[:, :2].sum(axis=0) > 7 * np.sqrt(variance.sum(axis=0))
         channel_hz = spectrum.frequency_hz[1] - spectrum.frequency_hz[0]
-        on, off = (
-            injected(self.bench, replace(setting, on=lit), centre_hz, _ROOM_K, channel_hz)
-            for lit in (True, False)
-        )
+        sent = injected(self.bench, setting, centre_hz, _ROOM_K, channel_hz)
         # A tone is whole in the channels that were kept; noise is judged over the band alone.
         low_hz, high_hz = self.bench.spec.device.band_hz
         counted = (np.abs(spectrum.frequency_hz - centre_hz) <= (high_hz - low_hz + channel_hz) / 2) | (
             setting.source == "generator"
         )
-        put_in = trace(on - off)[0] * (counted.sum() if setting.source == "noise" else 1)
+        put_in = trace(sent)[0] * (counted.sum() if setting.source == "noise" else 1)
         scale = np.sqrt(np.maximum(self.floor, 1e-60))
         relative = excess[counted] / np.outer(scale, scale)
         gain, strength = (float(trace(j).sum() / put_in) for j in (excess[counted], relative))
