@@ -203,6 +203,6 @@ class BenchFile(Model):
     impedance_ohm: Annotated[Impedance, Field(gt=0)] = 50.0
     visa_library: Text = "@py"
     retries: Annotated[Count, Field(le=20)] = 4
-    """How often a step is taken again after a fault."""
+    """How often a step is taken again after faults of one instrument; of all, three times as often."""
     retry_wait_s: Annotated[Duration, Field(ge=0, le=3600)] = 0.1
     """Before the first retry. Each later wait is four times as long, up to five minutes."""

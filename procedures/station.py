@@ -1,6 +1,7 @@
 """A bench held for one job: taken alone, recovered after faults, and left safe however the job ends."""
 
 import logging
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -29,13 +30,19 @@ class Station:
     def attempt(self, what: str, action: Callable[[], _Result]) -> _Result:
         """Do something that sets all that it needs, taking it again from the start after a fault."""
         spec, tries, said = self.rack.bench.spec, 0, ""
+        earlier: Counter[str] = Counter()
         while True:
-            wait_s = min(spec.retry_wait_s * 4**tries, _LONGEST_WAIT_S)
             try:
                 self._open()
                 result = action()
             except BenchFault as fault:
-                last_try = isinstance(fault, WrongInstrument) or tries >= spec.retries
+                # A fault of another instrument is bad luck, not a sign that retrying is hopeless.
+                who = str(fault).partition(" at ")[0].partition(" reads back")[0]
+                again, earlier[who] = earlier[who], earlier[who] + 1
+                last_try = (
+                    isinstance(fault, WrongInstrument) or again >= spec.retries or tries >= 3 * spec.retries
+                )
+                wait_s = min(spec.retry_wait_s * 4**again, _LONGEST_WAIT_S)
                 if self.ready and not last_try:
                     self.ready = False
                     with suppress(BenchFault):

@@ -38,6 +38,19 @@ def test_every_wire_fault_is_logged_and_recovered(tmp_path):
         lab.assert_safe()
 
 
+def test_faults_of_different_instruments_do_not_use_up_each_others_retries(tmp_path):
+    def run_of_bad_luck():
+        for name, message in (("digitizer", ":DIG"), ("thermometer", "KRDG?")):
+            for _ in range(3):
+                lab.servers[name].inject("drop", match=message)
+
+    with Lab(tmp_path, timeout_s=0.5) as lab:
+        lab.run(at={2: run_of_bad_luck})
+        assert len(lab.events("fault")) > 4  # the default number of retries
+        assert len(lab.events("recovered")) == 1
+        lab.assert_right()
+
+
 def test_a_capture_during_which_an_instrument_lost_its_settings_is_taken_again(tmp_path, monkeypatch):
     names = ["noise_source", "attenuator", "select", "inputs", "digitizer"]
     with Lab(tmp_path, timeout_s=1.0) as lab:
