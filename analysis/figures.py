@@ -34,10 +34,6 @@ class Figure:
     def std(self) -> Array:
         return np.sqrt(np.sum(list(self.variances.values()), axis=0))
 
-    @property
-    def statistical_std(self) -> Array:
-        return np.sqrt(self.variances[RANDOM] + self.variances[SCATTER])
-
     def interval(self, k: float = COVERAGE_FACTOR) -> tuple[Array, Array]:
         """The ends at k standard uncertainties. One is infinite where an amplitude may be zero."""
         if not self.decibels:

@@ -6,8 +6,8 @@ import numpy as np
 from ..analysis import Assessment, Calibration, figure
 from ..analysis.assessment import INVALID, PASSING
 from ..analysis.figures import COVERAGE_FACTOR
+from ..analysis.summary import SUMMARY_FIGURES, summary_figures
 from ..procedures import Outcome
-from ..procedures.concluding import SUMMARY_FIGURES, summary_figures
 from ..reports.notation import frequency, measured, number
 from ..reports.wording import requirement, verdict_meaning
 from .app import BENCH_FAULT, OUTSIDE_LIMITS

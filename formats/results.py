@@ -9,19 +9,9 @@ from ..analysis.arrays import Array
 from ..analysis.calibration import PARAMETERS, Calibration, to_parameters
 from ..analysis.errors import InputError
 from ..analysis.figures import figure
+from ..analysis.summary import SUMMARY_FIGURES
 from .rows import format_csv
 from .touchstone import format_touchstone
-
-_FIGURES = (
-    "gain",
-    "gain_balance",
-    "phase_balance",
-    "isolation1",
-    "isolation2",
-    "ixr",
-    "noise_temperature1",
-    "noise_temperature2",
-)
 
 
 def format_results(calibration: Calibration) -> str:
@@ -30,7 +20,7 @@ def format_results(calibration: Calibration) -> str:
     columns = {}
     for name, value, uncertainty in zip(PARAMETERS, calibration.parameters.T, std.T, strict=True):
         columns |= {name: value, f"{name}_std": uncertainty}
-    for name in _FIGURES:
+    for name in SUMMARY_FIGURES:
         item = figure(calibration, name)
         columns |= {f"{name}_{item.unit.lower()}": item.value, f"{name}_std_{item.unit.lower()}": item.std}
     return _table(calibration, columns)

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..analysis import Assessment, Calibration, figure
+from ..analysis import Assessment
+from ..analysis.summary import summary_figures
 from ..formats import format_calibration, write_atomic
 from ..store import Log, Result, Run
 from ..store.recorder import save_result
@@ -17,11 +18,6 @@ from .logged import load_run
 
 Reporter = Callable[[Log, int, Assessment], str]
 """`polbench.reports.run_report`, or anything else that turns a run into a page."""
-
-SUMMARY_FIGURES = (
-    *("gain", "gain_balance", "phase_balance", "isolation1", "isolation2", "ixr"),
-    *("noise_temperature1", "noise_temperature2"),
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,17 +74,3 @@ def conclude(
     link = report_path and Path(os.path.relpath(report_path, log.path.parent)).as_posix()
     save_result(log, Result(run_id, kind, assessment.verdict, logged.temperature_k, figures, link))
     return Outcome(log.run(run_id), assessment, calibration_path, report_path, fixture_path)
-
-
-def summary_figures(calibration: Calibration) -> dict[str, tuple[float, float, float]]:
-    """Band means over the trusted channels, each with its combined and its statistical uncertainty."""
-    values = {name: figure(calibration, name) for name in SUMMARY_FIGURES}
-    figures = {name: item.band_mean(calibration.trusted) for name, item in values.items()}
-    phase = values["phase_balance"]
-    usable = calibration.trusted & np.isfinite(phase.value)
-    if (delay_s := calibration.delay_s) is not None and usable.sum() > 1:
-        omega = 2 * np.pi * calibration.frequency_hz[usable]
-        # A straight line's slope is as uncertain as its mean, over the rms width of its band.
-        std_s = float(np.radians(figures["phase_balance"][2]) / omega.std())
-        figures["delay"] = (delay_s, std_s, std_s)
-    return {name: value for name, value in figures.items() if np.isfinite(value[0])}

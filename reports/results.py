@@ -8,6 +8,7 @@ import numpy as np
 from ..analysis import Calibration, Figure, figure
 from ..analysis.arrays import Array
 from ..analysis.figures import COVERAGE_FACTOR, FIGURES, RANDOM, SCATTER
+from ..analysis.summary import delay_std_s
 from .notation import BLANK, frequency, frequency_unit, measured, number, places, rounded, symbol
 
 HEADINGS = {
@@ -83,7 +84,7 @@ def headlines(calibration: Calibration, figures: Mapping[str, Figure]) -> list[H
             )
             lines.append(_headline(label, figures[name], use, reference))
             if name == "phase_balance" and (delay_s := calibration.delay_s) is not None:
-                spread_ns = 1e9 * COVERAGE_FACTOR * _delay_std_s(figures[name], use)
+                spread_ns = 1e9 * COVERAGE_FACTOR * delay_std_s(calibration, figures[name])
                 lines.append(
                     Headline(
                         "Delay, 2 behind 1", *rounded(1e9 * delay_s, spread_ns), "ns", "U is statistical only"
@@ -104,12 +105,6 @@ def _headline(label: str, values: Figure, use: Array, remark: str) -> Headline:
         return Headline(label, *rounded(values.value[middle], spread), unit, f"at {frequency(f[middle])}")
     mean, std, _ = values.band_mean(use)
     return Headline(label, *rounded(mean, COVERAGE_FACTOR * std), unit, remark)
-
-
-def _delay_std_s(phase: Figure, use: Array) -> float:
-    """The statistical part: that of the mean phase, over the rms width of the band."""
-    width_hz = phase.frequency_hz[use].std()
-    return phase.band_mean(use)[2] / 360 / width_hz if width_hz else np.nan
 
 
 def result_table(calibration: Calibration, figures: Mapping[str, Figure]) -> ResultTable | None:
