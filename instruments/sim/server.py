@@ -23,6 +23,7 @@ class Server:
 
     def __init__(self, model: Model, faults: WireFaults | None, realistic_delays: bool) -> None:
         self.model = model
+        self._overrun_s = 0.0
         self.delay_s = 0.0
         """The sum of the realistic delays so far."""
         self.follows: list[Server] = []
@@ -151,10 +152,15 @@ class Server:
             reply = model.respond(message, session, refuse=fault is not None and fault.kind == "error")
             busy_s = model.busy_s if self._realistic_delays else 0.0
             self.delay_s += busy_s
+            deadline = started + busy_s
+            if busy_s:
+                # A record takes longer to compute than to acquire, so its transfer makes up the time.
+                deadline -= self._overrun_s
+                self._overrun_s = max(time.monotonic() - deadline, 0.0)
         if reply is None:
-            self._wait_until(started + busy_s)
+            self._wait_until(deadline)
         else:
-            self._send(client, message, reply, started + busy_s)
+            self._send(client, message, reply, deadline)
         return not self._closing.is_set()
 
     def _send(self, client: socket.socket, message: str, reply: Reply, deadline: float) -> None:
@@ -205,6 +211,6 @@ def serve(model: Model, *, faults: WireFaults | None = None, realistic_delays: b
     """Serve a model on a free port of 127.0.0.1 until it is closed.
 
     With `realistic_delays`, each operation lasts the time that the model's docstring states. That time
-    is a deadline: computing the samples counts towards it.
+    is a deadline: computing the samples counts towards it, and any overrun towards the next.
     """
     return Server(model, faults, realistic_delays)
