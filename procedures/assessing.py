@@ -20,7 +20,11 @@ from .solving import cross_checked, solve_alone, solve_digitizer, verified
 
 def assess(log: Log, run_id: int | None = None, *, monte_carlo_trials: int = 0) -> Assessment:
     """All that a run shows, by default the last complete one, from the database alone."""
-    logged = load_run(log, run_id)
+    return assess_logged(log, load_run(log, run_id), monte_carlo_trials)
+
+
+def assess_logged(log: Log, logged: LoggedRun, monte_carlo_trials: int) -> Assessment:
+    """As `assess`, for a run that is already loaded."""
     run, plan, specification = logged.run, logged.plan, parse_limits(logged.file("limits"))
     try:
         result = _verification(log, logged) if plan and plan.only_verifies else _calibration(logged)
@@ -61,7 +65,7 @@ def assess(log: Log, run_id: int | None = None, *, monte_carlo_trials: int = 0) 
 
 def _calibration(logged: LoggedRun) -> Assessment:
     plan = logged.plan
-    if plan and plan.has("capture", "read", "sweep", purpose="fixture"):
+    if plan and plan.measures_fixture:
         measure_fixture(logged)
         return Assessment(None)
     if not logged.captures_for("calibrate"):
@@ -69,10 +73,10 @@ def _calibration(logged: LoggedRun) -> Assessment:
             calibration = solve_alone(logged, "vvm")
             return Assessment(calibration, _distrust(calibration), _crossed(calibration))
         return Assessment(None, digitizer=solve_digitizer(logged))
-    table, _ = logged.table("calibrate")
     try:
         calibration = solve_alone(logged, "fit")
     except InputError as error:
+        table, _ = logged.table("calibrate")
         if all(state.injected is None for state in table.states):
             return Assessment(None, warnings=(str(error),))
         calibration = solve_alone(logged, "noise")

@@ -12,7 +12,7 @@ from ..analysis.summary import summary_figures
 from ..formats import format_calibration, write_atomic
 from ..store import Log, Result, Run
 from ..store.recorder import save_result
-from .assessing import assess
+from .assessing import assess_logged
 from .fixture import measure_fixture
 from .logged import load_run
 
@@ -44,7 +44,8 @@ def conclude(
     The files are DATABASE-run-N.json, .html and -fixture.csv; or, in a `folder` of their own,
     calibration.json, report.html and fixture.csv.
     """
-    assessment, logged = assess(log, run_id, monte_carlo_trials=monte_carlo_trials), load_run(log, run_id)
+    logged = load_run(log, run_id)
+    assessment = assess_logged(log, logged, monte_carlo_trials)
     stem = f"{log.path.stem}-run-{run_id}"
 
     def write(own_name: str, suffix: str, text: str) -> Path:
@@ -53,7 +54,7 @@ def conclude(
         return path
 
     calibration = assessment.calibration if assessment.verifies is None else None
-    is_fixture = logged.plan is not None and logged.plan.has("capture", "read", "sweep", purpose="fixture")
+    is_fixture = logged.plan is not None and logged.plan.measures_fixture
     calibration_path = calibration and write("calibration.json", ".json", format_calibration(calibration))
     fixture_path = None
     if is_fixture and not assessment.problems:
@@ -62,15 +63,12 @@ def conclude(
     figures = summary_figures(calibration) if calibration else {}
     if assessment.checks:
         figures["cross_polarization"] = (max(check.after_db for check in assessment.checks), np.nan, np.nan)
-    kind = (
-        calibration.method
-        if calibration
-        else "fixture"
-        if is_fixture
-        else "verify"
-        if assessment.verifies
-        else "none"
-    )
+    if calibration:
+        kind = calibration.method
+    elif is_fixture:
+        kind = "fixture"
+    else:
+        kind = "verify" if assessment.verifies else "none"
     link = report_path and Path(os.path.relpath(report_path, log.path.parent)).as_posix()
     save_result(log, Result(run_id, kind, assessment.verdict, logged.temperature_k, figures, link))
     return Outcome(log.run(run_id), assessment, calibration_path, report_path, fixture_path)

@@ -21,7 +21,7 @@ Routes = dict[str, tuple[Array, Array]]
 def measure_fixture(logged: LoggedRun) -> str:
     """The text of the fixture file that a run measured."""
     bench, plan = logged.bench, logged.plan
-    if bench is None or plan is None or not plan.has("capture", "read", "sweep", purpose="fixture"):
+    if bench is None or plan is None or not plan.measures_fixture:
         raise InputError(f"Run {logged.run.id} did not measure the fixture. Run fixture-swap or fixture-vvm.")
     frequency_hz, routes = (_by_swap if plan.has("capture", purpose="fixture") else _by_voltmeter)(
         logged, bench, plan

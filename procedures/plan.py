@@ -90,6 +90,10 @@ class Plan:
         return any(step.kind in kinds and purpose in (None, step.purpose) for step in self.steps)
 
     @property
+    def measures_fixture(self) -> bool:
+        return self.has("capture", "read", "sweep", purpose="fixture")
+
+    @property
     def only_verifies(self) -> bool:
         return self.has("capture", purpose="verify") and not self.has("capture", purpose="calibrate")
 
