@@ -10,7 +10,7 @@ from ..analysis.arrays import Array
 from ..analysis.errors import InputError
 from .quantities import MAYBE_THOUSANDS, NUMBER, parse_number, parse_quantity
 from .spelling import quote
-from .text import TextFile
+from .text import TextFile, TextSource
 
 _MISSING = frozenset(("", "nan", "inf", "infinity", "na", "n/a", "#n/a"))
 _DOUBTFUL = {
@@ -21,7 +21,7 @@ _DOUBTFUL = {
 class NumberReader:
     """Reads one file's numbers. Call `finish` after the last, to refuse those that stayed ambiguous."""
 
-    def __init__(self, file: TextFile, delimiter: str) -> None:
+    def __init__(self, file: TextSource, delimiter: str) -> None:
         self._file, self._delimiter = file, delimiter
         self._frequencies: dict[str | None, dict[str, float]] = {}  # Each recurs in every capture.
         self._certain: set[str] = set()
@@ -35,7 +35,8 @@ class NumberReader:
             if "_" in joined or not joined.isascii():  # `float` takes more than it should.
                 raise ValueError
             plain = [cell.replace(",", ".") for cell in cells] if "," in joined else cells
-            values = np.array([float(cell) if cell else math.nan for cell in plain])
+            filled = plain if all(plain) else [cell or "nan" for cell in plain]
+            values = np.fromiter(map(float, filled), float, len(cells))
         except ValueError:
             values = np.array([self._number(name, *pair) for pair in zip(cells, lines, strict=True)])
         return np.where(np.isfinite(values), values, np.nan)

@@ -7,12 +7,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from numbers import Integral, Real
 
+from .decoding import Block, line_too_long
 from .quantities import NUMBER
-from .text import TextFile
+from .text import MAX_LINE_LENGTH, TextSource, lines_of
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 """In order of preference. A space stands for any run of white space."""
-MAX_LINE_LENGTH = 100_000
 
 _SAMPLE_LINES = 300
 _MAX_CELL_LINES = 20
@@ -22,13 +22,13 @@ _FORMULA = re.compile(r"['\s]*[=+\-@＝＋－＠]")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^\s|\s$')
 
 
-def declared_delimiter(file: TextFile) -> str | None:
+def declared_delimiter(file: TextSource) -> str | None:
     """The delimiter in a first line such as `sep=;`, which spreadsheets understand."""
-    match = _DECLARATION.match(file.text[:200])
+    match = _DECLARATION.match(next(file.blocks(), (1, ""))[1][:200])
     return match[1] if match and match[1] in DELIMITERS else None
 
 
-def detect_delimiter(file: TextFile) -> str:
+def detect_delimiter(file: TextSource) -> str:
     """The declared delimiter, or else the one that best splits the first lines into numbers."""
     sample = [line[:2000] for _, line in islice(file.lines(), _SAMPLE_LINES)]
 
@@ -39,13 +39,15 @@ def detect_delimiter(file: TextFile) -> str:
     return declared_delimiter(file) or max(DELIMITERS, key=score)
 
 
-def split_rows(file: TextFile, delimiter: str | None = None) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is not empty: its line number, and its cells without quotes or padding."""
+def split_rows(
+    file: TextSource, delimiter: str | None = None, block: Block | None = None
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is not empty, of the file or of one block: its line, and its cells without padding."""
     delimiter = delimiter or detect_delimiter(file)
-    lines = file.lines()
+    lines = lines_of(block) if block else file.lines()
     for number, line in lines:
         if len(line) > MAX_LINE_LENGTH:
-            raise file.error(number, f"the line is longer than the limit of {MAX_LINE_LENGTH} characters.")
+            raise line_too_long(file.name, number, MAX_LINE_LENGTH)
         cells = _split(line, delimiter)
         if cells is None:
             for _, more in islice(lines, _MAX_CELL_LINES):
@@ -56,6 +58,18 @@ def split_rows(file: TextFile, delimiter: str | None = None) -> Iterator[tuple[i
                 raise file.error(number, "a quotation mark is not closed. Is the file cut off?")
         if any(cells) and not (number == 1 and declared_delimiter(file)):
             yield number, cells
+
+
+def split_columns(text: str, delimiter: str) -> list[list[str]] | None:
+    """Whole lines as columns, all at once for speed. None if there are quotes, or rows of unequal width."""
+    if '"' in text or not text.endswith("\n"):
+        return None
+    # NUL, which text never holds, marks each line end with a cell of its own.
+    cells = _split(text.replace("\n", f"{delimiter}\0{delimiter}"), delimiter) or []
+    width, rows = cells.index("\0"), text.count("\n")
+    if cells[width :: width + 1] != ["\0"] * rows:
+        return None
+    return [cells[index : rows * (width + 1) : width + 1] for index in range(width)]
 
 
 def _split(line: str, delimiter: str) -> list[str] | None:

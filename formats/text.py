@@ -1,44 +1,46 @@
-"""Text files as people save them: the one decoding layer, and the one way to write a file."""
+"""Text files, held whole or streamed, and the one way to write a file."""
 
-import codecs
-import locale
 import os
 import re
 import shutil
 import uuid
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 from ..analysis.errors import InputError
+from .decoding import HEAD_BYTES, Block, decode, find_encoding, refuse_binary
 
 MIB = 2**20
 MAX_TEXT_BYTES = 256 * MIB
 MAX_SETTINGS_BYTES = MIB
 """For YAML and ENR files, which people write by hand."""
 MAX_TOUCHSTONE_BYTES = 64 * MIB
+MAX_LINE_LENGTH = 100_000
+"""In a table or a stream."""
 
 _LIMITS = {r"\.(ya?ml|enr)": MAX_SETTINGS_BYTES, r"\.(ts|[syzhg]\d+p)": MAX_TOUCHSTONE_BYTES}
-_HEAD_BYTES = 4096
-_MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16.
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
-# From the escapes for bytes that are not UTF-8. Windows reads those undefined in its page as Latin-1.
-_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+_BLOCK_SIZE = 2**16
 
 
 @dataclass(frozen=True)
-class TextFile:
-    """Decoded text with LF line ends, and the name by which errors call it."""
+class TextSource(ABC):
+    """Lines that can be gone through again and again, and the name by which errors call them."""
 
     name: str
-    text: str = field(repr=False)
+
+    @abstractmethod
+    def blocks(self) -> Iterator[Block]:
+        """The text from its start, in whole lines, each block after the number of its first."""
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """Each line with its number, from 1, without a copy of the whole text."""
+        for block in self.blocks():
+            yield from lines_of(block)
 
     def where(self, line: int | None = None) -> str:
         """The name of the file, and the line if there is one."""
@@ -48,15 +50,19 @@ class TextFile:
         """An error about that line, or about the whole file."""
         return InputError(f"{self.where(line)}: {message}")
 
-    def lines(self) -> Iterator[tuple[int, str]]:
-        """Each line with its number, from 1, without a second copy of the whole text."""
+
+@dataclass(frozen=True)
+class TextFile(TextSource):
+    """Decoded text with LF line ends, and the name by which errors call it."""
+
+    text: str = field(repr=False)
+
+    def blocks(self) -> Iterator[Block]:
         start, number = 0, 1
         while start < len(self.text):
-            end = self.text.find("\n", start + 65536)
-            end = len(self.text) if end < 0 else end
-            block = self.text[start:end].split("\n")
-            yield from enumerate(block, number)
-            start, number = end + 1, number + len(block)
+            block = self.text[start : self.text.find("\n", start + _BLOCK_SIZE) + 1 or None]
+            yield number, block
+            start, number = start + len(block), number + block.count("\n")
 
     def check_size(self, max_bytes: int) -> None:
         """Refuse text that is longer than its format allows."""
@@ -64,36 +70,60 @@ class TextFile:
             raise _too_large(self.name, max_bytes)
 
 
+@dataclass(frozen=True)
+class TextStream(TextSource):
+    """A text file of any size, which stays on disk and is decoded afresh on each pass."""
+
+    encoding: str | None
+    stamp: tuple[int, int]
+
+    def blocks(self, *, warn: bool = False) -> Iterator[Block]:
+        chunks = _chunks(self.name, self.stamp)
+        return decode(self.name, chunks, self.encoding, warn=warn, max_line=MAX_LINE_LENGTH)
+
+
+def lines_of(block: Block) -> Iterator[tuple[int, str]]:
+    """Each line of a block, with its number."""
+    return enumerate(block[1].removesuffix("\n").split("\n"), block[0])
+
+
 def read_text(path: str | os.PathLike[str], *, max_bytes: int | None = None) -> TextFile:
     """Read a text file in UTF-8, UTF-16, UTF-32 or a Windows code page, with any line ends.
 
     `max_bytes` defaults to 1 MiB for YAML and `.enr` files, 64 MiB for Touchstone and 256 MiB for others.
     """
-    name, source = os.fspath(path), Path(path)
+    name, extension = os.fspath(path), Path(path).suffix.lower()
     if max_bytes is None:
-        limits = (limit for suffix, limit in _LIMITS.items() if re.fullmatch(suffix, source.suffix.lower()))
+        limits = (limit for suffix, limit in _LIMITS.items() if re.fullmatch(suffix, extension))
         max_bytes = next(limits, MAX_TEXT_BYTES)
-    if "\0" in name:
-        raise InputError(f"{name!r} is not a file name.")
-    try:
-        if source.is_dir():
-            raise InputError(f"{name}: this is a folder. Name a file in it.")
-        if source.stat().st_size > max_bytes:
+    with _opened(name) as stream:
+        if _stamp(stream)[0] > max_bytes:
             raise _too_large(name, max_bytes)
-        with source.open("rb") as stream:
-            data = bytearray(stream.read(_HEAD_BYTES))
-            encoding = _marked_encoding(data)
-            # A recording given by mistake is refused before it is read.
-            _clean(name, data.decode(encoding or "latin-1", "ignore"))
-            while len(data) <= max_bytes and (block := stream.read(MIB)):
-                data += block
-    except FileNotFoundError:
-        raise InputError(f"{name}: there is no such file. Check the name and the folder.") from None
-    except OSError as error:
-        raise InputError(f"{name}: cannot read it: {error.strerror or error}.") from None
-    if len(data) > max_bytes:
-        raise _too_large(name, max_bytes)
-    return _clean(name, _decode(name, data, encoding))
+        chunks = [stream.read(HEAD_BYTES)]
+        refuse_binary(name, chunks[0])
+        # A pipe does not tell its size beforehand.
+        while sum(map(len, chunks)) <= max_bytes:
+            if not (chunk := stream.read(MIB)):
+                break
+            chunks.append(chunk)
+        else:
+            raise _too_large(name, max_bytes)
+    chunks = [b"".join(chunks)]  # As one, since a line of JSON may be most of the file.
+    blocks = decode(name, chunks, find_encoding(lambda: chunks), warn=True)
+    return TextFile(name, "".join(text for _, text in blocks))
+
+
+def stream_text(path: str | os.PathLike[str]) -> TextStream:
+    """The same text as `read_text` gives, in memory that does not grow with the file."""
+    name = os.fspath(path)
+    if Path(name).is_fifo() or Path(name).is_char_device():
+        raise InputError(f"{name}: a pipe or a device can be read only once. Save its content to a file.")
+    with _opened(name) as stream:
+        stamp = _stamp(stream)
+        refuse_binary(name, stream.read(HEAD_BYTES))
+    file = TextStream(name, find_encoding(partial(_chunks, name, stamp)), stamp)
+    next(file.blocks(warn=True), None)  # Once, and about the top, where the names and units are.
+    return file
 
 
 def write_atomic(path: str | os.PathLike[str], data: str | bytes) -> None:
@@ -136,47 +166,31 @@ def _too_large(name: str, max_bytes: int) -> InputError:
     return InputError(f"{name}: larger than the limit of {limit} for such a file. Is it the right file?")
 
 
-def _marked_encoding(head: bytearray) -> str | None:
-    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
-
-
-def _decode(name: str, data: bytearray, encoding: str | None) -> str:
+@contextmanager
+def _opened(name: str) -> Iterator[BinaryIO]:
+    if "\0" in name:
+        raise InputError(f"{name!r} is not a file name.")
     try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding is None:
-            return _decode_code_page(data)
-        line = data[: error.start].decode(encoding, "ignore").count("\n") + 1
-        raise InputError(
-            f"{name}, line {line}: the file begins as {encoding.upper()} text but is damaged or cut off "
-            "here. Save it again as UTF-8."
-        ) from None
+        if Path(name).is_dir():
+            raise InputError(f"{name}: this is a folder. Name a file in it.")
+        with Path(name).open("rb") as stream:
+            yield stream
+    except FileNotFoundError:
+        raise InputError(f"{name}: there is no such file. Check the name and the folder.") from None
+    except OSError as error:
+        raise InputError(f"{name}: cannot read it: {error.strerror or error}.") from None
 
 
-def _decode_code_page(data: bytearray) -> str:
-    """Nothing in a file names its code page, so take this computer's, or else the Western one."""
-    local = locale.getencoding()
-    if local.startswith("cp") and local != "cp1252":
-        with suppress(UnicodeDecodeError, LookupError):
-            return data.decode(local)
-    # What is valid UTF-8 stays so: the file may have been through two editors.
-    return data.decode("utf-8", "surrogateescape").translate(_WESTERN)
+def _stamp(stream: BinaryIO) -> tuple[int, int]:
+    """The file's size and the time of its last change."""
+    status = os.fstat(stream.fileno())
+    return status.st_size, status.st_mtime_ns
 
 
-def _clean(name: str, text: str) -> TextFile:
-    # Ctrl-Z ends files from DOS-era instruments; joined files have marks in the middle.
-    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    file = TextFile(name, text)
-    if control := _CONTROL.search(text):
-        raise file.error(
-            text.count("\n", 0, control.start()) + 1,
-            "this is binary data, not text. If it is a spreadsheet, save it as CSV.",
-        )
-    return file
+def _chunks(name: str, stamp: tuple[int, int]) -> Iterator[bytes]:
+    """What one pass has checked must still hold in the next, so the file may not change."""
+    with _opened(name) as stream:
+        while (chunk := stream.read(_BLOCK_SIZE)) and _stamp(stream) == stamp:
+            yield chunk
+        if _stamp(stream) != stamp:
+            raise InputError(f"{name}: the file changed while it was being read. Try again once it is whole.")

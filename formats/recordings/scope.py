@@ -9,27 +9,29 @@ import numpy as np
 
 from ...analysis.arrays import Array
 from ...analysis.errors import InputError
-from ..cells import NumberReader
 from ..quantities import NUMBER, parse_quantity
 from ..rows import detect_delimiter, split_rows
+from ..spelling import quote
 from ..tables import Row
-from ..text import TextFile, read_text
+from ..text import TextSource, stream_text
 from .options import RecordingOptions
 from .scope_header import ScopeColumn, ScopeHeader, parse_scope_header, split_unit
-from .source import Channel, Source
-from .time_axis import even_step
+from .scope_samples import ScopeSamples
+from .source import Channel, Source, how_to_give
+from .time_axis import TickLine, even_step
 
 _HEAD_ROWS = 500
-_BLOCK_ROWS = 5000
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$|#+$)")  # A spreadsheet's #VALUE! is no comment.
 _INTERVAL_KEYS = ("increment", "xincrement", "sampleinterval", "samplinginterval", "tinc")
 _RATE_KEYS = ("samplerate", "samplingrate", "samplingfrequency")
 _LENGTH_KEYS = ("recordlength", "numberofdatapoints")
 
 
 def read_scope(path: Path, options: RecordingOptions, paired: bool) -> Source:
-    """The file's channels, with the sample rate from its time column or else from its settings."""
-    file = read_text(path)
+    """The file's channels, with the sample rate from its time column or else from its settings.
+
+    It is gone through twice here, to check it and then its times, and once more for the samples.
+    """
+    file = stream_text(path)
     delimiter = detect_delimiter(file)
     head = list(islice(split_rows(file, delimiter), _HEAD_ROWS))
     header = parse_scope_header(
@@ -46,23 +48,25 @@ def read_scope(path: Path, options: RecordingOptions, paired: bool) -> Source:
         raise file.error(
             header.first_line, "there is a time column but no channel. Export the waveforms too."
         )
-    lines, values = _read_columns(file, delimiter, header, [*columns, *([axis] if axis else [])])
+    if axis and axis.unit not in ("s", None) and not axis.is_index:
+        raise file.error(None, f"the horizontal axis is in {axis.unit!r}. Export a waveform against seconds.")
+    samples = ScopeSamples(file, delimiter, header)
+    count, ticks = samples.survey(columns, axis)
     if paired or len(columns) > 1:  # A lone channel has a more telling refusal to come.
-        _require_stated_length(file, header, len(lines))
-    sample_rate_hz, start_s = _timing(file, header, axis, lines, values[-1], options)
+        _require_stated_length(file, header, count)
+    sample_rate_hz, start_s = _timing(samples, axis, ticks, options)
     _, stated_unit, stated_scale = split_unit(header.settings.get("verticalunits", (0, ["", ""]))[1][1])
 
     def read(chosen: Sequence[int], size: int) -> Iterator[Array]:
-        for k in chosen:
-            _require_filled(file, lines, values[k], columns[k])
         scales = [columns[k].scale if columns[k].unit else stated_scale for k in chosen]
-        for start in range(0, len(lines), size):
-            yield np.column_stack([values[k][start : start + size] for k in chosen]) * scales
+        return _in_blocks_of(
+            size, (values * scales for _, values in samples.read([columns[k] for k in chosen]))
+        )
 
     channels = tuple(
         Channel(
             column.channel_name or next(iter(column.names), str(number)),
-            len(lines),
+            count,
             is_complex=False,
             unit=column.unit or stated_unit or "arbitrary",
             sample_rate_hz=sample_rate_hz,
@@ -83,7 +87,7 @@ def _with_units_attached(row: Row) -> Row:
     return row[0], re.split(r" (?![(\[])", " ".join(row[1]).removeprefix("# "))
 
 
-def _axis_column(file: TextFile, header: ScopeHeader, head: Sequence[Row]) -> ScopeColumn | None:
+def _axis_column(file: TextSource, header: ScopeHeader, head: Sequence[Row]) -> ScopeColumn | None:
     """A column headed as time, else as an index, else a first column that climbs and is no channel."""
     if axes := [column for column in header.columns if column.is_axis]:
         return min(axes, key=lambda column: column.is_index)
@@ -96,59 +100,22 @@ def _axis_column(file: TextFile, header: ScopeHeader, head: Sequence[Row]) -> Sc
     return first if climbs and not is_named_channel else None
 
 
-def _read_columns(
-    file: TextFile, delimiter: str, header: ScopeHeader, columns: Sequence[ScopeColumn]
-) -> tuple[Array, list[Array]]:
-    """The line of each sample, and each column's numbers."""
-    reader = NumberReader(file, delimiter)
-    rows = _sample_rows(file, delimiter, header)
-    lines: list[Array] = []
-    parts: list[list[Array]] = [[] for _ in columns]
-    while block := list(islice(rows, _BLOCK_ROWS)):
-        numbers = [line for line, _ in block]
-        lines.append(np.array(numbers))
-        for column, part in zip(columns, parts, strict=True):
-            cells = [row[column.index] for _, row in block]
-            part.append(reader.numbers(f"column {column.index + 1}", cells, numbers))
-    reader.finish()
-    if sum(map(len, lines)) < 2:
-        raise file.error(header.first_line, "there are fewer than two samples. Export the whole waveform.")
-    return np.concatenate(lines), [np.concatenate(part) for part in parts]
+def _in_blocks_of(size: int, parts: Iterator[Array]) -> Iterator[Array]:
+    """The same rows, so cut that the two files of a pair keep in step."""
+    held: list[Array] = []
+    count = 0
+    for part in parts:
+        held.append(part)
+        count += len(part)
+        if count >= size:
+            *whole, rest = np.split(np.concatenate(held), range(size, count + 1, size))
+            held, count = [rest.copy()], len(rest)
+            yield from whole
+    if count:
+        yield np.concatenate(held)
 
 
-def _sample_rows(file: TextFile, delimiter: str, header: ScopeHeader) -> Iterator[Row]:
-    last = header.columns[-1].index
-    # Only a file that ends without a line break can end in the middle of a number.
-    open_line = 0 if file.text.endswith("\n") else file.text.count("\n") + 1
-    forms: set[str] = set()
-    for line, cells in split_rows(file, delimiter):
-        if line < header.first_line or _COMMENT.match(cells[0]):
-            continue
-        if len(cells) <= last:
-            raise file.error(line, f"the row has {len(cells)} of {last + 1} cells. Is the file cut off?")
-        if len(cells) > header.width and NUMBER.fullmatch(cells[header.width]):
-            raise file.error(line, "the row has more numbers than the others. Mend it, or export it again.")
-        if open_line and len(cells) == last + 1:
-            form = re.sub(r"\d", "0", cells[last].lstrip("+-"))
-            if line == open_line and form not in forms and any(other.startswith(form) for other in forms):
-                raise file.error(
-                    line, "the file seems cut off within its last number. If not, end it with a line break."
-                )
-            forms.add(form)
-        yield line, cells
-
-
-def _require_filled(file: TextFile, lines: Array, values: Array, column: ScopeColumn) -> None:
-    # SCPI instruments write 9.9e37 for infinity, and 9.91e37 for no value.
-    bad = ~(np.abs(values) < 9e37)
-    if bad.any():
-        raise file.error(
-            int(lines[bad.argmax()]),
-            f"column {column.index + 1} is blank or out of range. Is the file cut off? Export it again.",
-        )
-
-
-def _require_stated_length(file: TextFile, header: ScopeHeader, samples: int) -> None:
+def _require_stated_length(file: TextSource, header: ScopeHeader, samples: int) -> None:
     for line, (key, value) in (header.settings[key] for key in _LENGTH_KEYS if key in header.settings):
         if NUMBER.fullmatch(value) and float(value.replace(",", ".")) > samples:
             raise file.error(
@@ -159,25 +126,21 @@ def _require_stated_length(file: TextFile, header: ScopeHeader, samples: int) ->
 
 
 def _timing(
-    file: TextFile,
-    header: ScopeHeader,
-    axis: ScopeColumn | None,
-    lines: Array,
-    ticks: Array,
-    options: RecordingOptions,
+    samples: ScopeSamples, axis: ScopeColumn | None, ticks: TickLine, options: RecordingOptions
 ) -> tuple[float | None, float | None]:
     """The sample rate and the time of the first sample, as far as the file tells."""
-    step = 1.0
+    file, header, step = samples.file, samples.header, 1.0
     if axis:
-        if axis.unit not in ("s", None) and not axis.is_index:
-            raise file.error(
-                None, f"the horizontal axis is in {axis.unit!r}. Export a waveform against seconds."
-            )
-        _require_filled(file, lines, ticks, axis)
-        step = even_step(file, lines, ticks)
-        # Whole numbers with no unit count samples, whatever their heading.
-        if axis.unit == "s" or not (axis.is_index or np.all(ticks % 1 == 0)):
-            return _rate_hz(step * axis.scale), float(ticks[0]) * axis.scale
+        step = even_step(file, ticks, lambda: ((lines, each[:, 0]) for lines, each in samples.read([axis])))
+        # With no unit, whole numbers count samples whatever their heading, and others are seconds.
+        if axis.unit == "s" or not (axis.is_index or ticks.are_whole):
+            if axis.may_hide_unit and options.sample_rate_hz is None:
+                raise file.error(
+                    None,
+                    f"the unit of the time column, {quote(' '.join(axis.names))}, is not known. Head it like "
+                    f"Time (us), or give the rate {how_to_give('sample_rate')}.",
+                )
+            return _rate_hz(step * axis.scale), ticks.first * axis.scale
     if options.sample_rate_hz is None:
         if interval_s := _setting(file, header, _INTERVAL_KEYS, "s"):
             return _rate_hz(step * interval_s), None
@@ -191,7 +154,7 @@ def _rate_hz(interval_s: float) -> float:
     return float(f"{1 / interval_s:.14g}") if interval_s else float("inf")
 
 
-def _setting(file: TextFile, header: ScopeHeader, keys: Sequence[str], unit: str) -> float | None:
+def _setting(file: TextSource, header: ScopeHeader, keys: Sequence[str], unit: str) -> float | None:
     for line, (key, value) in (header.settings[key] for key in keys if key in header.settings):
         stated = re.search(r"[(\[](.*)[)\]]", key)
         try:

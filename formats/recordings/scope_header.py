@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from ..quantities import NUMBER
 from ..tables import Row
-from ..text import TextFile
+from ..text import TextSource
 
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
 _UNIT = re.compile(r"([muμnp]?)(?:(s|secs?|seconds?)|v|volts?)", re.IGNORECASE)
@@ -42,6 +42,11 @@ class ScopeColumn:
         )
 
     @property
+    def may_hide_unit(self) -> bool:
+        """Whether a heading may state a unit that we cannot read: мкс, or µs from another code page."""
+        return self.unit is None and not all(map(str.isascii, self.names))
+
+    @property
     def channel_name(self) -> str | None:
         """A heading such as CH1, C2, Channel A or 3."""
         return next(filter(_CHANNEL.fullmatch, self.names), None)
@@ -60,7 +65,7 @@ class ScopeHeader:
     """By lower-case letters of the key: its line, and [the key as written, the value]."""
 
 
-def parse_scope_header(file: TextFile, rows: Sequence[Row]) -> ScopeHeader:
+def parse_scope_header(file: TextSource, rows: Sequence[Row]) -> ScopeHeader:
     """The samples are the columns that hold numbers row after row."""
     shapes = [_numeric_places(cells) for _, cells in rows]
     usual = Counter(shape for shape in shapes[-len(shapes) // 2 :] if shape).most_common(1)

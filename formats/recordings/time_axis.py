@@ -1,42 +1,118 @@
-"""The step of a printed time or index column."""
+"""The step of a printed time or index column, found without holding the column."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...analysis.arrays import Array
-from ..text import TextFile
+from ...analysis.errors import InputError
+from ..text import TextSource
+
+_log = logging.getLogger(__name__)
 
 _SINGLE_PRECISION = 2e-7
 """Many oscilloscopes compute their times in it."""
+_SIX_DIGITS = 1e-5
+_MANY_STEPS = 100
+_USUAL_STEPS = 10_000
+
+_Blocks = Iterator[tuple[Sequence[int], Array]]
+"""Ticks, with the line of each."""
 
 
-def even_step(file: TextFile, lines: Array, ticks: Array) -> float:
+@dataclass
+class TickLine:
+    """The least-squares line through ticks that come block by block."""
+
+    count: int = 0
+    first: float = 0.0
+    largest: float = 0.0
+    are_whole: bool = True
+    _sum: float = 0.0
+    _moment: float = 0.0
+
+    def add(self, ticks: Array) -> None:
+        if not self.count:
+            self.first = float(ticks[0])
+        # From the first tick, so that a late start costs no digits.
+        elapsed = ticks - self.first
+        self._sum += float(elapsed.sum())
+        self._moment += float((self.count + np.arange(len(ticks))) @ elapsed)
+        self.count += len(ticks)
+        self.largest = max(self.largest, float(np.abs(ticks).max()))
+        self.are_whole = self.are_whole and bool(np.all(ticks % 1 == 0))
+
+    @property
+    def middle(self) -> float:
+        return (self.count - 1) / 2
+
+    @property
+    def step(self) -> float:
+        return (self._moment - self.middle * self._sum) / (self.count * (self.count**2 - 1) / 12)
+
+    def residuals(self, position: int, ticks: Array) -> Array:
+        """How far ticks lie off the line, the first of them being at that position in the column."""
+        offsets = position + np.arange(len(ticks)) - self.middle
+        return ticks - self.first - self._sum / self.count - self.step * offsets
+
+
+def even_step(file: TextSource, line: TickLine, blocks: Callable[[], _Blocks]) -> float:
     """The step between ticks, which must be even but for the rounding of their print."""
-    count = np.arange(len(ticks)) - (len(ticks) - 1) / 2
-    step = float(count @ (ticks - ticks.mean()) / (count @ count))
-    scatter = float(np.max(np.abs(ticks - ticks.mean() - step * count)))
+    step, scatter, places, short_steps, position = line.step, 0.0, 0, 0, 0
+    for _, ticks in blocks():
+        scatter = max(scatter, float(np.abs(line.residuals(position, ticks)).max()))
+        places = max(places, _places(ticks[np.abs(ticks) > line.largest / 10]))
+        short_steps += np.count_nonzero(np.diff(ticks) < 0.9 * step)
+        position += len(ticks)
     # A lost row puts its neighbours half a step off the line, or 0.3 in the shortest files.
-    if not step > 0 or scatter > np.clip(_rounding(ticks), 0.01 * step, 0.25 * step):
-        steps = np.diff(ticks)
-        worst = int(np.argmax(np.abs(steps - np.median(steps))))
-        raise file.error(
-            int(lines[worst + 1]),
-            f"the time steps are uneven or do not advance: {steps[worst]:g} here, and usually "
-            f"{np.median(steps):g}. Export one unbroken record, with all the digits of its times.",
+    most = 0.25 * step
+    if short_steps > _MANY_STEPS:  # Lost rows make long steps only. A deep record has outrun its digits.
+        most = max(most, _SIX_DIGITS * step * line.count)
+    if not step > 0 or scatter > np.clip(_rounding(line.largest, places), 0.01 * step, most):
+        raise _uneven(file, blocks())
+    if scatter > 0.25 * step:
+        _log.warning(
+            "%s: the times have too few digits to show a lost row. They are taken as even.", file.name
         )
     # The roundest step that fits as well, so that exports at one setting share one frequency axis.
+    slack = max(scatter, step * max(1e-9, 1e-13 * line.count))
     for digits in range(15):
         for simple in (float(f"{step:.{digits}e}"), 1 / float(f"{1 / step:.{digits}e}") or step):
-            if abs(simple - step) * count[-1] <= max(scatter, 1e-9 * step):
+            if abs(simple - step) * line.middle <= slack:
                 return simple
     return step
 
 
-def _rounding(ticks: Array) -> float:
-    """The last printed digit of the largest ticks, plus the instrument's own rounding."""
-    sizes = np.abs(ticks)
-    large = sizes[sizes > sizes.max() / 10]
+def _places(ticks: Array) -> int:
+    """How many digits the ticks have after their first, up to eight."""
     with np.errstate(all="ignore"):
-        decades = 10 ** np.floor(np.log10(large))
-        digits = (large / decades * 10**place for place in range(8))
-        places = next((k for k, each in enumerate(digits) if np.all(np.abs(each - np.round(each)) < 1e-4)), 8)
-    return float(decades.max() / 10**places + _SINGLE_PRECISION * sizes.max())
+        leading = ticks / 10 ** np.floor(np.log10(np.abs(ticks)))
+        digits = (leading * 10**place for place in range(8))
+        return next((k for k, each in enumerate(digits) if np.all(np.abs(each - np.round(each)) < 1e-4)), 8)
+
+
+def _rounding(largest: float, places: int) -> float:
+    """The last printed digit of the largest tick, plus the instrument's own rounding."""
+    return float(10 ** (np.floor(np.log10(largest)) - places) + _SINGLE_PRECISION * largest)
+
+
+def _uneven(file: TextSource, blocks: _Blocks) -> InputError:
+    """An error at the step that is furthest from the usual one."""
+    previous, early, shortest, longest = np.zeros(0), np.zeros(0), (np.inf, 0), (-np.inf, 0)
+    for lines, ticks in blocks:
+        steps, previous = np.diff(ticks, prepend=previous), ticks[-1:]
+        if len(steps):
+            early = np.concatenate([early, steps])[:_USUAL_STEPS]
+            ends = lines[-len(steps) :]
+            shortest = min(shortest, (steps.min(), ends[steps.argmin()]), key=lambda pair: pair[0])
+            longest = max(longest, (steps.max(), ends[steps.argmax()]), key=lambda pair: pair[0])
+    usual = np.median(early)
+    # One wrong tick spoils two steps alike, and its own line is the earlier.
+    step, line = max(shortest, longest, key=lambda pair: (float(f"{abs(pair[0] - usual):.5e}"), -pair[1]))
+    return file.error(
+        line,
+        f"the time steps are uneven or do not advance: {step:g} here, and usually {usual:g}. "
+        "Export one unbroken record, with all the digits of its times.",
+    )

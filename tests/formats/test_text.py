@@ -4,9 +4,24 @@ import sys
 
 import pytest
 
-from polbench.formats import InputError, TextFile, read_text, write_atomic
+from polbench.formats import InputError, TextFile, read_text, text, write_atomic
+from polbench.formats.text import stream_text
 
 TEXT = "name: 25 °C – é\nrate: 5 µs\n"
+
+
+@pytest.fixture(params=["whole", "streamed"])
+def read(request, tmp_path, monkeypatch):
+    """From bytes to text. The stream's chunks end within characters and between CR and LF."""
+    monkeypatch.setattr(text, "_BLOCK_SIZE", 5)
+
+    def read(content):
+        (tmp_path / "a.csv").write_bytes(content)
+        if request.param == "whole":
+            return read_text(tmp_path / "a.csv").text
+        return "".join(block for _, block in stream_text(tmp_path / "a.csv").blocks())
+
+    return read
 
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
@@ -23,42 +38,70 @@ TEXT = "name: 25 °C – é\nrate: 5 µs\n"
         (b"", "cp1252"),
     ],
 )
-def test_every_saved_form_gives_the_same_text(tmp_path, mark, encoding, line_end):
-    (tmp_path / "a").write_bytes(mark + TEXT.replace("\n", line_end).encode(encoding))
-    assert read_text(tmp_path / "a").text == TEXT
+def test_every_saved_form_gives_the_same_text(read, mark, encoding, line_end):
+    assert read(mark + (TEXT.replace("\n", line_end) + "\x1a").encode(encoding)) == TEXT
 
 
-def test_one_windows_byte_does_not_spoil_utf8_elsewhere(tmp_path):
-    (tmp_path / "a").write_bytes("45° ".encode() + "45°".encode("cp1252"))
-    assert read_text(tmp_path / "a").text == "45° 45°"
+def test_one_windows_byte_does_not_spoil_utf8_elsewhere(read):
+    assert read("45° ".encode() + "45°".encode("cp1252")) == "45° 45°"
 
 
-def test_the_computers_own_code_page_comes_first(tmp_path, monkeypatch):
+def test_the_computers_own_code_page_comes_first_unless_the_file_is_utf8(read, monkeypatch):
     monkeypatch.setattr("locale.getencoding", lambda: "cp1251")
-    (tmp_path / "a").write_bytes("небо".encode("cp1251"))
-    assert read_text(tmp_path / "a").text == "небо"
+    assert read("небо".encode("cp1251")) == read("небо".encode()) == "небо"
+
+
+def test_two_names_stay_two_in_the_wrong_code_page(read):
+    # In code page 1251 the first two letters of one are the UTF-8 for the first byte of the other.
+    assert len(set(read("Від\nід".encode("cp1251")).split())) == 2
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("Łódź", "cp1250"), ("небо", "cp1251"), ("空", "cp932")])
+def test_a_guessed_code_page_gets_one_warning(read, caplog, name, encoding):
+    read(f"{name},1\n{name},2\n".encode(encoding))
+    (warning,) = caplog.messages
+    assert "a.csv, line 1: " in warning and "save the file as UTF-8" in warning
+    assert f"'{name.encode(encoding).decode('cp1252')},1'" in warning
+
+
+@pytest.mark.parametrize("content", ["небо".encode(), "! é\n # é\n5 µs, ±2 °C".encode("cp1252")])
+def test_no_warning_where_the_code_page_does_not_matter(read, caplog, content):
+    read(content)
+    assert not caplog.messages
 
 
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
         (b"PK\x03\x04\x14\x00", "line 1: this is binary"),
-        (b"a\n" * 5000 + b"\0\0\0", "line 5001: this is binary"),
-        ("a\nb\n".encode("utf-16")[:-1], "line 2: .*cut off"),
-        (b"a" * 20_001, "limit of 20000 bytes"),
+        (b"a\n" * 2500 + b"\0\0\0", "line 2501: this is binary"),
+        ("a\rb\r".encode("utf-16")[:-1], "line 2: .*UTF-16 text .*cut off"),
     ],
-    ids=["workbook", "zeros", "cut", "large"],
+    ids=["workbook", "zeros", "cut"],
 )
-def test_what_is_not_text_is_refused(tmp_path, content, cause):
-    (tmp_path / "a.csv").write_bytes(content)
+def test_what_is_not_text_is_refused(read, content, cause):
     with pytest.raises(InputError, match=rf"a\.csv.*{cause}"):
-        read_text(tmp_path / "a.csv", max_bytes=20_000)
+        read(content)
+
+
+def test_a_stream_does_not_hold_an_endless_line(tmp_path):
+    (tmp_path / "a").write_bytes(b"a\n" + b"a" * 1_000_000)
+    with pytest.raises(InputError, match=r"line 2: .*longer than the limit"):
+        list(stream_text(tmp_path / "a").blocks())
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a named pipe")
+def test_a_pipe_is_not_streamed(tmp_path):
+    os.mkfifo(tmp_path / "a")
+    with pytest.raises(InputError, match="only once"):
+        stream_text(tmp_path / "a")
 
 
 @pytest.mark.parametrize(("name", "cause"), [("gone", "no such file"), (".", "folder"), ("a\0", "file name")])
-def test_what_is_not_a_file_is_refused(tmp_path, name, cause):
+@pytest.mark.parametrize("reader", [read_text, stream_text])
+def test_what_is_not_a_file_is_refused(tmp_path, reader, name, cause):
     with pytest.raises(InputError, match=cause):
-        read_text(tmp_path / name)
+        reader(tmp_path / name)
 
 
 def test_lines_are_numbered_across_blocks():
