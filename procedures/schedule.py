@@ -12,6 +12,7 @@ from ..store.slots import has_begun
 from .concluding import Reporter
 from .controls import Controls
 from .notify import Notifier
+from .outbox import Outbox
 from .schedule_file import Job
 from .schedule_job import prepare
 from .schedule_work import work_slot
@@ -37,10 +38,10 @@ def run_schedule(
     is `controls.now`, and `wait_until` sleeps. Raises `InputError`, before anything moves, for notifications
     that cannot work, and for mistakes in the files of a job that has never run.
     """
-    controls, notifiers = controls or Controls(), {}
+    controls, outboxes = controls or Controls(), {}
     for job in jobs:
         with job.blame("notify"):
-            notifiers[job.name] = Notifier(job.spec.variables)
+            outboxes[job.name] = Outbox(log, job.name, Notifier(job.spec.variables), controls.now)
         try:
             prepare(job)
         except InputError as error:
@@ -58,9 +59,7 @@ def run_schedule(
         echo(turn)
 
     work = partial(work_slot, jobs=jobs, log=log, controls=controls, report=report)
-    scheduler = Scheduler(
-        jobs, log, controls, work, lambda job, *message: notifiers[job.name].send(*message), done
-    )
+    scheduler = Scheduler(jobs, log, controls, work, outboxes, done)
     if not once:
         scheduler.serve(wait_until or partial(_sleep_until, controls))
     return scheduler.run_due()

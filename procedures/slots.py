@@ -1,7 +1,7 @@
 """Giving each slot its one turn, whatever becomes of the clock, the process or the job."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Literal
@@ -13,7 +13,7 @@ from ..instruments import BenchFault
 from ..store import Log
 from ..store.slots import Slot, begin_slot, finish_slot, hold_job, last_outcome, last_slot
 from .controls import Controls
-from .notify import Kind
+from .outbox import Outbox
 from .schedule_file import Job
 
 SlotOutcome = Literal["passed", "limit", "refused", "fault", "busy"]
@@ -26,7 +26,7 @@ HORIZON = timedelta(days=30)
 
 _log = logging.getLogger(__name__)
 _STATUS = {"passed": 0, "limit": 1, "refused": 2, "fault": 3, "busy": 3}
-_TITLES = {"failure": "failed", "limit": "is outside its limits", "recovery": "has recovered"}
+_OVERTAKEN = "The slot was never finished: the bench stayed busy, or the process was stopped or died."
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,8 @@ class Scheduler:
     log: Log
     controls: Controls
     work: Callable[[Job, Slot], tuple[SlotOutcome, str]]
-    notify: Callable[[Job, Kind, str, str], None]
+    outboxes: Mapping[str, Outbox]
+    """By the job's name."""
     done: Callable[[Turn], None]
     _retry: bool = field(default=False, init=False)
     _told: dict[str, Turn] = field(default_factory=dict, init=False)
@@ -97,6 +98,10 @@ class Scheduler:
             if turn is not None:
                 worst = max(worst, turn.status)
                 self.done(turn)
+        for outbox in self.outboxes.values():
+            self.controls.pause()
+            outbox.catch_up()
+            self._retry |= outbox.waiting
         return worst
 
     def _is_unfinished(self, job: Job) -> bool:
@@ -122,13 +127,16 @@ class Scheduler:
             if due_at is None:
                 return None
             if slot is None or slot.due_at != due_at:
-                slot = begin_slot(log, job.name, due_at, now())
+                last, slot = slot, begin_slot(log, job.name, due_at, now())
+                if last and last.outcome is None:
+                    # Else a job that is always busy under --once, or always crashes, would go unheard.
+                    self._tell(Turn(job, last.due_at, "fault", _OVERTAKEN), None)
             try:
                 turn = Turn(job, due_at, *self.work(job, slot))
             except (Exception, SystemExit) as error:  # a user's driver can raise anything
                 turn = Turn(job, due_at, *_explain(error))
             if turn.outcome == "busy":
-                # It gives up before the next slot could overtake it, or nobody would ever be told.
+                # It gives up before the next slot could overtake it, so that the message has the cause.
                 if now() + RETRY < min(slot.started_at + PATIENCE, job.timetable.after(due_at)):
                     self._retry = True
                     return turn
@@ -144,13 +152,11 @@ class Scheduler:
             kind = "limit" if turn.outcome == "limit" else "failure"
             if told and told.due_at == turn.due_at and told.outcome != "passed":
                 return
-        elif before in ("limit", "refused", "fault") or (told and told.outcome != "passed"):
+        elif before not in (None, "passed") or (told and told.outcome != "passed"):
             kind = "recovery"
         else:
             return
-        body = f"{turn.message}\n\nSlot: {show_slot(turn.job, turn.due_at)}\n"
-        body += f"Database: {self.log.path.absolute()}"
-        self.notify(turn.job, kind, f"polbench: {turn.job.name} {_TITLES[kind]}", body)
+        self.outboxes[turn.job.name].post(kind, f"{turn.message}\nSlot: {show_slot(turn.job, turn.due_at)}")
 
 
 def _explain(error: BaseException) -> tuple[SlotOutcome, str]:

@@ -3,7 +3,6 @@
 import logging
 import os
 import sqlite3
-import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -16,11 +15,11 @@ from sqlite_utils import Database
 
 from ..analysis.errors import InputError
 from .schema import APPLICATION_ID, VERSION, migrations
+from .shares import on_network_share
 
 _log = logging.getLogger(__name__)
 _open_connections: "WeakSet[Connection]" = WeakSet()
 _MAGIC = b"SQLite format 3\0"
-_NETWORK_FILE_SYSTEMS = ("nfs", "cifs", "smb", "fuse.sshfs", "9p", "afs", "ceph", "lustre", "glusterfs")
 _THEN = "What was committed is safe, and polbench resume finishes a run."
 _EXPLANATIONS = {
     sqlite3.SQLITE_BUSY: "another program has it locked. Close it, or end its transaction, and try again.",
@@ -43,6 +42,11 @@ def is_database(path: str | os.PathLike[str]) -> bool:
 def timestamp(time: datetime) -> str:
     """As the log writes times: UTC, in text that sorts."""
     return time.astimezone(UTC).isoformat(timespec="milliseconds")
+
+
+def storable(text: str) -> str:
+    """A file's name may hold bytes that are no Unicode, which SQLite refuses."""
+    return text.encode(errors="replace").decode()
 
 
 class Connection:
@@ -97,6 +101,12 @@ class Connection:
             raise StoreError(f"{path} is read-only. Allow writing to it, or choose another path.")
         if write:
             path.parent.mkdir(parents=True, exist_ok=True)
+        # A reader is warned too: the last to close a database folds its side files in.
+        if on_network_share(path):
+            _log.warning(
+                "%s is on a network share, where SQLite's locks can fail and damage it. Use a local disk.",
+                path,
+            )
         options = ""
         if not write and not (writable and os.access(path.parent, os.W_OK)):
             # Without its side files, a WAL database on read-only media opens only as immutable.
@@ -130,11 +140,6 @@ class Connection:
             db.execute("pragma journal_mode = wal").fetchall()
         if not write:
             db.execute("pragma query_only = on")
-        elif _on_network_share(self.path):
-            _log.warning(
-                "%s is on a network share, where SQLite's locks can fail and damage it. Use a local disk.",
-                self.path,
-            )
 
     def _refuse_newer(self, version: int) -> None:
         if version > VERSION:
@@ -194,19 +199,3 @@ def _explain(error: Exception) -> str:
         f"it is damaged ({error}). Restore a backup, or rescue a copy with the sqlite3 command .recover."
     )
     return _EXPLANATIONS.get(code, damaged)
-
-
-def _on_network_share(path: Path, mounts: Path = Path("/proc/mounts")) -> bool:
-    path = path.resolve()
-    if sys.platform == "win32":
-        import ctypes
-
-        return ctypes.windll.kernel32.GetDriveTypeW(path.anchor) == 4  # DRIVE_REMOTE
-    if not mounts.exists():
-        return False
-    entries = [line.split() for line in mounts.read_text(errors="replace").splitlines()]
-    holding = [e for e in entries if len(e) > 2 and path.is_relative_to(e[1].replace("\\040", " "))]
-    # Of two mounts at one place, the later hides the earlier.
-    return bool(holding) and max(reversed(holding), key=lambda e: len(e[1]))[2].startswith(
-        _NETWORK_FILE_SYSTEMS
-    )

@@ -14,16 +14,11 @@ from sqlite_utils import Database
 
 from ..analysis.arrays import pack
 from .claims import claim
-from .database import timestamp
+from .database import storable, timestamp
 from .log import Log
 from .records import Capture, Event, Instrument, Reading, Result, Status, StoredFile, Subject
 
 _ATTEMPT = "(select attempt from runs where id = ?1)"
-
-
-def _storable(text: str) -> str:
-    """A file's name may hold bytes that are no Unicode, which SQLite refuses."""
-    return text.encode(errors="replace").decode()
 
 
 @dataclass(frozen=True)
@@ -64,7 +59,7 @@ class Recorder:
 
     def add_event(self, event: Event) -> None:
         with self.log.transaction() as db:
-            row = {"at": timestamp(event.at), "kind": event.kind, "message": _storable(event.message)}
+            row = {"at": timestamp(event.at), "kind": event.kind, "message": storable(event.message)}
             db.table("events").insert({**row, "run_id": self.run_id})
 
     def start_again(self) -> None:
@@ -72,7 +67,7 @@ class Recorder:
         self._update(attempt=self.log.run(self.run_id).attempt + 1)
 
     def mark(self, status: Status, at: datetime | None, message: str = "") -> None:
-        self._update(status=status, finished_at=at and timestamp(at), message=_storable(message))
+        self._update(status=status, finished_at=at and timestamp(at), message=storable(message))
 
     def _update(self, **values: object) -> None:
         with self.log.transaction() as db:
@@ -111,7 +106,7 @@ def record_run(
     """Add a run, which shows as running until it is marked otherwise or this process lets go of it."""
     identifier = str(uuid.uuid4())
     row = {"uuid": identifier, "status": "running", "software": software, "job": job}
-    row["sequence"] = _storable(sequence)
+    row["sequence"] = storable(sequence)
     with claim(log.path, identifier):
         with log.transaction() as db:
             run_id = (
@@ -124,7 +119,7 @@ def record_run(
                 db.execute("insert or ignore into files values (?, ?)", [digest, file.text])
                 db.execute(
                     "insert or ignore into run_files values (?, ?, ?, ?)",
-                    [run_id, file.role, _storable(file.name), digest],
+                    [run_id, file.role, storable(file.name), digest],
                 )
         assert isinstance(run_id, int)
         yield Recorder(log, run_id)

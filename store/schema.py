@@ -120,6 +120,18 @@ create table slots (
     primary key (job, due_at)
 );
 
+create table notifications (
+    uuid text primary key,
+    job text not null,
+    service text not null,
+    at text not null,
+    kind text not null,
+    message text not null,
+    sent_at text
+);
+
+create index notifications_unsent on notifications (job) where sent_at is null;
+
 create view run_overview as
 select id, sequence, status, verdict, started_at, finished_at, device, device_serial, job,
     (select count(*) from captures c where c.run_id = runs.id and c.attempt = runs.attempt) as captures,

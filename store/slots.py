@@ -8,7 +8,7 @@ from datetime import datetime
 
 from filelock import FileLock, Timeout
 
-from .database import StoreError, timestamp
+from .database import StoreError, storable, timestamp
 from .log import Log
 
 
@@ -30,7 +30,7 @@ def hold_job(log: Log, job: str) -> Iterator[bool]:
     """Whether this process now has a job to itself. The system lets go when a process dies."""
     # The file stays: were it deleted, two processes could each lock a file of that name.
     path = f"{log.path.resolve()}-job-{hashlib.sha256(job.encode()).hexdigest()[:16]}.lock"
-    lock = FileLock(path)
+    lock = FileLock(path, mode=0o666)  # a trial by another user must not lock the service out
     try:
         lock.acquire(timeout=0)
     except Timeout:
@@ -58,7 +58,7 @@ def last_slot(log: Log, job: str, until: datetime) -> Slot | None:
 
 def last_outcome(log: Log, job: str) -> str | None:
     """How a job last ended, or None if it never has."""
-    sql = "select outcome from slots where job = ? and outcome != 'overtaken' order by rowid desc limit 1"
+    sql = "select outcome from slots where job = ? and outcome is not null order by rowid desc limit 1"
     return next((row[0] for row in log.query(sql, [job])), None)
 
 
@@ -87,7 +87,7 @@ def finish_slot(log: Log, slot: Slot, now: datetime, outcome: str, message: str)
     with log.transaction() as db:
         db.execute(
             "update slots set finished_at = ?, outcome = ?, message = ? where job = ? and due_at = ?",
-            [timestamp(now), outcome, message, slot.job, timestamp(slot.due_at)],
+            [timestamp(now), outcome, storable(message), slot.job, timestamp(slot.due_at)],
         )
 
 

@@ -9,9 +9,14 @@ import pytest
 from schedule_lab import SECRET, inbox, lab_in
 
 from polbench.formats import InputError
-from polbench.procedures.notify import Notifier
+from polbench.procedures import Controls
+from polbench.procedures.notify import Message, Notifier
+from polbench.procedures.outbox import Outbox
 from polbench.procedures.schedule_file import load_schedule
 from polbench.reports import history, history_page, run_report
+from polbench.store import Log
+
+MESSAGE = Message("failure", "title", "body")
 
 
 @pytest.fixture
@@ -35,11 +40,14 @@ def test_failure_limit_and_recovery_arrive_and_the_secret_is_kept(server, tmp_pa
         (tmp_path / "limits.yaml").unlink()
         server.status = 500
         statuses.append(lab.once(days=1))
+        server.status = 200
+        statuses.append(lab.once())  # nothing is due, but a message is owed
         lab.write_limits()
         statuses += [lab.once(days=1), lab.once()]
-    assert statuses == [1, 2, 0, 0]
+    assert statuses == [1, 2, 0, 0, 0]
     assert [(message["type"], message["title"]) for message in server.messages] == [
         ("warning", f"polbench: {name} is outside its limits"),
+        ("failure", f"polbench: {name} failed"),  # which the server refused
         ("failure", f"polbench: {name} failed"),
         ("success", f"polbench: {name} has recovered"),
     ]
@@ -56,7 +64,7 @@ def test_a_slow_service_holds_up_neither_the_job_nor_another_service(server, mon
         monkeypatch.setenv("SLOW", slow.url)
         slow.gate.clear()
         notifier, began_s = Notifier(["SLOW", "HOOK"], wait_s=1), time.monotonic()
-        notifier.send("failure", "title", "body")
+        assert notifier.send(dict.fromkeys(notifier.services, MESSAGE)) == {"HOOK"}
         assert time.monotonic() - began_s < 3  # apprise's own timeout is 4 s
     assert len(server.messages) == 1
     assert "The service in SLOW did not take" in caplog.text
@@ -66,8 +74,27 @@ def test_a_service_that_is_down_costs_a_warning(server, caplog):
     notifier = Notifier(["HOOK"])
     server.shutdown()
     server.server_close()
-    notifier.send("failure", "title", "body")
+    assert notifier.send({"HOOK": MESSAGE}) == set()
     assert "The service in HOOK did not take" in caplog.text
+
+
+def test_of_two_urls_in_a_variable_only_the_one_that_missed_a_message_gets_it_again(
+    server, monkeypatch, tmp_path
+):
+    with inbox() as other, Log(tmp_path / "log.db", write=True) as log:
+        monkeypatch.setenv("HOOK", f"{server.url} {other.url}")
+        other.status = 503
+        Outbox(log, "job", Notifier(["HOOK"]), Controls().now).post("failure", "No noise.")
+        other.status = 200
+        for _ in range(2):
+            Outbox(log, "job", Notifier(["HOOK"]), Controls().now).catch_up()
+    assert (len(server.messages), len(other.messages)) == (1, 2)
+    assert other.messages[1] == server.messages[0]
+
+
+def test_a_message_is_cut_to_what_its_service_takes(server):
+    assert Notifier(["HOOK"]).send({"HOOK": Message("failure", "title", "x" * 100_000)}) == {"HOOK"}
+    assert 1000 < len(server.messages[0]["message"]) < 100_000
 
 
 @pytest.mark.parametrize(

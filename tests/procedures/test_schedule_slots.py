@@ -1,6 +1,7 @@
 """The scheduler on an injected clock, with a stand-in for the bench."""
 
 import random
+import re
 import sqlite3
 from bisect import bisect_left, bisect_right
 from contextlib import closing, suppress
@@ -12,6 +13,7 @@ import pytest
 from polbench.formats import InputError
 from polbench.instruments import BenchFault
 from polbench.procedures.controls import Controls
+from polbench.procedures.outbox import Outbox
 from polbench.procedures.schedule import upcoming
 from polbench.procedures.schedule_file import load_schedule
 from polbench.procedures.slots import Scheduler
@@ -45,6 +47,19 @@ class Killed(BaseException):
     pass
 
 
+class Mail:
+    """In place of a `Notifier`."""
+
+    def __init__(self):
+        self.services, self.messages, self.tries, self.is_up = ["MAIL"], [], 0, lambda: True
+
+    def send(self, messages):
+        self.tries += len(messages)
+        taken = messages if self.is_up() else {}
+        self.messages += taken.values()
+        return set(taken)
+
+
 class Site:
     """A database and a clock. Each scheduler is like a new process."""
 
@@ -53,7 +68,7 @@ class Site:
         (folder / "schedule.yaml").write_text("\n".join(["jobs:", *lines]))
         self.jobs, self.log = load_schedule(folder / "schedule.yaml"), Log(folder / "log.db", write=True)
         self.log.query("pragma synchronous = off")
-        self.now, self.worked, self.told, self.script = now or utc(2027, 6, 1, 12), [], [], {}
+        self.now, self.worked, self.mail, self.script = now or utc(2027, 6, 1, 12), [], Mail(), {}
 
     def work(self, job, slot):
         self.worked.append((job.name, slot.due_at, self.now))
@@ -63,8 +78,13 @@ class Site:
         return step() if callable(step) else (step, "")
 
     def scheduler(self):
-        controls, notify = Controls(now=lambda: self.now), lambda job, kind, *_: self.told.append(kind)
-        return Scheduler(self.jobs, self.log, controls, self.work, notify, lambda _: None)
+        controls = Controls(now=lambda: self.now)
+        outboxes = {job.name: Outbox(self.log, job.name, self.mail, controls.now) for job in self.jobs}
+        return Scheduler(self.jobs, self.log, controls, self.work, outboxes, lambda _: None)
+
+    @property
+    def told(self):
+        return [message.kind for message in self.mail.messages]
 
     def once(self, later=timedelta()):
         self.now += later
@@ -223,7 +243,48 @@ def test_recovery_is_told_only_after_trouble_and_across_restarts(site):
     for _ in range(9):
         with suppress(Killed):
             here.once(DAY)
-    assert here.told == ["failure", "failure", "recovery", "limit", "recovery"]
+    assert here.told == ["failure", "failure", "failure", "recovery", "limit", "recovery"]
+
+
+@pytest.mark.parametrize("step", ["busy", Killed()])
+def test_a_job_that_never_gets_to_finish_is_reported(site, step):
+    here = site(job="every: 1 h")
+    here.script["job"] = [step] * 3
+    for _ in range(3):
+        with suppress(Killed):
+            here.once(HOUR)
+    assert here.told == ["failure", "failure"]
+    here.once()
+    assert here.told[2:] == ["recovery"]
+
+
+def test_the_service_sends_a_message_again_until_it_is_taken_and_then_no_more(site):
+    here = site(job=NIGHTLY)
+    here.script["job"], back = ["fault"], here.now + HOUR
+    here.mail.is_up = lambda: here.now >= back
+    here.serve(here.now + 3 * HOUR)
+    here.once()
+    assert (here.told, here.mail.tries, len(here.worked)) == (["failure"], 7, 1)
+    assert here.log.query("select sent_at from notifications")[0][0].startswith("2027-06-01T13:00")
+
+
+def test_a_long_outage_ends_in_one_message_with_the_newest_first(site):
+    here = site(job=NIGHTLY)
+    here.script["job"], here.mail.is_up = [BenchFault(f"Fault {n}.") for n in range(13)], lambda: False
+    for _ in range(14):
+        here.once(DAY)
+    here.mail.is_up = lambda: True
+    here.once(), here.once()
+    (message,) = here.mail.messages
+    assert message.title == "polbench: job has recovered (and 13 earlier, undelivered)"
+    assert re.findall(r"job failed\. Fault (\d+)", message.body) == [str(n) for n in range(12, 2, -1)]
+    assert "3 more, back to 2027-06-02 12:00 UTC" in message.body
+
+
+def test_a_message_that_quotes_a_name_that_is_no_unicode_still_ends_its_slot(site):
+    here = site(job=NIGHTLY)
+    here.script["job"] = [InputError("M\udcfcller.yaml is missing.")] * 2
+    assert (here.once(), here.once(), here.told) == (2, 0, ["failure"])
 
 
 def test_a_busy_bench_is_tried_each_minute_and_reported_after_an_hour(site):
@@ -236,8 +297,11 @@ def test_a_busy_bench_is_tried_each_minute_and_reported_after_an_hour(site):
     assert (len(here.worked), here.told) == (4 + 60, ["failure"])
 
 
-def test_the_service_outlasts_a_database_that_cannot_be_written(site):
+@pytest.mark.parametrize("mail_down", [0 * MINUTE, 25 * MINUTE])
+def test_the_service_outlasts_a_database_that_cannot_be_written(site, mail_down):
     here = site(job=NIGHTLY)
+    back = here.now + mail_down
+    here.mail.is_up = lambda: here.now >= back
     here.log.query("pragma busy_timeout = 0")
     with closing(sqlite3.connect(here.log.path)) as other:
         other.execute("begin immediate")
@@ -254,6 +318,7 @@ def test_the_service_outlasts_a_database_that_cannot_be_written(site):
             here.scheduler().serve(wait_until)
     assert here.worked == [("job", utc(2027, 6, 1, 2, 30), end)]
     assert here.told == ["failure", "recovery"]
+    assert len(here.log.query("select * from notifications where sent_at is not null")) == 2
 
 
 def test_upcoming_shows_what_is_due_and_then_all_jobs_in_order(site):

@@ -1,17 +1,19 @@
 """The log's refusals, and what it promises of its rows."""
 
 import json
+import shutil
 import sqlite3
 import sys
 from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime
+from pathlib import Path
 
 import numpy as np
 import pytest
 from benches import polbench, small_bench
 
-from polbench.store import Capture, Event, Log, Reading, StoredFile, StoreError, Subject, database
+from polbench.store import Capture, Event, Log, Reading, StoredFile, StoreError, Subject, shares
 from polbench.store.recorder import record_run
 from polbench.store.schema import VERSION
 
@@ -179,8 +181,41 @@ def test_a_network_share_gets_a_warning(tmp_path, monkeypatch, caplog, kinds, wa
     mounts.write_text(
         "root / ext4 rw 0 0\n" + "".join(f"x {place} {kind} rw 0 0\n" for kind in kinds.split())
     )
-    monkeypatch.setattr(database._on_network_share, "__defaults__", (mounts,))
+    monkeypatch.setattr(shares, "_MOUNTS", mounts)
     Log(tmp_path / "lab share too" / "log.db", write=True).close()
     assert not caplog.text
     Log(share / "log.db", write=True).close()
-    assert ("network share" in caplog.text) == warned
+    Log(share / "log.db").close()
+    assert caplog.text.count("network share") == 2 * warned
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows is asked for the drive's type instead")
+@pytest.mark.parametrize(
+    ("source", "remote"),
+    [
+        ("//ann@nas._smb._tcp.local/Lab%20data", True),
+        ("nas:/export/lab", True),
+        ("https://nas/dav/", True),
+        ("/dev/disk3s5", False),
+        ("map auto_home", False),
+    ],
+)
+def test_with_no_mount_table_as_on_macos_df_is_asked(tmp_path, monkeypatch, source, remote):
+    monkeypatch.setattr(shares, "_MOUNTS", tmp_path / "absent")
+    assert not shares.on_network_share(tmp_path / "log.db")  # by the system's own df
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert not shares.on_network_share(tmp_path / "log.db")  # with none
+    (tmp_path / "df").write_text(
+        '#!/bin/sh\n[ "$1" = -P ] && [ -d "$2" ] || exit 1\n'
+        "echo 'Filesystem 512-blocks Used Available Capacity  Mounted on'\n"
+        f"echo '{source} 976490576 21000 976469576 1%    /Volumes/Lab: data'\n"
+    )
+    (tmp_path / "df").chmod(0o755)
+    assert shares.on_network_share(tmp_path / "log.db") == remote
+
+
+def test_a_released_database_gets_the_very_schema_of_a_new_one(path):
+    released = shutil.copy(Path(__file__).parents[1] / "released" / "version-1.db", path.parent)
+    Log(released, write=True).close()
+    schema = "select name, sql from sqlite_master order by name"
+    assert execute(released, schema) == execute(path, schema)

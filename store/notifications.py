@@ -1,0 +1,43 @@
+"""A schedule's messages, kept so that one which could not be delivered outlives the process."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+
+from .database import storable, timestamp
+from .log import Log
+
+
+@dataclass(frozen=True)
+class Notification:
+    """One message for one service."""
+
+    uuid: str
+    job: str
+    service: str
+    """Named by its environment variable, and never by its URL."""
+    at: datetime
+    kind: str
+    message: str
+    sent_at: datetime | None = None
+
+
+def unsent_notifications(log: Log, job: str) -> list[Notification]:
+    """Oldest first."""
+    sql = "select uuid, service, at, kind, message from notifications where job = ? and sent_at is null"
+    return [
+        Notification(uuid, job, service, datetime.fromisoformat(at), kind, message)
+        for uuid, service, at, kind, message in log.query(f"{sql} order by rowid", [job])
+    ]
+
+
+def save_notifications(log: Log, notifications: Iterable[Notification]) -> None:
+    """Add those that are new, and note which have been sent."""
+    with log.transaction() as db:
+        for n in notifications:
+            sent_at = n.sent_at and timestamp(n.sent_at)
+            db.execute(
+                "insert into notifications values (?, ?, ?, ?, ?, ?, ?) "
+                "on conflict (uuid) do update set sent_at = coalesce(sent_at, excluded.sent_at)",
+                [n.uuid, n.job, n.service, timestamp(n.at), n.kind, storable(n.message), sent_at],
+            )
