@@ -12,7 +12,7 @@ from .rack import Rack, exclusive
 from .running import require_operator
 from .station import station
 from .wiring import WiringCheck
-from .wiring_voltmeter import VoltmeterCheck
+from .wiring_voltmeter import VoltmeterCheck, uses_voltmeter
 
 
 def check_bench(bench: Bench, controls: Controls | None = None) -> list[Finding]:
@@ -32,10 +32,6 @@ def check_bench(bench: Bench, controls: Controls | None = None) -> list[Finding]
     return findings
 
 
-def _uses_voltmeter(bench: Bench) -> bool:
-    return "voltmeter" in bench.instruments and not bench.spec.device.conversion
-
-
 def _outline(bench: Bench) -> Plan:
     """The connections that a check makes, for the warnings and the operator that they call for."""
     has, steps = bench.instruments.__contains__, []
@@ -44,7 +40,7 @@ def _outline(bench: Bench) -> Plan:
             steps.append(Step("capture", Setting(route, "noise", True)))
         if has("digitizer") and has("generator"):
             steps.append(Step("capture", Setting(route, "generator", True)))
-        if _uses_voltmeter(bench) and route in ("input1", "input2"):
+        if uses_voltmeter(bench) and route in ("input1", "input2"):
             steps += [
                 Step("read", Setting(route, "generator", True, detector=d)) for d in ("output1", "output2")
             ]
@@ -110,7 +106,7 @@ def _wiring(rack: Rack, controls: Controls) -> Iterator[Finding]:
         yield from found
         if any(finding.level == "fault" for finding in found):
             return
-    if _uses_voltmeter(bench):
+    if uses_voltmeter(bench):
         check = VoltmeterCheck(rack, controls, wiring and wiring.noise_gain)
         yield from check.findings(with_routes=wiring is None)
     elif wiring is None:

@@ -1,7 +1,7 @@
 """One line of a bench check, and the findings that digitizer and voltmeter have in common."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -26,7 +26,9 @@ class Finding:
 
 def or_stuck(names: Sequence[str]) -> str:
     """The end of a sentence of advice."""
-    return f", or for a stuck switch: {' or '.join(names)}" if names else ""
+    if len(names) < 2:
+        return f", or for a stuck switch: {names[0]}" if names else ""
+    return f", or for a stuck switch: {', '.join(names[:-1])} or {names[-1]}. The signals cannot tell which"
 
 
 def between(bench: Bench, first: Setting, second: Setting) -> list[str]:
@@ -53,6 +55,28 @@ def suspects(
         return any(changes(setting, {name: position}) for position in sorted(others))
 
     return [name for name in sorted(wanted) if not any(moves(name, setting) for setting in sound)]
+
+
+def swap_and_bypass(bench: Bench, setting: Setting, differs: Callable[[Setting], bool]) -> Iterator[Finding]:
+    """A stuck swap passes for crossed cables, and a stuck bypass for a receiver with no gain."""
+    for name in ("swapped", "bypass"):
+        path, changed = getattr(bench.spec.paths, name), replace(setting, **{name: True})
+        if path is None or path.prompt:
+            continue
+        if differs(changed):
+            yield Finding("ok", f"path {name}", "it switches")
+        else:
+            stuck = or_stuck(between(bench, setting, changed))
+            yield Finding("fault", f"path {name}", f"It changes nothing. Check the cables{stuck}.")
+
+
+def until_a_fault(*tests: Callable[[], Iterator[Finding]]) -> Iterator[Finding]:
+    """Each test needs those before it to pass, so the first that finds a fault is the last."""
+    for test in tests:
+        found = list(test())
+        yield from found
+        if any(finding.level == "fault" for finding in found):
+            return
 
 
 def crossed_cables(power: Array) -> Iterator[Finding]:

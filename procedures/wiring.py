@@ -1,6 +1,6 @@
 """Walking a bench's routes with the digitizer, and naming what is wrong."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import permutations
 
@@ -9,12 +9,23 @@ import numpy as np
 from ..formats import format_quantity
 from .controls import Controls
 from .feasibility import switch_positions
-from .findings import FAR_WEAKER, Finding, between, crossed_cables, or_stuck, suspects, tone_gain
+from .findings import (
+    FAR_WEAKER,
+    Finding,
+    between,
+    crossed_cables,
+    or_stuck,
+    suspects,
+    swap_and_bypass,
+    tone_gain,
+    until_a_fault,
+)
 from .injection import transmission
 from .levels import attenuator_settings_db, centre_tone
 from .looking import Look, Looker
 from .plan import Setting
 from .rack import Rack
+from .wiring_voltmeter import narrow_by_leakage
 
 _FEWEST_BITS = 5
 
@@ -40,12 +51,7 @@ class WiringCheck:
         return self.looks[self.main].gain if self.by_noise else None
 
     def findings(self) -> Iterator[Finding]:
-        """Each test needs those before it to pass, so the first that finds a fault is the last."""
-        for test in (self.levels, self.silence, self.routes, self.paths):
-            found = list(test())
-            yield from found
-            if any(finding.level == "fault" for finding in found):
-                return
+        return until_a_fault(self.levels, self.silence, self.routes, self.paths, self.cables, self.sources)
 
     def levels(self) -> Iterator[Finding]:
         assert self.rack.digitizer is not None
@@ -61,14 +67,21 @@ class WiringCheck:
                 remedy = "Put a pad on the output, or set a larger range."
                 yield Finding("fault", "clipping", f"Clipping: {where} is overdriven. {remedy}")
             elif heard[1 - channel] and not heard[channel] and floor[channel] < 0.1 * floor[1 - channel]:
+                path = self.bench.spec.paths.digitizer
+                loudest = max(self.looks, key=lambda route: self.looks[route].power.sum())
+                stuck = or_stuck(self.unmoved([path.switches] if path else [], [loudest]))
                 yield Finding(
                     "fault",
                     f"channel {channel + 1}",
                     f"Dead channel: output {channel + 1} shows neither the source nor the receiver's own "
-                    "noise. Check its amplifier's power, and its cable and switches.",
+                    f"noise. Check its amplifier's power and its cable{stuck}.",
                 )
             elif bits[channel] < _FEWEST_BITS:
-                remedy = "Check the receiver's power, then add gain or set a smaller range."
+                # With no signal to follow, a bypass that is stuck looks like a receiver with no power.
+                bypass = [] if heard.any() else between(self.bench, Setting(), Setting(bypass=True))
+                remedy = (
+                    f"Check the receiver's power{or_stuck(bypass)}. Then add gain or set a smaller range."
+                )
                 yield Finding("fault", "level", f"Too few ADC bits in use: {spans}. {remedy}")
             else:
                 yield Finding("ok", "level", spans)
@@ -112,32 +125,30 @@ class WiringCheck:
             gain_db = 10 * np.log10(looks[route].gain)
             yield Finding("ok", f"route {route}", f"{gain_db:.1f} dB of gain to the digitizer")
         if wrong:
-            names = suspects(
-                bench,
-                [bench.spec.routes[route].switches for route in wrong],
-                [self.settings[route] for route in sound],
-                lambda setting, moved: (
-                    not self.looker.look(setting, moved).equals(looks[setting.route or ""])
-                ),
-            )
+            names = self.unmoved([bench.spec.routes[route].switches for route in wrong], sound)
+            names = narrow_by_leakage(self.rack, self.controls, names, list(wrong))
             symptoms = "; route ".join(f"{route} {symptom}" for route, symptom in wrong.items())
             yield Finding("fault", "routes", f"Route {symptoms}. Check for a loose cable{or_stuck(names)}.")
-        elif {"input1", "input2"} <= set(looks):
-            yield from crossed_cables(np.column_stack([looks["input1"].power, looks["input2"].power]))
+
+    def unmoved(self, needed: Sequence[Mapping[str, int]], sound: Sequence[str]) -> list[str]:
+        """Of the switches needed, those whose moving changes none of these routes."""
+
+        def changes(setting: Setting, moved: Mapping[str, int]) -> bool:
+            return not self.looker.look(setting, moved).equals(self.looks[setting.route or ""])
+
+        return suspects(self.bench, needed, [self.settings[route] for route in sound], changes)
 
     def paths(self) -> Iterator[Finding]:
         setting, usual = self.settings[self.main], self.looks[self.main]
-        for name in ("swapped", "bypass"):
-            path, changed = getattr(self.bench.spec.paths, name), replace(setting, **{name: True})
-            if path is None or path.prompt:
-                continue
-            if self.looker.look(changed).equals(usual):
-                stuck = or_stuck(between(self.bench, setting, changed))
-                yield Finding("fault", f"path {name}", f"It changes nothing. Check the cables{stuck}.")
-            else:
-                yield Finding("ok", f"path {name}", "it switches")
+        return swap_and_bypass(self.bench, setting, lambda other: not self.looker.look(other).equals(usual))
+
+    def cables(self) -> Iterator[Finding]:
+        if {"input1", "input2"} <= set(self.looks):
+            yield from crossed_cables(np.column_stack([self.looks[r].power for r in ("input1", "input2")]))
+
+    def sources(self) -> Iterator[Finding]:
         if self.by_noise:
-            yield from self.attenuator(setting, usual)
+            yield from self.attenuator(self.settings[self.main], self.looks[self.main])
         if self.by_noise and self.has_tone:
             tone = self.tone()
             look = Looker(self.rack, self.controls, [tone]).look(tone)

@@ -1,22 +1,36 @@
 """Walking a bench's routes with the voltmeter, and naming what is wrong."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..analysis.arrays import Array
 from ..formats import InputError
-from ..instruments import NotLocked
+from ..instruments import Bench, NotLocked
 from .controls import Controls
-from .feasibility import check_step, connections, switch_positions
-from .findings import FAR_WEAKER, Finding, between, crossed_cables, or_stuck, suspects, tone_gain
+from .feasibility import check_step, connections, positions_in_use, switch_positions
+from .findings import (
+    FAR_WEAKER,
+    Finding,
+    between,
+    crossed_cables,
+    or_stuck,
+    suspects,
+    swap_and_bypass,
+    tone_gain,
+    until_a_fault,
+)
 from .injection import drive
 from .levels import centre_tone, tone_source
 from .plan import Setting, Step
 from .rack import Rack
 
 _INPUTS, _OUTPUTS = ("input1", "input2"), ("output1", "output2")
+
+
+def uses_voltmeter(bench: Bench) -> bool:
+    return "voltmeter" in bench.instruments and not bench.spec.device.conversion
 
 
 class VoltmeterCheck:
@@ -66,17 +80,22 @@ class VoltmeterCheck:
                     f"path {_OUTPUTS[dead]}" if name == "output" else f"route {_INPUTS[dead]}"
                 ]
                 text = f"Dead channel: nothing of {name} {dead + 1} arrives. Check its amplifier and cables"
-                yield Finding("fault", "voltmeter", f"{text}{self.stuck([link.switches], [sound])}.")
+                stuck = self.stuck([link.switches], [sound], [ends[dead].route or ""])
+                yield Finding("fault", "voltmeter", f"{text}{stuck}.")
                 return
         yield Finding("ok", "voltmeter", "it locks, and tells the inputs and the outputs apart")
         yield tone_gain(self.bench, grid[0][0], float(power[:, 0].sum()), self.noise_gain)
         if with_routes:
             strongest = [grid[int(np.argmax(power[:, column]))][column] for column in (0, 1)]
-            yield from self.other_routes(c, strongest)
-            yield from crossed_cables(power)
+            yield from until_a_fault(
+                lambda: self.other_routes(c, strongest),
+                lambda: self.paths(ratios[:, 0]),
+                lambda: crossed_cables(power),
+            )
 
     def other_routes(self, c: Array, sound: list[Setting]) -> Iterator[Finding]:
         """Only sizes are compared, since an uncharacterised route's phase may be anything."""
+        wrong = []
         for route in (route for route in self.bench.routes if route not in _INPUTS):
             settings = [self.setting(route, output) for output in _OUTPUTS]
             drives = np.array([drive(self.bench, setting, self.centre_hz)[0] for setting in settings])
@@ -87,17 +106,41 @@ class VoltmeterCheck:
             if np.abs(found - np.abs(stated)).max() < 0.6 * abs(stated[main]):
                 yield Finding("ok", f"route {route}", "it feeds the inputs as described")
             else:
-                stuck = self.stuck([self.bench.spec.routes[route].switches], sound)
-                text = "It does not feed the inputs as described. Check its fixture and its cables"
-                yield Finding("fault", f"route {route}", f"{text}{stuck}.")
+                wrong.append(route)
+        if wrong:
+            stuck = self.stuck([self.bench.spec.routes[route].switches for route in wrong], sound, wrong)
+            text = f"The inputs are not fed as described on {' and '.join(wrong)}"
+            yield Finding("fault", "routes", f"{text}. Check the fixture and the cables{stuck}.")
 
-    def stuck(self, needed: list[dict[str, int]], sound: list[Setting]) -> str:
+    def paths(self, usual: Array) -> Iterator[Finding]:
+        """`usual` is what each output reads on input 1."""
+
+        def differs(setting: Setting) -> bool:
+            seen = np.array([self.read(replace(setting, detector=output)) for output in _OUTPUTS])
+            return bool(np.abs(seen - usual).max() > 0.2 * np.abs(usual).max())
+
+        return swap_and_bypass(self.bench, self.setting(_INPUTS[0], _OUTPUTS[0]), differs)
+
+    def stuck(self, needed: list[dict[str, int]], sound: list[Setting], failed: Sequence[str]) -> str:
         usual = {setting: self.read(setting) for setting in sound}
 
         def changes(setting: Setting, moved: Mapping[str, int]) -> bool:
             return abs(self.read(setting, moved) - usual[setting]) > 0.3 * abs(usual[setting])
 
-        return or_stuck(suspects(self.bench, needed, sound, changes))
+        names = suspects(self.bench, needed, sound, changes)
+        return or_stuck(narrow_by_leakage(self.rack, self.controls, names, failed))
+
+    def changes_leakage(self, name: str, setting: Setting) -> bool:
+        """Whether moving a switch changes a reading, however faint, by far more than the readings scatter."""
+        others = positions_in_use(self.bench)[name] - {switch_positions(self.bench, setting).get(name)}
+        if not others:
+            return False
+        # In this order, a steady drift cancels.
+        moves = [None] * 2 + [{name: min(others)}] * 4 + [None] * 2
+        own, moved = np.roll([self.read(setting, move) for move in moves], 2).reshape(2, 4)
+        error = np.sqrt((own.var(ddof=1) + moved.var(ddof=1)) / 4)
+        # Noise alone passes six standard errors once in 100,000 tries.
+        return bool(abs(own.mean() - moved.mean()) > max(6 * error, 0.3 * abs(own.mean())))
 
     def setting(self, route: str, output: str) -> Setting:
         return replace(self.tone, route=route, detector=output)
@@ -109,3 +152,21 @@ class VoltmeterCheck:
         ratio = self.rack.read_ratio(step, overrides)[1][0]
         self.rack.read_back(setting)
         return complex(ratio)
+
+
+def narrow_by_leakage(rack: Rack, controls: Controls, names: list[str], routes: Sequence[str]) -> list[str]:
+    """Of several suspects, those that do not even change what leaks through the routes that fail.
+
+    A switch behind a stuck one has no signal to show that it moves, but a voltmeter may hear its leakage.
+    """
+    bench = rack.bench
+    by_hand = {slot.role for slot in bench.instruments.values() if slot.options.needs_operator}
+    if len(names) < 2 or not uses_voltmeter(bench) or by_hand & {"voltmeter", "generator", "switches"}:
+        return names
+    try:
+        check = VoltmeterCheck(rack, controls, None)
+        settings = [check.setting(route, output) for route in routes for output in _OUTPUTS]
+        still = [name for name in names if not any(check.changes_leakage(name, s) for s in settings)]
+    except (InputError, NotLocked):  # the voltmeter's own test names these, once the routes work
+        return names
+    return still or names

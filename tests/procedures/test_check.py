@@ -90,18 +90,54 @@ def test_each_fault_is_named_and_no_other(tmp_path, fault, scenario, words):
     assert re.fullmatch(words, faults(found(tmp_path, faults=(fault,), **scenario)))
 
 
-@pytest.mark.parametrize("switch", ["select.A", "inputs.A", "inputs.B", *(f"spdt.{x}" for x in "ABCDEF")])
-def test_a_stuck_switch_is_named(tmp_path, switch):
-    # With the selector stuck on input 1, no signal can show that input 2's switch moves.
-    also = {"inputs.B"} if switch == "select.A" else set()
-    assert blamed(found(tmp_path, faults=(f"stuck-switch={switch}",))) == {switch} | also
+def with_stuck(folder, case, **scenario):
+    """A case is a switch and the position that it is stuck at."""
+    switch, position = case.split("@")
+    with open_lab(folder, **scenario) as lab:
+        lab.world.set_switch(*switch.split("."), int(position))
+        lab.world.set_fault(f"stuck-switch={switch}")
+        return switch, lab.check()
 
 
-@pytest.mark.parametrize("switch", ["select.A", "inputs.A", "inputs.B", "spdt.A", "spdt.B", "spdt.D"])
-def test_the_voltmeter_alone_suspects_a_stuck_switch(tmp_path, switch):
-    findings = found(tmp_path, faults=(f"stuck-switch={switch}",), **VOLTMETER_ONLY)
-    assert switch in blamed(findings)
-    assert "Crossed" not in faults(findings)
+@pytest.mark.parametrize(
+    "case",
+    [
+        "select.A@1",
+        "inputs.A@1",
+        "inputs.B@1",
+        *(f"spdt.{x}@1" for x in "ACDF"),
+        *(f"spdt.{x}@2" for x in "BEF"),
+    ],
+)
+def test_a_stuck_switch_is_named_alone(tmp_path, case):
+    switch, findings = with_stuck(tmp_path, case)
+    assert blamed(findings) == {switch}
+    assert not re.search("Crossed|cannot tell", faults(findings))
+
+
+@pytest.mark.parametrize(
+    "case", ["select.A@2", "select.A@3", "inputs.A@1", "spdt.D@1", "spdt.E@2", "spdt.F@2"]
+)
+def test_the_voltmeter_alone_names_a_stuck_switch(tmp_path, case):
+    switch, findings = with_stuck(tmp_path, case, **VOLTMETER_ONLY)
+    assert blamed(findings) == {switch}
+    assert not re.search("Crossed|cannot tell", faults(findings))
+
+
+@pytest.mark.parametrize(
+    ("case", "scenario", "suspects"),
+    [
+        # With the selector stuck on input 1, only leakage reaches input 2's switch: too faint for a scope.
+        ("select.A@1", {"without": ("voltmeter",)}, "inputs.B or select.A"),
+        # This bench file has only one position for either, so neither may be moved.
+        ("spdt.B@1", VOLTMETER_ONLY, "spdt.B or spdt.C"),
+        ("spdt.A@1", VOLTMETER_ONLY, "spdt.A, .* or spdt.F"),
+    ],
+)
+def test_suspects_that_cannot_be_told_apart_are_said_to_be(tmp_path, case, scenario, suspects):
+    assert re.search(
+        f"{suspects}. The signals cannot tell which.$", faults(with_stuck(tmp_path, case, **scenario)[1])
+    )
 
 
 def test_an_unlocked_voltmeter(tmp_path):
