@@ -109,6 +109,10 @@ class SweepingVoltmeter(Device, Protocol):
         """B/A at evenly spaced frequencies. The tone is on only during the call."""
         ...
 
+    def is_on(self) -> bool:
+        """Ask whether the tone is on, as it can be between sweeps after a power cycle or a preset."""
+        ...
+
 
 @runtime_checkable
 class Digitizer(Device, Protocol):

@@ -3,7 +3,7 @@
 import math
 import re
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 from pymeasure.instruments import Instrument
@@ -80,7 +80,14 @@ class Driver(Instrument):
 
     def ask_flag(self, command: str) -> bool:
         """The reply as 1 or 0, or as ON or OFF."""
-        reply = self.ask(command)
+        return self.parse_flag(self.ask(command))
+
+    def ask_each(self, queries: Sequence[str]) -> Iterable[str]:
+        """The reply to each query. A driver whose instrument allows it may put them in one message."""
+        return map(self.ask, queries)
+
+    def parse_flag(self, reply: str) -> bool:
+        """1 or 0, or ON or OFF."""
         if reply.upper() not in ("1", "+1", "ON", "0", "+0", "OFF"):
             raise self.link.garbled(reply)
         return reply.upper() in ("1", "+1", "ON")
@@ -125,13 +132,14 @@ class Driver(Instrument):
 
     def confirm_settings(self, settings: Mapping[str, str | float]) -> None:
         """Query each header. A word is given in its short form, and the reply may be in either."""
-        for header, value in settings.items():
+        replies = self.ask_each([f"{header}?" for header in settings])
+        for (header, value), reply in zip(settings.items(), replies, strict=True):
             if isinstance(value, bool):
-                self.confirm(header, self.ask_flag(f"{header}?"), value)
+                self.confirm(header, self.parse_flag(reply), value)
             elif isinstance(value, str):
-                self.confirm(header, self.ask(f"{header}?")[: len(value)].upper(), value.upper())
+                self.confirm(header, reply[: len(value)].upper(), value.upper())
             else:
-                self.confirm(header, self.ask_number(f"{header}?"), value, 1e-6 * abs(value))
+                self.confirm(header, self.parse_numbers(reply, 1)[0], value, 1e-6 * abs(value))
 
     def settle(self) -> None:
         """Wait for the bench file's `settle`."""

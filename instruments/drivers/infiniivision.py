@@ -1,9 +1,12 @@
 """Keysight and Agilent InfiniiVision oscilloscopes."""
 
 import re
+from collections.abc import Sequence
 
-from .base import format_number
+from .base import CHECK_PANEL, format_number
 from .scope import Preamble, Scope, ScopeOptions, steps_125
+
+_MEASUREMENT_RECORD = 62_500
 
 
 class InfiniiVision(Scope):
@@ -13,6 +16,13 @@ class InfiniiVision(Scope):
     model_pattern = r"(KEYSIGHT|AGILENT).*,(DSO|MSO|EDU)-?X? ?\d{4}"
     clipped_codes = (1, 255)
     divisions = 4.0
+
+    def ask_each(self, queries: Sequence[str]) -> list[str]:
+        """In one message, which is answered in one line with semicolons."""
+        reply = self.ask(";".join(queries))
+        if reply.count(";") != len(queries) - 1:
+            raise self.link.garbled(reply)
+        return [field.strip() for field in reply.split(";")]
 
     def scales_v(self) -> list[float]:
         """A 50 Ω input takes less than a 1 MΩ one."""
@@ -25,11 +35,21 @@ class InfiniiVision(Scope):
         settings |= {":TIM:MODE": "MAIN", ":ACQ:TYPE": "NORM", ":TRIG:SWE": "AUTO"}
         settings |= {":WAV:FORM": "BYTE", ":WAV:UNS": True}
         self.send_settings(settings)
-        # These three may read back as something else: the preamble says what came of them.
+        # This may read back as something else: the preamble says what came of it.
         self.write(f":TIM:RANG {format_number(self._duration_s())}")
-        self.write(":WAV:POIN:MODE RAW")
-        self.write(":WAV:POIN MAX")
         return settings | {":TIM:RANG": self.ask_number(":TIM:RANG?")}
+
+    def first_preambles(self) -> list[Preamble]:
+        """The raw record is asked for once there is one, in the order of Keysight's own example."""
+        self.write(f":WAV:SOUR CHAN{self.config.channels[0]}")
+        self.write(":WAV:POIN MAX")  # this changes the mode too
+        self.write(":WAV:POIN:MODE RAW")
+        preambles = super().first_preambles()
+        points, interval_s = preambles[0].points, preambles[0].xinc
+        if points <= _MEASUREMENT_RECORD and self.ask_number(":ACQ:SRAT?") * interval_s > 1.5:
+            cause = f"it offers a record thinned to {points:.0f} points, and not its raw samples"
+            raise self.link.fault(cause, CHECK_PANEL)
+        return preambles
 
     def trigger(self) -> None:
         """`:DIGitize` clears the old record, and holds back the next reply until it has a new one."""

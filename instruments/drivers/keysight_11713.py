@@ -27,7 +27,7 @@ class _BankOptions(Options):
 
 
 class _Bank(Driver):
-    """One bank, whose lines share a coil supply."""
+    """One bank, whose lines share a coil supply. No source shows an error queue, so all is read back."""
 
     model_pattern = r"11713[B-E]"
 
@@ -45,7 +45,6 @@ class _Bank(Driver):
         if not self._powered and self.ask(f"CONF:{self._bank}?").upper().rstrip("V") != self._supply:
             self.write(f"CONF:{self._bank} {self._supply}v")
         self._powered = True
-        self.check_errors()
 
     def _confirm_coils(self) -> None:
         """Lines read back as set even when no relay can follow them."""
@@ -64,13 +63,12 @@ class Keysight11713Attenuator(_Bank):
     def __init__(self, link: Link, options: Options) -> None:
         super().__init__(link, options)
         for connector, model in options.fitted().items():
-            steps = STEPS[model]
-            declared = self.ask(f"CONF:{self._bank}:{connector}?").upper()
+            steps, header = STEPS[model], f"CONF:{self._bank}:{connector}"
             # The reply may lack the suffix, which alone tells the two kinds of 8495 apart.
-            if declared not in (steps.declared_as.upper(), f"AG{model.upper()}"):
-                self.write(f"CONF:{self._bank}:{connector} {steps.declared_as}")
+            if self.ask(f"{header}?").upper() not in (steps.declared_as.upper(), f"AG{model.upper()}"):
+                self.write(f"{header} {steps.declared_as}")
+                self.confirm_settings({header: steps.declared_as[:-1]})
                 self.write(self._command(connector, steps.maximum_db))
-        self.check_errors()
 
     def set_attenuation(self, attenuation_db: float) -> None:
         """The attenuator that rises moves first, so that the total does not dip on the way."""
@@ -124,16 +122,17 @@ class Keysight11713Switches(_Bank):
         check_position(self.name, self.config, switch, position)
         self.write(self.command(switch, position))
         self._power_coils()
-        self.confirm(f"switch {switch}", self.read_positions()[switch], position)
+        self._confirm_coils()
+        self.confirm(f"switch {switch}", self._read(switch), position)
         self.settle()
 
     def read_positions(self) -> dict[str, int]:
         """The state of the drive, which need not be that of the contacts."""
         self._confirm_coils()
-        return {
-            switch: 1 + self.ask_flag(f"ROUT:CLOS? (@{self._channel(switch)})")
-            for switch in self.config.positions()
-        }
+        return {switch: self._read(switch) for switch in self.config.positions()}
+
+    def _read(self, switch: str) -> int:
+        return 1 + self.ask_flag(f"ROUT:CLOS? (@{self._channel(switch)})")
 
     def _channel(self, switch: str) -> int:
         return 100 * self.config.bank + {"S9": 9, "S0": 10}[switch]

@@ -58,6 +58,10 @@ class KeysightPNA(Driver):
         self.make_safe()
         return np.mean(sweeps, axis=0)
 
+    def is_on(self) -> bool:
+        """Whether the source is on. A PNA starts up with it on."""
+        return self.ask_flag("OUTP?")
+
     def make_safe(self) -> None:
         """Switch the source off."""
         self.link.write_if_failed("OUTP 0")
@@ -66,7 +70,7 @@ class KeysightPNA(Driver):
     def _set_up(
         self, start_hz: float, stop_hz: float, count: int, power_dbm: float
     ) -> dict[str, str | float]:
-        self.write("SENS1:SWE:MODE HOLD")
+        self.write("SYST:CHAN:HOLD")  # any other channel would sweep too, at its own power
         self.write(f'CALC1:MEAS1:PAR "{self.config.ratio}"')
         # The analyser rounds the bandwidth to one that it has, so that is not read back.
         self.write(f"SENS1:BWID {format_number(self.config.if_bandwidth_hz)}")
@@ -76,6 +80,7 @@ class KeysightPNA(Driver):
             "TRIG:SOUR": "IMM",
             "SENS1:SWE:TYPE": "LIN",
             "SENS1:AVER": False,
+            "SENS1:CORR": False,  # the data come after any calibration that was left on
             "SENS1:SWE:POIN": count,
             "SENS1:FREQ:STAR": start_hz,
             "SENS1:FREQ:STOP": stop_hz,

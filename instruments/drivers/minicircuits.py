@@ -11,6 +11,7 @@ from ..options import AttenuatorOptions, Line, SwitchOptions
 from ..roles import Identity
 from .base import CHECK_PANEL, Driver, check_position, even_steps, exact_setting, format_number
 
+_NAMES = "ABCDEFGH"
 _SWITCH_MODEL = r"RC-([1-8])SP([D46])T-[A-Z0-9-]+"
 _ATTENUATOR_MODEL = r"RCDAT-[A-Z0-9]+-([1-9]\d{0,2})(?:[A-Z][A-Z0-9]*)?"
 
@@ -76,7 +77,7 @@ class MiniCircuitsSwitches(_Unit):
             """From the model's name: RC-2SP6T has two switches of six positions."""
             count, throws = re.findall(_SWITCH_MODEL, self.model)[0]
             ports = tuple(range(1, int(throws.replace("D", "2")) + 1))
-            return dict.fromkeys("ABCDEFGH"[: int(count)], ports)
+            return dict.fromkeys(_NAMES[: int(count)], ports)
 
     config: Options
 
@@ -90,17 +91,19 @@ class MiniCircuitsSwitches(_Unit):
         check_position(self.name, self.config, switch, position)
         self._set(self.command(switch, position))
         self.settle()
-        if (found := self.read_positions()[switch]) != position:
+        if (found := self._read([switch])[switch]) != position:
             cause = f"switch {switch} reads back as {found}, not {position}"
             raise self.link.fault(cause, "It is jammed, or lacks its supply, or someone else is moving it.")
 
     def read_positions(self) -> dict[str, int]:
         """An SP4T or SP6T that connects nothing, as after power-up, is at 0."""
-        switches = self.config.positions()
-        throws = len(switches["A"])
+        return self._read(list(self.config.positions()))
+
+    def _read(self, switches: list[str]) -> dict[str, int]:
+        throws = len(self.config.positions()["A"])
         if throws == 2:
             mask = self.ask_integer("SWPORT?", 0, 255)
-            return {switch: 1 + (mask >> bit & 1) for bit, switch in enumerate(switches)}
+            return {switch: 1 + (mask >> _NAMES.index(switch) & 1) for switch in switches}
         return {switch: self.ask_integer(f"SP{throws}T{switch}:STATE?", 0, throws) for switch in switches}
 
 

@@ -1,6 +1,6 @@
 """Rigol DS1000Z oscilloscopes."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
 
@@ -32,6 +32,17 @@ class RigolDS1000Z(Scope):
     model_pattern = r"RIGOL.*,(DS|MSO)1\d{3}Z"
     clipped_codes = (0, 255)
     divisions = 128 / 25
+    slack = 1.1  # a raw record's step is the converter's own, and only near the screen's
+
+    def write(self, command: str, **kwargs: Any) -> None:
+        """Each command is finished before the next is sent, as in libsigrok's driver."""
+        self.link.write(command)
+        self.wait_for_completion()
+
+    def wait_for_completion(self, work_s: float = 0.0) -> None:
+        """It answers `*OPC?` with 0 while it is busy, where IEEE 488.2 would have it hold the reply."""
+        if not wait_until(lambda: self.parse_flag(self.ask("*OPC?", work_s)), self.config.timeout_s + work_s):
+            raise self.link.fault("it stays busy", "Restart it, or raise `timeout`.")
 
     def scales_v(self) -> list[float]:
         """With a probe factor of 1."""
@@ -47,10 +58,21 @@ class RigolDS1000Z(Scope):
         self.send_settings(settings)
         return settings
 
+    def first_preambles(self) -> list[Preamble]:
+        """A preamble that described the screen would give the wrong sample rate."""
+        preambles = super().first_preambles()
+        rate_hz = self.ask_number(":ACQ:SRAT?")
+        self.confirm("the record's sample rate in Hz", 1 / preambles[0].xinc, rate_hz, 1e-5 * rate_hz)
+        return preambles
+
+    def select(self, channel: int) -> Preamble:
+        """Some firmware always gives the screen's 1200 points, so the length is the depth that was set."""
+        return super().select(channel)._replace(points=self.config.record_length)
+
     def trigger(self) -> None:
         """Just after `:SINGle` the status may be the old STOP. Seeing it run first makes the next one new."""
         self._run()
-        self.write(":SING")
+        self.link.write(":SING")  # it is not finished until it has triggered
         self.check_errors()
         duration_s = self.config.record_length / self.config.sample_rate_hz
         if not wait_until(self._force_until_stopped, self.config.timeout_s + duration_s):

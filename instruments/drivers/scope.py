@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ...formats import Count
+from ..link import Link
 from ..options import MAX_RECORD_LENGTH, DigitizerOptions
 from ..roles import DigitizerSettings, Record
 from .base import CHECK_PANEL
@@ -15,6 +16,7 @@ from .digitizer import DigitizerDriver
 _Channel = Annotated[Count, Field(ge=1, le=4)]
 _BYTE_FORMAT = 0
 _RESET_TIME_S = 10.0
+_MOST_TRIES = 4
 
 
 class ScopeOptions(DigitizerOptions):
@@ -57,7 +59,14 @@ class Scope(DigitizerDriver):
     """Codes at or beyond these are clipped."""
     divisions: float
     """From the centre to where a channel clips: nominal at first, then as the preamble has it."""
+    slack: ClassVar[float] = 1.0
+    """The factor by which a scale that has not been tried may reach further than `divisions` says."""
     _preambles: list[Preamble] | None = None
+
+    def __init__(self, link: Link, options: ScopeOptions) -> None:
+        super().__init__(link, options)
+        self._reach_v: tuple[dict[float, float], dict[float, float]] = ({}, {})
+        """Where each channel clips, on each scale that has been tried."""
 
     @abstractmethod
     def scales_v(self) -> list[float]:
@@ -83,13 +92,14 @@ class Scope(DigitizerDriver):
     def configure(self, range_v: tuple[float, float]) -> DigitizerSettings:
         """Set up on the smallest ranges that hold these peaks. Asking for the ranges reported keeps them."""
         if self._preambles is None:
-            self.write("*RST")
+            self.link.write("*RST")
             self.wait_for_completion(_RESET_TIME_S)
-        scales_v = self._choose(range_v)
-        settings = self._try(scales_v)
-        self.divisions = min(found / scale for found, scale in zip(settings.range_v, scales_v, strict=True))
-        better_v = self._choose(range_v)
-        return settings if better_v == scales_v else self._try(better_v)
+        scales_v: list[float] = []
+        for _ in range(_MOST_TRIES):
+            if (better_v := self._choose(range_v)) == scales_v:
+                break
+            self._try(scales_v := better_v)
+        return self._held()
 
     def take_record(self) -> Record:
         """Trigger once, then read each channel with its own preamble."""
@@ -99,7 +109,7 @@ class Scope(DigitizerDriver):
         clipped = []
         low, high = self.clipped_codes
         for row, channel, held in zip(codes, self.config.channels, self._preambles, strict=True):
-            found = self._select(channel)
+            found = self.select(channel)
             for field in ("points", "xinc", "yinc"):
                 self.confirm(f"channel {channel}'s {field}", getattr(found, field), getattr(held, field))
             raw = np.frombuffer(self.read_codes(row.size), np.uint8)
@@ -123,14 +133,18 @@ class Scope(DigitizerDriver):
 
     def _choose(self, range_v: tuple[float, float]) -> list[float]:
         scales = self.scales_v()
+        guess = self.slack * self.divisions
         # The margin allows for the few digits of a preamble.
-        return [next((s for s in scales if s * self.divisions >= 0.999 * v), scales[-1]) for v in range_v]
+        return [
+            next((s for s in scales if known_v.get(s, s * guess) >= 0.999 * peak_v), scales[-1])
+            for peak_v, known_v in zip(range_v, self._reach_v, strict=True)
+        ]
 
-    def _try(self, scales_v: list[float]) -> DigitizerSettings:
+    def _try(self, scales_v: list[float]) -> None:
         self._settings = None
         watched = self.set_up(scales_v)
         self.trigger()
-        first, second = self._preambles = [self._select(channel) for channel in self.config.channels]
+        first, second = self._preambles = self.first_preambles()
         self.check_errors()
         self.confirm(
             "the second channel's sampling", (second.points, second.xinc), (first.points, first.xinc)
@@ -141,9 +155,17 @@ class Scope(DigitizerDriver):
             )
             raise self.link.fault(cause, "Lower `fft_size`, or raise `record_length`.")
         ranges_v = (128 * first.yinc, 128 * second.yinc)
-        return self.hold(DigitizerSettings(float(f"{1 / first.xinc:.12g}"), ranges_v), watched)
+        for known_v, scale_v, reach_v in zip(self._reach_v, scales_v, ranges_v, strict=True):
+            known_v[scale_v] = reach_v
+        self.divisions = min(found / scale for found, scale in zip(ranges_v, scales_v, strict=True))
+        self.hold(DigitizerSettings(float(f"{1 / first.xinc:.12g}"), ranges_v), watched)
 
-    def _select(self, channel: int) -> Preamble:
+    def first_preambles(self) -> list[Preamble]:
+        """Each channel's, for the first record after a change of settings."""
+        return [self.select(channel) for channel in self.config.channels]
+
+    def select(self, channel: int) -> Preamble:
+        """Make a channel the one that is read."""
         self.write(f":WAV:SOUR CHAN{channel}")
         reply = self.ask(":WAV:PRE?")
         found = Preamble(*self.parse_numbers(reply, len(Preamble._fields)))

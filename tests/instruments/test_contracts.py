@@ -223,7 +223,9 @@ def test_voltmeter(stand):
 
     if voltmeter.config.sweeps:
         ratio = voltmeter.sweep_ratio(frequency_hz, -20)
-        assert stand.rig.power_dbm is None
+        assert (stand.rig.power_dbm, voltmeter.is_on()) == (None, False)
+        stand.server.model.power_cycle()
+        assert (stand.rig.power_dbm, voltmeter.is_on()) == (-5, True)
         assert voltmeter.sweep_ratio(frequency_hz[2:3], -20) == pytest.approx(ratio[2:3])
         with pytest.raises(InputError, match="even steps"):
             voltmeter.sweep_ratio(frequency_hz[[0, 1, 3]], -20)
@@ -291,6 +293,42 @@ def test_a_range_from_the_preamble_can_be_asked_for_again(stand):
     assert stand.open().configure(settings.range_v) == settings
 
 
+class QuirkyRigol(models.RigolDs1000Z):
+    """Gives 1200 points in every preamble, as firmware 00.04.02 has, and each channel its own step."""
+
+    def _preamble(self):
+        fields = super()._preamble().split(",")
+        fields[2], fields[7] = "1200", str(float(fields[7]) * {1: 1.033, 2: 1.02}[self.source()])
+        return ",".join(fields)
+
+    _preamble.headers = ("WAVeform:PREamble?",)
+
+
+@pytest.mark.parametrize("case", [Case("digitizer", "rigol-ds1000z", QuirkyRigol, SCOPE)], ids=str)
+def test_a_rigol_gives_its_whole_record_and_finds_its_range_again(stand):
+    scope = stand.open()
+    settings = scope.configure((0.09, 0.09))
+    assert settings.range_v == pytest.approx(0.02 * 128 / 25 * np.array([1.033, 1.02]))
+    assert len(scope.acquire().codes) == 6000
+    assert stand.open().configure(settings.range_v) == settings
+    assert stand.open().configure((0.105, 0.105)).range_v == pytest.approx((0.1058, 0.2611), abs=1e-4)
+
+
+class ThinningScope(models.InfiniiVision):
+    def get(self, name, channel=1):
+        return "NORM" if name == "points_mode" else super().get(name, channel)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [Case("digitizer", "keysight-infiniivision", ThinningScope, SCOPE | {"record_length": "100000"})],
+    ids=str,
+)
+def test_a_thinned_record_does_not_pass_for_a_slower_rate(stand):
+    with pytest.raises(BenchFault, match="thinned"):
+        stand.open().configure((0.1, 0.1))
+
+
 @cases("thermometer")
 def test_thermometer(stand):
     thermometer = stand.open()
@@ -333,9 +371,11 @@ def work(stand, driver):
 @cases(wired=True)
 @pytest.mark.parametrize("kind", ["drop", "garble", "error"])
 def test_a_fault_at_any_message_is_raised_or_harmless_and_reopening_recovers(stand, kind):
+    # A Rigol is asked *OPC? after every command, and each kind of fault meets that on the other drivers.
+    match = ":" if stand.case.name == "rigol-ds1000z" else ""
     for after in range(200):
         stand.server.model.power_cycle()
-        stand.server.inject(kind, after)
+        stand.server.inject(kind, after, match)
         try:
             sound = work(stand, stand.open())
         except BenchFault as fault:

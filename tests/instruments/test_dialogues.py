@@ -100,10 +100,10 @@ def test_11713a_switches():
 def test_11713c_attenuator_rises_before_it_falls_and_powers_the_coils_last():
     script = [
         *hello("Agilent Technologies,11713C,MY1,1.0"),
-        *[("CONF:BANK2:X?", "AG8494"), ("CONF:BANK2:Y?", "NA"), "CONF:BANK2:Y AG8496g", "ATT:BANK2:Y 110"],
-        NO_ERROR,
+        *[("CONF:BANK2:X?", "AG8494"), ("CONF:BANK2:Y?", "NA"), "CONF:BANK2:Y AG8496g"],
+        *[("CONF:BANK2:Y?", "AG8496"), "ATT:BANK2:Y 110"],
         *[("ATT:BANK2:X?", "9"), ("ATT:BANK2:Y?", "10"), "ATT:BANK2:Y 20", "ATT:BANK2:X 1"],
-        *[("CONF:BANK2?", "OFF"), "CONF:BANK2 P24v", NO_ERROR],
+        *[("CONF:BANK2?", "OFF"), "CONF:BANK2 P24v"],
         *[("CONF:BANK2?", "P24"), ("ATT:BANK2:X?", "1"), ("ATT:BANK2:Y?", "20")],
         ("CONF:BANK2?", "OFF"),
     ]
@@ -116,11 +116,12 @@ def test_11713c_attenuator_rises_before_it_falls_and_powers_the_coils_last():
 def test_11713b_switches():
     script = [
         *hello("Agilent Technologies,11713B,MY1,1.0"),
-        *["ROUT:CLOS (@110)", ("CONF:BANK1?", "P15"), NO_ERROR, ("CONF:BANK1?", "P15")],
-        *[("ROUT:CLOS? (@109)", "0"), ("ROUT:CLOS? (@110)", "1")],
+        *["ROUT:CLOS (@110)", ("CONF:BANK1?", "P15"), ("CONF:BANK1?", "P15"), ("ROUT:CLOS? (@110)", "1")],
+        *[("CONF:BANK1?", "P15"), ("ROUT:CLOS? (@109)", "0"), ("ROUT:CLOS? (@110)", "1")],
     ]
     with dialogue("switches", "keysight-11713", script, coil="15 V") as box:
         box.set_position("S0", 2)
+        assert box.read_positions() == {"S9": 1, "S0": 2}
 
 
 def minicircuits(model):
@@ -150,11 +151,13 @@ def test_minicircuits_sp6t():
     script = [
         *minicircuits("RC-2SP6T-A12"),
         ("SP6TB:STATE:6", "1"),
+        ("SP6TB:STATE?", "6"),
         ("SP6TA:STATE?", "0"),
         ("SP6TB:STATE?", "6"),
     ]
     with dialogue("switches", "minicircuits-rc", script, "\r\n", model="RC-2SP6T-A12") as box:
         box.set_position("B", 6)
+        assert box.read_positions() == {"A": 0, "B": 6}
 
 
 GENERATOR = hello("Agilent Technologies, E8257D, US1, C.06")
@@ -204,9 +207,13 @@ def test_8508a_refuses_a_reading_that_is_not_one(reply):
         voltmeter.read_ratio(136e6)
 
 
-def sent_and_read_back(*settings, no_error=NO_ERROR):
+def sent(*settings):
     """Each setting is (header, value sent, reply to its query)."""
-    return [*(f"{header} {sent}" for header, sent, _ in settings), no_error, *read_back(*settings)]
+    return [f"{header} {value}" for header, value, _ in settings]
+
+
+def sent_and_read_back(*settings):
+    return [*sent(*settings), NO_ERROR, *read_back(*settings)]
 
 
 def read_back(*settings):
@@ -220,6 +227,7 @@ def test_pna():
         ("TRIG:SOUR", "IMM", "IMM"),
         ("SENS1:SWE:TYPE", "LIN", "LIN"),
         ("SENS1:AVER", "0", "0"),
+        ("SENS1:CORR", "0", "0"),
         ("SENS1:SWE:POIN", "2", "+2"),
         ("SENS1:FREQ:STAR", "126000000", "+1.26E+008"),
         ("SENS1:FREQ:STOP", "146000000", "+1.46E+008"),
@@ -229,7 +237,7 @@ def test_pna():
     script = [
         *hello("Keysight Technologies,N5222B,MY1,A.13"),
         *sent_and_read_back(off),
-        *["SENS1:SWE:MODE HOLD", 'CALC1:MEAS1:PAR "B/A,1"', "SENS1:BWID 1000", "FORM REAL,64"],
+        *["SYST:CHAN:HOLD", 'CALC1:MEAS1:PAR "B/A,1"', "SENS1:BWID 1000", "FORM REAL,64"],
         *sent_and_read_back(*settings),
         ("CALC1:MEAS1:PAR?", '"B/A,1"'),
         *sent_and_read_back(on),
@@ -276,28 +284,43 @@ def channels(scale, *extra):
     return [(f":CHAN{channel}:{header}", *rest) for channel in (1, 2) for header, *rest in own]
 
 
-def test_infiniivision():
+def at_once(*exchanges):
+    return tuple(";".join(side) for side in zip(*exchanges, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "complaint"),
+    [
+        ("FIFT;", "ONEM;", ":CHAN1:IMP reads back as 'ONEM'"),
+        ("FIFT;", "", "garbled"),
+        ("BYTE", "BYTE;1", "garbled"),
+    ],
+)
+def test_infiniivision(old, new, complaint):
     settings = channels("0.2", ("BWL", "0", "0"), ("IMP", "FIFT", "FIFT"))
     settings += [(":TIM:MODE", "MAIN", "MAIN"), (":ACQ:TYPE", "NORM", "NORM"), (":TRIG:SWE", "AUTO", "AUTO")]
     settings += [(":WAV:FORM", "BYTE", "BYTE"), (":WAV:UNS", "1", "1")]
     timebase = (":TIM:RANG?", "+64.0E-09")
     trigger = [":DIG CHAN1,CHAN2", *DONE]
     preamble = (":WAV:PRE?", "+0,+0,+3.2E+01,+1,+2.0E-09,-3.2E-08,+0,+6.25E-03,+0.0E+00,+128")
+    watched = at_once(*read_back(*settings), timebase)
     first, second = bytes([128, 138, 1, 255] * 8), bytes([10] * 32)
     script = [
         *[*hello("AGILENT TECHNOLOGIES,MSO-X 3054A,MY1,02.41"), "*RST", ("*OPC?", "1")],
-        *sent_and_read_back(*settings),
-        *[":TIM:RANG 6.4e-08", ":WAV:POIN:MODE RAW", ":WAV:POIN MAX", timebase],
-        *[*trigger, ":WAV:SOUR CHAN1", preamble, ":WAV:SOUR CHAN2", preamble, NO_ERROR],
+        *[*sent(*settings), NO_ERROR, at_once(*read_back(*settings)), ":TIM:RANG 6.4e-08", timebase],
+        *[*trigger, ":WAV:SOUR CHAN1", ":WAV:POIN MAX", ":WAV:POIN:MODE RAW"],
+        *[":WAV:SOUR CHAN1", preamble, ":WAV:SOUR CHAN2", preamble, (":ACQ:SRAT?", "+500E+06"), NO_ERROR],
         *[*trigger, ":WAV:SOUR CHAN1", preamble, (":WAV:DATA?", block(first) + b"\n")],
         *[":WAV:SOUR CHAN2", preamble, (":WAV:DATA?", block(second) + b"\n"), NO_ERROR],
-        *[*read_back(*settings), timebase],
+        *[watched, (watched[0], watched[1].replace(old, new, 1))],
     ]
     keys = {"sample_rate": "500 MHz", "record_length": "32", "fft_size": "16"}
     with dialogue("digitizer", "keysight-infiniivision", script, **keys) as scope:
         assert scope.configure((0.5, 0.8)) == DigitizerSettings(500e6, (0.8, 0.8))
         record = scope.acquire()
         scope.read_settings()
+        with pytest.raises(BenchFault, match=complaint):
+            scope.read_settings()
     assert record.codes[:4].tolist() == [[0, -118], [10, -118], [-127, -118], [127, -118]]
     assert (record.volts_per_code, record.clipped) == ((0.00625, 0.00625), (16, 0))
 
@@ -326,11 +349,17 @@ def test_rigol_reads_in_chunks_after_seeing_the_scope_run():
         data = block(bytes([code]) * (stop - start + 1), 9) + b"\n"
         chunks += [f":WAV:STAR {start}", f":WAV:STOP {stop}", (":WAV:DATA?", data)]
     script = [
-        *[*hello("RIGOL TECHNOLOGIES,DS1104Z Plus,DS1ZA1,00.04.04"), "*RST", ("*OPC?", "1"), *run],
+        *[*hello("RIGOL TECHNOLOGIES,DS1104Z Plus,DS1ZA1,00.04.04"), "*RST", *run],
         *sent_and_read_back(*settings),
-        *[*trigger, ":WAV:SOUR CHAN1", preamble, ":WAV:SOUR CHAN2", preamble, NO_ERROR],
+        *[*trigger, ":WAV:SOUR CHAN1", preamble, ":WAV:SOUR CHAN2", preamble],
+        *[(":ACQ:SRAT?", "5.000000e+08"), NO_ERROR],
         *[*trigger, ":WAV:SOUR CHAN1", preamble, *chunks],
         *[":WAV:SOUR CHAN2", preamble, *chunks, NO_ERROR],
+    ]
+    # Every command but :SING is waited for, and the scope says 0 until it is done.
+    waits = [("*OPC?", "0"), ("*OPC?", "1")]
+    script = [
+        each for step in script for each in (step, *waits * (isinstance(step, str) and step != ":SING"))
     ]
     with dialogue("digitizer", "rigol-ds1000z", script) as scope:
         assert scope.configure((0.5, 0.5)) == DigitizerSettings(500e6, (0.512, 0.512))

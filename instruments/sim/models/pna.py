@@ -91,6 +91,10 @@ class KeysightPna(ScpiModel):
             mode = "HOLD"
         self.put("mode", mode)
 
+    @command("SYSTem:CHANnels:HOLD")
+    def _hold(self) -> None:
+        self.put("mode", "HOLD")
+
     @command("SENSe#:FREQuency:STARt")
     def _set_start(self, _channel: int, text: str) -> None:
         self.put("start_hz", _frequency(text))
