@@ -22,6 +22,7 @@ from ..analysis.calibration import (
 from ..analysis.coherency import Basis
 from ..analysis.errors import InputError
 from .explain import explain
+from .spelling import field_key
 from .text import TextFile
 
 FORMAT, VERSION = "polbench-calibration", 1
@@ -146,6 +147,8 @@ def parse_calibration(file: TextFile) -> Calibration:
     """Read a calibration file. Only `format`, `version`, `frequency_hz` and `c` must be there."""
     try:
         content = json.loads(file.text, parse_constant=_refuse_constant, object_pairs_hook=_without_repeats)
+        if isinstance(content, dict):
+            content = _respelt(content)
     except json.JSONDecodeError as error:
         raise InputError(
             f"{file.name}, line {error.lineno}: this is not a whole calibration file ({error.msg}). "
@@ -177,6 +180,15 @@ def _refuse_constant(name: str) -> None:
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(content := dict(pairs)) < len(pairs):
         raise ValueError("a key is repeated")
+    return content
+
+
+def _respelt(content: dict[str, Any]) -> dict[str, Any]:
+    """Keys and choices in any letter case: "Basis" or "Unpolarized" would otherwise count for nothing."""
+    content = _without_repeats([(field_key(key), value) for key, value in content.items()])
+    for key in ("format", "method", "extent", "basis", "arrangement"):
+        if isinstance(content.get(key), str):
+            content[key] = content[key].strip().lower()
     return content
 
 

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import BinaryIO
 
@@ -96,20 +97,21 @@ def read_text(path: str | os.PathLike[str], *, max_bytes: int | None = None) -> 
     if max_bytes is None:
         limits = (limit for suffix, limit in _LIMITS.items() if re.fullmatch(suffix, extension))
         max_bytes = next(limits, MAX_TEXT_BYTES)
-    with _opened(name) as stream:
+    with opened(name) as stream:
         if _stamp(stream)[0] > max_bytes:
             raise _too_large(name, max_bytes)
-        chunks = [stream.read(HEAD_BYTES)]
-        refuse_binary(name, chunks[0])
+        data = stream.read(HEAD_BYTES)
+        refuse_binary(name, data)
         # A pipe does not tell its size beforehand.
-        while sum(map(len, chunks)) <= max_bytes:
-            if not (chunk := stream.read(MIB)):
-                break
-            chunks.append(chunk)
-        else:
-            raise _too_large(name, max_bytes)
-    chunks = [b"".join(chunks)]  # As one, since a line of JSON may be most of the file.
-    blocks = decode(name, chunks, find_encoding(lambda: chunks), warn=True)
+        data += b"".join(islice(iter(partial(stream.read, MIB), b""), max_bytes // MIB + 1))
+    if len(data) > max_bytes:
+        raise _too_large(name, max_bytes)
+    return decode_text(name, data)
+
+
+def decode_text(name: str, data: bytes) -> TextFile:
+    """The text of a file that is already in memory."""
+    blocks = decode(name, [data], find_encoding(lambda: [data]), warn=True)
     return TextFile(name, "".join(text for _, text in blocks))
 
 
@@ -118,12 +120,29 @@ def stream_text(path: str | os.PathLike[str]) -> TextStream:
     name = os.fspath(path)
     if Path(name).is_fifo() or Path(name).is_char_device():
         raise InputError(f"{name}: a pipe or a device can be read only once. Save its content to a file.")
-    with _opened(name) as stream:
+    with opened(name) as stream:
         stamp = _stamp(stream)
         refuse_binary(name, stream.read(HEAD_BYTES))
     file = TextStream(name, find_encoding(partial(_chunks, name, stamp)), stamp)
     next(file.blocks(warn=True), None)  # Once, and about the top, where the names and units are.
     return file
+
+
+@contextmanager
+def opened(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """A file open for reading, with the system's errors turned into ours."""
+    name = os.fspath(path)
+    if "\0" in name:
+        raise InputError(f"{name!r} is not a file name.")
+    try:
+        if Path(name).is_dir():
+            raise InputError(f"{name}: this is a folder. Name a file in it.")
+        with Path(name).open("rb") as stream:
+            yield stream
+    except FileNotFoundError:
+        raise InputError(f"{name}: there is no such file. Check the name and the folder.") from None
+    except OSError as error:
+        raise InputError(f"{name}: cannot read it: {error.strerror or error}.") from None
 
 
 def write_atomic(path: str | os.PathLike[str], data: str | bytes) -> None:
@@ -166,21 +185,6 @@ def _too_large(name: str, max_bytes: int) -> InputError:
     return InputError(f"{name}: larger than the limit of {limit} for such a file. Is it the right file?")
 
 
-@contextmanager
-def _opened(name: str) -> Iterator[BinaryIO]:
-    if "\0" in name:
-        raise InputError(f"{name!r} is not a file name.")
-    try:
-        if Path(name).is_dir():
-            raise InputError(f"{name}: this is a folder. Name a file in it.")
-        with Path(name).open("rb") as stream:
-            yield stream
-    except FileNotFoundError:
-        raise InputError(f"{name}: there is no such file. Check the name and the folder.") from None
-    except OSError as error:
-        raise InputError(f"{name}: cannot read it: {error.strerror or error}.") from None
-
-
 def _stamp(stream: BinaryIO) -> tuple[int, int]:
     """The file's size and the time of its last change."""
     status = os.fstat(stream.fileno())
@@ -189,7 +193,7 @@ def _stamp(stream: BinaryIO) -> tuple[int, int]:
 
 def _chunks(name: str, stamp: tuple[int, int]) -> Iterator[bytes]:
     """What one pass has checked must still hold in the next, so the file may not change."""
-    with _opened(name) as stream:
+    with opened(name) as stream:
         while (chunk := stream.read(_BLOCK_SIZE)) and _stamp(stream) == stamp:
             yield chunk
         if _stamp(stream) != stamp:

@@ -80,10 +80,9 @@ def require_solution(calibration: Calibration) -> None:
 
 def distrust(calibration: Calibration) -> str:
     """A sentence on the channels that are not trusted, or nothing if there are none."""
-    count = (~calibration.trusted).sum()
-    return f"{count} of {calibration.trusted.size} channels are not trusted. Their flags say why." * bool(
-        count
-    )
+    if not (count := (~calibration.trusted).sum()):
+        return ""
+    return f"{count} of {calibration.trusted.size} channels are not trusted. Their flags say why."
 
 
 def load_table(source: str | os.PathLike[str]) -> CaptureTable:

@@ -12,12 +12,13 @@ import numpy as np
 
 from ...analysis.arrays import Array
 from ...analysis.errors import InputError
+from ..text import opened
 from .options import RecordingOptions
 from .raw import read_npy, read_raw
 from .recording import Recording
 from .scope import read_scope
 from .sigmf import read_sigmf, sigmf_metadata_path
-from .source import Channel, Source, choose_subband, how_to_give, missing_sample_rate, opened
+from .source import Channel, Source, choose_subband, how_to_give, missing_sample_rate
 from .telescope import read_dada, read_guppi, read_vdif
 from .wav import read_wav
 

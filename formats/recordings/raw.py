@@ -9,9 +9,10 @@ from tokenize import TokenError
 from numpy.lib import format as npy
 
 from ...analysis.errors import InputError
+from ..text import opened
 from .options import RecordingOptions
 from .samples import Layout, interleaved, parse_sample_type
-from .source import Source, choose_subband, cut_off, how_to_give, opened
+from .source import Source, choose_subband, cut_off, how_to_give
 
 
 def read_raw(path: Path, options: RecordingOptions, paired: bool) -> Source:

@@ -10,7 +10,8 @@ import numpy as np
 
 from ...analysis.arrays import Array
 from ...analysis.errors import InputError
-from .source import Channel, Source, cut_off, opened
+from ..text import opened
+from .source import Channel, Source, cut_off
 
 MAX_COLUMNS = 2**16
 

@@ -33,7 +33,11 @@ def read_scope(path: Path, options: RecordingOptions, paired: bool) -> Source:
     """
     file = stream_text(path)
     delimiter = detect_delimiter(file)
-    head = list(islice(split_rows(file, delimiter), _HEAD_ROWS))
+    # With a typographic minus sign, the rows before the trigger would pass for a header.
+    head = [
+        (line, [cell.replace("−", "-") for cell in cells])
+        for line, cells in islice(split_rows(file, delimiter), _HEAD_ROWS)
+    ]
     header = parse_scope_header(
         file, [_with_units_attached(row) for row in head] if delimiter == " " else head
     )

@@ -11,7 +11,8 @@ from ..tables import Row
 from ..text import TextSource
 
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
-_UNIT = re.compile(r"([muμnp]?)(?:(s|secs?|seconds?)|v|volts?)", re.IGNORECASE)
+_PREFIXES |= {"milli": 1e-3, "micro": 1e-6, "nano": 1e-9, "pico": 1e-12}
+_UNIT = re.compile(rf"({'|'.join(_PREFIXES)})(?:(s|secs?|seconds?)|v|volts?)")
 _LABELLED = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
 _SUFFIXED = re.compile(r"(.*?)(?:\s+in\s+|\s*[_/ ]\s*|(?<=\d))([^\W\d_]+)", re.IGNORECASE)
 _AXIS = re.compile(r"t|x|x.?axis|time.*|zeit|temps", re.IGNORECASE)
@@ -93,8 +94,8 @@ def split_unit(heading: str) -> tuple[str, str | None, float]:
     match = labelled or _SUFFIXED.fullmatch(heading)
     name, symbol = (match[1], match[2].strip()) if match else ("", heading)
     # No oscilloscope works in megaseconds or megavolts, so M is milli too.
-    if unit := _UNIT.fullmatch(symbol):
-        return name, "s" if unit[2] else "V", _PREFIXES[unit[1].lower()]
+    if unit := _UNIT.fullmatch(symbol.lower()):
+        return name, "s" if unit[2] else "V", _PREFIXES[unit[1]]
     return (name, symbol or None, 1.0) if labelled else (heading, None, 1.0)
 
 

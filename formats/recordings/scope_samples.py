@@ -97,7 +97,7 @@ class ScopeSamples:
 
     def _require_whole(self, line: int, last: str, above: Sequence[str]) -> None:
         """Refuse a last number whose form is only the beginning of those above it."""
-        form, *forms = (re.sub(r"\d", "0", cell.lstrip("+-")) for cell in (last, *above))
+        form, *forms = (re.sub(r"\d", "0", cell.lstrip("+-−")) for cell in (last, *above))
         if form not in forms and any(other.startswith(form) for other in forms):
             raise self.file.error(
                 line, "the file seems cut off within its last number. If not, end it with a line break."

@@ -12,10 +12,10 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from ...analysis.errors import InputError
 from ..explain import explain
 from ..fields import Count, Frequency
-from ..text import MIB, TextFile, read_text
+from ..text import MIB, TextFile, decode_text, opened, read_text
 from .options import RecordingOptions
 from .samples import interleaved, parse_sample_type
-from .source import Source, cut_off, how_to_give, opened
+from .source import Source, cut_off, how_to_give
 
 METADATA, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 MAX_METADATA_BYTES = 64 * MIB
@@ -145,8 +145,8 @@ def _archive_contents(path: Path) -> tuple[TextFile, int, int]:
                 f"Unpack it, and give the {METADATA} file."
             ) from None
         file.seek(metadata.offset_data)
-        text = file.read(min(metadata.size, MAX_METADATA_BYTES)).decode("utf-8-sig", "replace")
-    return TextFile(str(path), text), data.offset_data, data.size
+        text = decode_text(str(path), file.read(min(metadata.size, MAX_METADATA_BYTES)))
+    return text, data.offset_data, data.size
 
 
 def _sha512(path: Path, offset_bytes: int, size_bytes: int) -> str:

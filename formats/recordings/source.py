@@ -1,10 +1,9 @@
 """What the reader of each format tells about one file."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, Literal
+from typing import Literal
 
 from ...analysis.arrays import Array
 from ...analysis.errors import InputError
@@ -39,16 +38,6 @@ class Source:
     width: int
     """Values decoded for each sample, wanted or not."""
     nan_is_gap: bool = False
-
-
-@contextmanager
-def opened(path: Path) -> Iterator[BinaryIO]:
-    """A file open for reading, with the system's errors turned into ours."""
-    try:
-        with path.open("rb") as file:
-            yield file
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror or error}. Check the path.") from None
 
 
 def how_to_give(option: str) -> str:

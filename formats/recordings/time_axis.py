@@ -106,8 +106,8 @@ def _uneven(file: TextSource, blocks: _Blocks) -> InputError:
         if len(steps):
             early = np.concatenate([early, steps])[:_USUAL_STEPS]
             ends = lines[-len(steps) :]
-            shortest = min(shortest, (steps.min(), ends[steps.argmin()]), key=lambda pair: pair[0])
-            longest = max(longest, (steps.max(), ends[steps.argmax()]), key=lambda pair: pair[0])
+            shortest = min(shortest, (steps.min(), ends[int(steps.argmin())]), key=lambda pair: pair[0])
+            longest = max(longest, (steps.max(), ends[int(steps.argmax())]), key=lambda pair: pair[0])
     usual = np.median(early)
     # One wrong tick spoils two steps alike, and its own line is the earlier.
     step, line = max(shortest, longest, key=lambda pair: (float(f"{abs(pair[0] - usual):.5e}"), -pair[1]))

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ...analysis.errors import InputError
+from ..text import opened
 from .options import RecordingOptions
 from .samples import SampleType, interleaved, parse_sample_type
-from .source import Source, cut_off, how_to_give, opened
+from .source import Source, cut_off, how_to_give
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _KINDS = {(_PCM, 1): "u", (_PCM, 2): "i", (_PCM, 3): "i", (_PCM, 4): "i", (_FLOAT, 4): "f", (_FLOAT, 8): "f"}

@@ -69,6 +69,12 @@ def test_a_minimal_file():
     assert parse(MINIMAL | {"method": "partial"}).extent == "up-to-unitary"
 
 
+def test_keys_and_choices_in_any_letter_case():
+    found = parse({key.upper(): value for key, value in MINIMAL.items()} | {" Basis": "Circular"})
+    assert found.basis == "circular"
+    assert parse(MINIMAL | {"method": " Unpolarized"}).extent == "up-to-unitary"
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
@@ -85,6 +91,7 @@ def test_a_minimal_file():
         ({"trusted": ["false", "false"]}, "trusted"),
         ({"flags": ["odd", "odd"]}, "flags"),
         ({"flags": [[]]}, "one entry for each"),
+        ({"C": MINIMAL["c"]}, "repeated"),
         ({"basis": "round"}, "basis"),
         ({"load_k": float("nan")}, "NaN"),
         ({"random_covariance": [(-np.eye(12)).tolist()] * 2}, "negative variance"),

@@ -107,6 +107,8 @@ FORMS = {
     "settings first": export("Increment,Start,CH2,CH1,X\n2e-6,0,Volt,Volt,Sequence", ",,{b},{a},{k}"),
     "full-width brackets": export("Time（us）,CH1（V）,CH2（mV）", "{us},{a},{mv}"),
     "prefixed units": export("Time,Channel A,Channel B\n(us),(V),(mV)", "{us},{a},{mv}"),
+    "typographic minus": export().replace("-", "−"),
+    "prefixes in words": export("Time in microseconds,CH1 (volts),CH2 (Millivolts)", "{us},{a},{mv}"),
     "units in words": export("in s,C1 in V,C2 in V"),
     "suffixed units": export("time_us,ch1_v,ch2_mv", "{us},{a},{mv}"),
     "other columns": export("No,Time,Note,CH1,MATH,CH2\n,s,-,V,V,V", "{k},{t},ok,{a},1.5,{b}"),
