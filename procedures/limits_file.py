@@ -27,18 +27,21 @@ class LimitEntry(Model):
     band_hz: Band | None = None
 
     def limit(self) -> Limit:
-        unit = _UNITS.get(self.quantity, "dB")
-        low, high, within = (
-            text and parse_quantity(text, unit) for text in (self.min, self.max, self.within)
-        )
-        if isinstance(within, float):
-            low, high = -within, within
-        low, high = (
-            v if isinstance(v, float) else default for v, default in ((low, -math.inf), (high, math.inf))
-        )
+        high = self._bound(self.within or self.max, math.inf)
+        low = -high if self.within else self._bound(self.min, -math.inf)
         if low >= high:
             raise InputError("nothing can meet these bounds. min must be below max, and within above zero.")
         return Limit(self.quantity, low, high, self.band_hz, self.change)
+
+    def _bound(self, text: str | None, default: float) -> float:
+        if not text:
+            return default
+        unit = _UNITS.get(self.quantity, "dB")
+        value = parse_quantity(text, unit)
+        # A change of 20 degC would be read as 293 K, and so could never fail.
+        if unit == "K" and "c" in text.lower():
+            raise InputError("a noise temperature, or its change, is not a Celsius reading. Write it in K.")
+        return value
 
     @model_validator(mode="after")
     def _is_bounded(self) -> Self:

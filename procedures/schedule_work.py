@@ -91,7 +91,8 @@ class _Work:
         in_use = self._publish()
         if in_use is not None and in_use >= result.run.id:
             return outcome, f"{message} Run {in_use} is {'published' if self.job.publish else 'in use'}."
-        if outcome == "passed":
+        calibration = result.assessment.calibration
+        if outcome == "passed" and (calibration is None or calibration.method != "vvm"):
             outcome, message = "fault", " ".join([message, "But it found no c.", *result.assessment.warnings])
         return outcome, f"{message} " + (
             f"Run {in_use} stays in use." if in_use else "Nothing is in use yet."

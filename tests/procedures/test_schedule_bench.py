@@ -6,8 +6,9 @@ import pytest
 from schedule_lab import VERIFY_FIRST, lab_in
 
 from polbench.analysis import figure
-from polbench.formats import InputError, parse_calibration, read_text
+from polbench.formats import InputError, TextFile, parse_calibration, read_text
 from polbench.instruments import load_bench
+from polbench.procedures.limits_file import parse_limits
 from polbench.procedures.rack import exclusive
 from polbench.store import Log
 
@@ -97,6 +98,19 @@ def test_verify_tests_what_is_published_not_another_jobs_newer_run(lab):
     lab.once(days=1)
     assert "verify of run 1" in lab.turns[-1].message
     assert lab.published.read_text() == good
+
+
+def test_a_voltmeter_run_that_passes_is_no_fault_though_it_displaces_no_noise_calibration(lab):
+    lab.write_jobs({}, {"name": "tone", "sequence": "vvm", "parameters": {}})
+    assert (lab.once(), lab.published_run()) == (0, 1)
+    assert lab.turns[1].message == "Run 2 (vvm): valid. Run 1 stays in use."
+
+
+@pytest.mark.parametrize("bound", ["within: 20 degC", "min: -20 K, max: 20 °C"])
+def test_a_limit_on_noise_temperature_is_not_read_as_a_celsius_temperature(bound):
+    text = f"limits: [{{quantity: noise_temperature, change: yes, {bound}}}]"
+    with pytest.raises(InputError, match=r"line 1.*Write it in K"):
+        parse_limits(TextFile("limits.yaml", text))
 
 
 @pytest.mark.parametrize("days", [0, 1])
