@@ -16,7 +16,7 @@ _MOST_JUMPS = 100
 _FALSE_ALARM = 1e-3
 _FALSE_ALARM_IF_EXPECTED = 0.02
 _REACH = 3
-"""An interval is at most this many times as long as the record."""
+"""Advice reaches at most this many times as far as the record does, in time or in temperature."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Interval:
     days: float | None
     reason: str
     kelvins: float | None = None
-    """The change of temperature that would alone use up the tolerance, if temperature clearly matters."""
+    """The change of temperature that could alone use up the tolerance, if temperature clearly matters."""
 
 
 def find_drift(
@@ -121,7 +121,10 @@ def recalibration_interval(drift: Drift, tolerance: float) -> Interval:
         return Interval(None, f"it takes at least {LEAST_RUNS} calibrations at different times")
     days, residual = drift.days[used], (drift.values - drift.fitted)[used]
     k = drift.coverage_factor
-    kelvins = tolerance / abs(drift.per_kelvin) if abs(drift.per_kelvin) > k * drift.per_kelvin_std else None
+    kelvins = None
+    if abs(drift.per_kelvin) > k * drift.per_kelvin_std:
+        steepest = abs(drift.per_kelvin) + k * drift.per_kelvin_std
+        kelvins = float(min(tolerance / steepest, _REACH * np.ptp(drift.temperature_k[used])))
     # What the fit leaves is measured at each lag, since a random walk grows with it and noise does not.
     lags = 2 ** np.arange(int(np.log2(max(days.size / 2, 1))) + 1)
     apart = np.array([np.mean(days[lag:] - days[:-lag]) for lag in lags])

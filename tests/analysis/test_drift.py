@@ -125,6 +125,16 @@ def test_the_interval_is_a_little_short_of_tolerance_over_rate():
     assert interval.kelvins == pytest.approx(3, rel=0.05)
 
 
+def test_advice_on_temperature_errs_on_the_safe_side_and_stays_near_the_record():
+    rng = np.random.default_rng(14)
+    drifts = [find_drift(*series(rng, 10, 0, 0.015)) for _ in range(60)]
+    advised = np.array([recalibration_interval(drift, 0.15).kelvins or 0 for drift in drifts])
+    assert np.mean(advised > 0.15 / 0.015) < 0.1 and np.median(advised) > 5
+    assert recalibration_interval(drifts[0], 100).kelvins == pytest.approx(
+        3 * np.ptp(drifts[0].temperature_k)
+    )
+
+
 def test_the_interval_holds_for_a_random_walk():
     rng = np.random.default_rng(10)
     days, values = np.arange(2000.0), np.cumsum(0.02 * rng.normal(size=2000))
