@@ -8,7 +8,25 @@ import click
 
 from .common import FILE, Quantity, database_option, emit
 
-_SHOWN = ("id", "started_at", "sequence", "status", "verdict", "temperature_k")
+_SHOWN = (
+    *("id", "started_at", "status", "sequence", "verdict", "temperature_k", "gain_balance_db"),
+    *("phase_balance_deg", "delay_ns", "isolation1_db", "noise_temperature1_k"),
+)
+
+
+def index_beside(db: Path) -> Path:
+    """Where a database's index page goes. The name is a common one, so another's page is refused."""
+    from ..formats import InputError
+
+    path = db.with_name("index.html")
+    if path.is_file():
+        with path.open("rb") as file:
+            if b'<meta name="generator" content="polbench">' not in file.read(1000):
+                raise InputError(
+                    f"{path} was not written by polbench, and is left alone. Move it, or write the page "
+                    "elsewhere with polbench history --out."
+                )
+    return path
 
 
 @click.command()
@@ -55,20 +73,12 @@ def history(
     elif form == "csv":
         click.echo(format_csv(found.columns, found.rows()), nl=False)
     else:
-        shown = [
-            name
-            for name in found.columns
-            if name in _SHOWN
-            or name.startswith(("gain_b", "phase", "delay", "isolation1", "noise_temperature1"))
-        ]
-        cells = [
-            [
-                "" if r[name] is None else f"{r[name]:.5g}" if isinstance(r[name], float) else r[name]
-                for name in shown
-            ]
-            for r in records
-        ]
-        click.echo("\n".join([*aligned([shown, *cells]), *found.summary()]))
-    out = out or db.with_name("index.html")
+        cells = [[_cell(record[name]) for name in _SHOWN] for record in records]
+        click.echo("\n".join([*aligned([_SHOWN, *cells]), *found.summary()]))
+    out = out or index_beside(db)
     emit(reports.history_page(found, os.path.relpath(db.parent, out.parent)), out)
     click.echo(f"Index page: {out}", err=True)
+
+
+def _cell(value: object) -> object:
+    return "" if value is None else f"{value:.5g}" if isinstance(value, float) else value

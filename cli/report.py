@@ -28,6 +28,8 @@ def report(run_id: int | None, run_option: int | None, db: Path, out: Path | Non
     from ..store import Log
     from .summary import exit_status
 
+    if run_id is not None and run_option not in (None, run_id):
+        raise click.UsageError("Give RUN or --run, not both.")
     with Log(db) as log:
         run_id = load_run(log, run_option if run_id is None else run_id).run.id
     with Log(db, write=out is None) as log:

@@ -8,6 +8,7 @@ import click
 from .common import database_option
 
 _SHOWN = 50
+_HEADINGS = ("id", "started (UTC)", "sequence", "device", "status", "captures", "readings", "verdict")
 
 
 @click.command()
@@ -43,24 +44,6 @@ def runs(db: Path, last: int | None, as_json: bool) -> None:
         )
         for r in found
     ]
-    click.echo(
-        "\n".join(
-            aligned(
-                [
-                    (
-                        "id",
-                        "started (UTC)",
-                        "sequence",
-                        "device",
-                        "status",
-                        "captures",
-                        "readings",
-                        "verdict",
-                    ),
-                    *rows,
-                ]
-            )
-        )
-    )
+    click.echo("\n".join(aligned([_HEADINGS, *rows])))
     if not last and found and found[0].id > 1:
         click.echo(f"These are the newest {_SHOWN}. For more, give --last.", err=True)

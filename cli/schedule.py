@@ -16,10 +16,12 @@ from ..reports import history, history_page, run_report
 from ..store import Log
 from .common import FILE, database_option, trace_option
 from .console import bench_controls
+from .history import index_beside
 
 
 def index_page(log: Log) -> str:
-    """The history of a log, as the page that lies beside it."""
+    """The history of a log, as the page that lies beside it. Raises `InputError` if another's lies there."""
+    index_beside(log.path)
     return history_page(history(log))
 
 

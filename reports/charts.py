@@ -30,7 +30,7 @@ class Trace:
     x: Array
     y: Array
     interval: tuple[Array, Array] | None = None
-    style: Literal["line", "points"] = "line"
+    style: Literal["line", "points", "limit"] = "line"
     trusted: Array | None = None
     """The points that set the scale."""
 
@@ -117,7 +117,7 @@ def _frame(axes: "Axes", axis: Axis, limits: tuple[float, float]) -> None:
         locator = AutoDateLocator(UTC, minticks=2, maxticks=6)
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(
-            ConciseDateFormatter(locator, UTC, _DATES, _ROUND_DATES, show_offset=False)
+            ConciseDateFormatter(locator, UTC, _DATES, zero_formats=_ROUND_DATES, show_offset=False)
         )
     axes.grid(True)
     for where, height, colour in ((axis.untrusted, 1, "#f6d5d2"), (axis.flagged, 0.04, "#e0a100")):
@@ -142,6 +142,9 @@ def _trace(axes: "Axes", trace: Trace, limits: tuple[float, float]) -> None:
     x, y = trace.x, np.clip(trace.y, *reach)
     known = np.isfinite(y)
     ends = trace.interval and [np.where(known, np.clip(end, *reach), np.nan) for end in trace.interval]
+    if trace.style == "limit":
+        axes.plot(x, y, color=trace.colour, linewidth=1.1, linestyle="--")
+        return
     if trace.style == "points" or x.size == 1:
         keep = _distinct(x, y, limits)
         few = keep.size <= 60

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..analysis.arrays import Array
 from ..analysis.assessment import PASSING
+from ..analysis.drift import Drift
 from ..analysis.figures import COVERAGE_FACTOR
 from .charts import BLUE, ORANGE, RED, Axis, Chart, Trace, chart
 from .pages import render
@@ -19,7 +20,7 @@ _PLOTS = {
     "Phase balance": {"phase_balance": ""},
     "Delay": {"delay": ""},
     "Isolation": {"isolation1": "output 1", "isolation2": "output 2"},
-    "Receiver noise": {"noise_temperature1": "input 1", "noise_temperature2": "input 2"},
+    "Noise temperature": {"noise_temperature1": "input 1", "noise_temperature2": "input 2"},
 }
 
 
@@ -50,7 +51,7 @@ def _charts(prefix: str, series: Series) -> list[Chart]:
             spread = COVERAGE_FACTOR * np.array([entry.figure(name)[2] for entry in series.entries])
             used = np.isfinite(drift.fitted)
             points = Trace(label, colour, drift.days, drift.values, style="points")
-            by_time += [_with_bars(points, spread), Trace("", colour, drift.days[used], drift.fitted[used])]
+            by_time += [_with_bars(points, spread), Trace("", colour, *_fit_between_steps(drift))]
             steps |= {drift.days[step.index - 1 : step.index + 1].mean() for step in drift.steps}
             if np.isfinite(drift.per_kelvin):
                 order = np.flatnonzero(used)[np.argsort(drift.temperature_k[used])]
@@ -69,12 +70,21 @@ def _charts(prefix: str, series: Series) -> list[Chart]:
             temperature = Axis("Temperature (K)", np.concatenate([trace.x for trace in by_temperature]))
             charts += chart(
                 f"{prefix}k{index}",
-                f"{title} with temperature",
+                f"{title}, thermal part",
                 unit,
                 temperature,
                 by_temperature,
             )
     return charts + _verifications(f"{prefix}v", series)
+
+
+def _fit_between_steps(drift: Drift) -> tuple[Array, Array]:
+    """With a gap at each step, which a line across it would show as a slope."""
+    used = np.flatnonzero(np.isfinite(drift.fitted))
+    gaps = np.searchsorted(used, [step.index for step in drift.steps])
+    return np.insert(drift.days[used], gaps, drift.days[used[gaps]]), np.insert(
+        drift.fitted[used], gaps, np.nan
+    )
 
 
 def _verifications(name: str, series: Series) -> list[Chart]:

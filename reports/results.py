@@ -26,6 +26,11 @@ HEADINGS = {
     "n11": "Output noise N11",
     "n22": "Output noise N22",
 }
+ELEMENTS = {
+    f"{name}_{part}": heading.format(name)
+    for name in ("c11", "c12", "c21", "c22")
+    for part, heading in (("gain", "|{}|"), ("phase", "arg {}"))
+}
 _ROWS = 11
 _TURNS_DEG = 20.0
 
@@ -74,14 +79,17 @@ def _output_noise(calibration: Calibration, output: int) -> Figure:
     )
 
 
+def noise_reference(calibration: Calibration) -> str:
+    """What 0 dB of output noise is."""
+    return f"re 1 {calibration.units.get('noise') or 'unit of J′'}"
+
+
 def headlines(calibration: Calibration, figures: Mapping[str, Figure]) -> list[Headline]:
     """Means over the trusted channels, and the delay."""
     lines = []
     for name, label in HEADINGS.items():
         if name in figures and (use := calibration.trusted & np.isfinite(figures[name].value)).any():
-            reference = (
-                f"re 1 {calibration.units.get('noise') or 'unit of J′'}" if name in ("n11", "n22") else ""
-            )
+            reference = noise_reference(calibration) if name in ("n11", "n22") else ""
             lines.append(_headline(label, figures[name], use, reference))
             if name == "phase_balance" and (delay_s := calibration.delay_s) is not None:
                 spread_ns = 1e9 * COVERAGE_FACTOR * delay_std_s(calibration, figures[name])
@@ -99,17 +107,24 @@ def _headline(label: str, values: Figure, use: Array, remark: str) -> Headline:
         return Headline(
             label, f"{bound[0]} {number(bound[1], '.1f')}", BLANK, unit, "lost in the uncertainty"
         )
-    if values.unit == "deg" and np.ptp(np.unwrap(values.value[use], period=360)) > _TURNS_DEG:
+    seen = np.unwrap(values.value[use], period=360) if values.unit == "deg" else values.value[use]
+    if values.unit == "deg" and np.ptp(seen) > _TURNS_DEG:
         middle = np.argmin(np.where(use, np.abs(f - (f[0] + f[-1]) / 2), np.inf))
         spread = COVERAGE_FACTOR * values.std[middle]
         return Headline(label, *rounded(values.value[middle], spread), unit, f"at {frequency(f[middle])}")
     mean, std, _ = values.band_mean(use)
+    if not remark and (spread := np.ptp(seen)) > 0:
+        # The mean's small uncertainty must not pass for flatness. A phase keeps to the mean's turn.
+        low, high = (number(mean + end, places(spread)) for end in np.sort(seen - seen.mean())[[0, -1]])
+        remark = f"from {low} to {high}"
     return Headline(label, *rounded(mean, COVERAGE_FACTOR * std), unit, remark)
 
 
-def result_table(calibration: Calibration, figures: Mapping[str, Figure]) -> ResultTable | None:
+def result_table(
+    calibration: Calibration, figures: Mapping[str, Figure], headings: Mapping[str, str]
+) -> ResultTable | None:
     """Evenly spread solved channels, each figure with its expanded uncertainty."""
-    names, solved = [name for name in HEADINGS if name in figures], np.flatnonzero(calibration.solved)
+    names, solved = [name for name in headings if name in figures], np.flatnonzero(calibration.solved)
     if not names or not solved.size:
         return None
     scale, unit = frequency_unit(calibration.frequency_hz)
@@ -118,15 +133,28 @@ def result_table(calibration: Calibration, figures: Mapping[str, Figure]) -> Res
     spec = places(spacing) if calibration.frequency_hz.size > 1 else ".9g"
     columns = [[number(f / scale, spec) for f in calibration.frequency_hz[channels]]]
     for values in (figures[name] for name in names):
-        parts = (part[channels].tolist() for part in (values.value, *values.interval()))
-        columns.append([_cell(*channel) for channel in zip(*parts, strict=True)])
+        columns.append(_cells(values, channels))
+    units = {name: figures[name].unit.replace("deg", "degrees") for name in names}
+    units |= dict.fromkeys(("n11", "n22"), f"dB {noise_reference(calibration)}")
     return ResultTable(
-        [("Frequency", unit), *((HEADINGS[name], symbol(figures[name].unit)) for name in names)],
+        [("Frequency", unit), *((headings[name], units[name]) for name in names)],
         [(list(cells), bool(calibration.trusted[at])) for at, *cells in zip(channels, *columns, strict=True)],
     )
 
 
-def _cell(value: float, low: float, high: float) -> str:
+def _cells(values: Figure, channels: Array) -> list[str]:
+    parts = (values.value, COVERAGE_FACTOR * values.std, *values.interval())
+    cell = _phase_cell if values.unit == "deg" else _cell
+    return [cell(*channel) for channel in zip(*(part[channels].tolist() for part in parts), strict=True)]
+
+
+def _phase_cell(value: float, expanded: float, *_: float) -> str:
+    if abs(value) < 1e-6 and not expanded > 1e-6:  # the element that is real by convention
+        return "0"
+    return BLANK if expanded >= 180 else measured(value, expanded)
+
+
+def _cell(value: float, expanded: float, low: float, high: float) -> str:
     """A value with its interval, which in decibels can be lopsided or open."""
     if high == np.inf or low == -np.inf:
         return f"> {number(low, '.1f')}" if high == np.inf else f"< {number(high, '.1f')}"
@@ -134,4 +162,4 @@ def _cell(value: float, low: float, high: float) -> str:
     if max(below, above) > 1.2 * min(below, above) > 0:
         spec = places(min(below, above))
         return f"{number(value, spec)} +{number(above, spec)}/−{number(below, spec)}"
-    return measured(value, max(below, above))
+    return measured(value, expanded)

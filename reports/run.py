@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from .. import __version__
 from ..analysis import Assessment, Calibration, figure
 from ..analysis.calibration import NOISE_MEANING
-from ..store import Log
+from ..store import Log, StoredFile
 from . import wording
 from .budget import budgets
-from .notation import BLANK, number, spans
+from .notation import BLANK, number, spans, with_unit
 from .pages import render
-from .results import Headline, headlines, known_figures, result_table
+from .results import ELEMENTS, HEADINGS, Headline, headlines, known_figures, result_table
 from .spectra import spectra
 from .states import state_charts
 
@@ -28,6 +29,7 @@ def run_report(log: Log, run_id: int, assessment: Assessment) -> str:
     calibration = None if verifying else assessment.calibration
     day, digitizer = run.started_at.date(), assessment.digitizer
     tolerance_db = assessment.tolerance.cross_polarization_db if verifying else None
+    files = log.files(run_id)
     findings = {} if calibration is None else _findings(assessment, calibration)
     return render(
         "run.html",
@@ -40,7 +42,11 @@ def run_report(log: Log, run_id: int, assessment: Assessment) -> str:
         simulated=any(instrument.simulated for instrument in instruments),
         instruments=instruments,
         overdue=[item for item in instruments if item.calibration_due and item.calibration_due < day],
-        files=[(file, hashlib.sha256(file.text.encode()).hexdigest()) for file in log.files(run_id)],
+        files=[
+            (file.role, _file_name(file), hashlib.sha256(file.text.encode()).hexdigest()) for file in files
+        ],
+        baseline=next((_file_name(file) for file in files if file.role == "baseline"), None),
+        version=__version__,
         temperatures_k=log.temperatures_k(run_id),
         events=log.events(run_id),
         headlines=findings.pop("headlines", []) + _verification_headlines(assessment),
@@ -48,6 +54,11 @@ def run_report(log: Log, run_id: int, assessment: Assessment) -> str:
         state_charts=state_charts(assessment.checks, tolerance_db),
         **findings,
     )
+
+
+def _file_name(file: StoredFile) -> str:
+    """Without its folder. A reference to a run is kept as a file that holds just the number."""
+    return f"run {file.text}" if file.text.isdigit() else re.split(r"[/\\]", file.name)[-1]
 
 
 def _findings(assessment: Assessment, calibration: Calibration) -> dict[str, Any]:
@@ -58,7 +69,8 @@ def _findings(assessment: Assessment, calibration: Calibration) -> dict[str, Any
         "flags": _flags(calibration),
         "noise_meaning": NOISE_MEANING.get(calibration.arrangement or "", ""),
         "budgets": budgets(figures, calibration.trusted),
-        "results": result_table(calibration, figures),
+        "results": result_table(calibration, figures, HEADINGS),
+        "elements": result_table(calibration, figures, ELEMENTS),
     }
 
 
@@ -80,9 +92,9 @@ def _flags(calibration: Calibration) -> list[dict[str, Any]]:
 def _verification_headlines(assessment: Assessment) -> list[Headline]:
     if not (checks := assessment.checks):
         return []
-    before, after = max(check.before_db for check in checks), max(check.after_db for check in checks)
-    remark = f"worst state; {number(before, '.1f')} dB before"
-    lines = [Headline("Cross-polarization left", number(after, ".1f"), BLANK, "dB", remark)]
+    worst = max(checks, key=lambda check: check.after_db)
+    remark = f"worst state; noise alone leaves {with_unit(number(worst.noise_floor_db, '.1f'), 'dB')}"
+    lines = [Headline("Cross-polarization left", number(worst.after_db, ".1f"), BLANK, "dB", remark)]
     if assessment.verifies is not None:
         error_db = max((check.gain_error_db for check in checks), key=abs)
         lines.append(Headline("Power error", number(error_db, "+.2f"), BLANK, "dB", "worst state"))

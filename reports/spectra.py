@@ -5,17 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..analysis import Assessment, Calibration, Figure, figure, interpolate
+from ..analysis import Assessment, Calibration, Figure, Limit, figure, interpolate
 from ..analysis.arrays import Array
 from ..analysis.figures import wrap_deg
 from ..analysis.interpolation import covers
-from .charts import BLUE, GREEN, ORANGE, Axis, Chart, Trace, chart
+from ..analysis.limits import QUANTITIES
+from .charts import BLUE, GREEN, ORANGE, RED, Axis, Chart, Trace, chart
 from .notation import frequency_unit
+from .results import noise_reference
 
 # title, then each figure with its name in the key
 _PLOTS: Sequence[tuple[str, Mapping[str, str]]] = (
     ("Direct gains", {"c11_gain": "|c11|", "c22_gain": "|c22|"}),
-    ("Cross-coupling", {"c12_gain": "|c12|", "c21_gain": "|c21|"}),
+    ("Gains of the cross paths", {"c12_gain": "|c12|", "c21_gain": "|c21|"}),
     ("Gain balance", {"gain_balance": "|c11/c22|"}),
     ("Phase balance", {"phase_balance": "arg(c11/c22)"}),
     ("Isolation", {"isolation1": "|c11/c12|", "isolation2": "|c22/c21|"}),
@@ -35,7 +37,9 @@ def frequency_axis(calibration: Calibration) -> Axis:
 
 
 def spectra(assessment: Assessment, calibration: Calibration, figures: Mapping[str, Figure]) -> list[Chart]:
-    """Every plot for which the calibration has values."""
+    """Every plot for which the calibration has values. One frequency is better read from the tables."""
+    if calibration.frequency_hz.size == 1:
+        return []
     axis, scale = frequency_axis(calibration), frequency_unit(calibration.frequency_hz)[0]
     tones, charts = _step_c(assessment), []
     for index, (title, names) in enumerate(_PLOTS):
@@ -54,7 +58,14 @@ def spectra(assessment: Assessment, calibration: Calibration, figures: Mapping[s
             if name in tones:
                 tone = _trace("step c", colour if len(names) > 1 else ORANGE, tones[name], scale, centre)
                 traces.append(replace(tone, style="points"))
-        charts += chart(f"f{index}", title, unit, axis, traces)
+        limits = [
+            item.limit
+            for item in assessment.judgements
+            if not item.limit.change and QUANTITIES[item.limit.quantity][0] in names
+        ]
+        if "n11" in names:
+            unit = f"dB {noise_reference(calibration)}"
+        charts += chart(f"f{index}", title, unit, axis, traces + _limits(limits, traces, scale))
     if calibration.reduced_chi2 is not None:
         fit = Trace("reduced χ²", BLUE, axis.x, calibration.reduced_chi2, trusted=calibration.trusted)
         charts += chart("chi2", "Goodness of fit", "", axis, [fit], level=1)
@@ -63,6 +74,25 @@ def spectra(assessment: Assessment, calibration: Calibration, figures: Mapping[s
         for item, colour in zip(assessment.comparisons, (BLUE, ORANGE, GREEN), strict=False)
     ]
     return charts + chart("en", "Step b against step c", "Eₙ", axis, errors, level=1)
+
+
+def _limits(limits: Sequence[Limit], traces: Sequence[Trace], scale: float) -> list[Trace]:
+    """The bounds that are broken or near. One far away would flatten the plot."""
+    if not (limits and traces):
+        return []
+    values = np.concatenate([trace.y for trace in traces])
+    low, high = np.nanmin(values), np.nanmax(values)
+    reach, x, y = 2 * (high - low), [], []
+    for limit in dict.fromkeys(limits):
+        least, most = limit.minimum, limit.maximum
+        if limit.quantity == "phase_balance" and np.isfinite(least + most):
+            turns_deg = 360 * round((low + high - least - most) / 720)
+            least, most = least + turns_deg, most + turns_deg
+        start, end = np.divide(limit.band_hz, scale) if limit.band_hz else traces[0].x[[0, -1]]
+        for bound in [least] * int(least >= low - reach) + [most] * int(most <= high + reach):
+            x += [start, end, np.nan]
+            y += [bound, bound, np.nan]
+    return [Trace("limit", RED, np.array(x), np.array(y), style="limit")]
 
 
 def _centre_deg(angle_deg: Array) -> float:

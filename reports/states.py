@@ -7,7 +7,7 @@ import numpy as np
 
 from ..analysis.arrays import Array
 from ..analysis.verification import StateCheck
-from .charts import BLUE, GREY, ORANGE, Axis, Chart, Trace, chart
+from .charts import BLUE, GREY, ORANGE, RED, Axis, Chart, Trace, chart
 from .notation import frequency_unit
 from .svg import svg
 
@@ -47,18 +47,13 @@ def state_charts(checks: Sequence[StateCheck], tolerance_db: float | None) -> li
         Trace("before", ORANGE, x, worst_db([check.cross_polarization(check.before) for check in checks])),
         Trace("after", BLUE, x, worst_db([check.cross_polarization(check.after) for check in checks])),
     ]
+    if tolerance_db is not None:
+        traces.append(Trace("limit on the mean", RED, x[[0, -1]], np.full(2, tolerance_db), style="limit"))
     note = "The Poincaré sphere. Rings: injected, numbered as in the table. Dots: measured, across the band."
     return [
         _sphere("before", "Before correction", checks, [check.before for check in checks], ORANGE, note),
         _sphere("after", "After correction", checks, [check.after for check in checks], BLUE, ""),
-        *chart(
-            "left",
-            "Cross-polarization, worst state",
-            "dB",
-            Axis(f"Frequency ({unit})", x),
-            traces,
-            level=tolerance_db,
-        ),
+        *chart("left", "Cross-polarization, worst state", "dB", Axis(f"Frequency ({unit})", x), traces),
     ]
 
 
@@ -75,7 +70,13 @@ def _sphere(
         for label, pole in _POLES.items():
             x, y = map(float, _place(np.array(pole, float)))
             axes.text(
-                x, y + (0.12 if pole[2] > 0 else -0.14), label, color=GREY, ha="center", va="center", size=6.5
+                x,
+                y + (0.12 if pole[2] > 0 else -0.14 if pole[2] else -0.24),
+                label,
+                color=GREY,
+                ha="center",
+                va="center",
+                size=6.5,
             )
         for index, (check, directions) in enumerate(zip(checks, seen, strict=True), 1):
             sample = np.unique(np.linspace(0, len(directions) - 1, _DOTS).astype(int))

@@ -92,6 +92,13 @@ class Series:
         return count(len(self.entries), _KINDS[self.kind]) + (f" over {_duration(days)}" if days else "")
 
     @property
+    def last_check(self) -> Entry | None:
+        """The newest verification, unless a calibration has followed it."""
+        return next(
+            (entry for entry in self.verifications[-1:] if entry.run.id > self.entries[-1].run.id), None
+        )
+
+    @property
     def advice(self) -> str:
         days, kelvins = self.interval.days, self.interval.kelvins
         advice = (

@@ -3,8 +3,8 @@
 import math
 
 from ..analysis import Assessment, Limit
-from ..analysis.limits import RULES
-from .notation import frequency, number, with_unit
+from ..analysis.limits import NOT_JUDGED, RULES
+from .notation import frequency, measured, number, with_unit
 
 _VERDICTS = {
     "invalid": "Do not use this run. The measurement is at fault, so the item is not judged.",
@@ -19,6 +19,12 @@ _VERIFICATIONS = {
     "pass": "The calibration in use still corrects every test state to within tolerance.",
     "fail": "The calibration in use no longer corrects the test states to within tolerance. Recalibrate.",
 }
+_PARTIAL = {
+    "noise-only": "The measurement of N passed its own checks. It gives no c, so it cannot correct data.",
+    "diagonal": "The calibration passed its own checks, but it leaves out the cross-coupling.",
+    "up-to-unitary": "The calibration passed its own checks, but it gives c only in part.",
+}
+_RULES = {"ilac-g8": "ILAC-G8", "iso-14253": "ISO 14253-1", "three-sigma": "3 sigma", "six-sigma": "6 sigma"}
 METHODS = {
     "fit": "Maximum-likelihood fit of c and N in J′ = c J cᴴ + N to known injections (steps a and b).",
     "tyler": "Tyler's closed form for c and N in J′ = c J cᴴ + N, from three known injections.",
@@ -34,9 +40,31 @@ def verdict_meaning(assessment: Assessment) -> str:
     verdict = assessment.verdict
     if assessment.verifies is not None and verdict in _VERIFICATIONS:
         return _VERIFICATIONS[verdict]
-    if verdict == "valid" and assessment.calibration is None:
+    if verdict != "valid":
+        return _VERDICTS[verdict]
+    if assessment.calibration is None:
         return "The run found nothing wrong. It gives no calibration of the item."
-    return _VERDICTS[verdict]
+    return _PARTIAL.get(assessment.calibration.extent, _VERDICTS[verdict])
+
+
+def reasons(assessment: Assessment) -> list[str]:
+    """What brought the verdict about, unless all is well."""
+    verdict = assessment.verdict
+    if verdict == "invalid":
+        unjudged = [
+            f"{item.label} could not be judged: {item.remark}."
+            for item in assessment.judgements
+            if item.outcome == NOT_JUDGED
+        ]
+        # Where there is a deeper cause, every limit would only repeat it.
+        return [problem for problem in assessment.problems if problem not in unjudged] or unjudged
+    return [
+        f"{item.label}: {measured(item.value, item.expanded_uncertainty, item.unit)} at "
+        f"{frequency(item.frequency_hz)}, where the limit is {requirement(item.limit, item.unit)}"
+        + (f"; {item.remark}." if item.remark else ".")
+        for item in assessment.judgements
+        if item.outcome == verdict != "pass"
+    ]
 
 
 def decision_rule(assessment: Assessment) -> str:
@@ -46,13 +74,14 @@ def decision_rule(assessment: Assessment) -> str:
             f"is at most {number(assessment.tolerance.cross_polarization_db)} dB, and its power is within "
             f"±{number(assessment.tolerance.gain_db)} dB."
         )
-    if not assessment.judgements or assessment.rule is None:
-        return "None: no statement of conformity is made."
+    if not assessment.judgements or assessment.rule is None or assessment.verdict == "invalid":
+        return "None, since no statement of conformity is made."
     if not (guard := RULES[assessment.rule]):
-        return f"{assessment.rule}: simple acceptance, with no guard band (w = 0), at every frequency."
+        return "Simple acceptance, with no guard band (w = 0), at every frequency."
     return (
-        f"{assessment.rule}: guard band w = {guard:g} U (k = 2), at every frequency. Pass is inside the "
-        "limit by w or more, and fail is outside it by more than w; between them the outcome is conditional."
+        f"{_RULES.get(assessment.rule, assessment.rule)}, with a guard band w = {guard:g} U (k = 2) at every "
+        "frequency. Pass is inside the limit by w or more, and fail is outside it by more than w; between "
+        "them the outcome is conditional."
     )
 
 

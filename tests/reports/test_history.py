@@ -8,8 +8,10 @@ from urllib.parse import unquote, urlsplit
 
 import pytest
 import report_cases as cases
+from benches import polbench
 
 from polbench.analysis import InputError
+from polbench.cli.schedule import index_page
 from polbench.reports import history, history_page
 from polbench.store import Log, Subject
 
@@ -43,6 +45,19 @@ def test_drift_step_and_interval_are_found(log):
         assert "Recalibrate every 14 days" in text
     assert page.count("<svg") == 11  # five figures twice, and the verification
     assert "SIMULATED" not in page
+    assert re.search(r"last verified in <a [^>]*>run 32</a>, 2026-04-01 <span[^>]*>pass<", page)
+    assert ">01 Mar<" in page  # not "Mar 2026", among days
+
+
+def test_the_index_replaces_its_own_page_and_no_other(log):
+    cases.add_result(log, 0)
+    assert [polbench("history", "--db", log.path).status for _ in range(2)] == [0, 0]
+    (page := log.path.with_name("index.html")).write_text("<h1>Our laboratory</h1>")
+    ended = polbench("history", "--db", log.path)
+    assert ended.status == 2 and "left alone" in ended.err
+    with pytest.raises(InputError, match="left alone"):
+        index_page(log)
+    assert page.read_text() == "<h1>Our laboratory</h1>"
 
 
 def test_devices_benches_methods_and_simulations_are_never_mixed(log):

@@ -12,8 +12,9 @@ import report_cases as cases
 
 from polbench.analysis import Assessment, Limit, judge
 from polbench.reports import run_report
-from polbench.reports.charts import BLUE, Axis, Trace, chart
+from polbench.reports.charts import BLUE, RED, Axis, Trace, chart
 from polbench.reports.notation import measured, spans
+from polbench.reports.spectra import _limits
 from polbench.store import Log, Subject
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
@@ -50,9 +51,9 @@ EXPECTED = {
     "failed": (["invalid", "The digitizer stopped answering."], ["Results"]),
     "fixture": (["gives no calibration"], ["may be used"]),
     "vvm": (["Isolation 1", "vector voltmeter"], ["Noise temp", "N11"]),
-    "one frequency": (["At 130.03 MHz"], ["Delay"]),
-    "noise": (["Output noise N11", "c is unknown"], ["Gain balance"]),
-    "diode": (["Gain balance", "Cross-coupling was not measured"], ["Isolation"]),
+    "one frequency": (["At 130.03 MHz", "The matrix c"], ["Delay", "Against frequency"]),
+    "noise": (["Output noise N11 dB re 1", "c is unknown"], ["Gain balance", "may be used", "The matrix c"]),
+    "diode": (["Gain balance", "Cross-coupling was not measured"], ["Isolation", "may be used"]),
     "unpolarized": (["up to a unitary", "one of many"], ["Phase balance"]),
     "no kelvins": (["Output noise N22", "closed form"], ["Noise temp"]),
     "no uncertainty": (["There is no uncertainty"], ["Uncertainty budget"]),
@@ -112,6 +113,39 @@ def test_a_limit_that_cannot_be_judged_explains_the_verdict(log):
     judgements = judge(calibration, [Limit("noise_temperature", maximum=300)])
     page = run_report(log, cases.add_run(log), Assessment(calibration, rule="simple", judgements=judgements))
     assert re.search("invalid Do not use.*? input 1 could not be judged.*? Limits .*? ≤ 300 K", words(page))
+
+
+def test_a_failure_names_its_limit_and_draws_it_unless_the_run_is_invalid(log):
+    calibration, run_id = cases.fitted(), cases.add_run(log)
+    limits = [Limit("isolation", minimum=30), Limit("ixr", minimum=3), Limit("gain_balance", -3, 3)]
+    assessment = Assessment(calibration, rule="ilac-g8", judgements=judge(calibration, limits))
+    page = run_report(log, run_id, assessment)
+    assert re.search(r"guard band\. Isolation of output 1 \S+ 2\d\.\d+ ± .*? limit is ≥ 30 dB", words(page))
+    drawn = [part for part in page.split("<figure>")[1:] if "stroke-dasharray" in part and RED in part]
+    assert [words(part).split()[0] for part in drawn] == ["Isolation"]
+    assert '"badge pass"' in page
+
+    page = run_report(log, run_id, replace(assessment, problems=("Steps b and c disagree.",)))
+    assert '"badge pass"' not in page and '"badge fail"' not in page
+    assert re.search(r'@top-right \{ content: "INVALID', page)
+
+
+def test_a_phase_limit_is_drawn_in_the_turn_that_the_plot_shows():
+    trace = Trace("", BLUE, np.arange(3.0), np.array([-185.0, -180, -175]))
+    (limit,) = _limits([Limit("phase_balance", 170, 190)], [trace], 1)
+    assert set(limit.y[np.isfinite(limit.y)]) == {-190, -170}
+
+
+def test_the_table_of_c_holds_the_truth(log):
+    page = run_report(log, cases.add_run(log), Assessment(cases.fitted()))
+    row = re.search(r"The matrix c.*?<tr>(<td.*?)</tr>", page, re.DOTALL)[1]
+    _, gain, phase, *others = (words(cell).replace("−", "-") for cell in row.split("</td>")[:-1])
+    c = cases.receiver(48)[0].ravel()
+    truth = np.column_stack([20 * np.log10(np.abs(c)), np.angle(c / c[0], deg=True)]).ravel()
+    assert phase == "0"
+    for cell, expected in zip([gain, *others], np.delete(truth, 1), strict=True):
+        value, spread = map(float, cell.split(" ± "))
+        assert abs(value - expected) < 1.5 * spread < 5
 
 
 def test_users_text_stays_text(log):
