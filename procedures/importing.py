@@ -180,7 +180,8 @@ def _correlated(document: Document, at: tuple[str, ...], content: ImportFile, fo
             samples = (*(path.resolve() for path in recording.paths), options.channels, options.subband)
             if (earlier := seen.setdefault(samples, index)) != index:
                 raise InputError(f"entry {earlier + 1} names this recording too. List each one once.")
-            spectrum = correlate_recording(recording, fft_size=content.fft_size)
+            is_fitted = entry.injected() is not None
+            spectrum = correlate_recording(recording, fft_size=content.fft_size, refuse_clipping=is_fitted)
             if not index:
                 frequency_hz, unit = spectrum.frequency_hz, recording.unit
             if recording.unit != unit:

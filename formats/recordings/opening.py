@@ -75,6 +75,7 @@ def open_recording(
         first.is_complex,
         first.unit,
         partial(_blocks, picks, first.breaks),
+        (first.full_scale, second.full_scale) if first.full_scale and second.full_scale else None,
     )
 
 

@@ -1,14 +1,20 @@
 """A two-channel recording, whatever its format, and its spectrum."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from ...analysis.arrays import Array
 from ...analysis.correlator import Correlator, Spectrum, to_radio_frequency
 from ...analysis.errors import InputError
+from ...analysis.pooling import CLIPPING_LIMIT
 from .source import Sideband
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,29 +35,57 @@ class Recording:
     unit: str
     """The unit that the file names, such as V; otherwise counts (integers) or arbitrary."""
     _read: Callable[[], Iterator[Array]] = field(repr=False)
+    _full_scale: tuple[float, float] | None = field(default=None, repr=False)
 
     def blocks(self) -> Iterator[Array]:
         """The samples from the start, as arrays (n, 2) of bounded size. An empty block marks a gap."""
         return self._read()
 
 
-def correlate_recording(recording: Recording, *, fft_size: int) -> Spectrum:
-    """The recording's coherency spectrum against radio frequency, or from 0 Hz if that is unknown."""
+def correlate_recording(recording: Recording, *, fft_size: int, refuse_clipping: bool = False) -> Spectrum:
+    """The recording's coherency spectrum against radio frequency, or from 0 Hz if that is unknown.
+
+    Integer samples that are clipped get a warning or, with `refuse_clipping`, an error.
+    """
     rate_hz = recording.sample_rate_hz
     correlator = Correlator(sample_rate_hz=rate_hz, fft_size=fft_size)
     lo_hz = recording.centre_frequency_hz
     if lo_hz is None:
         lo_hz = rate_hz / 2 if recording.sideband == "lower" and not recording.is_complex else 0.0
+    full_scale, clipped = recording._full_scale, np.zeros(2)
     for block in recording.blocks():
         with _naming_files(recording):
             if len(block):
                 correlator.add(block)
+                clipped += _count_clipped(block, full_scale) if full_scale else 0
             else:
                 correlator.gap()
     with _naming_files(recording):
-        return to_radio_frequency(
+        spectrum = to_radio_frequency(
             correlator.result(), sample_rate_hz=rate_hz, lo_hz=lo_hz, sideband=recording.sideband
         )
+    if (share := float(clipped.max() / recording.samples)) > CLIPPING_LIMIT:
+        message = (
+            f"{_names(recording)}: {100 * share:.2g} % of the samples of channel {clipped.argmax() + 1} are "
+            "clipped, so its power reads low. Record it again with less gain."
+        )
+        if refuse_clipping:
+            raise InputError(message)
+        _log.warning("%s", message)
+    return spectrum
+
+
+def _count_clipped(block: Array, full_scale: tuple[float, float]) -> Array:
+    """In each channel. I and Q each count as half a sample."""
+    parts = np.ascontiguousarray(block).view(block.real.dtype)
+    if max(float(parts.max()), -float(parts.min())) < min(full_scale):  # The usual case, and far quicker.
+        return np.zeros(2)
+    halves = zip(np.hsplit(parts, 2), full_scale, strict=True)
+    return np.array([len(block) * np.mean((half >= limit) | (half <= -limit)) for half, limit in halves])
+
+
+def _names(recording: Recording) -> str:
+    return " and ".join(map(str, recording.paths))
 
 
 @contextmanager
@@ -59,4 +93,4 @@ def _naming_files(recording: Recording) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{' and '.join(map(str, recording.paths))}: {error}") from None
+        raise InputError(f"{_names(recording)}: {error}") from None

@@ -55,6 +55,10 @@ class SampleType:
     def unit(self) -> str:
         return "arbitrary" if self.kind == "f" else "counts"
 
+    @property
+    def full_scale(self) -> float | None:
+        return None if self.kind == "f" else 2.0 ** (8 * self.part_bytes - 1) - 1
+
     def decode(self, data: bytes) -> Array:
         """The samples as numbers, with unsigned ones centred on zero."""
         if self.part_bytes == 3:
@@ -113,8 +117,11 @@ class Layout:
                 "Save the two that are wanted."
             )
         offered = range(self.columns) if columns is None else columns
+        kind = self.sample_type
         channels = tuple(
-            Channel(str(k + 1), self.samples, self.sample_type.is_complex, self.sample_type.unit, **header)
+            Channel(
+                str(k + 1), self.samples, kind.is_complex, kind.unit, full_scale=kind.full_scale, **header
+            )
             for k in range(len(offered))
         )
         return Source(

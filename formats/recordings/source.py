@@ -25,6 +25,8 @@ class Channel:
     start_s: float | None = None
     breaks: tuple[int, ...] = ()
     """The samples that do not follow on from the one before."""
+    full_scale: float | None = None
+    """The size at which a sample, or one of its parts, counts as clipped."""
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,8 @@ def _read_pulsar_format(
             subband = choose_subband(path, subbands, options.subband)
             rate_hz, is_complex = float(stream.sample_rate.to_value("Hz")), bool(stream.complex_data)
             start_s = float(stream.start_time.unix)
+            # Fewer bits are meant to reach their outer levels.
+            full_scale = 127.0 if stream.bps == 8 else None
         # The bandwidth is negative where the band is flipped, and the sub-bands then descend.
         step_hz = 1e6 * float(header.get(bandwidth_key, 0)) / subbands
         position = subband - subbands / 2 + (0.5 if is_complex else 0)
@@ -53,7 +55,9 @@ def _read_pulsar_format(
             yield block[:, chosen, subband]
 
     channels = tuple(
-        Channel(str(k + 1), samples, is_complex, "counts", rate_hz, centre_hz, sideband, start_s)
+        Channel(
+            str(k + 1), samples, is_complex, "counts", rate_hz, centre_hz, sideband, start_s, (), full_scale
+        )
         for k in range(polarizations)
     )
     return Source(path, channels, read, polarizations * subbands)

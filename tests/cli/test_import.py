@@ -99,6 +99,16 @@ def test_recordings_alone_give_a_calibration_a_report_and_a_history(listed, tmp_
     assert "no run 9" in refusal("report", "--run", 9, "--db", database)
 
 
+def test_a_clipped_recording_may_be_logged_but_not_fitted(listed, recordings, tmp_path):
+    samples = 12_000 * np.random.default_rng(4).normal(size=(10_000, 2))  # 0.6 % lie beyond full scale
+    np.save(recordings / "loud.npy", np.clip(samples, -32768, 32767).astype("i2"))
+    entry = "- {file: loud.npy, state: a, sample_rate: 1 MHz, injection: both}\n"
+    assert "are clipped" in refusal(*listed(entry))
+    assert runs(tmp_path) == []
+    ended = polbench(*listed(entry.replace(", injection: both", "")))
+    assert ended.status == 0 and "are clipped" in ended.err
+
+
 def test_a_ragged_table_solves_the_same_once_imported(tmp_path):
     rng = np.random.default_rng(2)
     rows = table_rows(synthetic.table(synthetic.receiver(), channels=6, repeats=3, rng=rng))
