@@ -16,7 +16,7 @@ from .likelihood import Estimate, maximize
 from .pooling import Pooled, pool
 from .scatter import chi2_median, overdispersion, small_sample_factor
 from .table import CaptureTable, Influence
-from .wishart import standardize, whitener
+from .wishart import standardize, whitener, without_tone_noise
 
 _POOR_FIT_PROBABILITY = 1e-6
 _MOST_JITTER = 0.05  # of a state's mean power; no scatter excuses a misfit beyond this
@@ -50,6 +50,9 @@ def solve_fit(table: CaptureTable, influences: Sequence[Influence] = ()) -> Cali
         (influence, (estimate.gain @ d)[..., 0]) for influence, d in zip(influences, data_shifts, strict=True)
     ]
     pulls = round_pulls(pooled, estimate.white, gain)
+    if pooled.is_tone.any():
+        tones = transform(c, pooled.injected) * pooled.is_tone[:, None, None]
+        gain = without_tone_noise(gain, estimate.white, tones)
     calibration = assemble("fit", "all", table.frequency_hz, pooled, estimate.parameters, gain, pulls, shifts)
     calibration = calibration.without(WEAK, determined & ~audible)
     calibration = check_precision(_without_undetermined(calibration, pooled, ~determined))

@@ -8,12 +8,12 @@ import numpy as np
 from .arrays import Array, transform
 from .calibration import Calibration, from_parameters, to_parameters
 from .errors import InputError
-from .injections import known_states
+from .injections import known_states, weakest
 from .likelihood import maximize
 from .pooling import pool
 from .scatter import NORMAL_95
 from .table import CaptureTable, Influence
-from .wishart import draw
+from .wishart import draw, draw_tone
 
 MOST_TRIALS = 100_000
 _CHANNELS = 5
@@ -64,12 +64,16 @@ def check_by_monte_carlo(
     channels = np.unique(usable[np.linspace(0, usable.size - 1, _CHANNELS).astype(int)])
     shifts = np.array([pooled.shift(item) for item in influences]).reshape(-1, *pooled.injected.shape)
     linear = np.diagonal(calibration.covariance - calibration.scatter_covariance, axis1=1, axis2=2)[:, :8]
-    errors = []
+    errors, quietest = [], weakest(pooled.injected, pooled.n > 0)
     for f in channels:
         c, n = calibration.c[f], np.tile(pooled.n[f], (trials, 1))
         stated = np.broadcast_to(pooled.injected[f], (*n.shape, 2, 2))
         actual = stated + np.tensordot(rng.standard_normal((trials, len(shifts))), shifts[:, f], 1)
-        mean = draw(transform(c, actual) + calibration.noise[f], np.maximum(n, 2), rng)
+        # Not the calibration's N, which at the antenna terminals leaves out the fixture's noise.
+        noise = pooled.mean[f, quietest[f]] - transform(c, pooled.injected[f, quietest[f]])
+        signal, tones = transform(c, actual), pooled.is_tone
+        mean = draw(signal + noise, np.maximum(n, 2), rng)
+        mean[:, tones] = draw_tone(signal[:, tones], noise, np.maximum(n[:, tones], 2), rng)
         fitted = from_parameters(maximize(mean, n, stated).parameters)[0]
         real = fitted[:, 0 if c[0, 0].imag == 0 else 1, :1, None]
         error = to_parameters(fitted * np.abs(real) / real - c, 0 * fitted)[:, :8]

@@ -36,6 +36,8 @@ class Pooled:
     """(F, S)"""
     injected: Array
     """(F, S, 2, 2), zeros where unknown."""
+    is_tone: Array
+    """(S,)"""
     deviations: Array
     """(K, F, S, 2, 2): each of K rounds' pull on the mean. Their squares sum to the mean's variance."""
     n_is_known: bool
@@ -76,6 +78,7 @@ def pool(states: Sequence[State], *, known_only: bool = False) -> Pooled:
         mean=np.stack(means, axis=1),
         n=np.stack([n.sum(axis=0) for n in counts], axis=1),
         injected=np.stack(injected, axis=1),
+        is_tone=np.array([state.is_tone for state in states]),
         deviations=np.stack(deviations, axis=2),
         n_is_known=n_is_known,
         remarks=tuple(remarks),

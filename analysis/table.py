@@ -21,6 +21,8 @@ class State:
     """The known J, complex (F, 2, 2): zeros for "source off", NaN where unknown. None if never known."""
     clipped: Array | None = None
     """The share of each repeat's samples that were at full scale, (R,). None if it was not recorded."""
+    is_tone: bool = False
+    """True if the injection is a steady tone, whose own power does not fluctuate as noise does."""
 
 
 @dataclass(frozen=True, eq=False)

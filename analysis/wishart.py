@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Array, adjoint, matrix2, pack, product, transform, unpack
+from .arrays import Array, adjoint, matrix2, pack, product, trace, transform, unpack
 
 ORTHONORMAL = np.array([1, 1, np.sqrt(2), np.sqrt(2)])
 """Scales `pack` so that the dot product of two matrices is the trace of their product."""
@@ -36,6 +36,28 @@ def unit_changes(white: Array, n: Array) -> Array:
     """The four changes in J', (4, ..., 2, 2), that `standardize` maps to unit vectors. Zero where n is."""
     colour = np.linalg.inv(white) / np.sqrt(np.sqrt(np.where(n > 0, n, np.inf)))[..., None, None]
     return np.stack([transform(colour, unpack(unit)) for unit in np.diag(1 / ORTHONORMAL)])
+
+
+def without_tone_noise(gain: Array, white: Array, tone: Array) -> Array:
+    """`gain` (F, P, 4 S) on standardized data, where the part `tone` (F, S, 2, 2) of J' is steady.
+
+    The covariance of J' is then that of noise alike to J', less that of noise alike to the tone.
+    """
+    along = pack(transform(white, tone)) * ORTHONORMAL
+    root = 1 + np.sqrt(np.maximum(1 - (along**2).sum(axis=-1, keepdims=True), 0))
+    by_state = gain.reshape(*gain.shape[:2], -1, 4)
+    share = (by_state * along[:, None]).sum(axis=-1, keepdims=True)
+    return (by_state - share * (along / root)[:, None]).reshape(gain.shape)
+
+
+def draw_tone(tone: Array, noise: Array, n: Array, rng: np.random.Generator) -> Array:
+    """As `draw`, for a steady tone in noise: the tone, the noise's average, and the beat of the two."""
+    beat = (rng.standard_normal(tone.shape) + 1j * rng.standard_normal(tone.shape)) / np.sqrt(2)
+    colour = np.linalg.inv(whitener(noise, pack(noise)[..., :2]))
+    # A tone's matrix has rank one, so this is its square root.
+    root = tone / np.sqrt(np.where(trace(tone) > 0, trace(tone), np.inf))[..., None, None]
+    beat = product(product(root, beat), adjoint(colour)) / np.sqrt(n)[..., None, None]
+    return tone + beat + adjoint(beat) + draw(noise, n, rng)
 
 
 def draw(j: Array, n: Array, rng: np.random.Generator) -> Array:

@@ -224,7 +224,7 @@ def bench_table(
             width, CHANNEL_CORRELATION
         )
         clipped = np.array([capture.clipped or 0.0 for capture in repeats])
-        if source == "generator" and step.setting.on:
+        if is_tone := source == "generator" and step.setting.on:
             tones = np.searchsorted(
                 frequency_hz, [settings[capture.step].frequency_hz or 0.0 for capture in repeats]
             )
@@ -232,7 +232,7 @@ def bench_table(
         model = partial(
             injected, bench, step.setting, frequency_hz, ambient_k, width * (channels_hz[1] - channels_hz[0])
         )
-        states.append(State(name, measured, n, model() if step.purpose == known else None, clipped))
+        states.append(State(name, measured, n, model() if step.purpose == known else None, clipped, is_tone))
         for key, shift in shifts(model) if step.purpose == known else ():
             moved.setdefault(key, {})[name] = shift
     load_std_k = bench.spec.uncertainty.temperature_k

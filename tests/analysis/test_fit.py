@@ -8,16 +8,19 @@ from synthetic import (
     HYBRID,
     NOISE,
     STANDARD,
+    WAVES,
     aligned,
     coverage,
     cramer_rao,
+    dagger,
     injection,
     receiver,
     rms_error,
     table,
 )
 
-from polbench.analysis import CaptureTable, Influence, InputError, check_by_monte_carlo, solve_fit
+from polbench.analysis import CaptureTable, Influence, InputError, State, check_by_monte_carlo, solve_fit
+from polbench.analysis.terminals import at_terminals
 
 RECEIVERS = {
     **{f"{db} dB": receiver(db) for db in (-10, -20, -30, -40, -50, -60)},
@@ -175,6 +178,30 @@ def test_monte_carlo_agrees_where_errors_are_small_and_objects_where_they_are_no
         ]
         result = check_by_monte_carlo(solve_fit(captures, influences), captures, influences, trials=500)
         assert result.agrees == agrees
+
+
+def test_monte_carlo_agrees_at_the_antenna_terminals():
+    c = receiver()
+    captures = table(c, noise=NOISE / 4 + 290 * c @ dagger(c))
+    calibration = at_terminals(replace(solve_fit(captures), kelvin_per_unit=1.0, load_k=290.0))
+    assert check_by_monte_carlo(calibration, captures, trials=1000).agrees
+
+
+def test_a_tone_is_not_taken_for_noise():
+    """Voltages of a steady tone in Gaussian noise, with channels as trials."""
+    rng, c, channels, n = np.random.default_rng(11), receiver(), 1500, 200
+    states = []
+    for name, wave in WAVES.items():
+        noise = rng.normal(size=(channels, n, 4)).view(complex) @ np.linalg.cholesky(NOISE / 2).T
+        volts = noise + 150 * c @ wave
+        known = np.broadcast_to(injection(wave, 150**2), (channels, 2, 2))
+        measured = volts.swapaxes(1, 2) @ volts.conj() / n
+        states.append(State(name, measured[None], np.full((1, channels), n), known, is_tone=name != "off"))
+    captures = CaptureTable(np.arange(1.0, channels + 1), tuple(states))
+    calibration = solve_fit(captures)
+    assert coverage(calibration, c) == pytest.approx([0.95] * 7, abs=0.02)
+    assert check_by_monte_carlo(calibration, captures, trials=300).agrees
+    assert coverage(solve_fit(with_states(captures, lambda s: replace(s, is_tone=False))), c)[0] > 0.999
 
 
 @pytest.mark.parametrize("lone", ["input1", "input2", "both"])
