@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from .calibration import Calibration
 from .comparison import Comparison
+from .fixture import MeasuredFixture
 from .limits import NOT_JUDGED, Judgement, worst_outcome
 from .monte_carlo import MonteCarlo
 from .verification import StateCheck
@@ -42,6 +43,8 @@ class Assessment:
     """The decision rule, if there are limits."""
     judgements: tuple[Judgement, ...] = ()
     monte_carlo: MonteCarlo | None = None
+    fixture: MeasuredFixture | None = None
+    """From a run of fixture-swap or fixture-vvm."""
 
     def within_tolerance(self, check: StateCheck) -> bool:
         limit = self.tolerance

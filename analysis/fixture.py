@@ -1,16 +1,31 @@
-"""Measuring the fixture without a voltmeter, by swapping the cables to the two inputs."""
+"""A measured fixture, and how to measure one by swapping the cables to the two inputs."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtri
 
 from .arrays import Array, inverse, pack, trace, transform
 from .assembly import sensitivity
+from .correlator import CHANNEL_CORRELATION
 from .errors import InputError
 from .pooling import pool
 from .scatter import scatter_covariance
 from .table import CaptureTable
+
+_HIGHEST_DEGREE = 6
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredFixture:
+    """What a fixture file holds."""
+
+    frequency_hz: Array
+    routes: Mapping[str, tuple[Array, Array]]
+    """Each route's transmission (F, 2), and its standard uncertainties (F, 6) in the file's order."""
+    leakage_db: float | None = None
+    """The bench file's own figure for leakage, if the method could not measure that."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +96,43 @@ def solve_swap(
             "The fixture cannot be found from these captures: they are weak, clipped or unsteady. "
             "Run polbench check, or take more records."
         )
+    result, std = _smoothed(table.frequency_hz, result, std)
     measured = nominal * np.exp(result[..., :2] + 1j * result[..., 2:])
     return {
         route: MeasuredRoute(measured[:, i], 20 / np.log(10) * std[:, i, :2], np.degrees(std[:, i, 2:]))
         for i, route in enumerate(routes)
     }
+
+
+def _smoothed(frequency_hz: Array, values: Array, std: Array) -> tuple[Array, Array]:
+    """A polynomial in frequency through each series (F, ...), unless one of them has finer structure.
+
+    Cables and splitters change slowly, so this mostly takes out noise. The uncertainty stays at least a
+    single channel's, which covers a ripple that is too small to be seen.
+    """
+    count, live = len(frequency_hz), (std > 0).all(axis=0)
+    degrees = range(1, min(count // 4, _HIGHEST_DEGREE) + 1)
+    if not degrees:
+        return values, std
+    series, noise = values[:, live], std[:, live]
+    fits = [
+        np.column_stack(
+            [
+                np.polynomial.Legendre.fit(frequency_hz, y, degree, w=1 / u)(frequency_hz)
+                for y, u in zip(series.T, noise.T, strict=True)
+            ]
+        )
+        for degree in degrees
+    ]
+    chi2 = (((np.array(fits) - series) / noise) ** 2).sum(axis=1) / CHANNEL_CORRELATION
+    # Akaike's criterion. One degree serves all, so that noise which two series share still cancels.
+    best = int(np.argmin(chi2.mean(axis=1) + 2 * np.array(degrees)))
+    freedom = count / CHANNEL_CORRELATION - degrees[best] - 1
+    if freedom < 1 or chi2[best].max() > chdtri(freedom, 1e-4):
+        return values, std
+    values, std = values.copy(), std.copy()
+    values[:, live], std[:, live] = fits[best], noise * np.sqrt(np.maximum(chi2[best] / freedom - 1, 1))
+    return values, std
 
 
 def _direction(excess: Array) -> Array:

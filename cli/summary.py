@@ -1,11 +1,14 @@
 """Results as plain text."""
 
+import math
+
 import click
 import numpy as np
 
 from ..analysis import Assessment, Calibration, figure
 from ..analysis.assessment import INVALID, PASSING
 from ..analysis.figures import COVERAGE_FACTOR
+from ..analysis.fixture import MeasuredFixture
 from ..analysis.summary import SUMMARY_FIGURES, summary_figures
 from ..procedures import Outcome
 from ..reports.notation import frequency, measured, number
@@ -43,11 +46,11 @@ def calibration_lines(calibration: Calibration) -> list[str]:
         rows.append(
             (
                 "  Delay of c11/c22",
-                measured(1e9 * means["delay"][0], COVERAGE_FACTOR * 1e9 * means["delay"][1], "ns"),
-                "",
+                measured(1e9 * means["delay"][0], COVERAGE_FACTOR * 1e9 * means["delay"][2], "ns"),
+                "statistical only",
             )
         )
-    if not rows and trusted.any():
+    if not rows and calibration.noise[trusted].any():
         noise, std = (
             np.median(values[trusted].real, axis=0) for values in (calibration.noise, calibration.noise_std)
         )
@@ -92,6 +95,19 @@ def matrix_lines(calibration: Calibration) -> list[str]:
     return lines
 
 
+def fixture_lines(fixture: MeasuredFixture) -> list[str]:
+    """The imbalance of each route that feeds both inputs, in the middle of the band."""
+    middle, rows = len(fixture.frequency_hz) // 2, []
+    for name, (transmission, std) in fixture.routes.items():
+        s, u = transmission[middle], COVERAGE_FACTOR * std[middle]
+        if np.abs(s).min() > 0.1 * np.abs(s).max():
+            gain = measured(20 * np.log10(abs(s[1] / s[0])), math.hypot(u[0], u[1], u[5]), "dB")
+            phase = measured(math.degrees(np.angle(s[1] / s[0])), math.hypot(u[2], u[3]), "deg")
+            rows.append((f"  {name}", gain, phase))
+    heading = f"Input 2 against input 1 at {frequency(fixture.frequency_hz[middle])} (± is k = 2):"
+    return [heading, *aligned(rows)] if rows else []
+
+
 def assessment_lines(assessment: Assessment) -> list[str]:
     calibration = assessment.calibration
     lines = (
@@ -111,6 +127,7 @@ def assessment_lines(assessment: Assessment) -> list[str]:
             for name, scale, unit in (("gain_balance", 1, "dB"), ("delay", 1e9, "ns"))
         )
         lines.append(f"The digitizer alone: gain balance {gain}, skew {skew}.")
+    lines += fixture_lines(assessment.fixture) if assessment.fixture else []
     if assessment.checks:
         rows = [
             (
@@ -155,10 +172,15 @@ def show_outcome(outcome: Outcome) -> int:
         *assessment_lines(assessment),
     ]
     click.echo("\n".join(lines + [f"{name}: {path}" for name, path in files.items() if path]))
-    if outcome.fixture_path:
+    if outcome.fixture_path and assessment.fixture:
         click.echo(
             "Copy the fixture file beside the bench file, and give each route  fixture: {measured: FILE}"
         )
+        if (leakage_db := assessment.fixture.leakage_db) is not None:
+            click.echo(
+                "A swap cannot measure leakage, so keep your own figure for input1 and input2:  "
+                f"fixture: {{measured: FILE, uncertainty: {{leakage: {leakage_db:g} dB}}}}"
+            )
     return exit_status(assessment.verdict)
 
 

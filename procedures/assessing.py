@@ -10,8 +10,8 @@ from ..analysis.limits import LEAST_TRUSTED, NOT_JUDGED
 from ..analysis.pooling import pool
 from ..formats import InputError
 from ..store import Log
-from .feasibility import bench_warnings
-from .fixture import measure_fixture
+from .feasibility import bench_warnings, overdue
+from .fixture import fixture_warnings, solve_fixture
 from .limits_file import parse_limits
 from .logged import LoggedRun, load_run
 from .references import resolve
@@ -35,11 +35,8 @@ def assess_logged(log: Log, logged: LoggedRun, monte_carlo_trials: int) -> Asses
         problems.insert(0, f"The run is {run.status}. {run.message}".strip())
     if logged.bench and plan:
         warnings += bench_warnings(logged.bench, plan, run.started_at.date())
-    warnings += [
-        f"The calibration of {item.name} was due on {item.calibration_due}."
-        for item in log.instruments(run.id)
-        if item.calibration_due and item.calibration_due < run.started_at.date()
-    ]
+    # A stored bench is read without its drivers, so its instruments' dates come from the log.
+    warnings += overdue({i.name: i.calibration_due for i in log.instruments(run.id)}, run.started_at.date())
     warnings += [event.message for event in log.events(run.id) if event.kind == "target missed"]
     result = replace(result, tolerance=specification.tolerance)
     warnings += _missed_checks(result)
@@ -66,8 +63,7 @@ def assess_logged(log: Log, logged: LoggedRun, monte_carlo_trials: int) -> Asses
 def _calibration(logged: LoggedRun) -> Assessment:
     plan = logged.plan
     if plan and plan.measures_fixture:
-        measure_fixture(logged)
-        return Assessment(None)
+        return Assessment(None, warnings=fixture_warnings(logged), fixture=solve_fixture(logged))
     if not logged.captures_for("calibrate"):
         if plan and plan.has("read", "sweep"):
             calibration = solve_alone(logged, "vvm")

@@ -188,7 +188,11 @@ def bench_warnings(bench: Bench, plan: Plan, today: date) -> list[str]:
     warnings = _guesses(bench, settings)
     dues = {name: slot.options.calibration_due for name, slot in bench.instruments.items()}
     dues["the ENR table"] = bench.enr.due if bench.enr else None
-    return warnings + [
+    return warnings + overdue(dues, today)
+
+
+def overdue(dues: dict[str, date | None], today: date) -> list[str]:
+    return [
         f"The calibration of {name} was due on {due}." for name, due in dues.items() if due and due < today
     ]
 

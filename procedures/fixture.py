@@ -5,8 +5,7 @@ from functools import partial
 import numpy as np
 
 from ..analysis import CaptureTable
-from ..analysis.arrays import Array
-from ..analysis.fixture import solve_swap
+from ..analysis.fixture import MeasuredFixture, solve_swap
 from ..formats import InputError
 from ..instruments import Bench
 from ..instruments.fixture import format_fixture
@@ -15,20 +14,22 @@ from .logged import LoggedRun
 from .plan import Plan
 
 _DB = 20 / np.log(10)
-Routes = dict[str, tuple[Array, Array]]
 
 
 def measure_fixture(logged: LoggedRun) -> str:
     """The text of the fixture file that a run measured."""
+    fixture = solve_fixture(logged)
+    return format_fixture(fixture.frequency_hz, fixture.routes)
+
+
+def solve_fixture(logged: LoggedRun) -> MeasuredFixture:
     bench, plan = logged.bench, logged.plan
     if bench is None or plan is None or not plan.measures_fixture:
         raise InputError(f"Run {logged.run.id} did not measure the fixture. Run fixture-swap or fixture-vvm.")
-    frequency_hz, routes = (_by_swap if plan.has("capture", purpose="fixture") else _by_voltmeter)(
-        logged, bench, plan
-    )
-    for name, (s, _) in routes.items():
+    fixture = (_by_swap if plan.has("capture", purpose="fixture") else _by_voltmeter)(logged, bench, plan)
+    for name, (s, _) in fixture.routes.items():
         # No fixture is this far from its description; a switch that did not move is.
-        stated = np.abs(bench.routes[name].at(frequency_hz))
+        stated = np.abs(bench.routes[name].at(fixture.frequency_hz))
         share, stated_share = (
             np.median(a / np.linalg.norm(a, axis=1, keepdims=True), axis=0) for a in (np.abs(s), stated)
         )
@@ -38,10 +39,24 @@ def measure_fixture(logged: LoggedRun) -> str:
                 f"The route {name} measures nothing like its description. A switch, the swap or the "
                 "bypass did not move, or the description is wrong. Run polbench check."
             )
-    return format_fixture(frequency_hz, routes)
+    return fixture
 
 
-def _by_swap(logged: LoggedRun, bench: Bench, plan: Plan) -> tuple[Array, Routes]:
+def fixture_warnings(logged: LoggedRun) -> tuple[str, ...]:
+    """What the bench file must still give, once it names this run's file."""
+    bench = logged.bench
+    if bench is None or bench.enr is None or logged.captures_for("fixture"):
+        return ()
+    path = bench.spec.paths.noise
+    if path and path.transmission:
+        return ()
+    return (
+        "The voltmeter's tone does not pass the cable from the noise source to the attenuator. Give the "
+        "path noise its transmission, or that loss goes into the gain and the noise temperatures.",
+    )
+
+
+def _by_swap(logged: LoggedRun, bench: Bench, plan: Plan) -> MeasuredFixture:
     table, _ = logged.table("fixture")
     f, declared = table.frequency_hz, bench.spec.uncertainty
     settings = {capture.state: plan.steps[capture.step].setting for capture in logged.captures_for("fixture")}
@@ -86,7 +101,7 @@ def _by_swap(logged: LoggedRun, bench: Bench, plan: Plan) -> tuple[Array, Routes
         )
         common = np.column_stack([level_std_db, np.full(len(f), declared.swap_gain_db)])
         routes[route] = result.transmission, np.column_stack([result.gain_std_db, phase_std_deg, common])
-    return f, routes
+    return MeasuredFixture(f, routes, max(bench.routes[route].leakage_db for route in ("input1", "input2")))
 
 
 def _alike(table: CaptureTable, first: str, second: str, off: str) -> bool:
@@ -97,7 +112,7 @@ def _alike(table: CaptureTable, first: str, second: str, off: str) -> bool:
     return bool(np.median(apart, axis=-1).min() < 0.3)
 
 
-def _by_voltmeter(logged: LoggedRun, bench: Bench, plan: Plan) -> tuple[Array, Routes]:
+def _by_voltmeter(logged: LoggedRun, bench: Bench, plan: Plan) -> MeasuredFixture:
     declared = bench.spec.uncertainty
     readings = [reading for reading in logged.readings if plan.steps[reading.step].purpose == "fixture"]
     f = np.unique(np.concatenate([reading.frequency_hz for reading in readings] or [[]]))
@@ -150,4 +165,4 @@ def _by_voltmeter(logged: LoggedRun, bench: Bench, plan: Plan) -> tuple[Array, R
                 [gain_std_db, phase_std_deg, np.tile([level_std_db, balance_std_db], (len(f), 1))]
             ),
         )
-    return f, routes
+    return MeasuredFixture(f, routes)

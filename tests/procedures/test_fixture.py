@@ -35,10 +35,11 @@ def imbalance_error(lab):
 def test_a_hidden_imbalance_is_recovered(tmp_path, sequence, parameters, characterised):
     with open_lab(tmp_path, characterised=characterised, **HIDDEN) as lab:
         assert np.abs(imbalance_error(lab)[1]).min() > 2
-        adopt(lab, lab.run(sequence, parameters))
+        adopt(lab, outcome := lab.run(sequence, parameters))
         gain_db, phase_deg = imbalance_error(lab)
-        assert np.sqrt(np.mean(gain_db**2)) < 0.02
-        assert np.sqrt(np.mean(phase_deg**2)) < 0.2
+        assert np.abs(gain_db).max() < 0.02
+        assert np.abs(phase_deg).max() < 0.2
+        assert ("path noise" in " ".join(outcome.assessment.warnings)) == (sequence == "fixture-vvm")
         contacts = lab.world.chain.contacts.positions
         assert (contacts["spdt.E"], contacts["spdt.F"]) == (1, 1)
 
@@ -54,6 +55,7 @@ def test_a_hidden_imbalance_is_recovered(tmp_path, sequence, parameters, charact
         # Noise cannot show the fixture's loss, so after a swap alone the common gain stays uncertain.
         if characterised:
             assert np.median(relative_errors(lab.simulated, calibration)) < 0.02
+        # The voltmeter's own gain error stays in the common gain, and the pulls above hold it to its size.
         if sequence == "fixture-vvm":
             std, size = (np.linalg.norm(part, axis=(1, 2)) for part in (calibration.c_std, calibration.c))
             assert np.median(std / size) < 0.02
