@@ -25,7 +25,11 @@ def apply_calibration(
             f"A calibration by the method {calibration.method} has no N to subtract. Name an off state "
             "(--off)."
         )
-    here = interpolate(calibration, table.frequency_hz)
+    here = interpolate(calibration, table.frequency_hz).flagged(
+        "no digitizer: c is from the voltmeter, so the digitizer's own gain and skew stay in this result",
+        calibration.method == "vvm",
+        trust=True,
+    )
     return [correct_state(here, state, None if off is None else table.state(off)) for state in table.states]
 
 

@@ -49,7 +49,7 @@ def maximize(mean: Array, n: Array, injected: Array) -> Estimate:
     converged[active] = False
     white, design, residual = _linearize(x, mean, n, injected, power)
     gain = _solve(design, x, design.swapaxes(1, 2))
-    x, gain = _fix_phase(x, gain, design, n)
+    x, gain = fix_phase(x, (gain[:, :2] ** 2).sum(axis=(1, 2)), gain, design.swapaxes(1, 2))
     return Estimate(x, white, design, gain, residual, converged)
 
 
@@ -135,16 +135,20 @@ def _solve(design: Array, x: Array, right: Array) -> Array:
     return np.linalg.solve(fisher, right / scale[..., None]) / scale[..., None]
 
 
-def _fix_phase(x: Array, gain: Array, design: Array, n: Array) -> tuple[Array, Array]:
-    """Make c11 real and positive, or c21 where c11 is lost in the noise. Turns `design` to match."""
+def fix_phase(x: Array, c11_variance: Array, gain: Array, *others: Array) -> tuple[Array, Array]:
+    """Make c11 real and positive, or c21 where c11 is lost in the noise.
+
+    Returns the parameters, and how they follow whatever they followed by `gain` (F, 12, K). That, and
+    `others` of its shape, are turned in place.
+    """
     c, noise = from_parameters(x)
     size = np.abs(c[:, :, 0])
-    lost = (size[:, 0] ** 2 < 50 * (gain[:, :2] ** 2).sum(axis=(1, 2))) & (size[:, 1] > size[:, 0])
-    rows, real = np.arange(len(n)), np.where(lost, 4, 0)
+    lost = (size[:, 0] ** 2 < 50 * c11_variance) & (size[:, 1] > size[:, 0])
+    rows, real = np.arange(len(x)), np.where(lost, 4, 0)
     turn = np.exp(-1j * np.angle(x[rows, real] + 1j * x[rows, real + 1]))[:, None, None]
     x = to_parameters(c * turn, noise)
     x[rows, real + 1] = 0
-    for matrix in (gain, design.swapaxes(1, 2)):
+    for matrix in (gain, *others):
         turned = (matrix[:, 0:8:2] + 1j * matrix[:, 1:8:2]) * turn
         matrix[:, 0:8:2], matrix[:, 1:8:2] = turned.real, turned.imag
     along = _common_phase(x) / np.where(x[rows, real] > 0, x[rows, real], 1)[:, None]

@@ -59,16 +59,24 @@ class Polarization:
         return self.errors.covariance
 
     def band_average(self, band_hz: tuple[float, float] = (-np.inf, np.inf)) -> "Polarization":
-        """The mean of the trusted channels in a band, as one channel. Unless `oriented`, only I is kept."""
+        """The mean of the trusted channels in a band, as one channel with the flags that they all have.
+
+        Unless `oriented`, only I is kept.
+        """
         inside = (self.frequency_hz >= band_hz[0]) & (self.frequency_hz <= band_hz[1])
         channels = inside & self.trusted & np.isfinite(self.stokes).all(axis=1)
         if not channels.any():
             raise InputError(f"State {self.state!r} has no trusted channel to average in that band.")
         left_out, mean = inside.sum() - channels.sum(), self.stokes[channels].mean(axis=0, keepdims=True)
-        flags = [f"band average: {left_out} of {inside.sum()} channels are left out"] * bool(left_out)
+        first, *others = (self.flags[channel] for channel in np.flatnonzero(channels))
+        flags = [flag for flag in first if all(flag in other for other in others)]
+        flags += [f"band average: {left_out} of {inside.sum()} channels are left out"] * bool(left_out)
         if not self.oriented and channels.sum() > 1:
             mean[:, 1:] = np.nan
-            flags.append("band average: the unknown axes turn across the band, so γ would average away")
+            flags.append(
+                "band average: γ is left blank, because this method's unknown axes can turn from channel to "
+                "channel and so cancel in a mean; take γ from the single channels"
+            )
         return replace(
             self,
             frequency_hz=self.frequency_hz[channels].mean(keepdims=True),

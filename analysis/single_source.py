@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .arrays import Array, determinant, matrix2
+from .arrays import Array, determinant, matrix2, trace
 from .assembly import assemble, formula_shifts, sensitivity
 from .calibration import Calibration, Extent, to_parameters
 from .correlator import CHANNEL_CORRELATION
@@ -54,7 +54,8 @@ def solve_diode(
         turn = np.conj(excess[:, 0, 1]) * j[:, 0, 1]
         return matrix2(first, 0, 0, second * turn / np.abs(turn))
 
-    if known and not np.nan_to_num(np.asarray(table.state(state).injected)[:, 0, 1]).any():
+    # A switch's leakage is coherent too, but far too poorly known to measure a gain with.
+    if (j := table.state(state).injected) is not None and not (np.abs(j[:, 0, 1]) > 0.03 * trace(j)).any():
         raise InputError(
             f"The method diode needs a state that feeds both inputs coherently; {state!r} does not."
         )

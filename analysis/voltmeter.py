@@ -1,14 +1,15 @@
 """Step c: c, with its absolute phase, from a vector voltmeter's readings."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .arrays import Array
-from .calibration import Calibration, Systematic, to_parameters
+from .calibration import Calibration, Systematic, from_parameters, to_parameters
 from .diagnostics import check_precision
 from .errors import InputError
+from .likelihood import fix_phase
 from .scatter import chi2_median, small_sample_factor
 
 
@@ -85,6 +86,25 @@ def solve_voltmeter(readings: Readings) -> Calibration:
     return calibration.flagged(
         "dead input: one is 30 dB weaker, and neither output favours it; look for a stuck switch",
         dead & calibration.solved,
+    )
+
+
+def without_common_phase(calibration: Calibration) -> Calibration:
+    """The same c with its common phase set as the fit sets it, and that phase's error taken out."""
+    noise = calibration.random_covariance
+    x, slope = fix_phase(
+        np.nan_to_num(calibration.parameters),
+        noise[:, 0, 0] + noise[:, 1, 1],
+        np.tile(np.eye(12), (len(noise), 1, 1)),
+    )
+    return replace(
+        calibration,
+        c=np.where(calibration.solved[:, None, None], from_parameters(x)[0], calibration.c),
+        random_covariance=slope @ noise @ slope.swapaxes(1, 2),
+        scatter_covariance=slope @ calibration.scatter_covariance @ slope.swapaxes(1, 2),
+        systematics=tuple(
+            replace(s, shift=(slope @ s.shift[..., None])[..., 0]) for s in calibration.systematics
+        ),
     )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from .common import FREQUENCY, SPAN, bench_option, database_option, trace_option
+from .common import FREQUENCY, SPAN, bench_option, database_option, trace_option, warn
 
 
 @click.command()
@@ -50,7 +50,7 @@ def vvm(
     from ..instruments import load_bench
     from ..procedures import conclude, measure_directly
     from ..procedures.direct import direct_sequence
-    from ..procedures.feasibility import operator_needs
+    from ..procedures.feasibility import bench_warnings, operator_needs
     from ..procedures.running import require_operator
     from ..store import Log
     from .console import bench_controls
@@ -70,13 +70,18 @@ def vvm(
             run_id = measure_directly(
                 bench, log, frequencies_hz, repeats=repeats, watch=display, controls=controls
             )
-            assessment = conclude(log, run_id).assessment
+            outcome = conclude(log, run_id)
+    assessment = outcome.assessment
     if calibration := assessment.calibration:
         click.echo(
             format_calibration(calibration)
             if as_json
             else "\n".join([*matrix_lines(calibration), *calibration.notes])
         )
+    said = bench_warnings(bench, plan, outcome.run.started_at.date())
+    for text in assessment.warnings:
+        if text not in said:
+            warn(text)
     click.echo("\n".join([*assessment.problems, f"Logged as run {run_id} in {db}."]), err=True)
     return exit_status(assessment.verdict)
 

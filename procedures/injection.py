@@ -1,6 +1,6 @@
 """What a setting puts into the receiver, according to the bench's files."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -73,6 +73,15 @@ def drive(bench: Bench, setting: Setting, frequency_hz: Array, error: Error = ex
     return (s[:, ::-1] if setting.swapped else s) * voltmeter_factor(bench, setting, frequency_hz, error)[
         :, None
     ]
+
+
+def unmeasured_phases(bench: Bench, settings: Iterable[Setting]) -> list[str]:
+    """The routes and paths in these voltmeter readings whose phase the bench file only guesses."""
+    band_hz = np.linspace(*bench.spec.device.band_hz, 9)
+    parts = {bench.paths["generator"], bench.paths["reference"]}
+    for setting in settings:
+        parts |= {bench.routes[setting.route or ""], bench.paths[setting.detector]}
+    return sorted(part.name for part in parts if part.guesses(band_hz)[1])
 
 
 def shifts(model: Callable[[Error], Array]) -> Iterator[tuple[tuple[str, str], Array]]:

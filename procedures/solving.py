@@ -26,11 +26,12 @@ from ..analysis.coherency import Basis
 from ..analysis.interpolation import covers
 from ..analysis.terminals import at_terminals
 from ..analysis.verification import StateCheck
+from ..analysis.voltmeter import without_common_phase
 from ..formats import InputError, parse_captures, read_text
 from ..formats.spelling import suggest
 from ..store import Log
 from ..store.database import is_database
-from .injection import density_per_kelvin
+from .injection import density_per_kelvin, unmeasured_phases
 from .limits_file import parse_limits
 from .logged import LoggedRun, load_run
 
@@ -125,9 +126,14 @@ def solve_table(
             "noise": "the table's unit of j",
         },
     ).noted(
-        NOISE_MEANING[options.arrangement] if options.arrangement else "",
+        NOISE_MEANING[options.arrangement] if options.arrangement and _has_noise(calibration) else "",
         "" if influences else "The uncertainty is statistical only: the injection is taken as exact.",
     )
+
+
+def _has_noise(calibration: Calibration) -> bool:
+    """False where N was not measured, and so is unknown or taken as zero."""
+    return bool((abs(calibration.noise) > 0).any())
 
 
 def _check(method: str, options: SolveOptions) -> None:
@@ -175,7 +181,7 @@ def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = N
             options, basis=options.basis or bench.spec.device.basis, arrangement=bench.spec.device.arrangement
         )
     if method == "vvm":
-        calibration = replace(solve_voltmeter(logged.voltmeter_readings()), basis=options.basis or "linear")
+        calibration = replace(_step_c(logged), basis=options.basis or "linear")
     else:
         table, influences = logged.table("calibrate", "verify")
         calibration = solve_table(table, method, options, influences)
@@ -189,7 +195,7 @@ def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = N
             kelvin_per_unit=1 / density_per_kelvin(bench),
             load_k=(logged.temperature_k or 0.0) * (options.arrangement != "sky"),
         )
-        if options.arrangement == "terminals" and method != "vvm":
+        if options.arrangement == "terminals" and _has_noise(calibration):
             calibration = at_terminals(calibration)
     status = logged.run.status
     return replace(calibration, source=logged.provenance()).noted(
@@ -197,6 +203,20 @@ def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = N
         ""
         if status in ("complete", "running")
         else f"Run {logged.run.id} is {status}: this is from part of its plan.",
+    )
+
+
+def _step_c(logged: LoggedRun) -> Calibration:
+    calibration, bench, plan = solve_voltmeter(logged.voltmeter_readings()), logged.bench, logged.plan
+    assert bench is not None and plan is not None
+    steps = (plan.steps[reading.step] for reading in logged.readings)
+    if not (guessed := unmeasured_phases(bench, (s.setting for s in steps if s.purpose == "calibrate"))):
+        return calibration
+    # A cable can turn the phase by any amount, which no standard uncertainty describes.
+    return without_common_phase(calibration).noted(
+        f"The absolute phase is not known: the bench file has no measured phase for {', '.join(guessed)}. "
+        "Phases are given against c11, or c21 where c11 is lost in the noise. They hold only if the two "
+        "inputs' cables are alike, and the two outputs'."
     )
 
 

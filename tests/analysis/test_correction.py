@@ -236,6 +236,9 @@ def test_gamma_is_not_averaged_over_axes_that_are_unknown():
     assert result.columns()["dop"] == pytest.approx([0.5] * 40)
     mean = result.band_average().columns()
     assert np.isnan(mean["dop"]) and np.isfinite(mean["i"])
+    assert "γ is left blank" in result.band_average().flags[0][0]
+    # What the blank keeps from the user: the mean of these Stokes vectors is far too short.
+    assert replace(result, oriented=True).band_average().columns()["dop"] < 0.4
 
 
 def test_at_the_terminals_n_and_its_uncertainty_are_the_preamplifiers():

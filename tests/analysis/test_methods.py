@@ -102,6 +102,12 @@ def test_a_diode_gives_the_gains_and_the_delay_with_honest_uncertainty():
     assert "Cross-coupling was not measured" in calibration.notes[0]
 
 
+def test_a_switchs_leakage_does_not_pass_for_a_diode():
+    captures = table(receiver(), {"off": STANDARD["off"], "input1": injection((1, 1e-3))})
+    with pytest.raises(InputError, match="feeds both inputs coherently"):
+        solve_diode(captures, "input1", "off")
+
+
 def test_with_neither_n_nor_repeats_there_is_no_uncertainty_and_it_says_so():
     captures = table(MIXER, {"sky": wave(0)})
     unknown = CaptureTable(
@@ -130,6 +136,8 @@ def test_the_voltmeter_gives_c_with_its_absolute_phase_through_a_leaky_fixture()
     assert np.abs(calibration.c - c).max() < 0.006
     with pytest.raises(InputError, match="Name an off state"):
         apply_calibration(calibration, replace(table(c), frequency_hz=np.array([5.0])))
+    result = apply_calibration(calibration, replace(table(c, channels=2), frequency_hz=np.r_[5.0, 6]), "off")
+    assert result[1].band_average().flags[0][0].startswith("no digitizer")
 
 
 def test_steps_b_and_c_agree_in_row_ratios_whatever_the_digitizer_does():

@@ -7,6 +7,7 @@ import pytest
 from benches import polbench
 from lab import VOLTMETER_ONLY, example, open_lab
 
+from polbench.analysis import figure
 from polbench.formats import TextFile, parse_calibration
 from polbench.instruments import load_bench
 from polbench.procedures import measure_directly, solve
@@ -55,6 +56,33 @@ def test_unmeasured_cables_are_warned_of(tmp_path):
     with open_lab(tmp_path, **VOLTMETER_ONLY) as lab:
         lab.edit({"paths/reference/transmission": {"gain": "-6 dB"}})
         assert "no measured gain or phase for path reference" in vvm(lab, "--frequency", "136MHz").err
+
+
+@pytest.mark.parametrize("unmeasured", ["paths/reference/transmission", "routes/input2/fixture"])
+def test_with_an_unmeasured_cable_the_absolute_phase_is_not_claimed(tmp_path, unmeasured):
+    with open_lab(tmp_path, **VOLTMETER_ONLY) as lab:
+        if "paths" in unmeasured:
+            lab.edit({unmeasured: {"gain": "-6 dB"}})
+        else:
+            lab.edit({unmeasured: "ideal", unmeasured.replace("2", "1"): "ideal"})
+        calibration = parse_calibration(TextFile("out", vvm(lab, "--frequency", "136MHz", "--json").out))
+        (truth,) = lab.world.receiver([136e6])
+    assert any(note.startswith("The absolute phase is not known") for note in calibration.notes)
+    assert calibration.c[0, 0, 0].imag == calibration.c_std[0, 0, 0].imag == 0
+    for element in ("12", "21", "22"):
+        phase = figure(calibration, f"c{element}_phase")
+        expected = truth[int(element[0]) - 1, int(element[1]) - 1] / truth[0, 0]
+        error_deg = np.angle(np.exp(1j * np.radians(phase.value)) / expected, deg=True)
+        assert abs(error_deg) < 3 * phase.std
+        if "paths" in unmeasured:  # that cable's 10° is common to all of c, and has gone with its phase
+            assert phase.std < 1
+
+
+def test_crossed_cables_are_warned_of(tmp_path):
+    with open_lab(tmp_path, faults=("crossed-cables",), **VOLTMETER_ONLY) as lab:
+        lab.edit({"instruments/generator/calibration_due": "2001-02-03"})
+        said = vvm(lab, "--frequency", "136MHz").err
+    assert (said.count("cables are crossed"), said.count("was due on 2001-02-03")) == (1, 1)
 
 
 def test_watching_follows_an_adjustment_and_ends_on_a_whole_c(tmp_path):

@@ -9,7 +9,7 @@ from benches import QUICK, polbench, relative_errors, small_bench
 from polbench.analysis import figure, interpolate
 from polbench.formats import InputError, TextFile, format_calibration
 from polbench.instruments import load_bench
-from polbench.procedures import conclude, load_calibration, run_sequence, solve
+from polbench.procedures import SolveOptions, conclude, load_calibration, run_sequence, solve
 from polbench.store import Log
 
 
@@ -80,11 +80,14 @@ def test_step_a_alone_gives_n_in_each_arrangement_and_says_what_it_is(tmp_path, 
             found[arrangement] = assessed(
                 "step-b", simulated, log, {"repeats": "4", "records": "2"}
             ).calibration
+        without_off = solve(log.path, "diode", SolveOptions(state="both"), run=3)
         simulated.bench_path.write_text(text.replace("arrangement: loads", "arrangement: terminals"), "utf-8")
         at_terminals = assessed("step-a", simulated, log)
         ambient_k = simulated.world.temperature_k()
     assert at_terminals.verdict == "valid" and len(at_terminals.calibration.levels) == 3
     assert "needs c, from step b" in " ".join(at_terminals.calibration.notes)
+    assert without_off.arrangement == "terminals" and not without_off.noise.any()
+    assert not any("preamplifiers" in note for note in without_off.notes)
     assert noise.method == "noise" and np.isnan(noise.c).all()
     assert np.mean(noise.noise[:, 0, 0] / truth[:, 0, 0]) == pytest.approx(1, abs=0.03)
     kelvin = {name: figure(c, "noise_temperature1").value.mean() for name, c in found.items()}
