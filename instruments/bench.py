@@ -196,26 +196,27 @@ def _check_alternatives(
     document: Document, bench: Bench, connections: Mapping[Location, Connection | None]
 ) -> None:
     """Where nothing would move between two connections, one would be measured in the other's name."""
-    made = {
-        location: (link.switches, link.prompt)
-        for location, link in connections.items()
-        if link and (link.switches or link.prompt)
-    }
+    made = {location for location, link in connections.items() if link and (link.switches or link.prompt)}
     undone = [("swapped", "straight"), ("bypass", "receiver")]
+    rivals = [("straight", "swapped"), ("receiver", "bypass"), ("output1", "output2")]
     voltmeter = bench.options("voltmeter")
     if bench.enr and (bench.options("generator") or (voltmeter and voltmeter.sweeps)):
         undone += [("generator", "noise"), ("noise", "generator")]
+        if ("paths", "noise") in made:  # or else a combiner joins the sources
+            rivals.append(("noise", "generator"))
     for there, back in undone:
         if ("paths", there) in made and ("paths", back) not in made:
             raise document.error(
                 ("paths", there), f"nothing undoes this. Add the path {back}, with switches or a prompt."
             )
-    pairs = [
-        (("paths", a), ("paths", b))
-        for a, b in (("straight", "swapped"), ("receiver", "bypass"), ("output1", "output2"))
-    ]
+    pairs = [(("paths", a), ("paths", b)) for a, b in rivals]
     for first, second in (*combinations([("routes", name) for name in bench.routes], 2), *pairs):
-        if connections[first] and connections[second] and made.get(first) == made.get(second):
-            raise document.error(
-                second, f"nothing tells this from {first[1]}. Give each its own switches or prompt."
-            )
+        if (a := connections[first]) and (b := connections[second]) and not _undo_each_other(a, b):
+            remedy = "Give each its own position of one switch, or each its own prompt."
+            raise document.error(second, f"nothing tells this from {first[1]}. {remedy}")
+
+
+def _undo_each_other(a: Connection, b: Connection) -> bool:
+    """A switch or a prompt that only one of them has would stay as that one left it."""
+    moves = any(b.switches.get(name, position) != position for name, position in a.switches.items())
+    return moves or bool(a.prompt and b.prompt and a.prompt != b.prompt)

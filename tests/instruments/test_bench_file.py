@@ -61,6 +61,15 @@ def test_an_error_names_the_file_the_line_the_key_and_the_nearest_spelling(tmp_p
         ({"paths/straight": None}, "paths.swapped: nothing undoes this. Add the path straight"),
         ({"paths/noise": None}, "paths.generator: nothing undoes this. Add the path noise"),
         ({"routes/input2/switches": {"select.A": 1, "inputs.A": 1, "inputs.B": 4}}, "this from input1"),
+        # In each of these, the first connection would stay as the second had left it.
+        (
+            {"routes/both/switches": {"select.A": 1, "inputs.A": 1, "inputs.B": 4, "spdt.G": 2}},
+            "this from input1",
+        ),
+        ({"routes/input1/switches": None, "routes/input2/prompt": "Move it"}, "this from input1"),
+        ({"paths/straight/switches": {"spdt.G": 1}}, "paths.swapped: nothing tells this from straight"),
+        ({"paths/noise/switches": {"spdt.G": 1}}, "paths.generator: nothing tells this from noise"),
+        ({"paths/output1/switches": None}, "paths.output2: nothing tells this from output1"),
         ({"instruments/thermometer": None}, "add temperature"),
         ({"instruments/thermometer": None, "instruments/noise_source": None}, "add temperature"),
         ({"routes/spare": {"prompt": "Connect it"}}, "cannot know what the route 'spare' feeds"),
