@@ -1,11 +1,16 @@
 """`polbench sim`."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import click
 
+from ..formats import InputError
+from ..instruments import BenchFault
 from ..instruments.sim import FAULTS, Scenario, SimulatedBench
+from ..instruments.sim.hands import EXAMPLES, Hands
 from .common import FILE, FOLDER, FREQUENCY, stacked
 
 scenario_options = stacked(
@@ -67,20 +72,35 @@ def sim(
 ) -> None:
     """Serve the simulated bench on 127.0.0.1 until Ctrl-C or SIGTERM.
 
+    With a manual instrument, type here what the run asks you to do.
+
     On stopping it writes truth.json: its own c and N, on the range that the digitizer was last set to.
     """
     from .console import bench_controls
 
     chosen = {role: name for role, _, name in (text.partition("=") for text in drivers)}
-    if "manual" in chosen.values():
-        click.echo("warning: what an operator does reaches this bench only through Python.", err=True)
     scenario |= {"imbalance_db": imbalance[0], "imbalance_deg": imbalance[1]}
     scenario["conversion"] = (lo_hz, sideband) if lo_hz else None
     simulated = SimulatedBench(Scenario(drivers=chosen, characterised=not uncharacterised, **scenario), out)
     with bench_controls(progress=False) as controls, simulated:
         click.echo(f"Serving the simulated bench. Its bench file is {simulated.bench_path}. Ctrl-C stops it.")
+        if "manual" in chosen.values() and controls.operator:
+            _work_by_hand(Hands(simulated.world), controls.operator)
+        elif "manual" in chosen.values():
+            click.echo("warning: with no terminal here, nobody can work the manual instruments.", err=True)
         while not controls.stop.wait(0.2):
             pass
         low_hz, high_hz = simulated.world.chain.tuning.band_hz
         step_hz = (high_hz - low_hz) / 200
         simulated.write_truth(out / "truth.json", [low_hz + step_hz * index for index in range(-10, 211)])
+
+
+def _work_by_hand(hands: Hands, ask: Callable[[str], str]) -> None:
+    """Until a signal comes or the terminal closes."""
+    click.echo(f"Start the run in another terminal. Paste its prompts here, or type: {EXAMPLES}.")
+    with suppress(KeyboardInterrupt, BenchFault):
+        while True:
+            try:
+                click.echo(hands(ask("At the bench:")) or "Done.")
+            except InputError as error:
+                click.echo(error, err=True)
