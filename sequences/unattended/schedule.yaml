@@ -1,5 +1,5 @@
 # Recalibration on a timetable. Paths are relative to this file.
-#   polbench schedule schedule.yaml --list    checks everything and shows the next slots
+#   polbench schedule schedule.yaml --list    checks the jobs' files and shows the next slots
 #   polbench schedule schedule.yaml           runs until it is stopped
 #   polbench schedule schedule.yaml --once    does what is due, for cron or Task Scheduler
 # A new job runs at once, and then at its slots.
