@@ -47,7 +47,7 @@ def _succeed(command: tuple[object, ...]) -> None:
 def _copy_first_run(db: Path, count: int) -> None:
     with Log(db, write=True) as log:
         run, files, captures, result = log.run(1), log.files(1), log.captures(1), log.result(1)
-        assert result is not None and run.sample_rate_hz and run.range_v
+        assert result is not None
         for day in range(log.runs(1)[0].id, count):
             at = run.started_at + timedelta(days=day)
             header = {

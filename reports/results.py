@@ -115,7 +115,8 @@ def _headline(label: str, values: Figure, use: Array, remark: str) -> Headline:
     mean, std, _ = values.band_mean(use)
     if not remark and (spread := np.ptp(seen)) > 0:
         # The mean's small uncertainty must not pass for flatness. A phase keeps to the mean's turn.
-        low, high = (number(mean + end, places(spread)) for end in np.sort(seen - seen.mean())[[0, -1]])
+        spec = places(np.fmax(spread, COVERAGE_FACTOR * std))
+        low, high = (number(mean + end, spec) for end in np.sort(seen - seen.mean())[[0, -1]])
         remark = f"from {low} to {high}"
     return Headline(label, *rounded(mean, COVERAGE_FACTOR * std), unit, remark)
 
@@ -151,7 +152,8 @@ def _cells(values: Figure, channels: Array) -> list[str]:
 def _phase_cell(value: float, expanded: float, *_: float) -> str:
     if abs(value) < 1e-6 and not expanded > 1e-6:  # the element that is real by convention
         return "0"
-    return BLANK if expanded >= 180 else measured(value, expanded)
+    # From a radian on, the amplitude may be zero, and then any phase would do.
+    return BLANK if expanded >= np.degrees(1) else measured(value, expanded)
 
 
 def _cell(value: float, expanded: float, low: float, high: float) -> str:

@@ -48,7 +48,7 @@ def state_charts(checks: Sequence[StateCheck], tolerance_db: float | None) -> li
         Trace("after", BLUE, x, worst_db([check.cross_polarization(check.after) for check in checks])),
     ]
     if tolerance_db is not None:
-        traces.append(Trace("limit on the mean", RED, x[[0, -1]], np.full(2, tolerance_db), style="limit"))
+        traces.append(Trace("limit", RED, x[[0, -1]], np.full(2, tolerance_db), style="limit"))
     note = "The Poincaré sphere. Rings: injected, numbered as in the table. Dots: measured, across the band."
     return [
         _sphere("before", "Before correction", checks, [check.before for check in checks], ORANGE, note),

@@ -91,6 +91,13 @@ def test_the_headlines_hold_the_truth(log):
     assert re.search(r"Mean gain u Share ENR [^.]*\.086\d dB 100 %.*? noise source's ENR", words(page))
 
 
+def test_a_mean_comes_with_the_span_of_its_channels(log):
+    page = run_report(log, cases.add_run(log), Assessment(cases.fitted(49, delay_s=1e-7)))
+    ends = re.search(r"Phase balance \S+ ± \S+ from (\S+) to (\S+)", words(page)).groups()
+    expected = np.degrees(2 * np.pi * np.array([0, 0.48e6]) * 1e-7 - 0.5)
+    assert [float(end.replace("−", "-")) for end in ends] == pytest.approx(expected, abs=0.6)
+
+
 def test_a_phase_that_turns_is_given_at_the_centre_of_the_band(log):
     page = run_report(log, cases.add_run(log), Assessment(cases.fitted(49, delay_s=4e-6)))
     expected = np.angle(np.exp(1j * (2 * np.pi * 0.24e6 * 4e-6 - 0.5)), deg=True)
