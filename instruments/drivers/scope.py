@@ -146,6 +146,7 @@ class Scope(DigitizerDriver):
         self.trigger()
         first, second = self._preambles = self.first_preambles()
         self.check_errors()
+        self.confirm_settings(watched)  # or after a power cut, the preset's ranges would pass for these
         self.confirm(
             "the second channel's sampling", (second.points, second.xinc), (first.points, first.xinc)
         )

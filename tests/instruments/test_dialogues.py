@@ -310,6 +310,7 @@ def test_infiniivision(old, new, complaint):
         *[*sent(*settings), NO_ERROR, at_once(*read_back(*settings)), ":TIM:RANG 6.4e-08", timebase],
         *[*trigger, ":WAV:SOUR CHAN1", ":WAV:POIN MAX", ":WAV:POIN:MODE RAW"],
         *[":WAV:SOUR CHAN1", preamble, ":WAV:SOUR CHAN2", preamble, (":ACQ:SRAT?", "+500E+06"), NO_ERROR],
+        watched,
         *[*trigger, ":WAV:SOUR CHAN1", preamble, (":WAV:DATA?", block(first) + b"\n")],
         *[":WAV:SOUR CHAN2", preamble, (":WAV:DATA?", block(second) + b"\n"), NO_ERROR],
         *[watched, (watched[0], watched[1].replace(old, new, 1))],
@@ -352,7 +353,7 @@ def test_rigol_reads_in_chunks_after_seeing_the_scope_run():
         *[*hello("RIGOL TECHNOLOGIES,DS1104Z Plus,DS1ZA1,00.04.04"), "*RST", *run],
         *sent_and_read_back(*settings),
         *[*trigger, ":WAV:SOUR CHAN1", preamble, ":WAV:SOUR CHAN2", preamble],
-        *[(":ACQ:SRAT?", "5.000000e+08"), NO_ERROR],
+        *[(":ACQ:SRAT?", "5.000000e+08"), NO_ERROR, *read_back(*settings)],
         *[*trigger, ":WAV:SOUR CHAN1", preamble, *chunks],
         *[":WAV:SOUR CHAN2", preamble, *chunks, NO_ERROR],
     ]
