@@ -159,6 +159,8 @@ class Rack:
                 setting.source == "generator" or self._only_listens("attenuator")
             )
             self._tone = None
+        if moves or stepping:
+            self._confirm_analyser_off()
         for name, position in moves.items():
             box, switch = name.split(".", 1)
             self.drivers[box].set_position(switch, position)
@@ -193,6 +195,7 @@ class Rack:
         if self._controls.operator is None:
             raise BenchFault(f"No operator is there for: {text}. Run this from a terminal.")
         self._controls.pause()
+        self._confirm_analyser_off()
         self._controls.operator(f"{text.rstrip('.')}, then press Enter.")
 
     def read_back(self, setting: Setting) -> dict[str, Any]:
@@ -202,6 +205,7 @@ class Rack:
         }
         for name in filter(self.drivers.__contains__, _SOURCES.values()):
             found[f"{name}_on"] = _same(name, self.drivers[name].is_on(), self._lit == name)
+        self._confirm_analyser_off()
         if self._lit == "generator":
             frequency_hz, power_dbm = self.drivers["generator"].read_tone()
             found["frequency_hz"] = _same("generator's frequency", frequency_hz, setting.frequency_hz, 1.0)
@@ -241,6 +245,11 @@ class Rack:
 
     def _is_analyser(self, name: str) -> bool:
         return name == "voltmeter" and self.bench.options(name).sweeps
+
+    def _confirm_analyser_off(self) -> None:
+        """A network analyser starts up with its source on, and would lie idle through steps a and b."""
+        if "voltmeter" in self.drivers and self._is_analyser("voltmeter"):
+            _same("voltmeter's source", self.drivers["voltmeter"].is_on(), False)
 
     def _renew_links(self) -> None:
         self._links.close()

@@ -91,6 +91,16 @@ def test_an_analyser_sweeps_only_after_a_listen_only_attenuator_is_set_again(tmp
         assert second.ratio == pytest.approx(first.ratio, rel=0.02)
 
 
+def test_an_analyser_that_restarts_with_its_source_on_is_switched_off_before_anything_moves(tmp_path):
+    with Lab(tmp_path, drivers={"voltmeter": "keysight-pna"}) as lab:
+        steps = [f"{{route: {r}, source: off, capture: {{state: dark}}}}" for r in ("both", "both", "input1")]
+        # The link stays up, so only asking can tell. Step 2 moves nothing, and step 3 does.
+        restart = lab.servers["voltmeter"].model.power_cycle
+        lab.run(lab.sequence(*steps), at={2: restart, 3: restart})
+        assert [text.split()[1] for text in lab.events("recovered")] == ["2", "3"]
+        lab.assert_safe()
+
+
 def test_a_listen_only_attenuator_that_lost_power_between_captures_is_set_again(tmp_path):
     with Lab(tmp_path, drivers={"attenuator": "hp-11713a"}) as lab:
         lab.run(parameters={"attenuator": "3 dB"}, at={2: lab.servers["attenuator"].model.power_cycle})
