@@ -41,8 +41,10 @@ def run(
     from ..formats import read_text
     from ..instruments import load_bench
     from ..procedures import compile_sequence, conclude, run_sequence
-    from ..procedures.feasibility import bench_warnings, operator_needs, step_durations_s
+    from ..procedures.cautions import bench_warnings
+    from ..procedures.duration import step_durations_s
     from ..procedures.limits_file import parse_limits
+    from ..procedures.routing import operator_needs
     from ..procedures.running import require_operator
     from ..reports import run_report
     from ..store import Log

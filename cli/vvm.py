@@ -49,8 +49,9 @@ def vvm(
     from ..formats import format_calibration
     from ..instruments import load_bench
     from ..procedures import conclude, measure_directly
+    from ..procedures.cautions import bench_warnings
     from ..procedures.direct import direct_sequence
-    from ..procedures.feasibility import bench_warnings, operator_needs
+    from ..procedures.routing import operator_needs
     from ..procedures.running import require_operator
     from ..store import Log
     from .console import bench_controls

@@ -10,7 +10,7 @@ from ..analysis.limits import LEAST_TRUSTED, NOT_JUDGED
 from ..analysis.pooling import pool
 from ..formats import InputError
 from ..store import Log
-from .feasibility import bench_warnings, overdue
+from .cautions import bench_warnings, overdue
 from .fixture import fixture_warnings, solve_fixture
 from .limits_file import parse_limits
 from .logged import LoggedRun, load_run

@@ -4,11 +4,14 @@ from collections.abc import Iterator
 
 from ..formats import InputError
 from ..instruments import Bench, BenchFault
+from .cautions import bench_warnings
 from .controls import Controls
-from .feasibility import bench_warnings, nyquist_zone, positions_in_use
+from .feasibility import nyquist_zone
 from .findings import Finding
+from .locks import exclusive
 from .plan import Plan, Setting, Step
-from .rack import Rack, exclusive
+from .rack import Rack
+from .routing import positions_in_use
 from .running import require_operator
 from .station import station
 from .wiring import WiringCheck

@@ -17,7 +17,8 @@ from ..store import Capture, Reading
 from ..store.recorder import Recorder
 from .capturing import Accumulator, acquire, needed_range_v, strongest
 from .controls import Progress
-from .feasibility import nyquist_zone, step_durations_s
+from .duration import step_durations_s
+from .feasibility import nyquist_zone
 from .plan import Plan, Step
 from .station import Station
 from .target import Loop, find_loops, uncertainty_so_far

@@ -1,60 +1,19 @@
-"""Whether a bench can take a step, and how long a plan will last."""
+"""Whether a bench can take a step, and safely."""
 
 import math
-from datetime import date
 
 import numpy as np
 
 from ..formats import InputError, format_quantity
 from ..formats.spelling import suggest
 from ..instruments import Bench
-from ..instruments.bench_file import Connection, Paths
-from ..instruments.options import SwitchOptions
 from .injection import drive
 from .levels import attenuator_settings_db, input_level_dbm, tone_source
-from .plan import Plan, Setting, Step
+from .plan import Step
+from .routing import switch_positions
 
 MARGIN_CHANNELS = 4
 """Kept beyond each edge of the band, so that a tone at the edge is caught whole."""
-
-
-def connections(bench: Bench, setting: Setting) -> dict[str, Connection]:
-    """The route and the paths that a setting needs, by name."""
-    names = [
-        setting.source,
-        setting.detector,
-        *(["reference"] if setting.detector != "digitizer" else []),
-        "swapped" if setting.swapped else "straight",
-        "bypass" if setting.bypass else "receiver",
-    ]
-    found = {f"path {name}": path for name in names if (path := getattr(bench.spec.paths, name))}
-    return (
-        found
-        if setting.route is None
-        else {f"route {setting.route}": bench.spec.routes[setting.route], **found}
-    )
-
-
-def switch_positions(bench: Bench, setting: Setting) -> dict[str, int]:
-    positions: dict[str, int] = {}
-    for name, connection in connections(bench, setting).items():
-        for switch, position in connection.switches.items():
-            if positions.setdefault(switch, position) != position:
-                raise InputError(
-                    f"{name} needs {switch} at {position}, but another connection of this step needs it at "
-                    f"{positions[switch]}. Correct {bench.file.name}."
-                )
-    return positions
-
-
-def positions_in_use(bench: Bench) -> dict[str, set[int]]:
-    """Each switch's positions in any route or path."""
-    paths = (getattr(bench.spec.paths, name) for name in Paths.model_fields)
-    used: dict[str, set[int]] = {}
-    for connection in filter(None, (*bench.spec.routes.values(), *paths)):
-        for switch, position in connection.switches.items():
-            used.setdefault(switch, set()).add(position)
-    return used
 
 
 def nyquist_zone(bench: Bench, sample_rate_hz: float) -> int:
@@ -160,97 +119,3 @@ def _check_range(name: str, values: tuple[float, ...], low: float, high: float, 
             asked, least, most = (format_quantity(v, unit) for v in (value, low, high))
             remedy = "Change the attenuation or the level." if unit == "dBm" else "Choose another frequency."
             raise InputError(f"{asked} is outside the range of the {name}, {least} to {most}. {remedy}")
-
-
-def instruments_used(bench: Bench, plan: Plan) -> list[str]:
-    """Those that a plan needs, and every source besides, since one left on would spoil the run."""
-    voltmeter = bench.options("voltmeter")
-    idle = {
-        "digitizer": not plan.has("capture"),
-        "voltmeter": not plan.has("read", "sweep") and not (voltmeter and voltmeter.sweeps),
-    }
-    return [name for name in bench.instruments if not idle.get(name)]
-
-
-def operator_needs(bench: Bench, plan: Plan) -> list[str]:
-    """Why a plan needs a person at the bench. Empty if it can run unattended."""
-    needs = [
-        f"{name} is manual" for name in instruments_used(bench, plan) if bench.options(name).needs_operator
-    ]
-    for setting in dict.fromkeys(step.setting for step in plan.steps if step.kind != "until"):
-        needs += [f"{name} has a prompt" for name, link in connections(bench, setting).items() if link.prompt]
-    return list(dict.fromkeys(needs + ["the sequence has a prompt"] * plan.has("prompt")))
-
-
-def bench_warnings(bench: Bench, plan: Plan, today: date) -> list[str]:
-    """What makes a plan's result worse than it need be."""
-    settings = {step.setting for step in plan.steps if step.setting.on and step.purpose != "fixture"}
-    warnings = _guesses(bench, settings)
-    dues = {name: slot.options.calibration_due for name, slot in bench.instruments.items()}
-    dues["the ENR table"] = bench.enr.due if bench.enr else None
-    return warnings + overdue(dues, today)
-
-
-def overdue(dues: dict[str, date | None], today: date) -> list[str]:
-    return [
-        f"The calibration of {name} was due on {due}." for name, due in dues.items() if due and due < today
-    ]
-
-
-def _guesses(bench: Bench, settings: set[Setting]) -> list[str]:
-    band_hz = np.linspace(*bench.spec.device.band_hz, 9)
-    routes, on_tone = set(), set()
-    for setting in {Setting(s.route, detector=s.detector) for s in settings}:
-        route = bench.routes[setting.route or ""]
-        gain, phase = route.guesses(band_hz)
-        size = np.abs(route.at(band_hz)).mean(axis=0)
-        # Noise does not show the phase of a route that feeds one input.
-        if gain or (phase and size.min() > 0.1 * size.max()):
-            routes.add(setting.route)
-        if setting.detector != "digitizer":
-            chain = (route, *(bench.paths[name] for name in ("generator", "reference", setting.detector)))
-            on_tone |= {part.name for part in chain if any(part.guesses(band_hz))}
-    warnings = []
-    if routes:
-        remedy = "fixture-swap or fixture-vvm" if "digitizer" in bench.instruments else "fixture-vvm"
-        warnings.append(
-            f"The fixture is not characterised on the route{'s' * (len(routes) > 1)} "
-            f"{', '.join(sorted(routes))}. Its errors go straight into c, so the uncertainty is large. "
-            f"Measure it with the sequence {remedy}."
-        )
-    if on_tone:
-        warnings.append(
-            f"Step c has no measured gain or phase for {', '.join(sorted(on_tone))}. Its c includes those "
-            "cables, whose common phase can be far beyond the stated uncertainty. Give their transmission."
-        )
-    return warnings
-
-
-def step_durations_s(bench: Bench, plan: Plan) -> list[float]:
-    """An estimate for each step, from the times in the bench file. The operator's time is not counted."""
-
-    def setting(name: str, key: str) -> float:
-        return getattr(bench.options(name), key, 0.0)
-
-    move_s = max(
-        (s.options.settle_s for s in bench.instruments.values() if isinstance(s.options, SwitchOptions)),
-        default=0,
-    )
-    positions = {s: switch_positions(bench, s).items() for s in {step.setting for step in plan.steps}}
-    durations = []
-    for before, step in zip((None, *plan.steps), plan.steps, strict=False):
-        work_s = {
-            "capture": step.records * setting("digitizer", "acquisition_time_s"),
-            "read": setting("voltmeter", "reading_time_s"),
-            "sweep": len(step.frequencies_hz) * setting("voltmeter", "reading_time_s"),
-            "wait": step.duration_s,
-        }.get(step.kind, 0.0)
-        if before is None or before.setting != step.setting:
-            moves = len(positions[step.setting] - (positions[before.setting] if before else set()))
-            source = "noise_source" if step.setting.source == "noise" else "generator"
-            stepped = before is None or before.setting.attenuation_db != step.setting.attenuation_db
-            work_s += (
-                moves * move_s + stepped * setting("attenuator", "settle_s") + 2 * setting(source, "settle_s")
-            )
-        durations.append(work_s)
-    return durations

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..analysis.arrays import Array
 from ..instruments import Bench
-from .feasibility import positions_in_use, switch_positions
 from .plan import Setting
+from .routing import positions_in_use, switch_positions
 
 FAR_WEAKER = 0.03
 """In power. A switch that is open leaks far less, and a lossy route loses far less."""

@@ -1,20 +1,13 @@
 """A bench's instruments, open: moving them from one setting to the next, and making them safe."""
 
-import hashlib
 import math
-import os
-import sys
-import tempfile
 import time
 import traceback
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from ..analysis.arrays import Array
 from ..formats import InputError
@@ -22,43 +15,12 @@ from ..instruments import Bench, BenchFault
 from ..instruments.registry import open_instrument
 from ..instruments.roles import DigitizerSettings, Identity
 from .controls import Controls
-from .feasibility import connections, switch_positions
 from .plan import Setting, Step
+from .routing import connections, switch_positions
 
 _SOURCES = {"noise": "noise_source", "generator": "generator"}
 _SAFE_ORDER = ("generator", "noise_source", "voltmeter", "attenuator")
 _SAFE_TRIES = 4
-
-
-@contextmanager
-def exclusive(bench: Bench) -> Iterator[None]:
-    """Hold every instrument's address, so that no other process on this computer drives it meanwhile."""
-    addresses = {
-        slot.options.address.lower().replace("tcpip0:", "tcpip:").replace("gpib0:", "gpib:")
-        for slot in bench.instruments.values()
-        if slot.options.address
-    }
-    with ExitStack() as held:
-        for address in sorted(addresses) or [f"{bench.spec.name} by hand"]:
-            path = _lock_folder() / f"polbench-{hashlib.sha256(address.encode()).hexdigest()[:16]}.lock"
-            try:
-                held.enter_context(FileLock(path, timeout=0, mode=0o666))
-            except Timeout as error:
-                raise BenchFault(
-                    f"The bench is busy: another polbench process is driving {address}. Wait for it, "
-                    "or stop it."
-                ) from error
-            except OSError as error:
-                raise BenchFault(
-                    f"The bench's lock {path} cannot be taken ({error.strerror}). Delete it."
-                ) from error
-        yield
-
-
-def _lock_folder() -> Path:
-    """One for all users and services, which each may have a temporary folder of their own."""
-    common = os.environ.get("PROGRAMDATA", "") if sys.platform == "win32" else "/tmp"
-    return Path(common if os.access(common, os.W_OK) else tempfile.gettempdir())
 
 
 def unforeseen(what: str, error: Exception) -> BenchFault:

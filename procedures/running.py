@@ -14,15 +14,17 @@ from ..instruments import Bench, BenchFault, WrongInstrument
 from ..sequences import FOLDER
 from ..store import Event, Instrument, Log, StoredFile, Subject
 from ..store.recorder import Recorder, record_run, reopen_run
+from .cautions import bench_warnings
 from .compiler import CompiledSequence, compile_sequence
 from .controls import Controls
 from .engine import Engine
-from .feasibility import bench_warnings, instruments_used, operator_needs
 from .gap import find_move
+from .locks import exclusive
 from .logged import load_run, stored_bench
 from .plan import Plan, Step
-from .rack import Rack, exclusive
+from .rack import Rack
 from .references import Reference, last_calibration_run, reference_files
+from .routing import instruments_used, operator_needs
 from .station import make_safe, station
 
 _log = logging.getLogger(__name__)

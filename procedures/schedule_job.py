@@ -9,8 +9,8 @@ from ..instruments import Bench, load_bench
 from ..sequences import shipped_names
 from ..store.database import is_database
 from .compiler import CompiledSequence, compile_sequence
-from .feasibility import operator_needs
 from .limits_file import parse_limits
+from .routing import operator_needs
 from .schedule_file import Job
 
 

@@ -16,9 +16,9 @@ from ..store.slots import Slot, last_runs
 from .compiler import CompiledSequence
 from .concluding import Outcome, Reporter, conclude
 from .controls import Controls
-from .feasibility import instruments_used
 from .logged import load_run, stored_bench
 from .references import resolve
+from .routing import instruments_used
 from .running import resume_run, run_sequence, subject_of
 from .schedule_file import Job
 from .schedule_job import Prepared, prepare

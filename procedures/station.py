@@ -10,7 +10,8 @@ from typing import TypeVar
 from ..formats import InputError, format_quantity
 from ..instruments import Bench, BenchFault, WrongInstrument
 from .controls import Controls
-from .rack import Rack, exclusive, unforeseen
+from .locks import exclusive
+from .rack import Rack, unforeseen
 
 _log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..formats import format_quantity
 from .controls import Controls
-from .feasibility import switch_positions
 from .findings import (
     FAR_WEAKER,
     Finding,
@@ -25,6 +24,7 @@ from .levels import attenuator_settings_db, centre_tone
 from .looking import Look, Looker
 from .plan import Setting
 from .rack import Rack
+from .routing import switch_positions
 from .wiring_voltmeter import narrow_by_leakage
 
 _FEWEST_BITS = 5

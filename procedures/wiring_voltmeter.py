@@ -9,7 +9,7 @@ from ..analysis.arrays import Array
 from ..formats import InputError
 from ..instruments import Bench, NotLocked
 from .controls import Controls
-from .feasibility import check_step, connections, positions_in_use, switch_positions
+from .feasibility import check_step
 from .findings import (
     FAR_WEAKER,
     Finding,
@@ -25,6 +25,7 @@ from .injection import drive
 from .levels import centre_tone, tone_source
 from .plan import Setting, Step
 from .rack import Rack
+from .routing import connections, positions_in_use, switch_positions
 
 _INPUTS, _OUTPUTS = ("input1", "input2"), ("output1", "output2")
 

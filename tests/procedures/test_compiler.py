@@ -12,7 +12,7 @@ from mutation import mutants
 from polbench.formats import InputError
 from polbench.instruments import load_bench
 from polbench.procedures import Plan, compile_sequence
-from polbench.procedures.feasibility import step_durations_s
+from polbench.procedures.duration import step_durations_s
 from polbench.sequences import FOLDER, shipped_names
 
 

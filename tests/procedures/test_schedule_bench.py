@@ -9,7 +9,7 @@ from polbench.analysis import figure
 from polbench.formats import InputError, TextFile, parse_calibration, read_text
 from polbench.instruments import load_bench
 from polbench.procedures.limits_file import parse_limits
-from polbench.procedures.rack import exclusive
+from polbench.procedures.locks import exclusive
 from polbench.store import Log
 
 
