@@ -172,15 +172,10 @@ def show_outcome(outcome: Outcome) -> int:
         *assessment_lines(assessment),
     ]
     click.echo("\n".join(lines + [f"{name}: {path}" for name, path in files.items() if path]))
-    if outcome.fixture_path and assessment.fixture:
+    if outcome.fixture_path:
         click.echo(
             "Copy the fixture file beside the bench file, and give each route  fixture: {measured: FILE}"
         )
-        if (leakage_db := assessment.fixture.leakage_db) is not None:
-            click.echo(
-                "A swap cannot measure leakage, so keep your own figure for input1 and input2:  "
-                f"fixture: {{measured: FILE, uncertainty: {{leakage: {leakage_db:g} dB}}}}"
-            )
     return exit_status(assessment.verdict)
 
 

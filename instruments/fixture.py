@@ -183,9 +183,8 @@ def _declared(
 
 def _measured(route: str, file: TextFile, extra: TransmissionUncertainty) -> Transmission:
     numbers = (*_VALUE_COLUMNS, *_STD_COLUMNS)
-    table = parse_table(
-        file, [Column("route", "text"), Column("frequency_hz", "frequency"), *map(Column, numbers)]
-    )
+    keys = (Column("route", "text"), Column("frequency_hz", "frequency"))
+    table = parse_table(file, [*keys, *map(Column, numbers), Column("leakage_db", required=False)])
     for name in _STD_COLUMNS:
         table.refuse(table.filled(name) < 0, "an uncertainty cannot be negative.")
     rows = np.flatnonzero(np.array(table["route"]) == route)
@@ -197,7 +196,11 @@ def _measured(route: str, file: TextFile, extra: TransmissionUncertainty) -> Tra
         raise table.error(int(rows[repeated[0] + 1]), "this repeats a route and frequency. Keep one row.")
     data = np.column_stack([table.filled(name)[rows] for name in numbers])
     s = data[:, 0:4:2] + 1j * data[:, 1:4:2]
-    more, leakage_db = _uncertainty(_DEFAULTS["measured"], extra)
+    gain_db, phase_deg, leakage_db = _DEFAULTS["measured"]
+    if "leakage_db" in table:
+        table.refuse(table.filled("leakage_db") > 0, "leakage is below the signal. Write it like -50.")
+        leakage_db = float(table["leakage_db"][rows].max())
+    more, leakage_db = _uncertainty((gain_db, phase_deg, leakage_db), extra)
 
     def at(frequency_hz: Array, columns: Array) -> Array:
         frequency_hz = covered(file.name, known_hz, frequency_hz)
@@ -216,11 +219,14 @@ def _measured(route: str, file: TextFile, extra: TransmissionUncertainty) -> Tra
     )
 
 
-def format_fixture(frequency_hz: Array, routes: Mapping[str, tuple[Array, Array]]) -> str:
+def format_fixture(
+    frequency_hz: Array, routes: Mapping[str, tuple[Array, Array]], leakage_db: float | None = None
+) -> str:
     """A fixture file, from each route's transmission (F, 2) and standard uncertainties (F, 6)."""
+    leakage_db = _DEFAULTS["measured"][2] if leakage_db is None else leakage_db
     rows = [
-        [route, float(f), s[0].real, s[0].imag, s[1].real, s[1].imag, *u]
+        [route, float(f), s[0].real, s[0].imag, s[1].real, s[1].imag, *u, leakage_db]
         for route, (values, std) in routes.items()
         for f, s, u in zip(frequency_hz, values.tolist(), std.tolist(), strict=True)
     ]
-    return format_csv(["route", "frequency_hz", *_VALUE_COLUMNS, *_STD_COLUMNS], rows)
+    return format_csv(["route", "frequency_hz", *_VALUE_COLUMNS, *_STD_COLUMNS, "leakage_db"], rows)

@@ -10,10 +10,10 @@ import numpy as np
 from ..analysis import Assessment
 from ..analysis.summary import summary_figures
 from ..formats import format_calibration, write_atomic
-from ..instruments.fixture import format_fixture
 from ..store import Log, Result, Run
 from ..store.recorder import save_result
 from .assessing import assess_logged
+from .fixture import fixture_file
 from .logged import load_run
 
 Reporter = Callable[[Log, int, Assessment], str]
@@ -58,7 +58,7 @@ def conclude(
     calibration_path = calibration and write("calibration.json", ".json", format_calibration(calibration))
     fixture_path = None
     if (fixture := assessment.fixture) and not assessment.problems:
-        text = format_fixture(fixture.frequency_hz, fixture.routes)
+        text = fixture_file(fixture)
         fixture_path = write("fixture.csv", "-fixture.csv", text)
     report_path = report and write("report.html", ".html", report(log, run_id, assessment))
     figures = summary_figures(calibration) if calibration else {}

@@ -17,7 +17,7 @@ from ..formats.results import format_four_port, format_mueller, format_npz, form
 from ..formats.rows import format_csv
 from ..formats.spelling import suggest
 from .applying import load_calibration
-from .fixture import measure_fixture
+from .fixture import fixture_file, solve_fixture
 from .logged import LoggedRun
 from .plan import Purpose
 from .solving import SolveOptions, open_source, solve
@@ -68,7 +68,7 @@ def export(
         )
     if kind == "captures":
         return format_captures(capture_table(logged))
-    return measure_fixture(logged) if kind == "fixture" else _readings(logged)
+    return fixture_file(solve_fixture(logged)) if kind == "fixture" else _readings(logged)
 
 
 def require_solution(calibration: Calibration) -> None:

@@ -16,10 +16,8 @@ from .plan import Plan
 _DB = 20 / np.log(10)
 
 
-def measure_fixture(logged: LoggedRun) -> str:
-    """The text of the fixture file that a run measured."""
-    fixture = solve_fixture(logged)
-    return format_fixture(fixture.frequency_hz, fixture.routes)
+def fixture_file(fixture: MeasuredFixture) -> str:
+    return format_fixture(fixture.frequency_hz, fixture.routes, fixture.leakage_db)
 
 
 def solve_fixture(logged: LoggedRun) -> MeasuredFixture:

@@ -35,7 +35,11 @@ def imbalance_error(lab):
 def test_a_hidden_imbalance_is_recovered(tmp_path, sequence, parameters, characterised):
     with open_lab(tmp_path, characterised=characterised, **HIDDEN) as lab:
         assert np.abs(imbalance_error(lab)[1]).min() > 2
+        stated_db = load_bench(lab.path).routes["input1"].leakage_db
         adopt(lab, outcome := lab.run(sequence, parameters))
+        # A swap cannot see leakage, so it must leave the bench's own figure as it was.
+        leakage_db = load_bench(lab.path).routes["input1"].leakage_db
+        assert leakage_db == (stated_db if sequence == "fixture-swap" else -70)
         gain_db, phase_deg = imbalance_error(lab)
         assert np.abs(gain_db).max() < 0.02
         assert np.abs(phase_deg).max() < 0.2
