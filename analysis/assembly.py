@@ -77,6 +77,6 @@ def assemble(
     ).noted(EXTENT_MEANING[extent])
     for remark in pooled.remarks:
         calibration = calibration.flagged(remark.reason, remark.where, trust=remark.trust)
-    if not np.isfinite(covariance).any():
+    if not pooled.n_is_known and not np.isfinite(covariance).any():
         return calibration.noted("There is no uncertainty: the table has neither a column n nor repeats.")
     return calibration

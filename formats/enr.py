@@ -53,6 +53,12 @@ class EnrTable:
     header: dict[str, str]
     due: date | None
     """When the source is due for calibration, from the `Calduedate` header."""
+    calibrated: date | None = None
+    """From the `Caldate` header."""
+
+    def stated(self, name: str) -> str:
+        """A header's value, however its name is cased or spaced. Empty if there is none."""
+        return next((value for key, value in self.header.items() if _key(key) == _key(name)), "")
 
     def at(self, frequency_hz: ArrayLike) -> Array:
         """The ENR in dB, interpolated linearly and never extrapolated."""
@@ -69,7 +75,7 @@ class EnrTable:
 def parse_enr(file: TextFile) -> EnrTable:
     """Read a Keysight `.enr` file, or a table of frequency, ENR and perhaps its uncertainty."""
     file.check_size(MAX_SETTINGS_BYTES)
-    header, due = _header(file)
+    header, dates = _header(file)
     table = _keysight_rows(file) if _is_keysight(file, header) else _plain_rows(file)
     frequency_hz, enr_db = table.filled("frequency_hz"), table.filled("enr_db")
     low, high = _ENR_RANGE_DB
@@ -91,23 +97,28 @@ def parse_enr(file: TextFile) -> EnrTable:
         "the frequency does not rise from the row above. Put the rows in order, each frequency once.",
     )
     uncertainty_db = None if uncertainty_db is None else uncertainty_db[::step]
-    return EnrTable(file.name, frequency_hz[::step], enr_db[::step], uncertainty_db, header, due)
+    due, calibrated = dates.get("calduedate"), dates.get("caldate")
+    return EnrTable(file.name, frequency_hz[::step], enr_db[::step], uncertainty_db, header, due, calibrated)
 
 
-def _header(file: TextFile) -> tuple[dict[str, str], date | None]:
-    header, due = {}, None
+def _key(name: str) -> str:
+    return field_key(name).replace("_", "")
+
+
+def _header(file: TextFile) -> tuple[dict[str, str], dict[str, date]]:
+    header, dates = {}, {}
     for number, line in file.lines():
         if match := _BRACKETED.fullmatch(line.strip()) or _ASSIGNED.fullmatch(line.strip()):
             name, value = match[1].strip(), match[2].strip(" \t,;")
             header[name] = value
             if field_key(name) == "filetype" and value.lower() != "enr":
                 raise file.error(number, f"the file's type is {quote(value)}, not ENR. Is it the right file?")
-            if field_key(name).replace("_", "") == "calduedate" and value:
+            if _key(name) in ("caldate", "calduedate") and value:
                 try:
-                    due = parse_date(value)
+                    dates[_key(name)] = parse_date(value)
                 except InputError as error:
                     raise file.error(number, f"{name}: {error}") from None
-    return header, due
+    return header, dates
 
 
 def _is_keysight(file: TextFile, header: dict[str, str]) -> bool:

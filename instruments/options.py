@@ -37,6 +37,7 @@ class Options(Model):
     driver: Text
     address: Line
     serial: Text | None = None
+    calibrated: Date | None = None
     calibration_due: Date | None = None
     timeout_s: Annotated[Duration, Field(gt=0, le=3600)] = 5.0
 

@@ -10,7 +10,7 @@ from ..analysis.limits import LEAST_TRUSTED, NOT_JUDGED
 from ..analysis.pooling import pool
 from ..formats import InputError
 from ..store import Log
-from .cautions import bench_warnings, overdue
+from .cautions import overdue, uncharacterised
 from .fixture import fixture_warnings, solve_fixture
 from .limits_file import parse_limits
 from .logged import LoggedRun, load_run
@@ -34,8 +34,7 @@ def assess_logged(log: Log, logged: LoggedRun, monte_carlo_trials: int) -> Asses
     if run.status != "complete":
         problems.insert(0, f"The run is {run.status}. {run.message}".strip())
     if logged.bench and plan:
-        warnings += bench_warnings(logged.bench, plan, run.started_at.date())
-    # A stored bench is read without its drivers, so its instruments' dates come from the log.
+        warnings += uncharacterised(logged.bench, plan)
     warnings += overdue({i.name: i.calibration_due for i in log.instruments(run.id)}, run.started_at.date())
     warnings += [event.message for event in log.events(run.id) if event.kind == "target missed"]
     result = replace(result, tolerance=specification.tolerance)
@@ -83,7 +82,7 @@ def _calibration(logged: LoggedRun) -> Assessment:
         return Assessment(calibration, _distrust(calibration), (str(error),))
     result = cross_checked(logged, calibration)
     calibration, voltmeter = result.calibration or calibration, result.voltmeter
-    problems = _distrust(calibration) + (_distrust(voltmeter, "In step c, only") if voltmeter else ())
+    problems = _distrust(calibration) + (_distrust(voltmeter, "Step c: ") if voltmeter else ())
     warnings = _crossed(calibration) + tuple(
         f"Steps b and c differ in {c.label} by E_n = {c.median_error:.2f}, which chance gives in one "
         "run in twenty."
@@ -129,7 +128,7 @@ def _missed_checks(result: Assessment) -> list[str]:
     return warnings
 
 
-def _distrust(calibration: Calibration, lead: str = "Only") -> tuple[str, ...]:
+def _distrust(calibration: Calibration, lead: str = "") -> tuple[str, ...]:
     trusted = calibration.trusted
     if trusted.mean() >= LEAST_TRUSTED:
         return ()
@@ -137,8 +136,9 @@ def _distrust(calibration: Calibration, lead: str = "Only") -> tuple[str, ...]:
         reason for reasons, ok in zip(calibration.flags, trusted, strict=True) if ok for reason in reasons
     }
     reasons = [reason for reason in calibration.flag_counts() if reason not in harmless]
+    count = f"Only {trusted.sum()}" if trusted.any() else "None"
     return (
-        f"{lead} {trusted.sum()} of {trusted.size} channels can be trusted. "
+        f"{lead}{count} of {trusted.size} channels can be trusted. "
         + " ".join(f"{r[0].upper()}{r[1:]}." for r in reasons[:4]),
     )
 

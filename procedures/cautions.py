@@ -1,29 +1,30 @@
 """What makes a result worse than it need be, though the plan can run."""
 
+from collections.abc import Mapping
 from datetime import date
 
 import numpy as np
 
 from ..instruments import Bench
+from .inventory import DIODE
 from .plan import Plan, Setting
 
 
 def bench_warnings(bench: Bench, plan: Plan, today: date) -> list[str]:
-    """What makes a plan's result worse than it need be."""
-    settings = {step.setting for step in plan.steps if step.setting.on and step.purpose != "fixture"}
-    warnings = _guesses(bench, settings)
+    """All that can be said before a run."""
     dues = {name: slot.options.calibration_due for name, slot in bench.instruments.items()}
-    dues["the ENR table"] = bench.enr.due if bench.enr else None
-    return warnings + overdue(dues, today)
+    dues[DIODE] = bench.enr.due if bench.enr else None
+    return uncharacterised(bench, plan) + overdue(dues, today)
 
 
-def overdue(dues: dict[str, date | None], today: date) -> list[str]:
+def overdue(dues: Mapping[str, date | None], today: date) -> list[str]:
     return [
         f"The calibration of {name} was due on {due}." for name, due in dues.items() if due and due < today
     ]
 
 
-def _guesses(bench: Bench, settings: set[Setting]) -> list[str]:
+def uncharacterised(bench: Bench, plan: Plan) -> list[str]:
+    settings = {step.setting for step in plan.steps if step.setting.on and step.purpose != "fixture"}
     band_hz = np.linspace(*bench.spec.device.band_hz, 9)
     routes, on_tone = set(), set()
     for setting in {Setting(s.route, detector=s.detector) for s in settings}:
@@ -47,6 +48,6 @@ def _guesses(bench: Bench, settings: set[Setting]) -> list[str]:
     if on_tone:
         warnings.append(
             f"Step c has no measured gain or phase for {', '.join(sorted(on_tone))}. Its c includes those "
-            "cables, whose common phase can be far beyond the stated uncertainty. Give their transmission."
+            "cables, and without their phase has no absolute phase. Give their transmission."
         )
     return warnings

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import chain
@@ -10,19 +10,19 @@ from typing import Any
 
 from .. import __version__
 from ..formats import InputError, TextFile
-from ..instruments import Bench, BenchFault, WrongInstrument
+from ..instruments import Bench, BenchFault
 from ..sequences import FOLDER
-from ..store import Event, Instrument, Log, StoredFile, Subject
+from ..store import Event, Log, StoredFile, Subject
 from ..store.recorder import Recorder, record_run, reopen_run
 from .cautions import bench_warnings
 from .compiler import CompiledSequence, compile_sequence
 from .controls import Controls
 from .engine import Engine
 from .gap import find_move
+from .inventory import record_instruments
 from .locks import exclusive
 from .logged import load_run, stored_bench
 from .plan import Plan, Step
-from .rack import Rack
 from .references import Reference, last_calibration_run, reference_files
 from .routing import instruments_used, operator_needs
 from .station import make_safe, station
@@ -205,7 +205,7 @@ def _drive(
                 recorder.mark("running", None)
                 note("resumed", f"Run {run_id} is resumed after {len(done)} logged steps.")
             held.attempt("opening the bench", lambda: None)
-            _check_instruments(held.rack, recorder)
+            record_instruments(bench, held.rack.identities, recorder)
             if plan.has("capture"):
                 stated_v = bench.options("digitizer").range_v
                 last = last_calibration_run(log, subject_of(bench))
@@ -237,32 +237,3 @@ def _drive(
         _log.warning("Run %d is %s. To finish it: polbench resume %d --db %s", run_id, status, run_id, path)
         raise
     recorder.mark("complete", controls.now())
-
-
-def _check_instruments(rack: Rack, recorder: Recorder) -> None:
-    """Log who answers or, in a resumed run, require the same units."""
-    found = [
-        Instrument(
-            name,
-            options.driver,
-            options.address,
-            i.maker,
-            i.model,
-            i.serial,
-            i.firmware,
-            options.calibration_due,
-        )
-        for name, i in rack.identities.items()
-        if (options := rack.bench.options(name))
-    ]
-    before: Sequence[Instrument] = recorder.log.instruments(recorder.run_id)
-    if not before:
-        recorder.add_instruments(found)
-    now = {item.name: item for item in found}
-    for old in before:
-        if (new := now[old.name]).serial != old.serial or new.model != old.model:
-            raise WrongInstrument(
-                f"{old.name} is now {new.model} {new.serial}, but this run began with {old.model} "
-                f"{old.serial}. "
-                "Put that unit back, or start a new run."
-            )

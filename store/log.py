@@ -47,7 +47,7 @@ class Log(Connection):
 
     def instruments(self, run_id: int) -> list[Instrument]:
         rows = self.query("select * from instruments where run_id = ? order by rowid", [run_id])
-        return [Instrument(*row[1:8], calibration_due=row[8] and date.fromisoformat(row[8])) for row in rows]
+        return [_instrument(row) for row in rows]
 
     def captures(self, run_id: int) -> list[Capture]:
         """Those of the run's current attempt, in the plan's order."""
@@ -137,7 +137,12 @@ class Log(Connection):
     def simulated_runs(self) -> set[int]:
         """The runs in which any instrument was simulated."""
         rows = self.query("select * from instruments")
-        return {row[0] for row in rows if Instrument(*row[1:8], calibration_due=None).simulated}
+        return {row[0] for row in rows if _instrument(row).simulated}
+
+
+def _instrument(row: Any) -> Instrument:
+    due, calibrated = (day and date.fromisoformat(day) for day in row[8:10])
+    return Instrument(*row[1:8], calibration_due=due, calibrated=calibrated)
 
 
 def _result(row: Any) -> Result:

@@ -32,6 +32,7 @@ class Recorder:
                 **asdict(item),
                 "run_id": self.run_id,
                 "calibration_due": item.calibration_due and item.calibration_due.isoformat(),
+                "calibrated": item.calibrated and item.calibrated.isoformat(),
             }
             for item in instruments
         ]

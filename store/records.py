@@ -55,7 +55,7 @@ class StoredFile:
 
 @dataclass(frozen=True)
 class Instrument:
-    """An instrument as it identified itself in a run."""
+    """An instrument as it identified itself in a run, or the noise diode as its ENR file names it."""
 
     name: str
     driver: str
@@ -65,6 +65,7 @@ class Instrument:
     serial: str
     firmware: str
     calibration_due: date | None
+    calibrated: date | None = None
 
     @property
     def simulated(self) -> bool:

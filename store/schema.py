@@ -50,6 +50,7 @@ create table instruments (
     serial text not null,
     firmware text not null,
     calibration_due text,
+    calibrated text,
     primary key (run_id, name)
 );
 

@@ -26,6 +26,7 @@ instruments:
     address: TCPIP::192.0.2.11::9221::SOCKET
     enr: noise-source.enr
     # serial: "123456"           # on any instrument: refuse to run with another unit
+    # calibrated: 2026-06-30
     # calibration_due: 2027-06-30
   attenuator:
     driver: keysight-11713

@@ -23,7 +23,7 @@ def test_a_run_writes_its_files_and_its_trace(tmp_path):
     dialogue = trace.read_text()
     assert re.search(r"digitizer.* > \*IDN\?\n.*digitizer.* < .*KEYSIGHT", dialogue)
     assert dialogue.count(":WAV:DATA?") >= 16
-    assert max(map(len, dialogue.splitlines())) < 300  # no samples
+    assert max(len(line) for line in dialogue.splitlines() if " < " in line) < 300  # no samples
 
 
 @pytest.mark.parametrize("command", [("run", "step-b", "--db", "new.db"), ("check",)])
@@ -77,3 +77,15 @@ def test_check_says_ready_or_exits_with_3(tmp_path):
     assert "8508A" in (tmp_path / "trace.txt").read_text()
     assert (crossed.status, crossed.out.splitlines()[-1]) == (3, "1 fault found.")
     assert re.search("FAULT +cables +Crossed cables", crossed.out)
+
+
+def test_the_report_lists_the_diode_and_each_calibration_date(tmp_path):
+    with open_lab(tmp_path) as lab:
+        lab.edit({"instruments/digitizer/calibrated": "3 Feb 2021"})
+        enr = lab.path.with_name("noise-source.enr")
+        enr.write_text(enr.read_text() + "[MODEL 346B]\n[Caldate 20200405.10:00:00]\n[Calduedate 20210405]\n")
+        ended = polbench("run", "step-b", "--bench", lab.path, "--db", lab.log.path, "--set", "records=1")
+    assert ended.out.count("The calibration of noise_diode was due on 2021-04-05") == 1
+    page = " ".join(re.sub("<[^>]*>", " ", (tmp_path / "polbench-run-1.html").read_text("utf-8")).split())
+    assert "noise_diode 346B SIM346 simulated – 2020-04-05 2021-04-05 overdue" in page
+    assert re.search(r"digitizer KEYSIGHT.{,80} 2021-02-03 not stated", page)

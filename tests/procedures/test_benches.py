@@ -155,4 +155,4 @@ def test_an_uncharacterised_fixture_is_warned_of_and_its_uncertainty_holds_the_t
         assert np.median(relative_errors(lab.simulated, calibration)) > 0.04
         assert lab.pulls(calibration).max() < 3.5
     assert "not characterised on the routes both, input1, input2, quadrature" in assessment.warnings[0]
-    assert any("common phase" in warning for warning in assessment.warnings)
+    assert any("no absolute phase" in warning for warning in assessment.warnings)

@@ -25,7 +25,7 @@ def test_a_full_run_switches_cold_and_logs_its_circumstances(tmp_path):
         for name in ("bench.yaml", "noise-source.enr", "both.s3p", "attenuator.csv"):
             assert lab.path.with_name(name).read_text() in [file.text for file in files.values()]
         assert {"sequence", "plan"} <= {file.role for file in files.values()}
-        assert {item.name for item in lab.log.instruments(1) if item.serial} == set(lab.servers)
+        assert {item.name for item in lab.log.instruments(1) if item.serial} == {*lab.servers, "noise_diode"}
         capture = next(capture for capture in lab.log.captures(1) if capture.state == "level 3 dB")
         assert began < capture.taken_at < run.finished_at
         assert capture.readback["noise_source_on"] and capture.readback["attenuation_db"] == 3
