@@ -1,7 +1,8 @@
 """A whole run against the time that its instruments take."""
 
+import multiprocessing
 import tempfile
-import time
+from multiprocessing.connection import Connection
 from pathlib import Path
 from unittest.mock import patch
 
@@ -9,37 +10,59 @@ from polbench.instruments import load_bench
 from polbench.instruments.drivers.base import Driver
 from polbench.instruments.sim import Scenario, SimulatedBench
 from polbench.procedures import run_sequence
+from polbench.procedures.rack import Rack
 from polbench.store import Log
 
 from .row import Row, seconds
 
 
 def measure(quick: bool) -> list[Row]:
-    settling_s: list[float] = []
+    waits_s: list[list[float]] = []  # for each wait, the settling times that it covers
+    source_settles, rack_settles = Driver.settle, Rack._settle
 
-    def settle(driver: Driver) -> None:
-        settling_s.append(driver.config.settle_s)
-        time.sleep(driver.config.settle_s)
+    def settle_source(driver: Driver) -> None:
+        waits_s.append([driver.config.settle_s])
+        source_settles(driver)
 
+    def settle_rack(rack: Rack, names: list[str]) -> None:
+        waits_s.append([rack.bench.options(name).settle_s for name in names])
+        rack_settles(rack, names)
+
+    parameters = {"repeats": "2", "records": "1"} if quick else {}
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
     with (
         tempfile.TemporaryDirectory() as name,
-        SimulatedBench(Scenario(realistic_delays=True), name) as simulated,
         Log(Path(name, "polbench.db"), write=True) as log,
-        patch.object(Driver, "settle", settle),
+        patch.object(Driver, "settle", settle_source),
+        patch.object(Rack, "_settle", settle_rack),
     ):
-        bench, parameters = (
-            load_bench(simulated.bench_path),
-            {"repeats": "2", "records": "1"} if quick else {},
-        )
+        # Real instruments do not wait for our interpreter's lock, so these get a process of their own.
+        server = context.Process(target=_serve, args=(name, theirs), daemon=True)
+        server.start()
+        theirs.close()
+        bench = load_bench(ours.recv())
         run_s = seconds(lambda: run_sequence("full", bench, log, parameters=parameters))
-        busy_s = sum(server.delay_s for server in set(simulated.servers.values()))
-    delays_s = busy_s + sum(settling_s)
+        ours.send("stop")
+        busy_s = ours.recv()
+        server.join()
+    settling_s, waited_s = sum(map(sum, waits_s)), sum(map(max, waits_s))
+    delays_s = busy_s + settling_s
     return [
         Row(
             "`full` with realistic instrument delays, simulated",
-            f"those delays: {busy_s:.1f} s of work and {sum(settling_s):.1f} s of settling",
-            f"{run_s:.1f} s: {100 * (run_s / delays_s - 1):+.1f} %",
+            f"those delays: {busy_s:.1f} s of work and {settling_s:.1f} s of settling",
+            f"{run_s:.1f} s: {100 * (run_s / delays_s - 1):+.1f} %. Settling together saved "
+            f"{settling_s - waited_s:.1f} s, and all else cost {run_s - busy_s - waited_s:.1f} s",
             "within 5 %",
             run_s <= 1.05 * delays_s,
         )
     ]
+
+
+def _serve(folder: str, parent: Connection) -> None:
+    """Send the bench file's path, serve until told to stop, then send the sum of the delays."""
+    with SimulatedBench(Scenario(realistic_delays=True), folder) as simulated:
+        parent.send(simulated.bench_path)
+        parent.recv()
+        parent.send(sum(server.delay_s for server in set(simulated.servers.values())))

@@ -1,7 +1,8 @@
 """What the engine asks of an instrument. A driver fills a role by having these methods.
 
 Every method raises `BenchFault` if the instrument fails, every wait is bounded, and every `set_…`
-returns only when the setting has been read back and has settled.
+returns only when the setting has been read back. A source also waits for its `settle`. Switches and
+attenuators leave that to the engine, which moves them all and then waits once.
 """
 
 from collections.abc import Callable

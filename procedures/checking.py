@@ -83,10 +83,10 @@ def _identities(rack: Rack) -> Iterator[Finding]:
 def _switches(rack: Rack) -> Iterator[Finding]:
     """With the sources off, drive each switch to every position that the bench file uses."""
     for name, positions in positions_in_use(rack.bench).items():
-        box, switch = name.split(".", 1)
+        box = name.split(".")[0]
         for position in () if rack.bench.options(box).needs_operator else sorted(positions):
             try:
-                rack.drivers[box].set_position(switch, position)
+                rack.move({name: position})
             except BenchFault as fault:
                 yield Finding("fault", f"switch {name}", f"It does not reach position {position}: {fault}")
                 return

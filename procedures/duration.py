@@ -1,7 +1,6 @@
 """How long a plan will last."""
 
 from ..instruments import Bench
-from ..instruments.options import SwitchOptions
 from .plan import Plan
 from .routing import switch_positions
 
@@ -12,10 +11,6 @@ def step_durations_s(bench: Bench, plan: Plan) -> list[float]:
     def setting(name: str, key: str) -> float:
         return getattr(bench.options(name), key, 0.0)
 
-    move_s = max(
-        (s.options.settle_s for s in bench.instruments.values() if isinstance(s.options, SwitchOptions)),
-        default=0,
-    )
     positions = {s: switch_positions(bench, s).items() for s in {step.setting for step in plan.steps}}
     durations = []
     for before, step in zip((None, *plan.steps), plan.steps, strict=False):
@@ -26,11 +21,11 @@ def step_durations_s(bench: Bench, plan: Plan) -> list[float]:
             "wait": step.duration_s,
         }.get(step.kind, 0.0)
         if before is None or before.setting != step.setting:
-            moves = len(positions[step.setting] - (positions[before.setting] if before else set()))
+            moves = positions[step.setting] - (positions[before.setting] if before else set())
             source = "noise_source" if step.setting.source == "noise" else "generator"
             stepped = before is None or before.setting.attenuation_db != step.setting.attenuation_db
-            work_s += (
-                moves * move_s + stepped * setting("attenuator", "settle_s") + 2 * setting(source, "settle_s")
-            )
+            moved = [name.split(".")[0] for name, _ in moves] + ["attenuator"] * stepped
+            work_s += max((setting(name, "settle_s") for name in moved), default=0)
+            work_s += 2 * setting(source, "settle_s")
         durations.append(work_s)
     return durations

@@ -68,6 +68,8 @@ class Rack:
                 raise
             except Exception as error:
                 faults[name] = unforeseen(name, error)
+        if "attenuator" in self.drivers and not faults:
+            self._settle(["attenuator"])
         return faults
 
     def shut_down(self) -> dict[str, BaseException]:
@@ -122,14 +124,7 @@ class Rack:
             )
             self._tone = None
         if moves or stepping:
-            self._confirm_analyser_off()
-        for name, position in moves.items():
-            box, switch = name.split(".", 1)
-            self.drivers[box].set_position(switch, position)
-            self._positions[name] = position
-        if stepping:
-            self.drivers["attenuator"].set_attenuation(setting.attenuation_db)
-            self._attenuation_db = setting.attenuation_db
+            self.move(moves, setting.attenuation_db if stepping else None)
         if wanted == "generator" and self._tone != (setting.frequency_hz, setting.power_dbm):
             self.drivers["generator"].set_tone(setting.frequency_hz, setting.power_dbm)
             self._tone = (setting.frequency_hz, setting.power_dbm)
@@ -137,6 +132,24 @@ class Rack:
             self._controls.pause()
             self._lit = wanted
             self.drivers[wanted].set_on(True)
+
+    def move(self, positions: Mapping[str, int], attenuation_db: float | None = None) -> None:
+        """Move switches and the attenuator, and let them settle together. The sources must be off."""
+        self._confirm_analyser_off()
+        moved = []
+        for name, position in positions.items():
+            box, switch = name.split(".", 1)
+            self.drivers[box].set_position(switch, position)
+            self._positions[name] = position
+            moved.append(box)
+        if attenuation_db is not None:
+            self.drivers["attenuator"].set_attenuation(attenuation_db)
+            self._attenuation_db = attenuation_db
+            moved.append("attenuator")
+        self._settle(moved)
+
+    def _settle(self, names: Sequence[str]) -> None:
+        self._controls.pause(max(self.bench.options(name).settle_s for name in names))
 
     def read_ratio(self, step: Step, overrides: Mapping[str, int] | None = None) -> tuple[Array, Array]:
         """Reach a `read` or `sweep` step's setting, and return its frequencies and B/A."""

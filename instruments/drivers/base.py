@@ -142,7 +142,7 @@ class Driver(Instrument):
                 self.confirm(header, self.parse_numbers(reply, 1)[0], value, 1e-6 * abs(value))
 
     def settle(self) -> None:
-        """Wait for the bench file's `settle`."""
+        """Wait for the bench file's `settle`, as a source does after each change."""
         if self.config.settle_s:
             time.sleep(self.config.settle_s)
 

@@ -33,7 +33,6 @@ class _Listener(Driver):
     def _drive(self, lines: dict[str, bool]) -> None:
         """Always sent, even if nothing seems to change: the unit may have been switched off and on."""
         self.write(_message(lines))
-        self.settle()
         self._lines().update(lines)
 
 

@@ -95,7 +95,6 @@ class Keysight11713Attenuator(_Bank):
             self.write(self._command(connector, share_db))
         self._power_coils()
         self.confirm("the attenuation in dB", self._read_shares(), shares)
-        self.settle()
 
     def _read_shares(self) -> dict[str, int]:
         self._confirm_coils()
@@ -124,7 +123,6 @@ class Keysight11713Switches(_Bank):
         self._power_coils()
         self._confirm_coils()
         self.confirm(f"switch {switch}", self._read(switch), position)
-        self.settle()
 
     def read_positions(self) -> dict[str, int]:
         """The state of the drive, which need not be that of the contacts."""

@@ -90,7 +90,6 @@ class MiniCircuitsSwitches(_Unit):
         """Connect a switch's common port to the port of this number."""
         check_position(self.name, self.config, switch, position)
         self._set(self.command(switch, position))
-        self.settle()
         if (found := self._read([switch])[switch]) != position:
             cause = f"switch {switch} reads back as {found}, not {position}"
             raise self.link.fault(cause, "It is jammed, or lacks its supply, or someone else is moving it.")
@@ -126,7 +125,6 @@ class MiniCircuitsAttenuator(_Unit):
         setting_db = exact_setting(self.name, self.config, attenuation_db)
         self._set(f":SETATT={format_number(setting_db)}")
         self.confirm("the attenuation in dB", self.read_attenuation_db(), setting_db, 1e-3)
-        self.settle()
 
     def read_attenuation_db(self) -> float:
         """The nominal setting."""

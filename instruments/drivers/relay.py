@@ -71,6 +71,7 @@ class Relay(Driver):
     def set_on(self, on: bool) -> None:
         """Move the relay."""
         self._box.set_position(self.config.switch, self._position(on))
+        self.settle()
 
     def is_on(self) -> bool:
         """Whether the relay is in its on position."""

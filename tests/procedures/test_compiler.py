@@ -88,8 +88,8 @@ def test_a_tones_level_is_found_from_the_paths(bench, tmp_path):
 
 def test_the_duration_counts_records_waits_and_settling(plan_of, bench):
     plan = plan_of("{route: both, capture: {state: a, records: 6}}", "wait: 2 min")
-    # Eight switches, the attenuator, and the source twice, at 50 ms each.
-    assert step_durations_s(bench, plan) == pytest.approx([6 * 0.5 + 11 * 0.05, 120])
+    # The switches and the attenuator together, and the source twice, at 50 ms each.
+    assert step_durations_s(bench, plan) == pytest.approx([6 * 0.5 + 3 * 0.05, 120])
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """What a run logs, and the state in which it leaves the bench."""
 
+import io
+import re
 import sqlite3
 from contextlib import closing
 from datetime import UTC, datetime
@@ -7,6 +9,7 @@ from datetime import UTC, datetime
 import pytest
 from benches import QUICK
 from hands import Hands
+from lab import edit
 from troubled_bench import Lab
 
 from polbench import __version__
@@ -90,3 +93,15 @@ def test_automatic_sources_are_off_before_an_operator_is_asked_to_make_anything_
         with pytest.raises(BenchFault, match="could not make attenuator safe"):
             lab.run(lab.sequence("{route: both, source: noise, capture: {state: lit}}"), operator=operator)
         assert on_when_asked == [[]]
+
+
+def test_a_source_comes_on_only_when_the_slowest_thing_that_moved_has_settled(tmp_path):
+    trace = io.StringIO()
+    with Lab(tmp_path, without=("generator", "voltmeter")) as lab:
+        edit(lab.path, {"instruments/switches/inputs/settle": "0.4 s"})
+        lab.run(lab.sequence("{route: both, source: noise, wait: 0 s}"), trace=trace)
+    lines = trace.getvalue().splitlines()
+    moves = [datetime.fromisoformat(line.split()[0]) for line in lines if re.search(r"> SP6T.:STATE:", line)]
+    lit = next(datetime.fromisoformat(line.split()[0]) for line in lines if line.endswith("> OP1 1"))
+    assert len(moves) == 2 and (lit - moves[-1]).total_seconds() >= 0.4
+    assert (moves[1] - moves[0]).total_seconds() < 0.4
