@@ -257,6 +257,7 @@ def _sum_batches(samples: Array, window: Array, dtype: type) -> Array:
         products = np.conjugate(spectra[1], out=spectra[1])
         products *= spectra[0]
         cross += products.sum(axis=0)
+        del spectra, parts, products  # so that the next batch gets the same memory, still in the cache
     return np.vstack([power[:, ::2] + power[:, 1::2], np.real(cross), np.imag(cross)])
 
 
