@@ -10,7 +10,7 @@ import click
 import numpy as np
 
 SPEED = ("correlator", "fit", "block", "whole_run", "recording", "log", "start_up", "demo")
-STUDIES = ("accuracy", "end_to_end", "cross_polarization", "soak")
+STUDIES = ("accuracy", "end_to_end", "cross_polarization", "fixture", "soak")
 
 
 @click.command()
