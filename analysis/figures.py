@@ -57,17 +57,22 @@ class Figure:
         NaN where there is only a `bound`, since a mean of decibels would then measure the noise.
         """
         where = where & np.isfinite(self.value)
-        if not (count := where.sum()) or self.bound(where):
+        if not where.any() or self.bound(where):
             return np.nan, np.nan, np.nan
-        parts = {name: variance[where].mean() for name, variance in self.variances.items()}
-        parts[RANDOM] *= min(count, CHANNEL_CORRELATION) / count
-        values = self.value[where]
+        parts, values = self.mean_variances(where), self.value[where]
         mean = wrap_deg(np.unwrap(values, period=360).mean()) if self.unit == "deg" else values.mean()
         return (
             float(mean),
             float(np.sqrt(sum(parts.values()))),
             float(np.sqrt(parts[RANDOM] + parts[SCATTER])),
         )
+
+    def mean_variances(self, where: Array) -> dict[str, float]:
+        """What each line of the budget adds to the variance of `band_mean`. Only the noise averages down."""
+        where = where & np.isfinite(self.value)
+        parts = {name: float(variance[where].mean()) for name, variance in self.variances.items()}
+        parts[RANDOM] *= min(1, CHANNEL_CORRELATION / int(where.sum()))
+        return parts
 
     def budget(self, where: Array) -> list[tuple[str, float]]:
         """Each line's median standard uncertainty over some channels, largest first."""

@@ -33,8 +33,8 @@ def calibration_lines(calibration: Calibration) -> list[str]:
             )
         if name not in means:
             continue
-        budget = item.budget(trusted)
-        largest = f"mostly from {budget[0][0]}" if budget else ""
+        parts = item.mean_variances(trusted)
+        largest = f"mostly from {max(parts, key=parts.__getitem__)}" if means[name][1] > 0 else ""
         rows.append(
             (
                 f"  {item.label}",
