@@ -5,14 +5,19 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable, Iterable
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from .row import Row
 
-SHORT_BYTES = 400_000_000
+RAW_BYTES, CSV_BYTES = 400_000_000, 40_000_000
 MEMORY_LIMIT_MB = 300
+
+Writer = Callable[[Path, int], list[str]]
+"""Writes a file of that many bytes into a folder, and gives the arguments that read it."""
 
 # A child's peak memory starts from its parent's, so a small process in between launches and measures it.
 _LAUNCHER = """
@@ -24,31 +29,50 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * unit_bytes / 1e6)
 
 
 def measure(quick: bool) -> list[Row]:
-    """4 GB against 400 MB, or a tenth of each when quick. Memory is not measured on Windows."""
-    short_bytes = SHORT_BYTES // 10 if quick else SHORT_BYTES
-    (short_s, short_mb), (long_s, long_mb) = _correlate(short_bytes), _correlate(10 * short_bytes)
+    """Each length is a tenth when quick. Memory is not measured on Windows."""
+    share = 10 if quick else 1
     return [
-        Row(
-            f"correlate on a {short_bytes / 1e5:.0f} MB recording",
-            f"{short_bytes / 1e6:.0f} MB: {short_s:.1f} s, {short_mb:.0f} MB of memory",
-            f"{long_s:.1f} s ({long_s / short_s:.1f}×), {long_mb:.0f} MB of memory",
-            f"10× the time or less, under {MEMORY_LIMIT_MB} MB",
-            long_s <= 10 * short_s and long_mb < MEMORY_LIMIT_MB,
-        )
+        _compare("recording", _write_raw, RAW_BYTES // share),
+        _compare("oscilloscope CSV", _write_csv, CSV_BYTES // share),
     ]
 
 
-def _correlate(size_bytes: int) -> tuple[float, float]:
-    """Seconds and peak megabytes of the whole command, start-up included."""
+def _compare(what: str, write: Writer, short_bytes: int) -> Row:
+    (short_s, short_mb), (long_s, long_mb) = (_correlate(write, k * short_bytes) for k in (1, 10))
+    return Row(
+        f"correlate on a {short_bytes / 1e5:.0f} MB {what}",
+        f"{short_bytes / 1e6:.0f} MB: {short_s:.1f} s, {short_mb:.0f} MB of memory",
+        f"{long_s:.1f} s ({long_s / short_s:.1f}×), {long_mb:.0f} MB of memory",
+        f"10× the time or less, under {MEMORY_LIMIT_MB} MB",
+        long_s <= 10 * short_s and long_mb < MEMORY_LIMIT_MB,
+    )
+
+
+def _write_raw(folder: Path, size_bytes: int) -> list[str]:
     megabyte = np.random.default_rng(0).integers(-2000, 2000, 500_000).astype("<i2").tobytes()
+    _write(folder / "noise.bin", (megabyte for _ in range(size_bytes // len(megabyte))))
+    return ["noise.bin", "--sample-type", "ri16_le", "--sample-rate", "1e6"]
+
+
+def _write_csv(folder: Path, size_bytes: int) -> list[str]:
+    volts = [f"{a:+.4f},{b:+.4f}" for a, b in np.random.default_rng(0).normal(0, 0.1, (100_000, 2))]
+    rows = (f"{1e-6 * k:.8e},{volts[k % len(volts)]}\n".encode() for k in range(size_bytes // 31))
+    _write(folder / "noise.csv", chain([b"Time (s),CH1 (V),CH2 (V)\n"], rows))
+    return ["noise.csv"]
+
+
+def _write(path: Path, parts: Iterable[bytes]) -> None:
+    with path.open("wb") as file:
+        file.writelines(parts)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _correlate(write: Writer, size_bytes: int) -> tuple[float, float]:
+    """Seconds and peak megabytes of the whole command, start-up included."""
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "noise.bin"
-        with path.open("wb") as file:
-            file.writelines(megabyte for _ in range(size_bytes // len(megabyte)))
-            file.flush()
-            os.fsync(file.fileno())
-        command = [sys.executable, "-m", "polbench", "correlate", str(path)]
-        command += ["--sample-type", "ri16_le", "--sample-rate", "1e6", "--fft-size", "1024"]
+        arguments = write(Path(folder), size_bytes)
+        command = [sys.executable, "-m", "polbench", "correlate", *arguments, "--fft-size", "1024"]
         launcher = [] if sys.platform == "win32" else [sys.executable, "-c", _LAUNCHER]
         start = time.perf_counter()
         result = subprocess.run([*launcher, *command], check=True, stdout=subprocess.PIPE, cwd=folder)
