@@ -5,6 +5,8 @@ import pytest
 
 # As the command line does, and before numpy loads: the matrices are too small for BLAS threads.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The tests start many processes, each of which would compile the whole package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
 @pytest.fixture(scope="session")
@@ -16,3 +18,12 @@ def shared_data():
             pytest.fail(f"{folder} is missing, and CI must not skip the tests on real data")
         pytest.skip("the real measurements in ../shared/data are not here")
     return folder
+
+
+def pytest_configure(config):
+    """A core for each worker: its drivers and servers take turns, and waking another core is slow."""
+    worker = getattr(config, "workerinput", None)
+    if worker and hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        if len(cores) == worker["workercount"]:
+            os.sched_setaffinity(0, {cores[int(worker["workerid"].removeprefix("gw")) % len(cores)]})
