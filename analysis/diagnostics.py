@@ -41,18 +41,37 @@ def check_precision(calibration: Calibration) -> Calibration:
     along = to_parameters(cofactors * np.exp(1j * np.angle(determinant(c)))[:, None, None], 0 * c)[:, :8]
     variance = np.einsum("fa,fab,fb->f", along, calibration.random_covariance[:, :8, :8], along)
     singular = (size**2 <= 16 * variance) | (size <= 1e-4 * np.linalg.norm(c, axis=-1).prod(axis=-1))
-    all_variance = np.trace(calibration.random_covariance[:, :8, :8], axis1=1, axis2=2)
-    faint = all_variance > 0.01 * (np.abs(c) ** 2).sum(axis=(1, 2))
+    faint = _is_faint(calibration)
     calibration = calibration.without(WEAK, singular & faint).without(SINGULAR, singular & ~faint)
     noise = relative_error(calibration.c, calibration.random_covariance)
+    # Among a thousand channels of a singular c, noise lifts one past four standard deviations.
+    nearly = (size**2 <= 100 * variance) & ~singular
+    weak = (noise > 0.1) | (nearly & faint)
+    calibration = calibration.flagged(
+        "singular c: nearly so, and noise leaves its inverse uncertain by over 10 %; "
+        "look for a dead channel or a stuck switch, or else integrate for longer",
+        nearly & ~weak,
+    )
     return calibration.flagged(
-        "weak injection: noise leaves c uncertain by over 10 %; inject more, or integrate for longer",
-        noise > 0.1,
+        "weak injection: noise leaves c or its inverse uncertain by over 10 %; "
+        "inject more, or integrate for longer",
+        weak,
     ).flagged(
         "unstable: the repeats disagree enough to leave c uncertain by over 3 %; look for interference, "
         "a loose cable, a sticking switch or a receiver that is still warming up",
         relative_error(calibration.c, calibration.scatter_covariance) > np.maximum(noise, 0.03),
     )
+
+
+def _is_faint(calibration: Calibration) -> Array:
+    """(F,) whether noise leaves the gain of both outputs uncertain by over 2 %.
+
+    The rest of c cannot tell: a dead output leaves parts of it open however strong the injection is.
+    """
+    rows = to_parameters(calibration.c, 0 * calibration.c)[:, :8].reshape(-1, 2, 4)
+    covariance = calibration.random_covariance[:, :8, :8].reshape(-1, 2, 4, 2, 4)
+    variance = np.einsum("foa,foaob,fob->fo", rows, covariance, rows)
+    return (variance > (0.02 * (rows**2).sum(axis=-1)) ** 2).all(axis=-1)
 
 
 def check_steady_interference(calibration: Calibration) -> Calibration:

@@ -90,10 +90,23 @@ def test_a_weak_injection_is_named(level):
 
 
 @pytest.mark.parametrize("c", [[[1, 0.5j], [0.8, 0.4j]], [[1, 0.05], [0, 0]], [[1, 0], [0.05, 0]]])
-def test_a_singular_c_has_no_solution(c):
-    calibration = solve_fit(captures(c=np.array(c), channels=300))
+@pytest.mark.parametrize("level", [100, 3000])
+def test_a_singular_c_has_no_solution(c, level):
+    injections = {name: j * level / 3000 for name, j in STANDARD.items()}
+    calibration = solve_fit(captures(injections, np.array(c), channels=3000))
     assert not calibration.trusted.any()
-    assert np.mean([kind == {"singular c"} for kind in kinds(calibration)]) > 0.95
+    assert calibration.solved.mean() < 0.01
+    assert np.mean([kind == {"singular c"} for kind in kinds(calibration)]) > 0.99
+
+
+@pytest.mark.parametrize("level", [8, 15, 30])
+def test_unequal_gains_and_a_weak_injection_are_no_singular_c(level):
+    injections = {name: j * level / 3000 for name, j in STANDARD.items()}
+    calibration = solve_fit(captures(injections, np.diag([1, 0.3]) @ receiver(), channels=3000))
+    assert not calibration.trusted.any()
+    assert (
+        np.mean(["weak injection" in kind and "singular c" not in kind for kind in kinds(calibration)]) > 0.99
+    )
 
 
 def test_a_wrong_attenuator_step_is_named_with_its_size():
