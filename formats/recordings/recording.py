@@ -6,12 +6,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
 from ...analysis.arrays import Array
 from ...analysis.correlator import Correlator, Spectrum, to_radio_frequency
 from ...analysis.errors import InputError
 from ...analysis.pooling import CLIPPING_LIMIT
+from .clipping import ClippingMeter
 from .source import Sideband
 
 _log = logging.getLogger(__name__)
@@ -45,43 +44,34 @@ class Recording:
 def correlate_recording(recording: Recording, *, fft_size: int, refuse_clipping: bool = False) -> Spectrum:
     """The recording's coherency spectrum against radio frequency, or from 0 Hz if that is unknown.
 
-    Integer samples that are clipped get a warning or, with `refuse_clipping`, an error.
+    Samples that are clipped get a warning or, with `refuse_clipping`, an error.
     """
     rate_hz = recording.sample_rate_hz
     correlator = Correlator(sample_rate_hz=rate_hz, fft_size=fft_size)
     lo_hz = recording.centre_frequency_hz
     if lo_hz is None:
         lo_hz = rate_hz / 2 if recording.sideband == "lower" and not recording.is_complex else 0.0
-    full_scale, clipped = recording._full_scale, np.zeros(2)
+    meter = ClippingMeter(recording.samples, recording._full_scale)
     for block in recording.blocks():
         with _naming_files(recording):
             if len(block):
                 correlator.add(block)
-                clipped += _count_clipped(block, full_scale) if full_scale else 0
+                meter.add(block)
             else:
                 correlator.gap()
     with _naming_files(recording):
         spectrum = to_radio_frequency(
             correlator.result(), sample_rate_hz=rate_hz, lo_hz=lo_hz, sideband=recording.sideband
         )
-    if (share := float(clipped.max() / recording.samples)) > CLIPPING_LIMIT:
+    if (share := (clipped := meter.shares()).max()) > CLIPPING_LIMIT:
         message = (
-            f"{_names(recording)}: {100 * share:.2g} % of the samples of channel {clipped.argmax() + 1} are "
-            "clipped, so its power reads low. Record it again with less gain."
+            f"{_names(recording)}: {100 * share:.3g} % of the samples of channel {clipped.argmax() + 1} are "
+            "clipped, so its power reads low. Record it again with less gain, or with more bits."
         )
         if refuse_clipping:
             raise InputError(message)
         _log.warning("%s", message)
     return spectrum
-
-
-def _count_clipped(block: Array, full_scale: tuple[float, float]) -> Array:
-    """In each channel. I and Q each count as half a sample."""
-    parts = np.ascontiguousarray(block).view(block.real.dtype)
-    if max(float(parts.max()), -float(parts.min())) < min(full_scale):  # The usual case, and far quicker.
-        return np.zeros(2)
-    halves = zip(np.hsplit(parts, 2), full_scale, strict=True)
-    return np.array([len(block) * np.mean((half >= limit) | (half <= -limit)) for half, limit in halves])
 
 
 def _names(recording: Recording) -> str:

@@ -14,6 +14,9 @@ from ...analysis.errors import InputError
 from .options import RecordingOptions
 from .source import Channel, Source, choose_subband, cut_off, missing_sample_rate
 
+_VDIF_FULL_SCALE = {1: 1.0, 2: 3.3, 4: 2.37, 8: 3.59}
+"""By bits to a sample: the highest level as baseband decodes it, rounded down."""
+
 
 def read_dada(path: Path, options: RecordingOptions, paired: bool) -> Source:
     """The polarizations of one sub-band."""
@@ -38,7 +41,6 @@ def _read_pulsar_format(
             subband = choose_subband(path, subbands, options.subband)
             rate_hz, is_complex = float(stream.sample_rate.to_value("Hz")), bool(stream.complex_data)
             start_s = float(stream.start_time.unix)
-            # Fewer bits are meant to reach their outer levels.
             full_scale = 127.0 if stream.bps == 8 else None
         # The bandwidth is negative where the band is flipped, and the sub-bands then descend.
         step_hz = 1e6 * float(header.get(bandwidth_key, 0)) / subbands
@@ -79,6 +81,7 @@ def read_vdif(path: Path, options: RecordingOptions, paired: bool) -> Source:
             samples, threads, subbands = stream.shape
             _require_room(path, samples * threads * subbands)
             is_complex, start_s = bool(stream.complex_data), float(stream.start_time.unix)
+            full_scale = _VDIF_FULL_SCALE.get(stream.bps)
         # Only the VLBA's headers have a sideband.
         is_upper = [header.edv != 3 or header["sideband"] for header in headers]
     subband = choose_subband(path, 1 if threads == 1 else subbands, options.subband)
@@ -102,6 +105,7 @@ def read_vdif(path: Path, options: RecordingOptions, paired: bool) -> Source:
             rate_hz,
             sideband="upper" if is_upper[min(column // subbands, len(is_upper) - 1)] else "lower",
             start_s=start_s,
+            full_scale=full_scale,
         )
         for number, column in enumerate(columns, 1)
     )

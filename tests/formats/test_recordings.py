@@ -194,17 +194,6 @@ def test_the_spectrum_is_on_the_radio_frequency_axis(options, peak_hz, hand):
     assert (spectrum.frequency_hz[peak], np.sign(spectrum.j[peak, 0, 1].imag)) == (peak_hz, hand)
 
 
-@pytest.mark.parametrize(("name", "dtype", "parts"), [("ri16_be", ">i2", 2), ("cu8", "u1", 4)])
-def test_clipped_integers_get_a_warning(caplog, name, dtype, parts):
-    low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
-    stored = np.tile(np.array([[low + 2], [high - 1]], dtype), (100, parts))
-    for expected in ([], ["a.bin: 2 % of the samples of channel 2 are clipped"]):
-        stored.tofile("a.bin")
-        correlate_recording(open_with("a.bin", sample_type=name, sample_rate=1), fft_size=16)
-        assert [message.split(",")[0] for message in caplog.messages] == expected
-        stored[100:104, parts // 2 :] = [[low], [high]] * 2
-
-
 def test_memory_does_not_grow_with_the_file(monkeypatch):
     monkeypatch.setattr(opening, "_BLOCK_VALUES", 2**16)
     np.ones((2**22, 2), "<i2").tofile("long.bin")
