@@ -1,6 +1,7 @@
 """Results as plain text."""
 
 import math
+from contextlib import suppress
 
 import click
 import numpy as np
@@ -171,11 +172,13 @@ def show_outcome(outcome: Outcome) -> int:
         f"Run {run.id} ({run.sequence}): {assessment.verdict.upper()}. {verdict_meaning(assessment)}",
         *assessment_lines(assessment),
     ]
-    click.echo("\n".join(lines + [f"{name}: {path}" for name, path in files.items() if path]))
+    lines += [f"{name}: {path}" for name, path in files.items() if path]
     if outcome.fixture_path:
-        click.echo(
+        lines.append(
             "Copy the fixture file beside the bench file, and give each route  fixture: {measured: FILE}"
         )
+    with suppress(OSError):  # the results are on disk, so a closed terminal must not hide the verdict
+        click.echo("\n".join(lines))
     return exit_status(assessment.verdict)
 
 

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import signal
 import sys
 import time
 from contextlib import ExitStack
@@ -112,15 +113,15 @@ def wait_for(condition, timeout_s=60):
 class Child:
     """The command line in a process of its own. A fork server saves each one the start-up."""
 
-    def __init__(self, folder, *arguments, terminal=None, file_limit=None):
+    def __init__(self, folder, *arguments, terminal=None, file_limit=None, ignores_hangup=False):
         context = multiprocessing.get_context("spawn" if sys.platform == "win32" else "forkserver")
         context.set_forkserver_preload(
             ["polbench.cli.summary", "polbench.instruments.drivers.base", "skrf", "pytest"]
         )
         self._output = folder / f"output-{len(list(folder.glob('output-*')))}"
         self._output.touch()
-        arguments = ([str(argument) for argument in arguments], terminal or self._output, file_limit)
-        self._process = context.Process(target=_main, args=arguments)
+        arguments = ([str(argument) for argument in arguments], terminal or self._output)
+        self._process = context.Process(target=_main, args=(*arguments, file_limit, ignores_hangup))
         self._process.start()
 
     def __enter__(self):
@@ -145,7 +146,9 @@ class Child:
         return self._process.exitcode
 
 
-def _main(arguments, output, file_limit):
+def _main(arguments, output, file_limit, ignores_hangup):
+    if hasattr(signal, "SIGHUP"):  # not inherited, since pytest itself may run under nohup
+        signal.signal(signal.SIGHUP, signal.SIG_IGN if ignores_hangup else signal.SIG_DFL)
     descriptor = os.open(output, os.O_RDWR | os.O_APPEND | getattr(os, "O_NOCTTY", 0))
     sys.stdout = sys.stderr = os.fdopen(descriptor, "w", 1, encoding="utf-8")
     if os.isatty(descriptor):

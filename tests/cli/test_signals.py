@@ -173,14 +173,20 @@ def test_ctrl_c_at_a_prompt_asks_for_the_source_to_be_switched_off(tmp_path, con
 
 
 @posix_only
-def test_a_terminal_shows_a_bar_and_its_hanging_up_interrupts_the_run(tmp_path):
+@pytest.mark.parametrize(
+    ("ignored", "status", "ending"), [(False, 130, ("interrupted", 3)), (True, 0, ("complete", 8))]
+)
+def test_a_terminal_shows_a_bar_and_its_hanging_up_interrupts_unless_ignored(
+    tmp_path, ignored, status, ending
+):
     with Lab(tmp_path) as lab, terminal() as (name, expect, keys):
-        stalled, child = lab.stall("thermometer", "KRDG?", 2, 0.6), lab.start_run(terminal=name)
+        stalled = lab.stall("thermometer", "KRDG?", 2, 0.6)
+        child = lab.start_run(terminal=name, ignores_hangup=ignored)
         expect(r"━.*\d+%.*0:00:\d\d left.*capture")
         stalled()
         with open(os.devnull) as nothing:  # noqa: PTH123
             os.dup2(nothing.fileno(), keys)
         child.signal(signal.SIGHUP)
-        assert child.wait() == 130
-        assert listed(lab) == ("interrupted", 3) and lab.log.run(1).finished_at
+        assert child.wait() == status
+        assert listed(lab) == ending and lab.log.run(1).finished_at
         lab.assert_safe()
