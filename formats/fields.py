@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date, datetime
+from functools import cache
 from numbers import Integral, Real
 from types import UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
@@ -130,13 +131,19 @@ class Model(BaseModel):
             for name, field in cls.model_fields.items()
         }
 
+    @classmethod
+    @cache  # a sweep validates one model thousands of times
+    def _spellings(cls) -> tuple[dict[str, str], dict[str, str]]:
+        """The key of each field, and the field for each way to write one."""
+        keys = cls._keys()
+        return keys, {field_key(name): name for name in keys} | {field_key(keys[name]): name for name in keys}
+
     @model_validator(mode="before")
     @classmethod
     def _match_keys(cls, data: Any) -> Any:
         if not isinstance(data, Mapping):
             return data
-        keys = cls._keys()
-        names = {field_key(name): name for name in keys} | {field_key(keys[name]): name for name in keys}
+        keys, names = cls._spellings()
         matched: dict[Any, Any] = {}
         for written, value in data.items():
             name = names.get(field_key(str(written)))
