@@ -1,6 +1,24 @@
 """Mathematics on arrays: correlate, solve, correct, and say how well. No files and no clock."""
 
-from .antennas import (
+from .checks.assessment import Assessment, Tolerance
+from .checks.monte_carlo import check_by_monte_carlo
+from .checks.step_b_against_c import compare
+from .checks.verification import verify
+from .correction.polarization import Polarization
+from .correction.tables import apply_calibration
+from .equations.coherency import (
+    coherency_matrix,
+    degree_of_polarization,
+    from_stokes,
+    normalize,
+    polarization_state,
+    polarized_part,
+    polarized_power,
+    stokes,
+    unpolarized_part,
+)
+from .equations.error_bounds import apparent_dop_range, exact_error_bound, tyler_error_bound
+from .equations.receiver import (
     coherency_transform,
     condition_number,
     correct,
@@ -12,37 +30,14 @@ from .antennas import (
     mueller,
     output_polarizations,
 )
-from .apparent import apparent_determinant, apparent_dop, apparent_parts, apparent_power, unpolarized_share
-from .assessment import Assessment, Tolerance
-from .bounds import apparent_dop_range, exact_error_bound, tyler_error_bound
-from .calibration import Calibration
-from .closed_form import solve_noise, solve_tyler
-from .coherency import (
-    coherency_matrix,
-    degree_of_polarization,
-    from_stokes,
-    normalize,
-    polarization_state,
-    polarized_part,
-    polarized_power,
-    stokes,
-    unpolarized_part,
+from .equations.uncorrected import (
+    apparent_determinant,
+    apparent_dop,
+    apparent_parts,
+    apparent_power,
+    unpolarized_share,
 )
-from .comparison import compare
-from .correction import apply_calibration
-from .correlator import CHANNEL_CORRELATION, Correlator, Spectrum, correlate, to_radio_frequency
-from .errors import InputError
-from .figures import FIGURES, Figure, figure, figure_change
-from .fit import solve_fit
-from .interpolation import interpolate
-from .limits import Limit, judge
-from .monte_carlo import check_by_monte_carlo
-from .polarization import Polarization
-from .single_source import solve_diode, solve_partial, solve_unpolarized
-from .table import CaptureTable, Influence, State
-from .verification import verify
-from .voltmeter import Readings, solve_voltmeter
-from .waves import (
+from .equations.waves import (
     antenna_polarization,
     antenna_response,
     antenna_voltage,
@@ -53,6 +48,17 @@ from .waves import (
     jones_vector,
     orthogonal_polarization,
 )
+from .errors import InputError
+from .measurement.capture_table import CaptureTable, Influence, State
+from .measurement.correlator import CHANNEL_CORRELATION, Correlator, Spectrum, correlate, to_radio_frequency
+from .merit.figures import FIGURES, Figure, figure, figure_change
+from .merit.limits import Limit, judge
+from .solution.calibration import Calibration
+from .solution.interpolation import interpolate
+from .solvers.fit import solve_fit
+from .solvers.single_source import solve_diode, solve_partial, solve_unpolarized
+from .solvers.tyler import solve_noise, solve_tyler
+from .solvers.voltmeter import Readings, solve_voltmeter
 
 __all__ = [
     "CHANNEL_CORRELATION",

@@ -1,13 +1,13 @@
 """Error against the Cramér–Rao bound, and coverage, on tables drawn from the Wishart distribution."""
 
 import numpy as np
-import synthetic
-from synthetic import STANDARD, receiver, table
 
 from polbench.analysis import Calibration, apply_calibration, solve_fit, solve_tyler
 from polbench.analysis.arrays import Array
 
 from .row import Row
+from support import synthetic
+from support.synthetic import STANDARD, receiver, table
 
 GAMMAS = (0, 0.01, 0.5, 1)
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pyvisa
-from stub_rig import StubRig
 
 from polbench.analysis.arrays import Array
 from polbench.instruments.link import Links
@@ -10,6 +9,7 @@ from polbench.instruments.sim.models import InfiniiVision
 from polbench.instruments.sim.server import serve
 
 from .row import Row, seconds
+from support.stub_rig import StubRig
 
 SIZE = 16_000_000
 _SETUP = (

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, signal
 
 from polbench.analysis.arrays import Array, pack
-from polbench.analysis.correlator import correlate
+from polbench.analysis.measurement.correlator import correlate
 
 from .row import Row, seconds
 

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import yaml
-from benches import small_bench, true_c
 
 from polbench.instruments import load_bench
 from polbench.procedures import conclude, run_sequence
 from polbench.store import Log
 
 from .row import Row
+from support.benches import small_bench, true_c
 
 
 def measure(quick: bool) -> list[Row]:

@@ -4,8 +4,6 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import synthetic
-from benches import QUICK, small_bench
 
 from polbench.analysis.arrays import Array
 from polbench.instruments import load_bench
@@ -14,6 +12,8 @@ from polbench.store import Log
 
 from .accuracy import GAMMAS, gamma_covered, span
 from .row import Row
+from support import synthetic
+from support.benches import QUICK, small_bench
 
 # ENR 0.25 dB, fixture 0.1 dB and 1°: an ordinary bench's, and as large as this short run's noise.
 ERROR_SCALE = 10

@@ -1,13 +1,13 @@
 """The batched fit against a general least-squares solver, channel by channel."""
 
 import numpy as np
-import synthetic
 from scipy.optimize import least_squares
 
 from polbench.analysis import CaptureTable, solve_fit
 from polbench.analysis.arrays import Array
 
 from .row import Row, seconds
+from support import synthetic
 
 
 def measure(quick: bool) -> list[Row]:

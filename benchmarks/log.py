@@ -5,14 +5,13 @@ from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
-from benches import QUICK, polbench, small_bench
-
 from polbench.instruments import load_bench
 from polbench.procedures import conclude, run_sequence
 from polbench.store import Log
 from polbench.store.recorder import record_run, save_result
 
 from .row import Row, seconds
+from support.benches import QUICK, polbench, small_bench
 
 
 def measure(quick: bool) -> list[Row]:

@@ -24,9 +24,9 @@ from typing import Any
 import numpy as np
 
 from polbench.analysis import Calibration, figure
-from polbench.analysis.assessment import PASSING
+from polbench.analysis.checks.assessment import PASSING
 from polbench.cli.app import BENCH_FAULT, INTERRUPTED
-from polbench.cli.console import bench_controls
+from polbench.cli.terminal.console import bench_controls
 from polbench.instruments import BenchFault, load_bench
 from polbench.instruments.sim import Scenario, SimulatedBench
 from polbench.procedures import Progress, assess, compile_sequence, load_run, resume_run, run_sequence
@@ -218,7 +218,9 @@ def _context() -> Any:
     if sys.platform == "win32":
         return multiprocessing.get_context("spawn")
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["polbench.cli.console", "polbench.instruments.drivers.base", "skrf"])
+    context.set_forkserver_preload(
+        ["polbench.cli.terminal.console", "polbench.instruments.drivers.base", "skrf"]
+    )
     return context
 
 

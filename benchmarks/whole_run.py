@@ -10,7 +10,7 @@ from polbench.instruments import load_bench
 from polbench.instruments.drivers.base import Driver
 from polbench.instruments.sim import Scenario, SimulatedBench
 from polbench.procedures import run_sequence
-from polbench.procedures.rack import Rack
+from polbench.procedures.acquisition.open_bench import Rack
 from polbench.store import Log
 
 from .row import Row, seconds

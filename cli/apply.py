@@ -51,10 +51,10 @@ def apply(
     """
     from dataclasses import replace
 
-    from ..analysis.calibration import EXTENT_MEANING
+    from ..analysis.solution.calibration import EXTENT_MEANING
     from ..formats import InputError
     from ..procedures import correct_recording, correct_table, format_corrected, load_calibration
-    from ..procedures.exporting import load_table
+    from ..procedures.exchange.exporting import load_table
 
     calibration = load_calibration(calibration_path, run_id)
     calibration = replace(calibration, basis=basis or calibration.basis)

@@ -18,8 +18,8 @@ def check(bench_path: Path, trace: Path | None) -> int:
     """
     from ..instruments import load_bench
     from ..procedures import check_bench
-    from .console import bench_controls
-    from .text import aligned
+    from .terminal.console import bench_controls
+    from .terminal.text import aligned
 
     bench = load_bench(bench_path)
     with bench_controls(trace) as controls:

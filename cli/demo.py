@@ -13,9 +13,9 @@ from ..procedures import Controls, Outcome, conclude, run_sequence
 from ..reports import run_report
 from ..store import Log
 from .common import FOLDER, trace_option
-from .console import bench_controls
 from .sim import scenario_options
-from .summary import show_outcome
+from .terminal.console import bench_controls
+from .terminal.summary import show_outcome
 
 
 def run_demo(folder: Path, scenario: Scenario | None = None, controls: Controls | None = None) -> Outcome:
@@ -47,7 +47,7 @@ def demo(out: Path, days: int | None, trace: Path | None, **scenario: Any) -> in
     """Start the simulated bench and run steps a to c on it, through the code that a real bench uses."""
     with bench_controls(trace, progress=days is None) as controls:
         if days:
-            from .month import run_month
+            from .demo_days import run_month
 
             return run_month(out, days, Scenario(**scenario), controls)
         outcome = run_demo(out, Scenario(**scenario), controls)

@@ -61,7 +61,7 @@ def history(
     from .. import reports
     from ..formats.rows import format_csv
     from ..store import Log
-    from .text import aligned
+    from .terminal.text import aligned
 
     with Log(db) as log:
         found = reports.history(

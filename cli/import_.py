@@ -16,7 +16,7 @@ def import_(source: Path, db: Path, device: str | None) -> int:
     from ..procedures import conclude, import_run
     from ..reports import run_report
     from ..store import Log
-    from .summary import show_outcome
+    from .terminal.summary import show_outcome
 
     with Log(db, write=True) as log:
         return show_outcome(conclude(log, import_run(source, log, device=device), run_report))

@@ -26,7 +26,7 @@ def report(run_id: int | None, run_option: int | None, db: Path, out: Path | Non
     from ..procedures import assess, conclude, load_run
     from ..reports import run_report
     from ..store import Log
-    from .summary import exit_status
+    from .terminal.summary import exit_status
 
     if run_id is not None and run_option not in (None, run_id):
         raise click.UsageError("Give RUN or --run, not both.")

@@ -20,11 +20,11 @@ def resume(run_id: int | None, db: Path, bench_path: Path | None, trace: Path | 
     """
     from ..instruments import load_bench
     from ..procedures import conclude, resume_run
-    from ..procedures.running import safe_if_refused
+    from ..procedures.acquisition.running import safe_if_refused
     from ..reports import run_report
     from ..store import Log
-    from .console import bench_controls
-    from .summary import show_outcome
+    from .terminal.console import bench_controls
+    from .terminal.summary import show_outcome
 
     # To read first: a mistyped path must not become an empty database.
     with Log(db) as reader, bench_controls(trace) as controls:

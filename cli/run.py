@@ -41,16 +41,16 @@ def run(
     from ..formats import read_text
     from ..instruments import load_bench
     from ..procedures import compile_sequence, conclude, run_sequence
-    from ..procedures.cautions import bench_warnings
-    from ..procedures.duration import step_durations_s
-    from ..procedures.limits_file import parse_limits
-    from ..procedures.routing import operator_needs
-    from ..procedures.running import require_operator
+    from ..procedures.acquisition.running import require_operator
+    from ..procedures.planning.bench_warnings import bench_warnings
+    from ..procedures.planning.duration import step_durations_s
+    from ..procedures.planning.routing import operator_needs
+    from ..procedures.results.limits_file import parse_limits
     from ..reports import run_report
     from ..store import Log
-    from .console import bench_controls, clock
-    from .summary import show_outcome
-    from .text import aligned
+    from .terminal.console import bench_controls, clock
+    from .terminal.summary import show_outcome
+    from .terminal.text import aligned
 
     if malformed := [text for text in settings if "=" not in text]:
         raise click.BadParameter(

@@ -22,7 +22,7 @@ def runs(db: Path, last: int | None, as_json: bool) -> None:
     from dataclasses import asdict
 
     from ..store import Log
-    from .text import aligned
+    from .terminal.text import aligned
 
     with Log(db) as log:
         found = log.runs(last or (None if as_json else _SHOWN))

@@ -8,15 +8,15 @@ from pathlib import Path
 
 import click
 
-from ..procedures.schedule import run_schedule, upcoming
-from ..procedures.schedule_file import load_schedule
-from ..procedures.schedule_job import prepare
-from ..procedures.slots import Turn, show_slot
+from ..procedures.schedule.job_files import prepare
+from ..procedures.schedule.schedule_file import load_schedule
+from ..procedures.schedule.scheduler import Turn, show_slot
+from ..procedures.schedule.service import run_schedule, upcoming
 from ..reports import history, history_page, run_report
 from ..store import Log
 from .common import FILE, database_option, trace_option
-from .console import bench_controls
 from .history import index_beside
+from .terminal.console import bench_controls
 
 
 def index_page(log: Log) -> str:

@@ -10,7 +10,7 @@ import click
 from ..formats import InputError
 from ..instruments import BenchFault
 from ..instruments.sim import FAULTS, Scenario, SimulatedBench
-from ..instruments.sim.hands import EXAMPLES, Hands
+from ..instruments.sim.operator import EXAMPLES, Hands
 from .common import FILE, FOLDER, FREQUENCY, stacked
 
 scenario_options = stacked(
@@ -76,7 +76,7 @@ def sim(
 
     On stopping it writes truth.json: its own c and N, on the range that the digitizer was last set to.
     """
-    from .console import bench_controls
+    from .terminal.console import bench_controls
 
     chosen = {role: name for role, _, name in (text.partition("=") for text in drivers)}
     scenario |= {"imbalance_db": imbalance[0], "imbalance_deg": imbalance[1]}

@@ -27,8 +27,8 @@ def solve(
     """Find c and N from SOURCE: a database, or a capture table."""
     from .. import procedures
     from ..formats import format_calibration
-    from ..procedures.exporting import distrust, require_solution
-    from .summary import calibration_lines
+    from ..procedures.exchange.exporting import distrust, require_solution
+    from .terminal.summary import calibration_lines
 
     calibration = procedures.solve(
         source, method, procedures.SolveOptions(**options), run=run_id, monte_carlo_trials=trials or 0

@@ -49,13 +49,13 @@ def vvm(
     from ..formats import format_calibration
     from ..instruments import load_bench
     from ..procedures import conclude, measure_directly
-    from ..procedures.cautions import bench_warnings
-    from ..procedures.direct import direct_sequence
-    from ..procedures.routing import operator_needs
-    from ..procedures.running import require_operator
+    from ..procedures.acquisition.running import require_operator
+    from ..procedures.acquisition.voltmeter_run import direct_sequence
+    from ..procedures.planning.bench_warnings import bench_warnings
+    from ..procedures.planning.routing import operator_needs
     from ..store import Log
-    from .console import bench_controls
-    from .summary import exit_status, matrix_lines
+    from .terminal.console import bench_controls
+    from .terminal.summary import exit_status, matrix_lines
 
     bench = load_bench(bench_path)
     if watch and not (sweep_hz or frequencies_hz):
@@ -93,7 +93,7 @@ def _live_display(to_stderr: bool, *, in_place: bool) -> Iterator[Callable[[Any]
     from rich.live import Live
     from rich.text import Text
 
-    from .summary import matrix_lines
+    from .terminal.summary import matrix_lines
 
     at_terminal = in_place and (sys.stderr if to_stderr else sys.stdout).isatty()
     with Live(console=Console(stderr=to_stderr), transient=True) if at_terminal else nullcontext() as live:

@@ -10,7 +10,9 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ..analysis.arrays import Array, adjoint, inverse
-from ..analysis.calibration import (
+from ..analysis.equations.coherency import Basis
+from ..analysis.errors import InputError
+from ..analysis.solution.calibration import (
     PARAMETERS,
     Arrangement,
     Calibration,
@@ -19,11 +21,9 @@ from ..analysis.calibration import (
     Systematic,
     to_parameters,
 )
-from ..analysis.coherency import Basis
-from ..analysis.errors import InputError
-from .explain import explain
 from .spelling import field_key
 from .text import TextFile
+from .validation_errors import explain
 
 FORMAT, VERSION = "polbench-calibration", 1
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..analysis.arrays import Array, pack, unpack
 from ..analysis.errors import InputError
-from ..analysis.table import CaptureTable, State
+from ..analysis.measurement.capture_table import CaptureTable, State
 from .rows import format_csv
 from .spelling import quote
 from .tables import Column, Table, parse_table

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from ..analysis.arrays import Array
 from ..analysis.errors import InputError
 from .cells import NumberReader, check_last_number
-from .coverage import covered
 from .dates import parse_date
+from .frequency_span import covered
 from .quantities import NUMBER
 from .spelling import field_key, quote
 from .tables import Column, Table, parse_table

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..analysis.arrays import Array
 from ..analysis.errors import InputError
-from .coverage import covered
+from .frequency_span import covered
 from .quantities import format_quantity
 from .spelling import quote
 

@@ -4,12 +4,12 @@ import io
 
 import numpy as np
 
-from ..analysis.antennas import mueller
 from ..analysis.arrays import Array
-from ..analysis.calibration import PARAMETERS, Calibration, to_parameters
+from ..analysis.equations.receiver import mueller
 from ..analysis.errors import InputError
-from ..analysis.figures import figure
-from ..analysis.summary import SUMMARY_FIGURES
+from ..analysis.merit.band_means import SUMMARY_FIGURES
+from ..analysis.merit.figures import figure
+from ..analysis.solution.calibration import PARAMETERS, Calibration, to_parameters
 from .rows import format_csv
 from .touchstone import format_touchstone
 

@@ -9,10 +9,10 @@ import yaml
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from ..analysis.errors import InputError
-from .explain import Location, explain, find_key
 from .fields import match_literals
 from .spelling import quote
 from .text import MAX_SETTINGS_BYTES, TextFile
+from .validation_errors import Location, explain, find_key
 
 MAX_VALUES = 100_000
 """Keys and values, with every alias written out."""

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..formats import InputError, TextFile
-from ..formats.coverage import covered
+from ..formats.frequency_span import covered
 from ..formats.tables import Column, Table, parse_table
 from .bench_file import Uncertainty
-from .fixture import Array, Error, exact, off_by
+from .transmission import Array, Error, exact, off_by
 
 _TABLE_STD_DB = 0.02
 

@@ -16,9 +16,9 @@ from ..formats.spelling import field_key, suggest
 from ..formats.yaml import Document, parse_yaml
 from .attenuation import Attenuation
 from .bench_file import BenchFile, Connection, Paths
-from .fixture import Array, Error, Transmission, exact, path_transmission, route_transmission
 from .options import Options, SwitchOptions
 from .registry import ROLES, find_driver
+from .transmission import Array, Error, Transmission, exact, path_transmission, route_transmission
 
 Location = tuple[str, ...]
 _DEFAULT_ENR_STD_DB = 0.1

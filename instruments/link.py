@@ -9,8 +9,8 @@ from typing import Any, Self, TextIO
 from pymeasure.adapters import Adapter
 from pyvisa import rname
 
-from .connection import Connection
 from .errors import BenchFault
+from .visa_resource import Connection
 
 MAX_LINE_BYTES = 4096
 _BLANKS = 4

@@ -1,23 +1,29 @@
 """From a sequence to a plan, from a plan to a logged run, and from a run to a judged calibration."""
 
-from .applying import correct_recording, correct_table, format_corrected, load_calibration, table_of_recording
-from .assessing import assess
-from .checking import check_bench
-from .compiler import CompiledSequence, compile_sequence
-from .concluding import Outcome, conclude
+from .acquisition.running import resume_run, run_sequence
+from .acquisition.voltmeter_run import measure_directly
+from .bench_check.check import check_bench
+from .bench_check.findings import Finding
 from .controls import Controls, Progress
-from .direct import measure_directly
-from .exporting import export
-from .findings import Finding
-from .importing import import_run
-from .logged import LoggedRun, load_run
+from .exchange.applying import (
+    correct_recording,
+    correct_table,
+    format_corrected,
+    load_calibration,
+    table_of_recording,
+)
+from .exchange.exporting import export
+from .exchange.importing import import_run
+from .exchange.init_folder import init_folder
 from .plan import Plan, Setting, Step
-from .running import resume_run, run_sequence
-from .scaffold import init_folder
-from .schedule import run_schedule, upcoming
-from .schedule_file import Job, load_schedule
-from .slots import Turn
-from .solving import SolveOptions, solve, solve_table
+from .planning.compiler import CompiledSequence, compile_sequence
+from .results.assessing import assess
+from .results.concluding import Outcome, conclude
+from .results.logged_run import LoggedRun, load_run
+from .results.solving import SolveOptions, solve, solve_table
+from .schedule.schedule_file import Job, load_schedule
+from .schedule.scheduler import Turn
+from .schedule.service import run_schedule, upcoming
 
 __all__ = [
     "CompiledSequence",

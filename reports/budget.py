@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..analysis import Figure
 from ..analysis.arrays import Array
-from ..analysis.figures import COVERAGE_FACTOR, RANDOM, SCATTER
+from ..analysis.merit.figures import COVERAGE_FACTOR, RANDOM, SCATTER
 from .notation import number, places, with_unit
 from .results import HEADINGS
 

@@ -8,12 +8,12 @@ from urllib.parse import quote
 import numpy as np
 
 from ..analysis.arrays import Array
-from ..analysis.assessment import PASSING
-from ..analysis.drift import Drift
-from ..analysis.figures import COVERAGE_FACTOR
+from ..analysis.checks.assessment import PASSING
+from ..analysis.merit.drift import Drift
+from ..analysis.merit.figures import COVERAGE_FACTOR
 from .charts import BLUE, ORANGE, RED, Axis, Chart, Trace, chart
+from .drift_history import QUANTITIES, History, Series
 from .pages import render
-from .trends import QUANTITIES, History, Series
 
 _PLOTS = {
     "Gain balance": {"gain_balance": ""},

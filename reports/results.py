@@ -7,8 +7,8 @@ import numpy as np
 
 from ..analysis import Calibration, Figure, figure
 from ..analysis.arrays import Array
-from ..analysis.figures import COVERAGE_FACTOR, FIGURES, RANDOM, SCATTER
-from ..analysis.summary import delay_std_s
+from ..analysis.merit.band_means import delay_std_s
+from ..analysis.merit.figures import COVERAGE_FACTOR, FIGURES, RANDOM, SCATTER
 from .notation import BLANK, frequency, frequency_unit, measured, number, places, rounded, symbol
 
 HEADINGS = {

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import __version__
 from ..analysis import Assessment, Calibration, figure
-from ..analysis.calibration import NOISE_MEANING
+from ..analysis.solution.calibration import NOISE_MEANING
 from ..store import Log, StoredFile
 from . import wording
 from .budget import budgets

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..analysis import Assessment, Calibration, Figure, Limit, figure, interpolate
 from ..analysis.arrays import Array
-from ..analysis.figures import wrap_deg
-from ..analysis.interpolation import covers
-from ..analysis.limits import QUANTITIES
+from ..analysis.merit.figures import wrap_deg
+from ..analysis.merit.limits import QUANTITIES
+from ..analysis.solution.interpolation import covers
 from .charts import BLUE, GREEN, ORANGE, RED, Axis, Chart, Trace, chart
 from .notation import frequency_unit
 from .results import noise_reference

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..analysis.arrays import Array
-from ..analysis.verification import StateCheck
+from ..analysis.checks.verification import StateCheck
 from .charts import BLUE, GREY, ORANGE, RED, Axis, Chart, Trace, chart
 from .notation import frequency_unit
 from .svg import svg

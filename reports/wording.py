@@ -3,7 +3,7 @@
 import math
 
 from ..analysis import Assessment, Limit
-from ..analysis.limits import NOT_JUDGED, RULES
+from ..analysis.merit.limits import NOT_JUDGED, RULES
 from .notation import frequency, measured, number, with_unit
 
 _VERDICTS = {

@@ -14,8 +14,8 @@ from weakref import WeakSet
 from sqlite_utils import Database
 
 from ..analysis.errors import InputError
+from .network_drives import on_network_share
 from .schema import APPLICATION_ID, VERSION, migrations
-from .shares import on_network_share
 
 _log = logging.getLogger(__name__)
 _open_connections: "WeakSet[Connection]" = WeakSet()

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..analysis.arrays import unpack
-from .claims import is_claimed
 from .database import Connection, StoreError
 from .records import Capture, Event, Instrument, Reading, Result, Run, Status, StoredFile, Subject
+from .run_locks import is_claimed
 
 _RUNS = "select runs.*, captures, readings, verdict from runs join run_overview using (id)"
 _CURRENT = "run_id = ?1 and attempt = (select attempt from runs where id = ?1)"

@@ -13,10 +13,10 @@ import numpy as np
 from sqlite_utils import Database
 
 from ..analysis.arrays import pack
-from .claims import claim
 from .database import storable, timestamp
 from .log import Log
 from .records import Capture, Event, Instrument, Reading, Result, Status, StoredFile, Subject
+from .run_locks import claim
 
 _ATTEMPT = "(select attempt from runs where id = ?1)"
 

@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from benches import polbench
 
 from polbench.formats import format_calibration, parse_calibration, read_text
 from polbench.procedures import assess, load_run, solve
 from polbench.store import Log
 from polbench.store.schema import VERSION
 from polbench.store.slots import last_outcome
+
+from support.benches import polbench
 
 RELEASED = Path(__file__).with_name("released")
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...analysis.arrays import Array
-from ...analysis.correlator import Correlator, Spectrum, to_radio_frequency
 from ...analysis.errors import InputError
-from ...analysis.pooling import CLIPPING_LIMIT
+from ...analysis.measurement.correlator import Correlator, Spectrum, to_radio_frequency
+from ...analysis.measurement.repeats import CLIPPING_LIMIT
 from .clipping import ClippingMeter
 from .source import Sideband
 

@@ -10,9 +10,9 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ...analysis.errors import InputError
-from ..explain import explain
 from ..fields import Count, Frequency
 from ..text import MIB, TextFile, decode_text, opened, read_text
+from ..validation_errors import explain
 from .options import RecordingOptions
 from .samples import interleaved, parse_sample_type
 from .source import Source, cut_off, how_to_give

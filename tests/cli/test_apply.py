@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-import synthetic
-from benches import polbench
-from user_files import (
+
+from support import synthetic
+from support.benches import polbench
+from support.user_files import (
     column,
     elements,
     j_of,

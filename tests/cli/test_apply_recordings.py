@@ -6,10 +6,11 @@ import tracemalloc
 import numpy as np
 import pytest
 import sigmf
-from benches import polbench
-from user_files import RATE_HZ, gaussian, refusal, sloping_c, succeeds, through, write_calibration
 
 from polbench.formats.recordings import opening
+
+from support.benches import polbench
+from support.user_files import RATE_HZ, gaussian, refusal, sloping_c, succeeds, through, write_calibration
 
 CENTRE_HZ, COUNT = 100e6, 70_000
 J = np.array([[7, 1 + 2j], [1 - 2j, 3]])

@@ -5,8 +5,9 @@ import sys
 
 import numpy as np
 import pytest
-from benches import polbench
-from user_files import column, j_of, read_rows, refusal, succeeds
+
+from support.benches import polbench
+from support.user_files import column, j_of, read_rows, refusal, succeeds
 
 # Zero-lag J11, J22 and J12, as computed for the data's own notes.
 VOLTAGES = {

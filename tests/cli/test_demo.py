@@ -5,7 +5,8 @@ import re
 import shutil
 
 import numpy as np
-from benches import polbench
+
+from support.benches import polbench
 
 
 def matrices(content, key="c"):

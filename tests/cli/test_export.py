@@ -3,13 +3,14 @@ import json
 import numpy as np
 import pytest
 import skrf
-import synthetic
-from benches import polbench, small_bench
-from user_files import column, matrices, read_rows, refusal, solved, succeeds, table_rows, write_rows
 
 from polbench.instruments import load_bench
 from polbench.procedures import import_run, run_sequence
 from polbench.store import Log
+
+from support import synthetic
+from support.benches import polbench, small_bench
+from support.user_files import column, matrices, read_rows, refusal, solved, succeeds, table_rows, write_rows
 
 FULL, TONES = 1, 2
 

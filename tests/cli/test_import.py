@@ -3,9 +3,15 @@ import sqlite3
 
 import numpy as np
 import pytest
-import synthetic
-from benches import polbench
-from user_files import (
+
+from polbench.formats import InputError
+from polbench.procedures import import_run
+from polbench.store import Log
+from polbench.store.recorder import Recorder
+
+from support import synthetic
+from support.benches import polbench
+from support.user_files import (
     RATE_HZ,
     gaussian,
     matrices,
@@ -18,11 +24,6 @@ from user_files import (
     through,
     write_rows,
 )
-
-from polbench.formats import InputError
-from polbench.procedures import import_run
-from polbench.store import Log
-from polbench.store.recorder import Recorder
 
 LIST = """\
 device: <b>Feed</b> 7

@@ -5,11 +5,12 @@ import re
 
 import pytest
 import yaml
-from benches import polbench, small_bench
 from jsonschema import Draft202012Validator
-from lab import ENR_ROWS, VOLTMETER_ONLY
 
-from polbench.procedures.scaffold import TEMPLATES
+from polbench.procedures.exchange.init_folder import TEMPLATES
+
+from support.benches import polbench, small_bench
+from support.lab import ENR_ROWS, VOLTMETER_ONLY
 
 
 class Editor(yaml.SafeLoader):

@@ -4,11 +4,12 @@ import re
 from pathlib import Path
 
 import pytest
-from benches import polbench
-from lab import BY_HAND, VOLTMETER_ONLY, open_lab
 
 from polbench.cli.run import run
 from polbench.sequences import shipped_names
+
+from support.benches import polbench
+from support.lab import BY_HAND, VOLTMETER_ONLY, open_lab
 
 
 def test_a_run_writes_its_files_and_its_trace(tmp_path):

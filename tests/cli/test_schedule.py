@@ -9,10 +9,11 @@ from configparser import ConfigParser
 from contextlib import contextmanager
 
 import pytest
-from schedule_lab import lab_in
 
 from polbench.cli import main
 from polbench.sequences import FOLDER
+
+from support.schedule_lab import lab_in
 
 LIT = "steps: [{route: both, source: noise, wait: 10 min}]"
 RARELY = {"every": "3000 d"}  # so that no new slot falls within a test

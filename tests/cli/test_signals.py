@@ -9,12 +9,13 @@ import sqlite3
 from contextlib import closing, contextmanager, suppress
 
 import pytest
-from benches import polbench
-from hands import Hands
-from troubled_bench import SHORT, Lab, posix_only, wait_for
 
 from polbench import reports
 from polbench.store import Log
+
+from support.benches import polbench
+from support.operator import Hands
+from support.troubled_bench import SHORT, Lab, posix_only, wait_for
 
 
 def listed(lab):

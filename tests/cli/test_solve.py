@@ -6,9 +6,10 @@ import sys
 
 import numpy as np
 import pytest
-import synthetic
-from benches import polbench
-from user_files import (
+
+from support import synthetic
+from support.benches import polbench
+from support.user_files import (
     J_COLUMNS,
     elements,
     matrices,

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from user_files import J_COLUMNS, column, read_rows, solved, succeeds
+
+from support.user_files import J_COLUMNS, column, read_rows, solved, succeeds
 
 
 def capture_table(source, path, states, width):

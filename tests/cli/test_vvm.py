@@ -4,14 +4,15 @@ import re
 
 import numpy as np
 import pytest
-from benches import polbench
-from lab import VOLTMETER_ONLY, example, open_lab
 
 from polbench.analysis import figure
 from polbench.formats import TextFile, parse_calibration
 from polbench.instruments import load_bench
 from polbench.procedures import measure_directly, solve
-from polbench.procedures.direct import direct_sequence
+from polbench.procedures.acquisition.voltmeter_run import direct_sequence
+
+from support.benches import polbench
+from support.lab import VOLTMETER_ONLY, example, open_lab
 
 
 def vvm(lab, *options):

@@ -5,13 +5,14 @@ from dataclasses import fields, replace
 
 import numpy as np
 import pytest
-import synthetic
-from user_files import mutations, strict_json
 
 from polbench.analysis import Influence
 from polbench.formats import InputError, TextFile, format_calibration, parse_calibration
 from polbench.formats.results import format_four_port, format_mueller, format_npz, format_results
 from polbench.procedures import SolveOptions, correct_table, format_corrected, solve_table
+
+from support import synthetic
+from support.user_files import mutations, strict_json
 
 INJECTIONS = synthetic.STANDARD | {"half": synthetic.STANDARD["both"] / 2, "flat": 3000 * np.eye(2)}
 TABLE = synthetic.table(

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from polbench.analysis.arrays import unpack
-from polbench.analysis.table import CaptureTable, State
+from polbench.analysis.measurement.capture_table import CaptureTable, State
 from polbench.formats import InputError, TextFile, format_captures, parse_captures
 from polbench.formats.rows import format_csv, split_rows
 

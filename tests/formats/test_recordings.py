@@ -8,12 +8,13 @@ import wave
 import numpy as np
 import pytest
 import sigmf
-from recording_helpers import check_values, damaged, open_with, read_all
 from scipy.io import wavfile
 
-from polbench.analysis.correlator import correlate
 from polbench.analysis.errors import InputError
+from polbench.analysis.measurement.correlator import correlate
 from polbench.formats.recordings import correlate_recording, opening, write_sigmf
+
+from support.recording_helpers import check_values, damaged, open_with, read_all
 
 REAL = np.random.default_rng(0).integers(-100, 100, (300, 2))
 COMPLEX = REAL + 1j * REAL[::-1]

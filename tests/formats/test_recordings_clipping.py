@@ -10,10 +10,11 @@ from astropy import units
 from astropy.time import Time
 from astropy.utils import iers
 from baseband import vdif
-from recording_helpers import open_with
 from scipy.stats import norm
 
 from polbench.formats.recordings import clipping, correlate_recording, opening
+
+from support.recording_helpers import open_with
 
 SAMPLES = 40_000
 

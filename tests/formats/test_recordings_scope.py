@@ -4,11 +4,12 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from recording_helpers import damaged, open_with, read_all
 
 from polbench.analysis.errors import InputError
 from polbench.formats import text
 from polbench.formats.recordings import correlate_recording, opening
+
+from support.recording_helpers import damaged, open_with, read_all
 
 VOLTS = np.random.default_rng(0).integers(-9999, 9999, (40, 2)) / 1e4
 

@@ -4,10 +4,11 @@ import sys
 
 import numpy as np
 import pytest
-from recording_helpers import check_values, damaged, open_with, read_all
 
 from polbench.analysis.errors import InputError
 from polbench.formats.recordings import correlate_recording, opening, telescope
+
+from support.recording_helpers import check_values, damaged, open_with, read_all
 
 DADA, GUPPI, VLBI, MWA = "effelsberg_320MHz.dada", "arecibo_puppi.raw", "vlbi_2bit.vdif", "mwa_8bit.vdif"
 OPTIONS = {DADA: {}, GUPPI: {"subband": 1}, VLBI: {"channels": "1,2"}, MWA: {"sample_rate": 1.28e6}}

@@ -3,12 +3,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import synthetic
-from user_files import column, read_rows
 
 from polbench.analysis import solve_fit
 from polbench.formats import InputError, TextFile, parse_touchstone
 from polbench.formats.results import format_four_port, format_mueller, format_npz, format_results
+
+from support import synthetic
+from support.user_files import column, read_rows
 
 C = synthetic.receiver(-10)
 

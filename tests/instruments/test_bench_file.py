@@ -6,15 +6,16 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from lab import example
-from mutation import mutants
 
 from polbench.formats import InputError
 from polbench.instruments import load_bench
-from polbench.instruments.fixture import format_fixture
+from polbench.instruments.transmission import format_fixture
 from polbench.procedures import compile_sequence
-from polbench.procedures.injection import shifts
+from polbench.procedures.signals.injection import shifts
 from polbench.sequences import FOLDER
+
+from support.damaged_yaml import mutants
+from support.lab import example
 
 AT_HZ = np.array([125e6, 150e6])
 

@@ -12,8 +12,6 @@ from functools import partial
 
 import numpy as np
 import pytest
-from scripted_instrument import open_driver
-from stub_rig import StubRig
 
 from polbench.formats import InputError
 from polbench.instruments.drivers.base import wait_until
@@ -22,6 +20,9 @@ from polbench.instruments.link import Links
 from polbench.instruments.registry import ROLES, driver_names
 from polbench.instruments.sim import models
 from polbench.instruments.sim.server import serve
+
+from support.scripted_instrument import open_driver
+from support.stub_rig import StubRig
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ import contextlib
 
 import numpy as np
 import pytest
-from scripted_instrument import ScriptedInstrument, block, open_driver
 
 from polbench.instruments.drivers.infiniivision import InfiniiVision
 from polbench.instruments.drivers.rigol_ds1000z import RigolDS1000Z
@@ -12,6 +11,8 @@ from polbench.instruments.drivers.scope import Preamble
 from polbench.instruments.errors import BenchFault, NotLocked, WrongInstrument
 from polbench.instruments.link import Links
 from polbench.instruments.roles import DigitizerSettings, Identity
+
+from support.scripted_instrument import ScriptedInstrument, block, open_driver
 
 NO_ERROR = ("SYST:ERR?", '+0,"No error"')
 

@@ -10,11 +10,12 @@ import time
 
 import numpy as np
 import pytest
-from scripted_instrument import ScriptedInstrument, block, open_driver
 
 from polbench.formats import InputError
 from polbench.instruments.errors import BenchFault
 from polbench.instruments.link import Links
+
+from support.scripted_instrument import ScriptedInstrument, block, open_driver
 
 
 @contextlib.contextmanager

@@ -1,10 +1,11 @@
 """What the operator is asked, and what becomes of typing errors and of an absent operator."""
 
 import pytest
-from scripted_instrument import make_options, open_driver
 
 from polbench.instruments.errors import BenchFault
 from polbench.instruments.link import Links
+
+from support.scripted_instrument import make_options, open_driver
 
 
 class Typist:

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import pytest
 from pydantic import ValidationError
-from scripted_instrument import ScriptedInstrument, make_options, open_driver
 
 from polbench.formats import InputError
 from polbench.instruments.link import Links
 from polbench.instruments.registry import ROLES, driver_names, find_driver
+
+from support.scripted_instrument import ScriptedInstrument, make_options, open_driver
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "instruments.md").read_text(encoding="utf-8")
 

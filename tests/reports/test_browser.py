@@ -9,10 +9,11 @@ from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
-import report_cases as cases
 
 from polbench.reports import history, history_page, run_report
 from polbench.store import Log
+
+from support import report_cases as cases
 
 FLAGS = [
     *(

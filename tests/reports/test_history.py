@@ -7,13 +7,14 @@ from html import unescape
 from urllib.parse import unquote, urlsplit
 
 import pytest
-import report_cases as cases
-from benches import polbench
 
 from polbench.analysis import InputError
 from polbench.cli.schedule import index_page
 from polbench.reports import history, history_page
 from polbench.store import Log, Subject
+
+from support import report_cases as cases
+from support.benches import polbench
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 

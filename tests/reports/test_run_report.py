@@ -8,7 +8,6 @@ from html.parser import HTMLParser
 import matplotlib
 import numpy as np
 import pytest
-import report_cases as cases
 
 from polbench.analysis import Assessment, Limit, judge
 from polbench.reports import run_report
@@ -16,6 +15,8 @@ from polbench.reports.charts import BLUE, RED, Axis, Trace, chart
 from polbench.reports.notation import measured, spans
 from polbench.reports.spectra import _limits
 from polbench.store import Log, Subject
+
+from support import report_cases as cases
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 

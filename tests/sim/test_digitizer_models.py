@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from raw_client import talk_to
-from stub_rig import StubRig
 
 from polbench.instruments.sim.models import InfiniiVision, RedPitaya, RigolDs1000Z
+
+from support.raw_client import talk_to
+from support.stub_rig import StubRig
 
 KEYSIGHT = ":CHAN1:SCAL 20mV;:CHAN2:SCAL 10mV;:TIM:RANG 200us;:WAV:POIN MAX;POIN:MODE RAW;:DIG CHAN1,CHAN2"
 RIGOL = ":CHAN1:PROB 1;SCAL 0.02;:CHAN2:DISP 1;:ACQ:MDEP 600000;:WAV:MODE RAW;:STOP"

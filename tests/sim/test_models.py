@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from raw_client import talk_to
-from stub_rig import StubRig
 
 from polbench.instruments.sim import models
+
+from support.raw_client import talk_to
+from support.stub_rig import StubRig
 
 
 @pytest.fixture

@@ -3,13 +3,14 @@ import time
 
 import numpy as np
 import pytest
-from raw_client import RawClient, talk_to
-from stub_rig import StubRig
 
 from polbench.formats import InputError
 from polbench.instruments.sim.models import InfiniiVision, MiniCircuitsRc, ScpiGenerator
 from polbench.instruments.sim.server import serve
 from polbench.instruments.sim.wire_faults import WireFaults
+
+from support.raw_client import RawClient, talk_to
+from support.stub_rig import StubRig
 
 
 def is_dead(client):

@@ -13,10 +13,11 @@ from pymeasure.instruments.aimtti.aimttiPL import PL303P
 from pymeasure.instruments.hp import hp11713a
 from pymeasure.instruments.keysight import KeysightDSOX1102G
 from pymeasure.instruments.redpitaya import RedPitayaScpi
-from stub_rig import StubRig
 
 from polbench.instruments.sim import models
 from polbench.instruments.sim.server import serve
+
+from support.stub_rig import StubRig
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 LINES = {"read_termination": "\n", "write_termination": "\n"}

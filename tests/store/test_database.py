@@ -11,11 +11,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from benches import polbench, small_bench
 
-from polbench.store import Capture, Event, Log, Reading, StoredFile, StoreError, Subject, shares
+from polbench.store import Capture, Event, Log, Reading, StoredFile, StoreError, Subject, network_drives
 from polbench.store.recorder import record_run
 from polbench.store.schema import VERSION
+
+from support.benches import polbench, small_bench
 
 NOW = datetime(2030, 1, 2, 3, 4, 5, tzinfo=UTC)
 J = np.array([[[2, 0.1 + 1j / 3], [0.1 - 1j / 3, np.pi]], np.full((2, 2), np.nan)]) * 1e-17
@@ -181,7 +182,7 @@ def test_a_network_share_gets_a_warning(tmp_path, monkeypatch, caplog, kinds, wa
     mounts.write_text(
         "root / ext4 rw 0 0\n" + "".join(f"x {place} {kind} rw 0 0\n" for kind in kinds.split())
     )
-    monkeypatch.setattr(shares, "_MOUNTS", mounts)
+    monkeypatch.setattr(network_drives, "_MOUNTS", mounts)
     Log(tmp_path / "lab share too" / "log.db", write=True).close()
     assert not caplog.text
     Log(share / "log.db", write=True).close()
@@ -201,17 +202,17 @@ def test_a_network_share_gets_a_warning(tmp_path, monkeypatch, caplog, kinds, wa
     ],
 )
 def test_with_no_mount_table_as_on_macos_df_is_asked(tmp_path, monkeypatch, source, remote):
-    monkeypatch.setattr(shares, "_MOUNTS", tmp_path / "absent")
-    assert not shares.on_network_share(tmp_path / "log.db")  # by the system's own df
+    monkeypatch.setattr(network_drives, "_MOUNTS", tmp_path / "absent")
+    assert not network_drives.on_network_share(tmp_path / "log.db")  # by the system's own df
     monkeypatch.setenv("PATH", str(tmp_path))
-    assert not shares.on_network_share(tmp_path / "log.db")  # with none
+    assert not network_drives.on_network_share(tmp_path / "log.db")  # with none
     (tmp_path / "df").write_text(
         '#!/bin/sh\n[ "$1" = -P ] && [ -d "$2" ] || exit 1\n'
         "echo 'Filesystem 512-blocks Used Available Capacity  Mounted on'\n"
         f"echo '{source} 976490576 21000 976469576 1%    /Volumes/Lab: data'\n"
     )
     (tmp_path / "df").chmod(0o755)
-    assert shares.on_network_share(tmp_path / "log.db") == remote
+    assert network_drives.on_network_share(tmp_path / "log.db") == remote
 
 
 def test_a_released_database_gets_the_very_schema_of_a_new_one(path):

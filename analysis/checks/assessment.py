@@ -1,0 +1,61 @@
+"""Everything that a run shows, and the one verdict that follows from it."""
+
+from dataclasses import dataclass, field
+
+from ..merit.limits import NOT_JUDGED, Judgement, worst_outcome
+from ..solution.calibration import Calibration
+from ..solvers.cable_swap import MeasuredFixture
+from .monte_carlo import MonteCarlo
+from .step_b_against_c import Comparison
+from .verification import StateCheck
+
+INVALID, VALID = "invalid", "valid"
+PASSING = (VALID, "pass", "conditional pass")
+"""The verdicts under which a calibration may be used."""
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """How far a verification may miss before the calibration counts as stale."""
+
+    cross_polarization_db: float = -40.0
+    gain_db: float = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """A run's calibration with its checks. A run that only verifies carries the calibration it tested."""
+
+    calibration: Calibration | None
+    problems: tuple[str, ...] = ()
+    """Why the run cannot be relied on. These are the bench's or the measurement's, not the device's."""
+    warnings: tuple[str, ...] = ()
+    voltmeter: Calibration | None = None
+    """Step c, where `calibration` is from step b."""
+    digitizer: Calibration | None = None
+    """The digitizer's own gain and skew, measured through the bypass."""
+    comparisons: tuple[Comparison, ...] = ()
+    checks: tuple[StateCheck, ...] = ()
+    verifies: str | None = None
+    """For a run that only verifies, where its calibration came from."""
+    tolerance: Tolerance = field(default_factory=Tolerance)
+    rule: str | None = None
+    """The decision rule, if there are limits."""
+    judgements: tuple[Judgement, ...] = ()
+    monte_carlo: MonteCarlo | None = None
+    fixture: MeasuredFixture | None = None
+    """From a run of fixture-swap or fixture-vvm."""
+
+    def within_tolerance(self, check: StateCheck) -> bool:
+        limit = self.tolerance
+        return check.after_db <= limit.cross_polarization_db and abs(check.gain_error_db) <= limit.gain_db
+
+    @property
+    def verdict(self) -> str:
+        """`invalid`; else one of the four outcomes of a limit; or `valid` where there are no limits."""
+        outcome = worst_outcome(self.judgements)
+        if self.problems or outcome == NOT_JUDGED:
+            return INVALID
+        if self.verifies is not None:
+            return "pass" if all(map(self.within_tolerance, self.checks)) else "fail"
+        return outcome if self.judgements else VALID

@@ -1,0 +1,99 @@
+"""Step b against step c: two measurements of c that share only the fixture."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..solution.calibration import Calibration, from_parameters
+from ..solution.interpolation import covers, interpolate
+
+_CHI2_95 = 5.991  # of a complex number's two parts
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """One complex ratio of c's elements, by both steps."""
+
+    label: str
+    frequency_hz: Array
+    injected: Array
+    voltmeter: Array
+    normalised_error: Array
+    """E_n: the difference over the radius of its 95 % region, so that 1 or less is agreement."""
+
+    @property
+    def median_error(self) -> float:
+        return float(np.median(self.normalised_error))
+
+    @property
+    def agrees(self) -> bool:
+        """False beyond 2, which chance gives about once in 100,000 runs; beyond 1 is once in 20."""
+        return self.median_error <= 2
+
+
+def compare(
+    injected: Calibration, voltmeter: Calibration, digitizer: Calibration | None = None
+) -> tuple[Comparison, ...]:
+    """The row ratios, which no digitizer alters. With the digitizer's own diagonal c, the gain ratio too."""
+    inside = covers(injected, voltmeter.frequency_hz) & voltmeter.trusted
+    if not inside.any():
+        return ()
+    frequency_hz = voltmeter.frequency_hz[inside]
+    b, c = (interpolate(calibration, frequency_hz) for calibration in (injected, voltmeter))
+    if not b.solved.any():
+        return ()
+    # Dividing by each row's larger element keeps a ratio's errors linear when the cables are crossed.
+    first, second = np.argmax(np.median(np.abs(c.c), axis=0), axis=-1)
+    ratios = {
+        f"c1{2 - first}/c1{first + 1}": lambda m: m[:, 0, 1 - first] / m[:, 0, first],
+        f"c2{2 - second}/c2{second + 1}": lambda m: m[:, 1, 1 - second] / m[:, 1, second],
+    }
+    results = [_compare(label, b, c, ratio) for label, ratio in ratios.items()]
+    if digitizer is not None and covers(digitizer, frequency_hz).all():
+        label = f"c2{second + 1}/c1{first + 1}, digitizer removed"
+        results.append(
+            _compare(
+                label, b, c, lambda m: m[:, 1, second] / m[:, 0, first], interpolate(digitizer, frequency_hz)
+            )
+        )
+    return tuple(result for result in results if result.frequency_hz.size)
+
+
+def _compare(
+    label: str,
+    b: Calibration,
+    c: Calibration,
+    ratio: Callable[[Array], Array],
+    digitizer: Calibration | None = None,
+) -> Comparison:
+    parts = [b, c] if digitizer is None else [b, c, digitizer]
+
+    def sides(matrices: list[Array]) -> tuple[Array, Array]:
+        own = matrices[2][:, 1, 1] / matrices[2][:, 0, 0] if digitizer else 1
+        return ratio(matrices[0]) / own, ratio(matrices[1])
+
+    covariance = np.zeros((len(b.c), 2, 2))
+    shifts: dict[tuple[str, str], Array] = {}
+    with np.errstate(divide="ignore", invalid="ignore"):
+        injected, voltmeter = sides([part.c for part in parts])
+        for part in parts:
+            step = 1e-7 * np.linalg.norm(part.c, axis=(1, 2))
+            moved = (part.c + step[:, None, None] * unit for unit in from_parameters(np.eye(12)[:8])[0])
+            changes = [np.subtract(*sides([m if p is part else p.c for p in parts])) for m in moved]
+            slope = (np.stack(changes, axis=-1) - (injected - voltmeter)[:, None]) / step[:, None]
+            slope = np.stack([slope.real, slope.imag], axis=1)
+            covariance += (
+                slope @ (part.random_covariance + part.scatter_covariance)[:, :8, :8] @ slope.swapaxes(1, 2)
+            )
+            # What both steps share, above all the fixture, cancels here as it does in the difference.
+            for item in part.systematics:
+                key = (item.group, item.name)
+                shifts[key] = shifts.get(key, 0) + slope @ item.shift[:, :8, None]
+    covariance = covariance + sum(shift @ shift.swapaxes(1, 2) for shift in shifts.values())
+    good = np.isfinite(injected) & np.isfinite(covariance).all(axis=(1, 2))
+    difference = (injected - voltmeter)[good]
+    vector = np.stack([np.real(difference), np.imag(difference)], axis=-1)
+    chi2 = np.einsum("fa,fab,fb->f", vector, np.linalg.pinv(covariance[good]), vector)
+    return Comparison(label, b.frequency_hz[good], injected[good], voltmeter[good], np.sqrt(chi2 / _CHI2_95))

@@ -1,0 +1,162 @@
+"""A measured polarization with its uncertainty, and the quantities that follow from it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..equations.coherency import Basis, from_stokes
+from ..equations.waves import ellipse_from_stokes
+from ..errors import InputError
+from ..measurement.correlator import CHANNEL_CORRELATION
+from ..measurement.excess_scatter import NORMAL_95
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """The errors of Stokes vectors, kept apart by how they behave in a band average."""
+
+    random: Array
+    """(F, 4, 4), nearly independent between channels."""
+    scatter: Array
+    """(F, 4, 4), which may be common to all channels."""
+    shifts: Array
+    """(F, 4, K), one for each systematic."""
+
+    @property
+    def covariance(self) -> Array:
+        return self.random + self.scatter + self.shifts @ self.shifts.swapaxes(1, 2)
+
+    def averaged(self, channels: Array) -> "Errors":
+        count = channels.sum()
+        random, scatter, shifts = (
+            part[channels].mean(axis=0, keepdims=True) for part in (self.random, self.scatter, self.shifts)
+        )
+        return Errors(random * min(count, CHANNEL_CORRELATION) / count, scatter, shifts)
+
+
+@dataclass(frozen=True, eq=False)
+class Polarization:
+    """One state after correction, at F frequencies."""
+
+    state: str
+    frequency_hz: Array
+    stokes: Array
+    """(F, 4) I, Q, U, V. Unless `oriented`, Q, U and V refer to unknown axes."""
+    errors: Errors
+    lengthening: Errors
+    """The errors that on average lengthen (Q, U, V). One that only turns the vector does not."""
+    flags: tuple[tuple[str, ...], ...]
+    trusted: Array
+    oriented: bool = True
+    """False if the calibration leaves angle and handedness unknown."""
+    basis: Basis = "linear"
+
+    @cached_property
+    def covariance(self) -> Array:
+        """(F, 4, 4) of the Stokes parameters, the calibration's errors included."""
+        return self.errors.covariance
+
+    def band_average(self, band_hz: tuple[float, float] = (-np.inf, np.inf)) -> "Polarization":
+        """The mean of the trusted channels in a band, as one channel with the flags that they all have.
+
+        Unless `oriented`, only I is kept.
+        """
+        inside = (self.frequency_hz >= band_hz[0]) & (self.frequency_hz <= band_hz[1])
+        channels = inside & self.trusted & np.isfinite(self.stokes).all(axis=1)
+        if not channels.any():
+            raise InputError(f"State {self.state!r} has no trusted channel to average in that band.")
+        left_out, mean = inside.sum() - channels.sum(), self.stokes[channels].mean(axis=0, keepdims=True)
+        first, *others = (self.flags[channel] for channel in np.flatnonzero(channels))
+        flags = [flag for flag in first if all(flag in other for other in others)]
+        flags += [f"band average: {left_out} of {inside.sum()} channels are left out"] * bool(left_out)
+        if not self.oriented and channels.sum() > 1:
+            mean[:, 1:] = np.nan
+            flags.append(
+                "band average: γ is left blank, because this method's unknown axes can turn from channel to "
+                "channel and so cancel in a mean; take γ from the single channels"
+            )
+        return replace(
+            self,
+            frequency_hz=self.frequency_hz[channels].mean(keepdims=True),
+            stokes=mean,
+            errors=self.errors.averaged(channels),
+            lengthening=self.lengthening.averaged(channels),
+            flags=(tuple(flags),),
+            trusted=np.ones(1, bool),
+        )
+
+    def columns(self) -> dict[str, Array]:
+        """Every quantity by name, each (F,). What is unknown or meaningless is NaN."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            j = from_stokes(self.stokes, self.basis)
+            std = np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2))
+            oriented = {
+                "j11": j[:, 0, 0].real,
+                "j22": j[:, 1, 1].real,
+                "j12_re": j[:, 0, 1].real,
+                "j12_im": j[:, 0, 1].imag,
+                **dict(zip("quv", self.stokes[:, 1:].T, strict=True)),
+                **dict(zip(("q_std", "u_std", "v_std"), std[:, 1:].T, strict=True)),
+                **self._ellipse(),
+            }
+            values = {
+                **{name: value if self.oriented else np.nan * value for name, value in oriented.items()},
+                "i": self.stokes[:, 0],
+                "i_std": std[:, 0],
+                **self._degree(),
+            }
+        return {name: values[name] for name in COLUMNS}
+
+    def _std(self, gradient: Array) -> Array:
+        return np.sqrt(np.maximum(np.einsum("fa,fab,fb->f", gradient, self.covariance, gradient), 0))
+
+    def _degree(self) -> dict[str, Array]:
+        power = np.where(self.stokes[:, 0] > 0, self.stokes[:, 0], np.nan)
+        length = np.linalg.norm(self.stokes[:, 1:], axis=-1)
+        along = np.where(length[:, None] > 0, self.stokes[:, 1:] / length[:, None], [1.0, 0, 0])
+        raw = length / power
+        std = self._std(np.column_stack([-raw, along])) / power
+        # Errors across the vector can only lengthen it, so their variance comes off its square.
+        spread = self.lengthening.covariance[:, 1:, 1:]
+        across = np.trace(spread, axis1=1, axis2=2) - np.einsum("fa,fab,fb->f", along, spread, along)
+
+        def debiased(degree: Array) -> Array:
+            return np.sqrt(np.maximum(np.maximum(degree, 0) ** 2 - across / power**2, 0))
+
+        return {
+            "dop": raw,
+            "dop_std": std,
+            "dop_debiased": debiased(raw),
+            "dop_low": debiased(raw - NORMAL_95 * std),
+            "dop_high": np.maximum(debiased(raw + NORMAL_95 * std), NORMAL_95 * std),
+            "polarized": raw * power,
+            "polarized_std": self._std(np.column_stack([0 * raw, along])),
+            "unpolarized": (1 - raw) * power,
+            "unpolarized_std": self._std(np.column_stack([1 + 0 * raw, -along])),
+        }
+
+    def _ellipse(self) -> dict[str, Array]:
+        _, q, u, v = self.stokes.T
+        angle_deg, ellipticity_deg = ellipse_from_stokes(self.stokes)
+        linear = np.hypot(q, u)
+        turn = np.column_stack([0 * q, -u, q, 0 * q]) / (2 * linear**2)[:, None]
+        lift = (
+            np.column_stack([0 * q, -q * v / linear, -u * v / linear, linear])
+            / (2 * (linear**2 + v**2))[:, None]
+        )
+        return {
+            "angle_deg": angle_deg,
+            "angle_std_deg": np.degrees(self._std(turn)),
+            "ellipticity_deg": ellipticity_deg,
+            "ellipticity_std_deg": np.degrees(self._std(lift)),
+        }
+
+
+COLUMNS = (
+    *("j11", "j22", "j12_re", "j12_im", "i", "q", "u", "v", "dop", "dop_std"),
+    *("dop_debiased", "dop_low", "dop_high", "i_std", "q_std", "u_std", "v_std"),
+    *("polarized", "polarized_std", "unpolarized", "unpolarized_std"),
+    *("angle_deg", "angle_std_deg", "ellipticity_deg", "ellipticity_std_deg"),
+)

@@ -1,0 +1,69 @@
+"""Fully polarized waves, and one antenna's response to them: Tyler's equations [1–5].
+
+The time factor is e^{+jωt} and e1 × e2 points along the propagation, so p = +j is left-hand (IEEE).
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, outer
+from .coherency import stokes
+
+
+def complex_polarization(field: ArrayLike) -> Array:
+    """p = E2/E1 of fields (..., 2) [1]. Infinite for a field along e2, and NaN for no field."""
+    field = np.asarray(field, dtype=complex)
+    first, second = field[..., 0], field[..., 1]
+    with np.errstate(all="ignore"):
+        return np.where((first == 0) & (np.abs(second) > 0), np.inf, second / first)
+
+
+def jones_vector(p: ArrayLike) -> Array:
+    """The field (..., 2) of unit flux that has polarization p, with E1 real [1, 4]."""
+    p = np.asarray(p, dtype=complex)
+    with np.errstate(invalid="ignore"):
+        first = 1 / np.hypot(1, np.abs(p))
+        return np.stack([first, np.where(np.isinf(p), 1, p * first)], axis=-1)
+
+
+def orthogonal_polarization(p: ArrayLike) -> Array:
+    """−1/p* [2]: the same ellipse, turned by 90° and of the other hand."""
+    return complex_polarization(np.conj(jones_vector(p)[..., ::-1]) * [1, -1])
+
+
+def are_orthogonal(p: ArrayLike, other: ArrayLike, tolerance: float = 1e-9) -> Array:
+    """Whether p p'* = −1 [2], to within `tolerance` in the overlap of the two unit fields."""
+    return np.sqrt(antenna_response(p, other)) <= tolerance
+
+
+def ellipse(p: ArrayLike) -> tuple[Array, Array]:
+    """(angle_deg, ellipticity_deg) of polarization p, as `ellipse_from_stokes` defines them."""
+    return ellipse_from_stokes(stokes(outer(jones_vector(p))))
+
+
+def ellipse_from_stokes(s: ArrayLike) -> tuple[Array, Array]:
+    """(angle_deg, ellipticity_deg) of the polarized part of Stokes vectors (..., 4).
+
+    The angle of the major axis runs from e1 towards e2, within ±90°. The ellipticity is the arctangent
+    of minor over major axis, within ±45°, and has the sign of V: positive is right-hand.
+    Both are NaN where there is no polarized part.
+    """
+    _, q, u, v = np.moveaxis(np.asarray(s, dtype=float), -1, 0)
+    linear = np.hypot(q, u)
+    to_degrees = np.where(np.hypot(linear, v) > 0, 90 / np.pi, np.nan)
+    return np.arctan2(u, q) * to_degrees, np.arctan2(v, linear) * to_degrees
+
+
+def antenna_voltage(gains: ArrayLike, field: ArrayLike) -> Array:
+    """c1 E1 + c2 E2, for an antenna's gains (..., 2) to unit fields along e1 and e2 [3]."""
+    return np.sum(np.multiply(gains, field), axis=-1)
+
+
+def antenna_polarization(gains: ArrayLike) -> Array:
+    """p_a = (c2/c1)* [3]: the polarization that an antenna with gains (..., 2) responds to most."""
+    return complex_polarization(np.conj(gains))
+
+
+def antenna_response(p: ArrayLike, p_antenna: ArrayLike) -> Array:
+    """The power received from a wave p, over that from a matched wave of the same flux [5]."""
+    return np.abs(antenna_voltage(np.conj(jones_vector(p_antenna)), jones_vector(p))) ** 2

@@ -1,0 +1,68 @@
+"""The capture table in memory: measured coherency matrices by state, repeat and frequency."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+
+from ..arrays import Array
+from ..errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Every repeat of one state of the inputs, over R repeats and F frequencies."""
+
+    name: str
+    measured: Array
+    """J', complex (R, F, 2, 2), repeats in the order taken. NaN where a repeat lacks that frequency."""
+    n: Array
+    """Independent complex samples averaged, (R, F). NaN where it was not stated."""
+    injected: Array | None = None
+    """The known J, complex (F, 2, 2): zeros for "source off", NaN where unknown. None if never known."""
+    clipped: Array | None = None
+    """The share of each repeat's samples that were at full scale, (R,). None if it was not recorded."""
+    is_tone: bool = False
+    """True if the injection is a steady tone, whose own power does not fluctuate as noise does."""
+
+
+@dataclass(frozen=True, eq=False)
+class CaptureTable:
+    """States on one ascending frequency axis."""
+
+    frequency_hz: Array
+    states: tuple[State, ...]
+
+    def select(self, channels: Array) -> "CaptureTable":
+        """The table on some of its channels, chosen by a mask or by ascending indices."""
+        states = (
+            replace(
+                s,
+                measured=s.measured[:, channels],
+                n=s.n[:, channels],
+                injected=None if s.injected is None else s.injected[channels],
+            )
+            for s in self.states
+        )
+        return CaptureTable(self.frequency_hz[channels], tuple(states))
+
+    def state(self, name: str) -> State:
+        """The state of that name."""
+        names = [state.name for state in self.states]
+        if name in names:
+            return self.states[names.index(name)]
+        nearest = get_close_matches(name, names, n=1)
+        hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
+        raise InputError(f"There is no state {name!r}. {hint}The states are: {', '.join(map(repr, names))}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """A quantity whose error is common to all channels and repeats, such as the noise source's ENR."""
+
+    group: str
+    """The line of the budget that it counts towards."""
+    name: str
+    shift: Mapping[str, Array]
+    """By state name, how the injected J (F, 2, 2) moves when the quantity rises by its uncertainty."""
+    load_k: float = 0.0
+    """How the temperature of the loads moves with it."""

@@ -1,0 +1,196 @@
+"""From repeats to one J' a state: screening, averaging, and what the scatter says."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, pack, unpack
+from .capture_table import Influence, State
+from .excess_scatter import chi2_median, overdispersion, small_sample_factor
+from .wishart import standardize, whitener
+
+CLIPPING_LIMIT = 3e-4
+"""Clipping this share of Gaussian samples lowers the gain by the same share, or 0.003 dB."""
+
+_MOST_ROUNDS = 32
+_MOST_SAMPLES = 1e14
+
+
+@dataclass(frozen=True, eq=False)
+class Remark:
+    reason: str
+    where: Array
+    trust: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled:
+    """S states at F frequencies. A state that a channel lacks has n = 0 and zeros for its matrices."""
+
+    names: tuple[str, ...]
+    mean: Array
+    """(F, S, 2, 2)"""
+    n: Array
+    """(F, S)"""
+    injected: Array
+    """(F, S, 2, 2), zeros where unknown."""
+    is_tone: Array
+    """(S,)"""
+    deviations: Array
+    """(K, F, S, 2, 2): each of K rounds' pull on the mean. Their squares sum to the mean's variance."""
+    n_is_known: bool
+    """False when there was neither an n nor a repeat, so that `n` is only a relative weight."""
+    remarks: tuple[Remark, ...]
+
+    @property
+    def power(self) -> Array:
+        """(F, 1, 2): each output's largest power."""
+        return pack(self.mean)[..., :2].max(axis=1, keepdims=True)
+
+    def shift(self, influence: Influence) -> Array:
+        """(F, S, 2, 2): how an influence moves `injected`."""
+        zero = np.zeros_like(self.injected[:, 0])
+        return np.nan_to_num(np.stack([influence.shift.get(name, zero) for name in self.names], axis=1))
+
+
+def pool(states: Sequence[State], *, known_only: bool = False) -> Pooled:
+    """Average each state's repeats, leaving out what is missing, clipped or wild.
+
+    With `known_only`, a state counts as missing wherever its injection is unknown.
+    """
+    remarks: list[Remark] = []
+    goods = [_usable(state, known_only, remarks) for state in states]
+    values = [np.where(good[..., None, None], s.measured, 0) for s, good in zip(states, goods, strict=True)]
+    power = np.max([pack(value)[..., :2].max(axis=0) for value in values], axis=0)
+    goods = _without_outliers(states, goods, power, remarks)
+    counts, n_is_known = _sample_counts(states, values, goods, power)
+    repeated = [len(value) for value in values if len(value) > 1]
+    rounds = min(int(np.median(repeated)), _MOST_ROUNDS) if repeated else 1
+    means, deviations = zip(
+        *(_average(v, n, rounds) for v, n in zip(values, counts, strict=True)), strict=True
+    )
+    deviations = _with_borrowed_jitter(means, deviations, counts)
+    injected = [np.zeros_like(means[0]) if s.injected is None else np.nan_to_num(s.injected) for s in states]
+    return Pooled(
+        names=tuple(state.name for state in states),
+        mean=np.stack(means, axis=1),
+        n=np.stack([n.sum(axis=0) for n in counts], axis=1),
+        injected=np.stack(injected, axis=1),
+        is_tone=np.array([state.is_tone for state in states]),
+        deviations=np.stack(deviations, axis=2),
+        n_is_known=n_is_known,
+        remarks=tuple(remarks),
+    )
+
+
+def _usable(state: State, known_only: bool, remarks: list[Remark]) -> Array:
+    good = np.isfinite(state.measured).all(axis=(-2, -1)) & ~(state.n <= 0) & ~np.isinf(state.n)
+    if known_only and state.injected is not None:
+        good &= np.isfinite(state.injected).all(axis=(-2, -1))
+    if state.clipped is None or not (clipped := state.clipped > CLIPPING_LIMIT).any():
+        return good
+    everywhere = np.ones(good.shape[1], bool)
+    if clipped.all():
+        reason = (
+            f"clipping: up to {100 * state.clipped.max():.2g} % of the samples of {state.name!r} are at full "
+            "scale; use a larger range or attenuate the outputs"
+        )
+        remarks.append(Remark(reason, everywhere, trust=False))
+        return good
+    reason = f"clipping: {clipped.sum()} of {clipped.size} repeats of {state.name!r} clipped and are left out"
+    remarks.append(Remark(reason, everywhere, trust=True))
+    return good & ~clipped[:, None]
+
+
+def _median(values: Array, axis: int | None = None) -> Array:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # an empty channel has no median
+        return np.asarray(np.nanmedian(values, axis=axis))
+
+
+def _without_outliers(
+    states: Sequence[State], goods: list[Array], power: Array, remarks: list[Remark]
+) -> list[Array]:
+    """Drop repeats that lie far beyond both the noise and the other repeats' scatter."""
+    distances: dict[int, Array] = {}
+    for index, (state, good) in enumerate(zip(states, goods, strict=True)):
+        if len(good) >= 3:
+            values = np.where(good[..., None], pack(state.measured), np.nan)
+            centre = np.nan_to_num(_median(values, axis=0))
+            change = standardize(whitener(unpack(centre), power), np.ones(1), unpack(values - centre))
+            distances[index] = np.where(good.sum(axis=0) >= 3, (change**2).sum(axis=-1), np.nan)
+    if not distances:
+        return goods
+    in_channel = _median(np.concatenate(list(distances.values())), axis=0)
+    kept = list(goods)
+    for index, distance in distances.items():
+        usual = np.fmax(np.fmax(in_channel, _median(distance)), 1 / _MOST_SAMPLES)
+        wild = (distance > 40 * usual) & ~(distance * states[index].n < 50)
+        # Only a minority can be outliers. Anything more is scatter, and the uncertainty must show it.
+        wild &= 2 * wild.sum(axis=0) < goods[index].sum(axis=0)
+        kept[index] = goods[index] & ~wild
+        reason = (
+            f"interference: a repeat of {states[index].name!r} stands far from the others and is left out"
+        )
+        remarks.append(Remark(reason, wild.any(axis=0), trust=True))
+    return kept
+
+
+def _sample_counts(
+    states: Sequence[State], values: list[Array], goods: list[Array], power: Array
+) -> tuple[list[Array], bool]:
+    """n for every repeat: as stated, else from the state's scatter, else as in the other states."""
+    counts = []
+    for state, value, good in zip(states, values, goods, strict=True):
+        n = np.where(good, state.n, 0.0)
+        counts.append(
+            np.where(np.isnan(n), _n_from_scatter(value, good, power), n) if np.isnan(n).any() else n
+        )
+    known = np.concatenate([n[n > 0] for n in counts])
+    fallback = float(np.median(known)) if known.size else 1.0
+    return [np.nan_to_num(n, nan=fallback) for n in counts], bool(known.size)
+
+
+def _n_from_scatter(values: Array, good: Array, power: Array) -> float:
+    repeats = good.sum(axis=0)
+    if not (several := repeats > 1).any():
+        return np.nan
+    mean = values.sum(axis=0) / np.maximum(repeats, 1)[:, None, None]
+    # Only the cross term counts. Gain changes barely move it, and are added where they belong, later.
+    squares = (standardize(whitener(mean, power), good * 1.0, values - mean)[..., 2:] ** 2).sum(axis=(0, 2))
+    freedom = 2 * (repeats[several] - 1)
+    variance = np.median(squares[several] / chi2_median(freedom)) * small_sample_factor(freedom.sum())
+    return 1 / max(float(variance), 1 / _MOST_SAMPLES)
+
+
+def _with_borrowed_jitter(
+    means: Sequence[Array], deviations: Sequence[Array], counts: Sequence[Array]
+) -> Sequence[Array]:
+    """A state with one repeat cannot show gain jitter, so it takes that of the state with the most."""
+    donor = max(range(len(counts)), key=lambda index: len(counts[index]))
+    if len(counts[donor]) < 2 or all(len(n) > 1 for n in counts):
+        return deviations
+    power, n = pack(means[donor])[:, :2], counts[donor].sum(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        changes = np.nan_to_num(pack(deviations[donor])[..., :2] / power, posinf=0, neginf=0)
+        noise = np.abs(means[donor]) ** 2 / (power[:, :, None] * power[:, None] * n[:, None, None])
+    gains = changes / 2 * np.sqrt(len(counts[donor]) * (1 - 1 / overdispersion(changes, noise)))
+    borrowed = list(deviations)
+    for shift, index in enumerate((i for i, n in enumerate(counts) if len(n) == 1), 1):
+        # Each takes the rounds in another order, since its own jitter is not the donor's.
+        own = np.roll(gains, shift, axis=0)
+        borrowed[index] = means[index] * (own[..., :, None] + own[..., None, :])
+    return borrowed
+
+
+def _average(values: Array, n: Array, rounds: int) -> tuple[Array, Array]:
+    weight = (n / np.maximum(n.sum(axis=0), np.finfo(float).tiny))[..., None, None]
+    mean = (weight * values).sum(axis=0)
+    # Repeats of one round stay together across states, because a gain change can be common to them.
+    round_of = np.arange(len(values)) * rounds // len(values)
+    pulls = weight * (values - mean)
+    deviations = np.stack([pulls[round_of == k].sum(axis=0) for k in range(rounds)])
+    present = np.sum([(n[round_of == k] > 0).any(axis=0) for k in range(rounds)], axis=0)
+    return mean, deviations * np.sqrt(present / np.maximum(present - 1, 1))[:, None, None]

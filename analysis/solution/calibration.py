@@ -1,0 +1,179 @@
+"""The result of every solver: c and N at each frequency, with what is known of their errors."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from ..arrays import Array, matrix2, pack, unpack
+from ..equations.coherency import Basis
+from .delay import fit_delay_s
+
+PARAMETERS = (
+    *(f"c{element}_{part}" for element in ("11", "12", "21", "22") for part in ("re", "im")),
+    *("n11", "n22", "n12_re", "n12_im"),
+)
+"""The order of the twelve real numbers in a covariance or a systematic shift."""
+
+Arrangement = Literal["loads", "terminals", "sky"]
+Extent = Literal["all", "diagonal", "up-to-unitary", "noise-only"]
+
+NOISE_MEANING: Mapping[str, str] = {
+    "loads": "N is the matched loads plus the preamplifiers (arrangement i).",
+    "terminals": "N is the preamplifiers alone, with injection at the antenna terminals (arrangement ii).",
+    "sky": "N is the sky plus the preamplifiers (arrangement iii).",
+}
+EXTENT_MEANING: Mapping[str, str] = {
+    "all": "",
+    "diagonal": "Cross-coupling was not measured: it is taken as zero, and the uncertainty leaves it out.",
+    "up-to-unitary": "c is known only up to a unitary matrix and a scale: the degree of polarization comes "
+    "out right, but angle and handedness stay unknown.",
+    "noise-only": "Only N was measured: c is unknown.",
+}
+
+
+def to_parameters(c: Array, noise: Array) -> Array:
+    """c and N as (..., 12) real numbers."""
+    parts = np.stack([c.real, c.imag], axis=-1).reshape(*c.shape[:-2], 8)
+    return np.concatenate([parts, pack(noise)], axis=-1)
+
+
+def from_parameters(x: Array) -> tuple[Array, Array]:
+    """The c and N that `to_parameters` flattened."""
+    return (x[..., 0:8:2] + 1j * x[..., 1:8:2]).reshape(*x.shape[:-1], 2, 2), unpack(x[..., 8:])
+
+
+@dataclass(frozen=True, eq=False)
+class Systematic:
+    """How the solution moves when one named quantity rises by its standard uncertainty."""
+
+    group: str
+    name: str
+    shift: Array
+    """(F, 12), in the order of `PARAMETERS`."""
+    load_k: float = 0.0
+
+
+@dataclass(frozen=True)
+class Level:
+    """One level of step a, against the strongest, averaged over the band."""
+
+    state: str
+    stated_db: float
+    error_db: float
+    """Measured less stated."""
+    std_db: float
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """J' = c J c^H + N at F ascending frequencies. What was not solved is NaN."""
+
+    method: str
+    frequency_hz: Array
+    c: Array
+    noise: Array
+    random_covariance: Array
+    """(F, 12, 12) from noise alone, which averages down over channels. NaN if it could not be found."""
+    scatter_covariance: Array
+    """(F, 12, 12) added where repeats scatter more than noise explains. It does not average down."""
+    flags: tuple[tuple[str, ...], ...]
+    """For each channel, what was noticed, as "kind: reason"."""
+    trusted: Array
+    """(F,) False where there is no solution, or where a flag means that it may be wrong."""
+    systematics: tuple[Systematic, ...] = ()
+    extent: Extent = "all"
+    """How much of c the method can determine."""
+    reduced_chi2: Array | None = None
+    """(F,) goodness of fit, near 1 when the model and the declared uncertainties explain the data."""
+    levels: tuple[Level, ...] = ()
+    notes: tuple[str, ...] = ()
+    basis: Basis = "linear"
+    arrangement: Arrangement | None = None
+    units: Mapping[str, str] = field(default_factory=dict)
+    kelvin_per_unit: float | None = None
+    """The temperature that one unit of injected J stands for, where that is known."""
+    load_k: float = 0.0
+    """The temperature of the loads, where N includes them."""
+    source: Mapping[str, Any] = field(default_factory=dict)
+    """Where it came from."""
+
+    @property
+    def parameters(self) -> Array:
+        return to_parameters(self.c, self.noise)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The combined covariance, (F, 12, 12)."""
+        total = self.random_covariance + self.scatter_covariance
+        if self.systematics:
+            shifts = np.stack([systematic.shift for systematic in self.systematics], axis=-1)
+            total = total + shifts @ shifts.swapaxes(-1, -2)
+        return total
+
+    @property
+    def _std(self) -> Array:
+        std = np.sqrt(np.maximum(np.diagonal(self.covariance, axis1=-2, axis2=-1), 0))
+        return np.where(np.isfinite(self.parameters), std, np.nan)
+
+    @property
+    def c_std(self) -> Array:
+        """Combined standard uncertainty of the real and imaginary parts, as one complex (F, 2, 2)."""
+        return from_parameters(self._std)[0]
+
+    @property
+    def noise_std(self) -> Array:
+        """As `c_std`, for N."""
+        n11, n22, re, im = self._std[:, 8:].T
+        return matrix2(n11, re + 1j * im, re + 1j * im, n22)
+
+    @property
+    def solved(self) -> Array:
+        """(F,) True where the method gave its result."""
+        result = self.noise if self.extent == "noise-only" else self.c
+        return np.asarray(np.isfinite(result).all(axis=(-2, -1)))
+
+    @property
+    def delay_s(self) -> float | None:
+        """The slope of arg(c11/c22) against ω. None where the method or the noise hides that phase."""
+        if self.extent not in ("all", "diagonal"):
+            return None
+        diagonal = np.diagonal(self.c, axis1=-2, axis2=-1)
+        variance = np.diagonal(self.random_covariance, axis1=-2, axis2=-1)[:, [0, 6]]
+        clear = self.solved & ~(np.abs(diagonal) ** 2 <= 9 * variance).any(axis=-1)
+        if 2 * (clear & self.trusted).sum() > clear.sum():
+            clear &= self.trusted
+        return fit_delay_s(self.frequency_hz[clear], (diagonal[:, 0] * np.conj(diagonal[:, 1]))[clear])
+
+    def flagged(self, reason: str, where: Any = True, *, trust: bool = False) -> "Calibration":
+        """A copy with a flag on some channels, which lose their trust unless `trust` is set."""
+        where = np.broadcast_to(where, self.trusted.shape)
+        if not where.any():
+            return self
+        flags = tuple((*old, reason) if hit else old for old, hit in zip(self.flags, where, strict=True))
+        return replace(self, flags=flags, trusted=self.trusted & (trust | ~where))
+
+    def without(self, reason: str, where: Array) -> "Calibration":
+        """A copy in which some channels have a reason in place of their solution."""
+        if not where.any():
+            return self
+        blank = where[:, None, None]
+        return replace(
+            self.flagged(reason, where),
+            c=np.where(blank, complex(np.nan, np.nan), self.c),
+            noise=np.where(blank, complex(np.nan, np.nan), self.noise),
+        )
+
+    def noted(self, *notes: str) -> "Calibration":
+        """A copy with more notes."""
+        return replace(self, notes=(*self.notes, *(note for note in notes if note)))
+
+    def flag_counts(self) -> dict[str, int]:
+        """How many channels carry each flag, commonest first."""
+        counts: dict[str, int] = {}
+        for reasons in self.flags:
+            for reason in reasons:
+                counts[reason] = counts.get(reason, 0) + 1
+        return dict(sorted(counts.items(), key=lambda item: -item[1]))

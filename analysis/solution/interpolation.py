@@ -1,0 +1,102 @@
+"""A calibration at frequencies between its own."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from .calibration import Calibration, from_parameters
+from .delay import fit_delay_s
+
+_SAME_FREQUENCY = 1e-9
+
+
+def covers(calibration: Calibration, frequency_hz: Array) -> Array:
+    """Which frequencies lie within the calibration's."""
+    low, high = calibration.frequency_hz[[0, -1]]
+    slack = _SAME_FREQUENCY * max(abs(low), abs(high))
+    return (frequency_hz >= low - slack) & (frequency_hz <= high + slack)
+
+
+def interpolate(calibration: Calibration, frequency_hz: Array) -> Calibration:
+    """The calibration on other frequencies, which must lie within its own.
+
+    Each element is interpolated linearly with its own delay taken out, and keeps its neighbours' flags and
+    uncertainty. The common phase is dropped: the strongest element becomes real.
+    """
+    frequency_hz, own = np.asarray(frequency_hz, float), calibration.frequency_hz
+    if not (inside := covers(calibration, frequency_hz)).all():
+        raise InputError(
+            f"The calibration covers {own[0]:.10g} to {own[-1]:.10g} Hz and is never extrapolated, but "
+            f"{(~inside).sum()} frequencies lie outside, such as {frequency_hz[~inside][0]:.10g} Hz. "
+            "Leave them out, or calibrate a wider band."
+        )
+    slack = _SAME_FREQUENCY * np.abs(own).max()
+    below = np.searchsorted(own, frequency_hz + slack, side="right") - 1
+    above = np.where(frequency_hz - own[below] <= slack, below, np.minimum(below + 1, len(own) - 1))
+    gap_hz = own[above] - own[below]
+    share = np.divide(frequency_hz - own[below], gap_hz, out=np.zeros_like(gap_hz), where=gap_hz > 0)
+
+    phase, delay_s = _phases_and_delays(calibration)
+    ends = [
+        (index, weight, _rotation(phase[index] + 2 * np.pi * (frequency_hz - own[index])[:, None] * delay_s))
+        for index, weight in ((below, 1 - share), (above, share))
+    ]
+
+    def vector(values: Array) -> Array:
+        blend = sum(w[:, None] * (turn @ np.nan_to_num(values[i])[..., None])[..., 0] for i, w, turn in ends)
+        return np.where(np.isfinite(values[below] + values[above]), blend, np.nan)
+
+    def matrix(values: Array) -> Array:
+        return np.sum(
+            [w[:, None, None] * (turn @ values[i] @ turn.swapaxes(1, 2)) for i, w, turn in ends], axis=0
+        )
+
+    c, noise = from_parameters(vector(calibration.parameters))
+    flags = calibration.flags
+    here = replace(
+        calibration,
+        frequency_hz=frequency_hz,
+        c=c,
+        noise=noise,
+        random_covariance=matrix(calibration.random_covariance),
+        scatter_covariance=matrix(calibration.scatter_covariance),
+        systematics=tuple(replace(item, shift=vector(item.shift)) for item in calibration.systematics),
+        flags=tuple(tuple(dict.fromkeys(flags[i] + flags[k])) for i, k in zip(below, above, strict=True)),
+        trusted=calibration.trusted[below] & calibration.trusted[above],
+        reduced_chi2=None,
+    )
+    wide = gap_hz > 3.5 * np.median(np.diff(own)) if len(own) > 1 else False
+    return here.flagged("wide gap: the calibration has no channel near this frequency", wide)
+
+
+def _phases_and_delays(calibration: Calibration) -> tuple[Array, Array]:
+    """For c11, c12, c21, c22 and N12: the turn (F, 5) that removes the common phase, and the delays (5,)."""
+    c, solved = np.nan_to_num(calibration.c).reshape(-1, 4), calibration.solved
+    size = np.median(np.abs(c[solved]), axis=0) if solved.any() else np.zeros(4)
+    phase = -np.angle(c[:, np.argmax(size)])[:, None] * np.array([1, 1, 1, 1, 0])
+    values = np.column_stack([calibration.c.reshape(-1, 4), calibration.noise[:, 0, 1]]) * np.exp(1j * phase)
+    variance = np.diagonal(calibration.random_covariance, axis1=1, axis2=2)[:, [0, 2, 4, 6, 10]]
+    clear = np.isfinite(values) & ~(np.abs(values) ** 2 <= 16 * variance)
+
+    def delay_s(element: int, otherwise_s: float) -> float:
+        if 2 * clear[:, element].sum() <= solved.sum():
+            return otherwise_s
+        return (
+            fit_delay_s(calibration.frequency_hz, np.where(clear[:, element], values[:, element], 0)) or 0.0
+        )
+
+    # What is lost in the noise has no delay of its own to find, and takes that of its output.
+    first, second = (delay_s(row + int(np.argmax(size[row : row + 2])), 0.0) for row in (0, 2))
+    fallbacks = (first, first, second, second, first - second)
+    return phase, np.array([delay_s(element, fallback) for element, fallback in enumerate(fallbacks)])
+
+
+def _rotation(angle: Array) -> Array:
+    """(F, 12, 12) that turns the five complex parameters by their angles (F, 5)."""
+    turn = np.tile(np.eye(12), (len(angle), 1, 1))
+    re = np.array([0, 2, 4, 6, 10])
+    turn[:, re, re] = turn[:, re + 1, re + 1] = np.cos(angle)
+    turn[:, re + 1, re], turn[:, re, re + 1] = np.sin(angle), -np.sin(angle)
+    return turn

@@ -1,0 +1,147 @@
+"""A measured fixture, and how to measure one by swapping the cables to the two inputs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from ..arrays import Array, inverse, pack, trace, transform
+from ..errors import InputError
+from ..measurement.capture_table import CaptureTable
+from ..measurement.correlator import CHANNEL_CORRELATION
+from ..measurement.excess_scatter import scatter_covariance
+from ..measurement.repeats import pool
+from .propagation import sensitivity
+
+_HIGHEST_DEGREE = 6
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredFixture:
+    """What a fixture file holds."""
+
+    frequency_hz: Array
+    routes: Mapping[str, tuple[Array, Array]]
+    """Each route's transmission (F, 2), and its standard uncertainties (F, 6) in the file's order."""
+    leakage_db: float | None = None
+    """The bench file's own figure for leakage, if the method could not measure that."""
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredRoute:
+    """A route's transmission to the two inputs, (F, 2), and the measurement's own uncertainty, (F, 2)."""
+
+    transmission: Array
+    gain_std_db: Array
+    phase_std_deg: Array
+
+
+def solve_swap(
+    table: CaptureTable,
+    straight: Mapping[str, str],
+    swapped: Mapping[str, str],
+    off: tuple[str, str],
+    stated: Mapping[str, Array],
+) -> dict[str, MeasuredRoute]:
+    """Each route's transmission, from the same noise source with the cables straight and swapped.
+
+    `straight` and `swapped` name each route's state, `off` the two source-off states, and `stated` gives
+    each route's assumed transmission (F, 2). input1 and input2 show where the receiver sends each input.
+    Swapping inverts the imbalance of `both` but not the receiver's, which separates them. Noise cannot
+    show the overall level, nor a route's common phase, so those stay as stated.
+    """
+    lacking = [route for route in ("input1", "input2", "both") if route not in straight]
+    if lacking or "both" not in swapped:
+        raise InputError(
+            "Measuring the fixture needs the routes input1, input2 and both, and both again swapped."
+        )
+    routes = list(straight)
+    pooled = pool([table.state(name) for name in (*straight.values(), swapped["both"], *off)])
+    nominal = np.stack([stated[route] for route in routes], axis=1)
+    fed = np.abs(nominal).mean(axis=0) > 0.1 * np.abs(nominal).mean(axis=0).max(axis=-1, keepdims=True)
+    first, second, both = (routes.index(route) for route in ("input1", "input2", "both"))
+
+    def formula(mean: Array, _: Array) -> Array:
+        """For each route and input, the log of the measured transmission over the stated."""
+        excess, crossed = mean[:, :-3] - mean[:, -2:-1], mean[:, -3] - mean[:, -1]
+        undo = inverse(np.stack([_direction(excess[:, first]), _direction(excess[:, second])], axis=-1))
+        seen, crossed = transform(undo[:, None], excess), transform(undo, crossed)
+        power, crossed_power = pack(seen)[..., :2], pack(crossed)[..., :2]
+        # Each input's gain, apart from a common factor, and then the phase between the two.
+        gain = np.sqrt(power[:, both] * crossed_power)
+        cross = seen[..., 0, 1] * np.conj(nominal[..., 0]) * nominal[..., 1]
+        doubled = (
+            cross[:, both] * np.conj(crossed[:, 0, 1]) * np.conj(nominal[:, both, 0]) * nominal[:, both, 1]
+        )
+        receiver = np.angle(cross[:, both]) - _continuous(doubled) / 2
+        level = np.where(fed, np.log(np.where(fed, power / gain[:, None] / np.abs(nominal) ** 2, 1)) / 2, 0)
+        level -= fed * level.sum(axis=(1, 2), keepdims=True) / fed.sum()
+        phase = np.angle(cross * np.exp(-1j * receiver)[:, None]) * fed.all(axis=-1)
+        return np.concatenate([level, phase[..., None] * [0, -1]], axis=-1).reshape(len(mean), -1)
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        result = formula(pooled.mean, pooled.injected).reshape(-1, len(routes), 4)
+        gain, pulls = sensitivity(formula, pooled)
+    covariance = gain @ gain.swapaxes(1, 2)
+    noise, scatter = (
+        np.diagonal(part, axis1=1, axis2=2) for part in (covariance, scatter_covariance(pulls, covariance))
+    )
+    # Among so many results, chance alone makes the odd one scatter. Drift shows across the whole band.
+    scatter = np.where((pulls**2).sum(axis=0) > 25 * noise, scatter, np.median(scatter, axis=0))
+    std = np.sqrt(noise + scatter).reshape(result.shape)
+    clipped = any(not remark.trust and remark.where.any() for remark in pooled.remarks)
+    if clipped or not (np.isfinite(result + std).all() and np.median(std, axis=0).max() < 0.1):
+        raise InputError(
+            "The fixture cannot be found from these captures: they are weak, clipped or unsteady. "
+            "Run polbench check, or take more records."
+        )
+    result, std = _smoothed(table.frequency_hz, result, std)
+    measured = nominal * np.exp(result[..., :2] + 1j * result[..., 2:])
+    return {
+        route: MeasuredRoute(measured[:, i], 20 / np.log(10) * std[:, i, :2], np.degrees(std[:, i, 2:]))
+        for i, route in enumerate(routes)
+    }
+
+
+def _smoothed(frequency_hz: Array, values: Array, std: Array) -> tuple[Array, Array]:
+    """A polynomial in frequency through each series (F, ...), unless one of them has finer structure.
+
+    Cables and splitters change slowly, so this mostly takes out noise. The uncertainty stays at least a
+    single channel's, which covers a ripple that is too small to be seen.
+    """
+    count, live = len(frequency_hz), (std > 0).all(axis=0)
+    degrees = range(1, min(count // 4, _HIGHEST_DEGREE) + 1)
+    if not degrees:
+        return values, std
+    series, noise = values[:, live], std[:, live]
+    fits = [
+        np.column_stack(
+            [
+                np.polynomial.Legendre.fit(frequency_hz, y, degree, w=1 / u)(frequency_hz)
+                for y, u in zip(series.T, noise.T, strict=True)
+            ]
+        )
+        for degree in degrees
+    ]
+    chi2 = (((np.array(fits) - series) / noise) ** 2).sum(axis=1) / CHANNEL_CORRELATION
+    # Akaike's criterion. One degree serves all, so that noise which two series share still cancels.
+    best = int(np.argmin(chi2.mean(axis=1) + 2 * np.array(degrees)))
+    freedom = count / CHANNEL_CORRELATION - degrees[best] - 1
+    if freedom < 1 or chi2[best].max() > chdtri(freedom, 1e-4):
+        return values, std
+    values, std = values.copy(), std.copy()
+    values[:, live], std[:, live] = fits[best], noise * np.sqrt(np.maximum(chi2[best] / freedom - 1, 1))
+    return values, std
+
+
+def _direction(excess: Array) -> Array:
+    """The outputs' pattern for a polarized injection: the stronger column, which noise harms least."""
+    stronger = int(np.nanmedian(excess[:, 1, 1].real / trace(excess)) > 0.5)
+    return excess[:, :, stronger] / excess[:, stronger, stronger, None]
+
+
+def _continuous(phasors: Array) -> Array:
+    """The unwrapped phase, on the turn that is nearest zero in the middle of the band."""
+    phase = np.unwrap(np.angle(np.nan_to_num(phasors)))
+    return phase - 2 * np.pi * np.round(np.median(phase) / (2 * np.pi))

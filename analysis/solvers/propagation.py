@@ -1,0 +1,82 @@
+"""From any solver's parameters and sensitivities to a checked calibration."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..measurement.capture_table import Influence
+from ..measurement.excess_scatter import scatter_covariance
+from ..measurement.repeats import Pooled
+from ..measurement.wishart import standardize, unit_changes, whitener
+from ..solution.calibration import EXTENT_MEANING, Calibration, Extent, Systematic, from_parameters
+
+Formula = Callable[[Array, Array], Array]
+"""Real results (F, P) from the pooled J' and the injections, both (F, S, 2, 2)."""
+
+
+def round_pulls(pooled: Pooled, white: Array, gain: Array) -> Array:
+    """(K, F, P): each round's pull on results that follow the standardized data by `gain` (F, P, 4 S)."""
+    data = standardize(white, pooled.n, pooled.deviations).reshape(*pooled.deviations.shape[:2], -1)
+    return np.moveaxis(gain @ np.moveaxis(data, 0, -1), -1, 0)
+
+
+def sensitivity(formula: Formula, pooled: Pooled) -> tuple[Array, Array]:
+    """A formula's `gain` and `pulls`, from steps of one standard deviation (JCGM 100, 5.1.4)."""
+    white = whitener(pooled.mean, pooled.power)
+    if not pooled.n_is_known:
+        gain = np.full((*formula(pooled.mean, pooled.injected).shape, 4 * len(pooled.names)), np.nan)
+        return gain, round_pulls(pooled, white, gain)
+    columns = []
+    changes = unit_changes(white, pooled.n)
+    for state in np.eye(len(pooled.names)):
+        for change in changes * state[:, None, None]:
+            above, below = (formula(pooled.mean + sign * change, pooled.injected) for sign in (1, -1))
+            columns.append((above - below) / 2)
+    gain = np.stack(columns, axis=-1)
+    return gain, round_pulls(pooled, white, gain)
+
+
+def formula_shifts(formula: Formula, pooled: Pooled, influences: Sequence[Influence]) -> list[Array]:
+    """How each influence moves a formula's results."""
+    steps = (pooled.shift(influence) for influence in influences)
+    return [
+        (formula(pooled.mean, pooled.injected + s) - formula(pooled.mean, pooled.injected - s)) / 2
+        for s in steps
+    ]
+
+
+def assemble(
+    method: str,
+    extent: Extent,
+    frequency_hz: Array,
+    pooled: Pooled,
+    parameters: Array,
+    gain: Array,
+    pulls: Array,
+    systematics: Sequence[tuple[Influence, Array]],
+) -> Calibration:
+    """A calibration with its statistical and systematic uncertainty, and the flags from pooling."""
+    c, noise = from_parameters(parameters)
+    covariance = gain @ gain.swapaxes(1, 2)
+    calibration = Calibration(
+        method=method,
+        frequency_hz=frequency_hz,
+        c=c,
+        noise=noise,
+        random_covariance=covariance,
+        scatter_covariance=scatter_covariance(pulls, covariance),
+        flags=((),) * len(frequency_hz),
+        trusted=np.ones(len(frequency_hz), bool),
+        systematics=tuple(
+            Systematic(influence.group, influence.name, np.nan_to_num(shift), influence.load_k)
+            for influence, shift in systematics
+            if shift.any() or influence.load_k
+        ),
+        extent=extent,
+    ).noted(EXTENT_MEANING[extent])
+    for remark in pooled.remarks:
+        calibration = calibration.flagged(remark.reason, remark.where, trust=remark.trust)
+    if not pooled.n_is_known and not np.isfinite(covariance).any():
+        return calibration.noted("There is no uncertainty: the table has neither a column n nor repeats.")
+    return calibration

@@ -1,0 +1,143 @@
+"""What one source can tell: an unpolarized one [36–40], a partly polarized one [41–43], or a diode."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array, determinant, matrix2, trace
+from ..errors import InputError
+from ..measurement.capture_table import CaptureTable, Influence, State
+from ..measurement.correlator import CHANNEL_CORRELATION
+from ..measurement.repeats import pool
+from ..solution.calibration import Calibration, Extent, to_parameters
+from .flags import check_drift, check_precision
+from .propagation import assemble, formula_shifts, sensitivity
+
+Span = tuple[float, float]
+
+
+def solve_unpolarized(
+    table: CaptureTable, state: str, off: str | None = None, *, reference_hz: Sequence[Span] = ()
+) -> Calibration:
+    """The inverse of Tyler's C', which makes an unpolarized `state`, less `off`, look unpolarized.
+
+    With `reference_hz`, stretches of noise beside a signal are averaged, and their one c serves the
+    whole spectrum, as Tyler reduced his lunar echoes.
+    """
+    return _orthonormalize("unpolarized", table, state, off, 0.0, reference_hz)
+
+
+def solve_partial(
+    table: CaptureTable, state: str, off: str | None = None, *, dop: float, reference_hz: Sequence[Span] = ()
+) -> Calibration:
+    """As `solve_unpolarized`, for a source with degree of polarization `dop`, matched to output 1."""
+    if not 0 <= dop < 1:
+        raise InputError(f"The source's degree of polarization must be at least 0 and below 1, not {dop:g}.")
+    return _orthonormalize("partial", table, state, off, dop, reference_hz).noted(
+        "The source's polarized part is taken to match output 1. If it does not, the result is wrong."
+    )
+
+
+def solve_diode(
+    table: CaptureTable, state: str, off: str | None = None, influences: Sequence[Influence] = ()
+) -> Calibration:
+    """Two gains and a differential phase from one noise diode, `state` less `off`.
+
+    Unless the table gives the injection, the diode is taken to put one unit into each input, in phase.
+    """
+    known = table.state(state).injected is not None
+
+    def diagonal(excess: Array, injected: Array) -> Array:
+        j = injected if known else np.ones_like(injected)
+        first, second = (np.sqrt(excess[:, i, i].real / j[:, i, i].real) for i in range(2))
+        turn = np.conj(excess[:, 0, 1]) * j[:, 0, 1]
+        return matrix2(first, 0, 0, second * turn / np.abs(turn))
+
+    # A switch's leakage is coherent too, but far too poorly known to measure a gain with.
+    if (j := table.state(state).injected) is not None and not (np.abs(j[:, 0, 1]) > 0.03 * trace(j)).any():
+        raise InputError(
+            f"The method diode needs a state that feeds both inputs coherently; {state!r} does not."
+        )
+    calibration = _solve("diode", "diagonal", table, state, off, diagonal, influences)
+    return calibration.noted("" if known else "The diode is taken to put one unit into each input, in phase.")
+
+
+def _orthonormalize(
+    method: str, table: CaptureTable, state: str, off: str | None, dop: float, reference_hz: Sequence[Span]
+) -> Calibration:
+    def lower_triangle(excess: Array, _: Array) -> Array:
+        j11 = np.where(excess[:, 0, 0].real > 0, excess[:, 0, 0].real, np.nan)
+        c11 = j11 / np.sqrt(determinant(excess).real * (1 + dop) / (1 - dop))
+        return matrix2(c11, 0, c11 * excess[:, 1, 0] / j11, 1)
+
+    if not reference_hz:
+        return _solve(method, "up-to-unitary", table, state, off, lower_triangle)
+    beside = _average_over(table, reference_hz)
+    one = _solve(method, "up-to-unitary", beside, state, off, lower_triangle)
+    everywhere = np.zeros(len(table.frequency_hz), int)
+    spans = ", ".join(f"{low:.10g} to {high:.10g} Hz" for low, high in reference_hz)
+    return replace(
+        one,
+        frequency_hz=table.frequency_hz,
+        c=one.c[everywhere],
+        noise=one.noise[everywhere],
+        # One error is shared by all channels, so a band average must not shrink it.
+        random_covariance=0 * one.random_covariance[everywhere],
+        scatter_covariance=one.covariance[everywhere],
+        flags=one.flags * len(everywhere),
+        trusted=one.trusted[everywhere],
+    ).noted(f"One c and N, from {spans}, serve every channel.")
+
+
+def _average_over(table: CaptureTable, spans_hz: Sequence[Span]) -> CaptureTable:
+    f = table.frequency_hz
+    inside = np.any([(f >= low) & (f <= high) for low, high in spans_hz], axis=0)
+    if not inside.any():
+        raise InputError(
+            f"No channel lies in the reference stretch. The table covers {f[0]:.10g} to {f[-1]:.10g} Hz."
+        )
+
+    def average(state: State) -> State:
+        good = np.isfinite(state.measured).all(axis=(-2, -1)) & inside
+        count = good.sum(axis=1, keepdims=True)
+        with np.errstate(invalid="ignore"):
+            mean = (
+                np.where(good[..., None, None], state.measured, 0).sum(axis=1, keepdims=True)
+                / count[..., None, None]
+            )
+            n = np.where(good, state.n, 0).sum(axis=1, keepdims=True) / np.minimum(count, CHANNEL_CORRELATION)
+        return State(state.name, mean, n, clipped=state.clipped)
+
+    return CaptureTable(np.array([f[inside].mean()]), tuple(average(state) for state in table.states))
+
+
+def _solve(
+    method: str,
+    extent: Extent,
+    table: CaptureTable,
+    state: str,
+    off: str | None,
+    find_c: Callable[[Array, Array], Array],
+    influences: Sequence[Influence] = (),
+) -> Calibration:
+    if state == off:
+        raise InputError(f"The state and the off state are both {state!r}. Name two different ones.")
+    pooled = pool([table.state(name) for name in (state, off) if name is not None])
+
+    def formula(mean: Array, injected: Array) -> Array:
+        noise = mean[:, 1:].sum(axis=1)
+        return to_parameters(find_c(mean[:, 0] - noise, injected[:, 0] - injected[:, 1:].sum(axis=1)), noise)
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        x = formula(pooled.mean, pooled.injected)
+        gain, pulls = sensitivity(formula, pooled)
+        shifts = list(zip(influences, formula_shifts(formula, pooled, influences), strict=True))
+    calibration = assemble(method, extent, table.frequency_hz, pooled, x, gain, pulls, shifts)
+    missing = (pooled.n == 0).any(axis=1)
+    lost = ~np.isfinite(x).all(axis=1) | (pooled.n_is_known & ~np.isfinite(gain).all(axis=(1, 2)))
+    calibration = calibration.without("missing data: a state has no usable repeat here", missing).without(
+        "weak injection: the source does not stand above the off state in both polarizations", lost & ~missing
+    )
+    calibration = check_drift(check_precision(calibration), pulls)
+    return calibration.noted("" if off else "No off state was given, so N is taken as zero.")

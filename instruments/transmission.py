@@ -1,0 +1,232 @@
+"""The transmission of routes and paths, with its uncertainty."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..formats import InputError, Network, TextFile
+from ..formats.frequency_span import covered
+from ..formats.network import parse_ports
+from ..formats.rows import format_csv
+from ..formats.spelling import suggest
+from ..formats.tables import Column, parse_table
+from .bench_file import Arm, PathTransmission, RouteFixture, TransmissionUncertainty
+
+Array = NDArray[Any]
+Error = Callable[[str, str], float]
+"""By how many standard uncertainties the quantity with this group and name is taken to be off."""
+
+IDEAL: Mapping[str, tuple[complex, complex]] = {
+    "input1": (1, 0),
+    "input2": (0, 1),
+    "both": (0.5**0.5, 0.5**0.5),
+    "quadrature": (0.5**0.5, -1j * 0.5**0.5),
+}
+# form: standard uncertainty of gain in dB and of phase in degrees, and leakage in dB
+_DEFAULTS = {
+    "ideal": (0.5, 10.0, -50.0),
+    "stated": (0.1, 1.0, -60.0),
+    "touchstone": (0.03, 0.3, -70.0),
+    "measured": (0.0, 0.0, -70.0),
+}
+_IDEAL_LOSS_STD_DB = 1.0  # every real fixture loses something, and on all its routes alike
+_STD_COLUMNS = (
+    "input1_std_db",
+    "input2_std_db",
+    "input1_std_deg",
+    "input2_std_deg",
+    "level_std_db",
+    "balance_std_db",
+)
+_VALUE_COLUMNS = ("input1_re", "input1_im", "input2_re", "input2_im")
+
+
+def exact(group: str, name: str) -> float:
+    """The `Error` of a bench that is just as its files say."""
+    return 0.0
+
+
+def off_by(gain_db: Any, phase_deg: Any = 0.0) -> Any:
+    """The voltage factor of a gain and a phase."""
+    return 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))
+
+
+@dataclass(frozen=True, eq=False)
+class Transmission:
+    """Voltage transmission to P ports: the two inputs for a route, one port for a path."""
+
+    group: str
+    name: str
+    values: Callable[[Array], Array]
+    """(F, P)"""
+    std: Callable[[Array], Array]
+    """(F, 6), in the order of `_STD_COLUMNS`. The last two are common to all routes."""
+    leakage_db: float
+    span_hz: tuple[float, float] = (0.0, np.inf)
+
+    def at(self, frequency_hz: Array, error: Error = exact) -> Array:
+        """(F, P), with each uncertain quantity off by its `error`."""
+        s, std = self.values(frequency_hz).astype(complex), self.std(frequency_hz)
+        strongest = np.abs(s).max(axis=1)
+        share = np.abs(s).mean(axis=0) / max(strongest.mean(), np.finfo(float).tiny)
+        for port in range(s.shape[1]):
+            name = self.name + (f", input {port + 1}" if s.shape[1] > 1 else "")
+            if share[port] > 1e-3:
+                gain, phase = error(self.group, f"{name}, gain"), error(self.group, f"{name}, phase")
+                s[:, port] *= off_by(gain * std[:, port], phase * std[:, 2 + port])
+            if share[port] < 0.1:
+                leak = complex(
+                    error(self.group, f"{name}, leak in phase"),
+                    error(self.group, f"{name}, leak in quadrature"),
+                )
+                s[:, port] += leak * strongest * 10 ** (self.leakage_db / 20)
+        if std[:, 4:].any():
+            balance_db = error(self.group, "all routes, balance") * std[:, 5:] * [-0.5, 0.5]
+            s *= off_by(error(self.group, "all routes, level") * std[:, 4:5] + balance_db)
+        return s
+
+    def guesses(self, frequency_hz: Array) -> tuple[bool, bool]:
+        """Whether the gain, and the phase, to a port that it feeds is as uncertain as an ideal one."""
+        size = np.abs(self.values(frequency_hz)).mean(axis=0)
+        fed, std = np.flatnonzero(size > 0.1 * size.max()), np.median(self.std(frequency_hz), axis=0)
+        gain_db, phase_deg, _ = _DEFAULTS["ideal"]
+        return bool(std[fed].max() >= gain_db), bool(std[2 + fed].max() >= phase_deg)
+
+
+def route_transmission(
+    name: str, fixture: RouteFixture, read: Callable[[str], TextFile], network: Callable[[str], Network]
+) -> Transmission:
+    """What a route's `fixture` describes."""
+    label = f"route {name}"
+    if fixture.measured:
+        return _measured(name, read(fixture.measured), fixture.uncertainty)
+    if fixture.touchstone:
+        ports = fixture.ports or ("1:2" if fixture.feeds else "1:2,3")
+        values, span_hz = _touchstone(network(fixture.touchstone), ports, 1 if fixture.feeds else 2)
+        place = np.array([IDEAL[fixture.feeds]]) if fixture.feeds else np.ones(2)
+        std = _uncertainty(_DEFAULTS["touchstone"], fixture.uncertainty)
+        return _declared("fixture", label, lambda f: values(f) * place, *std, span_hz)
+    if fixture.input1 or fixture.input2:
+        arms = (fixture.input1, fixture.input2)
+        std = _uncertainty(_stated_defaults(*filter(None, arms)), fixture.uncertainty)
+        return _declared("fixture", label, lambda f: np.stack([_arm(a, f) for a in arms], 1), *std)
+    if (nominal := fixture.ideal or name) not in IDEAL:
+        raise InputError(
+            f"polbench cannot know what the route {name!r} feeds. Give its transmission, or write "
+            f"fixture: {{ideal: NAME}}. {suggest(name, list(IDEAL))}"
+        )
+    std, leakage_db = _uncertainty(_DEFAULTS["ideal"], fixture.uncertainty)
+    std[4] = _IDEAL_LOSS_STD_DB if fixture.uncertainty.gain_db is None else 0
+    return _declared("fixture", label, lambda f: np.tile(IDEAL[nominal], (len(f), 1)), std, leakage_db)
+
+
+def path_transmission(
+    name: str, given: PathTransmission | None, network: Callable[[str], Network]
+) -> Transmission:
+    """What a path's `transmission` describes. One that is left out is lossless, but uncertain."""
+    group, label = "fixture" if name == "noise" else "tone paths", f"path {name}"
+    path = given or PathTransmission()
+    if path.touchstone:
+        values, span_hz = _touchstone(network(path.touchstone), path.ports, 1)
+        std = _uncertainty(_DEFAULTS["touchstone"], path.uncertainty)
+        return _declared(group, label, lambda f: values(f) * _arm(path, f)[:, None], *std, span_hz)
+    std, leakage_db = _uncertainty(_stated_defaults(path), path.uncertainty)
+    if name == "noise" and given is None:
+        std[:] = 0  # it is part of each route, unless it is given apart
+    return _declared(group, label, lambda f: _arm(path, f)[:, None], std, leakage_db)
+
+
+def _stated_defaults(*arms: Arm) -> tuple[float, float, float]:
+    """A gain or a phase that is left out is taken as zero, and is as uncertain as an ideal one."""
+    has_gain = all("gain_db" in arm.model_fields_set for arm in arms)
+    has_phase = any({"phase_deg", "delay_s"} & arm.model_fields_set for arm in arms)
+    gain, phase = (_DEFAULTS["stated" if has else "ideal"] for has in (has_gain, has_phase))
+    return gain[0], phase[1], _DEFAULTS["stated"][2]
+
+
+def _arm(arm: Arm | None, frequency_hz: Array) -> Array:
+    if arm is None:
+        return np.zeros(len(frequency_hz), complex)
+    return off_by(arm.gain_db, arm.phase_deg - 360 * frequency_hz * arm.delay_s)
+
+
+def _touchstone(
+    network: Network, ports: str, count: int
+) -> tuple[Callable[[Array], Array], tuple[float, float]]:
+    inputs, outputs = parse_ports(ports)
+    if (len(inputs), len(outputs)) != (1, count):
+        example = '"1:2,3", or "1:2" with feeds: input1' if count == 2 else '"1:2"'
+        raise InputError(f"ports {ports!r} does not fit here. Write it like {example}.")
+    span_hz = float(network.frequency_hz[0]), float(network.frequency_hz[-1])
+    return lambda f: network.transmission(f, inputs, outputs)[:, :, 0], span_hz
+
+
+def _uncertainty(defaults: tuple[float, float, float], given: TransmissionUncertainty) -> tuple[Array, float]:
+    stated = (given.gain_db, given.phase_deg, given.leakage_db)
+    gain, phase, leak = (usual if own is None else own for own, usual in zip(stated, defaults, strict=True))
+    return np.array([gain, gain, phase, phase, 0.0, 0.0]), leak
+
+
+def _declared(
+    group: str,
+    name: str,
+    values: Callable[[Array], Array],
+    std: Array,
+    leakage_db: float,
+    span_hz: tuple[float, float] = (0.0, np.inf),
+) -> Transmission:
+    return Transmission(group, name, values, lambda f: np.tile(std, (len(f), 1)), leakage_db, span_hz)
+
+
+def _measured(route: str, file: TextFile, extra: TransmissionUncertainty) -> Transmission:
+    numbers = (*_VALUE_COLUMNS, *_STD_COLUMNS)
+    keys = (Column("route", "text"), Column("frequency_hz", "frequency"))
+    table = parse_table(file, [*keys, *map(Column, numbers), Column("leakage_db", required=False)])
+    for name in _STD_COLUMNS:
+        table.refuse(table.filled(name) < 0, "an uncertainty cannot be negative.")
+    rows = np.flatnonzero(np.array(table["route"]) == route)
+    if not rows.size:
+        raise InputError(f"{file.name} has no route {route!r}. {suggest(route, sorted(set(table['route'])))}")
+    rows = rows[np.argsort(table.filled("frequency_hz")[rows], kind="stable")]
+    known_hz = table["frequency_hz"][rows]
+    if (repeated := np.flatnonzero(np.diff(known_hz) == 0)).size:
+        raise table.error(int(rows[repeated[0] + 1]), "this repeats a route and frequency. Keep one row.")
+    data = np.column_stack([table.filled(name)[rows] for name in numbers])
+    s = data[:, 0:4:2] + 1j * data[:, 1:4:2]
+    gain_db, phase_deg, leakage_db = _DEFAULTS["measured"]
+    if "leakage_db" in table:
+        table.refuse(table.filled("leakage_db") > 0, "leakage is below the signal. Write it like -50.")
+        leakage_db = float(table["leakage_db"][rows].max())
+    more, leakage_db = _uncertainty((gain_db, phase_deg, leakage_db), extra)
+
+    def at(frequency_hz: Array, columns: Array) -> Array:
+        frequency_hz = covered(file.name, known_hz, frequency_hz)
+        return np.column_stack([np.interp(frequency_hz, known_hz, column) for column in columns.T])
+
+    # Cables turn the phase fast but the two arms alike, so the second is taken relative to the first.
+    main = np.unwrap(np.angle(s[:, np.argmax(np.abs(s).mean(axis=0))]))[:, None]
+    phase = main + np.unwrap(np.angle(s * np.exp(-1j * main)), axis=0)
+    return Transmission(
+        "fixture",
+        f"route {route}",
+        lambda f: at(f, np.abs(s)) * np.exp(1j * at(f, phase)),
+        lambda f: np.hypot(at(f, data[:, 4:]), more),
+        leakage_db,
+        (float(known_hz[0]), float(known_hz[-1])),
+    )
+
+
+def format_fixture(
+    frequency_hz: Array, routes: Mapping[str, tuple[Array, Array]], leakage_db: float | None = None
+) -> str:
+    """A fixture file, from each route's transmission (F, 2) and standard uncertainties (F, 6)."""
+    leakage_db = _DEFAULTS["measured"][2] if leakage_db is None else leakage_db
+    rows = [
+        [route, float(f), s[0].real, s[0].imag, s[1].real, s[1].imag, *u, leakage_db]
+        for route, (values, std) in routes.items()
+        for f, s, u in zip(frequency_hz, values.tolist(), std.tolist(), strict=True)
+    ]
+    return format_csv(["route", "frequency_hz", *_VALUE_COLUMNS, *_STD_COLUMNS, "leakage_db"], rows)

@@ -1,0 +1,264 @@
+"""A bench's instruments, open: moving them from one setting to the next, and making them safe."""
+
+import math
+import time
+import traceback
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from ...analysis.arrays import Array
+from ...formats import InputError
+from ...instruments import Bench, BenchFault
+from ...instruments.registry import open_instrument
+from ...instruments.roles import DigitizerSettings, Identity
+from ..controls import Controls
+from ..plan import Setting, Step
+from ..planning.routing import connections, switch_positions
+
+_SOURCES = {"noise": "noise_source", "generator": "generator"}
+_SAFE_ORDER = ("generator", "noise_source", "voltmeter", "attenuator")
+_SAFE_TRIES = 4
+
+
+def unforeseen(what: str, error: Exception) -> BenchFault:
+    """The fault for an error of any other kind, such as a user's driver may raise."""
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return BenchFault(
+        f"{what} raised {type(error).__name__}: {error} ({place.filename}, line {place.lineno}). "
+        "If that is your driver, mend it; otherwise report it."
+    )
+
+
+class Rack:
+    """Nothing here retries. After a `BenchFault`, `open` starts afresh from a safe state."""
+
+    def __init__(self, bench: Bench, names: Sequence[str], controls: Controls) -> None:
+        self.bench, self._controls = bench, controls
+        # A question that nobody answers must not keep an automatic source on.
+        self._names = sorted(
+            names, key=lambda name: (bench.options(name).needs_operator, (*_SAFE_ORDER, name).index(name))
+        )
+        self._links = self._new_links()
+        self._connected: set[str] = set()
+        self._positions: dict[str, int] = {}
+        self._attenuation_db: float | None = None
+        self._tone: tuple[float | None, float | None] | None = None
+        self._lit: str | None = None
+        self.drivers: dict[str, Any] = {}
+        self.identities: dict[str, Identity] = {}
+        self.digitizer: DigitizerSettings | None = None
+        """The settings that are held. They are restored whenever the rack is opened."""
+
+    def open(self) -> dict[str, BenchFault]:
+        """Connect to each instrument and make it safe, sources first. Returns those that failed."""
+        self._renew_links()
+        self._positions, self._attenuation_db, self._tone, self._lit = {}, None, None, None
+        faults = {}
+        for name in self._names:
+            try:
+                self._connect(name).make_safe()
+                if name == "digitizer" and self.digitizer is not None:
+                    self._restore_digitizer(self.digitizer)
+            except BenchFault as fault:
+                faults[name] = fault
+            except InputError:
+                raise
+            except Exception as error:
+                faults[name] = unforeseen(name, error)
+        if "attenuator" in self.drivers and not faults:
+            self._settle(["attenuator"])
+        return faults
+
+    def shut_down(self) -> dict[str, BaseException]:
+        """Make every instrument safe, each on its own, and disconnect. Returns those that may not be safe."""
+        by_hand = [name for name in self._names if self.bench.options(name).needs_operator]
+        unsafe = self._make_safe([name for name in self._names if name not in by_hand], afresh=False)
+        for attempt in range(_SAFE_TRIES):
+            if unsafe:
+                time.sleep(0.05 * attempt)
+                unsafe = self._make_safe(list(unsafe), afresh=True)
+        unsafe |= self._make_safe(by_hand, afresh=True)
+        self._links.close()
+        return unsafe
+
+    def _make_safe(self, names: Sequence[str], *, afresh: bool) -> dict[str, BaseException]:
+        unsafe: dict[str, BaseException] = {}
+        for name in names:
+            try:
+                if afresh:
+                    self._renew_links()
+                    self._connect(name)
+                self.drivers[name].make_safe()
+            except BaseException as error:  # whatever stops one, even Ctrl-C, the others get their turn
+                if name in (*_SOURCES.values(), "attenuator") or self._is_analyser(name):
+                    unsafe[name] = error
+        return unsafe
+
+    def apply(
+        self, setting: Setting, overrides: Mapping[str, int] | None = None, *, sweeping: bool = False
+    ) -> None:
+        """Reach a setting. Sources are off while anything mechanical moves."""
+        links = connections(self.bench, setting)
+        prompts = [link.prompt for name, link in links.items() if link.prompt and name not in self._connected]
+        positions = {**switch_positions(self.bench, setting), **(overrides or {})}
+        moves = {
+            name: position for name, position in positions.items() if self._positions.get(name) != position
+        }
+        stepping = "attenuator" in self.drivers and self._attenuation_db != setting.attenuation_db
+        wanted = _SOURCES[setting.source] if setting.on else None
+        if self._lit and (self._lit != wanted or prompts or moves or stepping):
+            self.drivers[self._lit].set_on(False)
+            self._lit = None
+        for prompt in prompts:
+            self.ask(prompt)
+        self._connected = set(links)
+        # Before a signal comes on, set again whatever a power cut could have reset unseen.
+        lighting = bool(wanted and not self._lit) or sweeping
+        if lighting:
+            moves |= {name: at for name, at in positions.items() if self._only_listens(name.split(".")[0])}
+            stepping |= "attenuator" in self.drivers and (
+                setting.source == "generator" or self._only_listens("attenuator")
+            )
+            self._tone = None
+        if moves or stepping:
+            self.move(moves, setting.attenuation_db if stepping else None)
+        if wanted == "generator" and self._tone != (setting.frequency_hz, setting.power_dbm):
+            self.drivers["generator"].set_tone(setting.frequency_hz, setting.power_dbm)
+            self._tone = (setting.frequency_hz, setting.power_dbm)
+        if wanted and lighting:
+            self._controls.pause()
+            self._lit = wanted
+            self.drivers[wanted].set_on(True)
+
+    def move(self, positions: Mapping[str, int], attenuation_db: float | None = None) -> None:
+        """Move switches and the attenuator, and let them settle together. The sources must be off."""
+        self._confirm_analyser_off()
+        moved = []
+        for name, position in positions.items():
+            box, switch = name.split(".", 1)
+            self.drivers[box].set_position(switch, position)
+            self._positions[name] = position
+            moved.append(box)
+        if attenuation_db is not None:
+            self.drivers["attenuator"].set_attenuation(attenuation_db)
+            self._attenuation_db = attenuation_db
+            moved.append("attenuator")
+        self._settle(moved)
+
+    def _settle(self, names: Sequence[str]) -> None:
+        self._controls.pause(max(self.bench.options(name).settle_s for name in names))
+
+    def read_ratio(self, step: Step, overrides: Mapping[str, int] | None = None) -> tuple[Array, Array]:
+        """Reach a `read` or `sweep` step's setting, and return its frequencies and B/A."""
+        setting, voltmeter = step.setting, self.drivers["voltmeter"]
+        # A sweeping voltmeter makes its own tone, so the generator stays off.
+        self.apply(replace(setting, on=step.kind == "read"), overrides, sweeping=step.kind == "sweep")
+        if step.kind == "read":
+            frequency_hz = np.array([setting.frequency_hz])
+            ratio = np.array([voltmeter.read_ratio(setting.frequency_hz)])
+        else:
+            frequency_hz = np.array(step.frequencies_hz)
+            ratio = np.asarray(voltmeter.sweep_ratio(frequency_hz, setting.power_dbm))
+        if not np.isfinite(ratio).all():
+            raise BenchFault("The voltmeter's reading is not a number. Check its inputs and its driver.")
+        return frequency_hz, ratio
+
+    def ask(self, text: str) -> None:
+        if self._controls.operator is None:
+            raise BenchFault(f"No operator is there for: {text}. Run this from a terminal.")
+        self._controls.pause()
+        self._confirm_analyser_off()
+        self._controls.operator(f"{text.rstrip('.')}, then press Enter.")
+
+    def read_back(self, setting: Setting) -> dict[str, Any]:
+        """What the instruments say now. Raises `BenchFault` unless it is what was set."""
+        found: dict[str, Any] = {
+            key: getattr(setting, key) for key in ("route", "detector", "swapped", "bypass")
+        }
+        for name in filter(self.drivers.__contains__, _SOURCES.values()):
+            found[f"{name}_on"] = _same(name, self.drivers[name].is_on(), self._lit == name)
+        self._confirm_analyser_off()
+        if self._lit == "generator":
+            frequency_hz, power_dbm = self.drivers["generator"].read_tone()
+            found["frequency_hz"] = _same("generator's frequency", frequency_hz, setting.frequency_hz, 1.0)
+            found["power_dbm"] = _same("generator's power", power_dbm, setting.power_dbm, 0.051)
+        if "attenuator" in self.drivers:
+            attenuation_db = self.drivers["attenuator"].read_attenuation_db()
+            found["attenuation_db"] = _same("attenuator", attenuation_db, setting.attenuation_db, 1e-3)
+        boxes = {
+            box: self.drivers[box].read_positions()
+            for box in dict.fromkeys(n.split(".")[0] for n in self._positions)
+        }
+        found["switches"] = {}
+        for name, position in self._positions.items():
+            box, switch = name.split(".", 1)
+            found["switches"][name] = _same(f"switch {name}", boxes[box].get(switch), position)
+        return found
+
+    def read_back_digitizer(self) -> dict[str, Any]:
+        return asdict(_same("digitizer", self.drivers["digitizer"].read_settings(), self.digitizer))
+
+    def set_range(self, range_v: tuple[float, float], *, confirm: bool = False) -> DigitizerSettings:
+        """A power cut meanwhile can pass for the digitizer's own choice. `confirm` has it choose twice."""
+        digitizer = self.drivers["digitizer"]
+        settings = digitizer.configure(range_v)
+        if confirm:
+            _same("digitizer", digitizer.configure(range_v), settings)
+        self.digitizer = _same("digitizer", digitizer.read_settings(), settings)
+        return settings
+
+    def temperature_k(self) -> float | None:
+        thermometer = self.drivers.get("thermometer")
+        return thermometer.read_temperature_k() if thermometer else self.bench.spec.temperature_k
+
+    def _only_listens(self, name: str) -> bool:
+        """One that cannot even name its firmware is taken to read back from its driver's memory."""
+        return not self.identities[name].firmware
+
+    def _is_analyser(self, name: str) -> bool:
+        return name == "voltmeter" and self.bench.options(name).sweeps
+
+    def _confirm_analyser_off(self) -> None:
+        """A network analyser starts up with its source on, and would lie idle through steps a and b."""
+        if "voltmeter" in self.drivers and self._is_analyser("voltmeter"):
+            _same("voltmeter's source", self.drivers["voltmeter"].is_on(), False)
+
+    def _renew_links(self) -> None:
+        self._links.close()
+        self._links = self._new_links()
+
+    def _new_links(self) -> Any:
+        from ...instruments.link import Links  # pyvisa and pymeasure are slow to import
+
+        return Links(self.bench.spec.visa_library, self._controls.trace)
+
+    def _connect(self, name: str) -> Any:
+        slot = self.bench.instruments[name]
+        if slot.options.needs_operator and name in self.drivers:
+            return self.drivers[name]  # a person's settings outlast a dropped link
+        self.drivers.pop(name, None)
+        driver = open_instrument(
+            slot.role, slot.options.driver, slot.options, self._links, self._controls.operator
+        )
+        self.drivers[name] = driver
+        known = self.identities.setdefault(name, driver.identity)
+        if replace(known, firmware="") != replace(driver.identity, firmware=""):
+            raise BenchFault(
+                f"{name}: another unit answers now: {driver.identity} in place of {known}. Put it back."
+            )
+        return driver
+
+    def _restore_digitizer(self, held: DigitizerSettings) -> None:
+        _same("digitizer", self.drivers["digitizer"].configure(held.range_v), held)
+
+
+def _same(what: str, found: Any, wanted: Any, tolerance: float = 0.0) -> Any:
+    if found != wanted and not (tolerance and math.isclose(found, wanted, abs_tol=tolerance)):
+        raise BenchFault(
+            f"The {what} reads back as {found}, not {wanted}. It lost power, or is stuck, or someone "
+            "is using it."
+        )
+    return found

@@ -1,0 +1,239 @@
+"""Starting and resuming logged runs."""
+
+import logging
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+from ... import __version__
+from ...formats import InputError, TextFile
+from ...instruments import Bench, BenchFault
+from ...sequences import FOLDER
+from ...store import Event, Log, StoredFile, Subject
+from ...store.recorder import Recorder, record_run, reopen_run
+from ..controls import Controls
+from ..plan import Plan, Step
+from ..planning.bench_warnings import bench_warnings
+from ..planning.compiler import CompiledSequence, compile_sequence
+from ..planning.routing import instruments_used, operator_needs
+from ..results.earlier_calibrations import Reference, last_calibration_run, reference_files
+from ..results.logged_run import load_run, stored_bench
+from .engine import Engine
+from .identities import record_instruments
+from .instrument_locks import exclusive
+from .recovery import make_safe, station
+from .resume_check import find_move
+
+_log = logging.getLogger(__name__)
+_MEASURING = ("capture", "read", "sweep")
+Range = tuple[float, float]
+
+
+def subject_of(bench: Bench) -> Subject:
+    spec = bench.spec
+    return Subject(spec.name, spec.laboratory, spec.device.name, spec.device.serial)
+
+
+def run_sequence(
+    sequence: str | os.PathLike[str] | CompiledSequence,
+    bench: Bench,
+    log: Log,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    limits: TextFile | None = None,
+    verifies: Reference | None = None,
+    controls: Controls | None = None,
+    job: str | None = None,
+) -> int:
+    """Carry out a sequence, and return its run's number. `conclude` then gives the result.
+
+    A sequence that only verifies tests `verifies`: a run's number or a calibration file, by default the
+    device's last calibration that passed. Raises `InputError` before anything moves, `BenchFault` if the
+    bench cannot go on, and `KeyboardInterrupt` when stopped. Sources are off afterwards in every case.
+    """
+    compiled = (
+        sequence if isinstance(sequence, CompiledSequence) else compile_sequence(sequence, bench, parameters)
+    )
+    return run_compiled(
+        compiled, bench, log, controls or Controls(), limits=limits, verifies=verifies, job=job
+    )
+
+
+def run_compiled(
+    compiled: CompiledSequence,
+    bench: Bench,
+    log: Log,
+    controls: Controls,
+    *,
+    limits: TextFile | None = None,
+    verifies: Reference | None = None,
+    job: str | None = None,
+    again: Callable[[int], bool] = lambda _: False,
+) -> int:
+    """As `run_sequence`. While `again(run_id)` says so, the plan is walked anew, as a further attempt."""
+    plan, subject = compiled.plan, subject_of(bench)
+    require_operator(bench, plan, controls)
+    references, fixed_v = reference_files(log, subject, plan, limits, verifies)
+    files = [
+        StoredFile("bench", bench.file.name, bench.file.text),
+        StoredFile("plan", plan.name, plan.to_json()),
+        *(
+            StoredFile("sequence", file.name.replace(f"{FOLDER}{os.sep}", "shipped "), file.text)
+            for file in compiled.files
+        ),
+        *(StoredFile("data", name, file.text) for name, file in bench.data_files.items()),
+        *references,
+    ]
+    for warning in bench_warnings(bench, plan, controls.now().date()):
+        _log.warning(warning)
+    started = {
+        "sequence": plan.name,
+        "subject": subject,
+        "software": __version__,
+        "started_at": controls.now(),
+    }
+    with exclusive(bench), record_run(log, files=files, job=job, **started) as recorder:
+        _drive(plan, bench, recorder, controls, fixed_v, again)
+    return recorder.run_id
+
+
+def resume_run(
+    log: Log, run_id: int | None = None, *, bench: Bench | None = None, controls: Controls | None = None
+) -> int:
+    """Finish an interrupted or failed run, by default the last, from the plan and files that it stored.
+
+    `bench` gives the instruments' addresses if they have changed; all else stays as the run began.
+    """
+    controls = controls or Controls()
+    run_id = _run_to_resume(log) if run_id is None else run_id
+    with reopen_run(log, run_id) as recorder:
+        logged = load_run(log, run_id)
+        if logged.plan is None or (logged.run.status == "complete" and log.result(run_id)):
+            raise InputError(f"Run {run_id} is complete or was imported, so there is nothing to resume.")
+        if logged.run.status == "complete":
+            return run_id  # it was stopped before `conclude`
+        with safe_if_refused(log, run_id, bench, controls):
+            stored = stored_bench(logged.files, drivers=True)
+            if bench and (lacking := set(instruments_used(stored, logged.plan)) - set(bench.instruments)):
+                raise InputError(
+                    f"{bench.file.name} lacks {', '.join(sorted(lacking))}, which run {run_id} used. Put "
+                    "that back in the file, or start a new run."
+                )
+            require_operator(stored, logged.plan, controls)
+            verified = logged.reference("verifies") if logged.plan.only_verifies else None
+            fixed_v = (
+                logged.run.range_v or reference_files(log, logged.run.subject, logged.plan, None, verified)[1]
+            )
+        moved = _readdressed(stored, bench)
+        with exclusive(moved):
+            _drive(logged.plan, moved, recorder, controls, fixed_v, lambda _: False, resumed=True)
+    return run_id
+
+
+@contextmanager
+def safe_if_refused(log: Log, run_id: int | None, bench: Bench | None, controls: Controls) -> Iterator[None]:
+    """If the block refuses to resume a run, switch off what it left on all the same. `log` is only read."""
+    try:
+        yield
+    except InputError as refusal:
+        try:
+            logged = load_run(log, _run_to_resume(log) if run_id is None else run_id)
+            if logged.plan is not None and logged.run.status != "complete":
+                moved = _readdressed(stored_bench(logged.files, drivers=True), bench)
+                make_safe(moved, instruments_used(moved, logged.plan), controls)
+                _log.info("The sources are off.")
+        except InputError:
+            _log.warning("The bench was not contacted. See that its sources are off.")
+        except BenchFault as fault:
+            raise BenchFault(f"{refusal}\n{fault}") from fault
+        raise
+
+
+def _run_to_resume(log: Log) -> int:
+    unfinished = log.run_ids("running", "interrupted", "failed")
+    unassessed = (run_id for run_id in log.run_ids("complete")[:1] if not log.result(run_id))
+    for run_id in chain(unfinished, unassessed):
+        if log.run(run_id).status != "running" and any(file.role == "plan" for file in log.files(run_id)):
+            return run_id
+    raise InputError(f"{log.path} has no run to resume: each is complete, or still going in another process.")
+
+
+def _readdressed(stored: Bench, moved: Bench | None) -> Bench:
+    slots = {
+        name: replace(slot, options=slot.options.model_copy(update={"address": options.address}))
+        for name, slot in stored.instruments.items()
+        if moved and (options := moved.options(name))
+    }
+    return replace(stored, instruments={**stored.instruments, **slots})
+
+
+def require_operator(bench: Bench, plan: Plan, controls: Controls) -> None:
+    if controls.operator is None and (needs := operator_needs(bench, plan)):
+        raise InputError(
+            f"This needs an operator ({'; '.join(needs)}), and there is no terminal. Run it from one."
+        )
+
+
+def _drive(
+    plan: Plan,
+    bench: Bench,
+    recorder: Recorder,
+    controls: Controls,
+    fixed_v: Range | None,
+    again: Callable[[int], bool],
+    *,
+    resumed: bool = False,
+) -> None:
+    run_id, log = recorder.run_id, recorder.log
+
+    def note(kind: str, message: str) -> None:
+        _log.log(
+            logging.INFO if kind in ("recovered", "resumed", "target") else logging.WARNING, "%s", message
+        )
+        recorder.add_event(Event(controls.now(), kind, message))
+
+    try:
+        with (
+            station(bench, instruments_used(bench, plan), controls, note) as held,
+            Engine(plan, held, recorder) as engine,
+        ):
+            done = log.steps_done(run_id)
+            if resumed:
+                recorder.mark("running", None)
+                note("resumed", f"Run {run_id} is resumed after {len(done)} logged steps.")
+            held.attempt("opening the bench", lambda: None)
+            record_instruments(bench, held.rack.identities, recorder)
+            if plan.has("capture"):
+                stated_v = bench.options("digitizer").range_v
+                last = last_calibration_run(log, subject_of(bench))
+                engine.hold_range(
+                    fixed_v or (stated_v and (stated_v, stated_v)),
+                    None if last is None else log.run(last).range_v,
+                )
+            start = max(done, default=-1) + 1
+            # With nothing left to measure there is nothing to mix, whatever happened in the gap.
+            if done and Plan(plan.name, plan.steps[start:]).has(*_MEASURING) and (move := find_move(engine)):
+                note(
+                    "receiver moved",
+                    f"The receiver moved in the gap: {move}. The earlier steps are taken again.",
+                )
+                recorder.start_again()
+                start = 0
+                if plan.has("prompt"):
+                    first = Step("prompt", plan.steps[0].setting, "Put the bench back as the run began")
+                    engine.hold(first, "starting again")
+            engine.walk(start)
+            while again(run_id):
+                recorder.start_again()
+                engine.walk()
+    except BaseException as error:
+        status = "failed" if isinstance(error, Exception) else "interrupted"
+        with suppress(InputError):  # a run that cannot be marked shows as interrupted
+            recorder.mark(status, controls.now(), str(error))
+        path = f'"{log.path}"' if " " in str(log.path) else log.path
+        _log.warning("Run %d is %s. To finish it: polbench resume %d --db %s", run_id, status, run_id, path)
+        raise
+    recorder.mark("complete", controls.now())

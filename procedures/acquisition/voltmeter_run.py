@@ -1,0 +1,54 @@
+"""Reading c directly with the voltmeter, now."""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from ...analysis import Calibration
+from ...formats import InputError
+from ...instruments import Bench
+from ...store import Log
+from ..controls import Controls
+from ..planning.compiler import CompiledSequence, compile_sequence
+from ..results.logged_run import load_run
+from ..results.solving import solve_logged
+from .running import run_compiled
+
+
+def direct_sequence(bench: Bench, frequencies_hz: Sequence[float], repeats: int) -> CompiledSequence:
+    """The plan that `measure_directly` carries out."""
+    if not len(frequencies_hz):
+        raise InputError("There is no frequency to measure at. Give at least one.")
+    parameters = {"repeats": str(repeats), "frequencies": [f"{f:.15g} Hz" for f in frequencies_hz]}
+    try:
+        return compile_sequence("vvm", bench, parameters)
+    except InputError as error:
+        # The user wrote no sequence, so its line would only distract.
+        cause = str(error.__cause__ or error)
+        raise InputError(cause[0].upper() + cause[1:] if cause.split()[0].isalpha() else cause) from error
+
+
+def measure_directly(
+    bench: Bench,
+    log: Log,
+    frequencies_hz: Sequence[float],
+    *,
+    repeats: int = 2,
+    watch: Callable[[Calibration], bool] | None = None,
+    controls: Controls | None = None,
+) -> int:
+    """Log c at some frequencies as a run, and return its number.
+
+    With `watch`, each result is passed to it, and measuring goes on while it returns True and `controls`
+    does not say stop. Every pass stays in the log; the last is the run's result.
+    """
+    controls = controls or Controls()
+    compiled = direct_sequence(bench, frequencies_hz, repeats)
+    if watch is None:
+        return run_compiled(compiled, bench, log, controls)
+
+    def again(run_id: int) -> bool:
+        return watch(solve_logged(load_run(log, run_id), "vvm")) and not controls.stop.is_set()
+
+    # Stopping waits for the end of a pass, so that the run ends on a whole c.
+    return run_compiled(compiled, bench, log, replace(controls, stop=threading.Event()), again=again)

@@ -1,0 +1,116 @@
+"""Checking a bench before trusting it: who answers, what is due, and then the wiring."""
+
+from collections.abc import Iterator
+
+from ...formats import InputError
+from ...instruments import Bench, BenchFault
+from ..acquisition.instrument_locks import exclusive
+from ..acquisition.open_bench import Rack
+from ..acquisition.recovery import station
+from ..acquisition.running import require_operator
+from ..controls import Controls
+from ..plan import Plan, Setting, Step
+from ..planning.bench_warnings import bench_warnings
+from ..planning.routing import positions_in_use
+from ..planning.step_checks import nyquist_zone
+from .findings import Finding
+from .with_digitizer import WiringCheck
+from .with_voltmeter import VoltmeterCheck, uses_voltmeter
+
+
+def check_bench(bench: Bench, controls: Controls | None = None) -> list[Finding]:
+    """Test every instrument and route, at the bench file's addresses only. Sources are left off."""
+    controls, plan = controls or Controls(), _outline(bench)
+    require_operator(bench, plan, controls)
+    findings = [
+        Finding("warning", "bench file", t) for t in bench_warnings(bench, plan, controls.now().date())
+    ]
+    with exclusive(bench):
+        try:
+            with station(bench, list(bench.instruments), controls, lambda *_: None) as held:
+                for finding in _walk(held.rack, controls):
+                    findings.append(finding)  # one by one, so that a fault keeps those before it
+        except BenchFault as fault:
+            findings.append(Finding("fault", "bench", str(fault)))
+    return findings
+
+
+def _outline(bench: Bench) -> Plan:
+    """The connections that a check makes, for the warnings and the operator that they call for."""
+    has, steps = bench.instruments.__contains__, []
+    for route in bench.routes:
+        if has("digitizer") and has("noise_source"):
+            steps.append(Step("capture", Setting(route, "noise", True)))
+        if has("digitizer") and has("generator"):
+            steps.append(Step("capture", Setting(route, "generator", True)))
+        if uses_voltmeter(bench) and route in ("input1", "input2"):
+            steps += [
+                Step("read", Setting(route, "generator", True, detector=d)) for d in ("output1", "output2")
+            ]
+    return Plan("check", tuple(steps))
+
+
+def _walk(rack: Rack, controls: Controls) -> Iterator[Finding]:
+    for test in (_identities, _switches):
+        found = list(test(rack))
+        yield from found
+        if any(finding.level == "fault" for finding in found):
+            yield Finding("warning", "wiring", "Not checked, until every instrument works.")
+            return
+    if "thermometer" in rack.drivers:
+        yield Finding("ok", "temperature", f"{rack.temperature_k():.1f} K")
+    try:
+        yield from _wiring(rack, controls)
+    except InputError as error:
+        yield Finding("fault", "bench file", f"The wiring cannot be checked: {error}")
+
+
+def _identities(rack: Rack) -> Iterator[Finding]:
+    faults = rack.open()
+    for name, slot in rack.bench.instruments.items():
+        if name in faults:
+            yield Finding("fault", name, str(faults[name]))
+            continue
+        who, due = rack.identities[name], slot.options.calibration_due
+        parts = [
+            f"{who.maker} {who.model}".strip(),
+            who.serial and f"serial {who.serial}",
+            due and f"calibration due {due}",
+        ]
+        yield Finding("ok", name, ", ".join(filter(None, parts)) or "it cannot identify itself")
+
+
+def _switches(rack: Rack) -> Iterator[Finding]:
+    """With the sources off, drive each switch to every position that the bench file uses."""
+    for name, positions in positions_in_use(rack.bench).items():
+        box = name.split(".")[0]
+        for position in () if rack.bench.options(box).needs_operator else sorted(positions):
+            try:
+                rack.move({name: position})
+            except BenchFault as fault:
+                yield Finding("fault", f"switch {name}", f"It does not reach position {position}: {fault}")
+                return
+
+
+def _wiring(rack: Rack, controls: Controls) -> Iterator[Finding]:
+    bench, wiring = rack.bench, None
+    has = bench.instruments.__contains__
+    if has("digitizer"):
+        range_v = bench.options("digitizer").range_v or 1.0
+        rate_hz = rack.set_range((range_v, range_v)).sample_rate_hz
+        try:
+            nyquist_zone(bench, rate_hz)
+        except InputError as error:
+            yield Finding("fault", "sample rate", str(error))
+            return
+    if has("digitizer") and (has("noise_source") or has("generator")):
+        wiring = WiringCheck(rack, controls)
+        found = list(wiring.findings())
+        yield from found
+        if any(finding.level == "fault" for finding in found):
+            return
+    if uses_voltmeter(bench):
+        check = VoltmeterCheck(rack, controls, wiring and wiring.noise_gain)
+        yield from check.findings(with_routes=wiring is None)
+    elif wiring is None:
+        raise InputError("it needs a digitizer with a source, or a voltmeter and no frequency conversion.")

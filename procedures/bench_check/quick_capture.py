@@ -1,0 +1,104 @@
+"""Quick looks through the digitizer, which compare settings without knowing the receiver's c."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...analysis import Spectrum
+from ...analysis.arrays import Array, pack, trace
+from ...analysis.measurement.correlator import CHANNEL_CORRELATION
+from ...analysis.measurement.wishart import ORTHONORMAL
+from ..acquisition.capture import Accumulator, acquire, is_clipping, needed_range_v, rms_v
+from ..acquisition.open_bench import Rack
+from ..controls import Controls
+from ..plan import Setting, Step
+from ..planning.step_checks import check_step
+from ..signals.injection import injected
+
+_ROOM_K = 296.0
+_SEGMENTS, _MOST_SAMPLES = 1000, 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Look:
+    """What the digitizer shows of one setting, less the source off."""
+
+    excess: Array
+    """(F, 2, 2) in units of each output's own noise, so that unequal gains do not count."""
+    heard: Array
+    """For each output, whether the source stands clear of the noise."""
+    gain: float
+    """Power out over the power that the bench file says went in."""
+    strength: float
+    """The same, from `excess`."""
+    bits: Array
+    """How many of each channel's are in use."""
+    clipping: Array
+
+    @property
+    def power(self) -> Array:
+        return pack(self.excess)[:, :2].mean(axis=0)
+
+    def resembles(self, other: "Look") -> bool:
+        """In polarization, whatever the level."""
+        a, b = (pack(look.excess) * ORTHONORMAL for look in (self, other))
+        return bool((a * b).sum() > 0.97 * np.sqrt((a * a).sum() * (b * b).sum()))
+
+    def equals(self, other: "Look") -> bool:
+        return self.resembles(other) and 0.7 * other.power.sum() < self.power.sum() < 1.4 * other.power.sum()
+
+
+class Looker:
+    """Takes the range that some settings need, and a look at the last of them with the source off."""
+
+    def __init__(self, rack: Rack, controls: Controls, settings: Iterable[Setting]) -> None:
+        self.rack, self.bench, self.controls = rack, rack.bench, controls
+        settings = list(settings)
+        for setting in settings:
+            check_step(self.bench, Step("capture", setting))
+        if self.bench.options("digitizer").range_v is None:
+            needed_v = np.zeros(2)
+            for setting in settings:
+                controls.pause()
+                needed_v = needed_range_v(rack, setting, needed_v)
+            rack.set_range((float(needed_v[0]), float(needed_v[1])))
+        self._off = self._measure(replace(settings[-1], on=False), None)[0].j
+        self.floor = pack(self._off)[:, :2].mean(axis=0)
+        """Each output's own noise."""
+
+    def look(self, setting: Setting, overrides: Mapping[str, int] | None = None) -> Look:
+        """`overrides` puts some switches elsewhere than the setting has them."""
+        spectrum, bits, clipping = self._measure(setting, overrides)
+        excess, centre_hz = spectrum.j - self._off, np.mean(self.bench.spec.device.band_hz, keepdims=True)
+        variance = 2 * CHANNEL_CORRELATION * pack(self._off)[:, :2] ** 2 / spectrum.n[:, None]
+        heard = pack(excess)[:, :2].sum(axis=0) > 7 * np.sqrt(variance.sum(axis=0))
+        channel_hz = spectrum.frequency_hz[1] - spectrum.frequency_hz[0]
+        sent = injected(self.bench, setting, centre_hz, _ROOM_K, channel_hz)
+        # A tone is whole in the channels that were kept; noise is judged over the band alone.
+        low_hz, high_hz = self.bench.spec.device.band_hz
+        counted = (np.abs(spectrum.frequency_hz - centre_hz) <= (high_hz - low_hz + channel_hz) / 2) | (
+            setting.source == "generator"
+        )
+        put_in = trace(sent)[0] * (counted.sum() if setting.source == "noise" else 1)
+        scale = np.sqrt(np.maximum(self.floor, 1e-60))
+        relative = excess[counted] / np.outer(scale, scale)
+        gain, strength = (float(trace(j).sum() / put_in) for j in (excess[counted], relative))
+        return Look(relative, heard, gain, strength, bits, clipping)
+
+    def _measure(
+        self, setting: Setting, overrides: Mapping[str, int] | None
+    ) -> tuple[Spectrum, Array, Array]:
+        check_step(self.bench, Step("capture", setting, purpose="fixture"))
+        self.rack.apply(setting, overrides)
+        assert self.rack.digitizer is not None
+        average = Accumulator(self.bench, self.rack.digitizer)
+        while True:
+            self.controls.pause()
+            average.add(record := acquire(self.rack))
+            if average.samples >= min(_SEGMENTS * self.bench.options("digitizer").fft_size, _MOST_SAMPLES):
+                break
+        self.rack.read_back(setting)
+        # Noise spans about nine times its rms value.
+        bits = np.log2(np.maximum(9 * rms_v(record) / record.step_v, 1))
+        return average.result()[0], bits, is_clipping(record)

@@ -1,0 +1,154 @@
+"""Applying a calibration to users' tables and recordings."""
+
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...analysis import Calibration, CaptureTable, Polarization, State, apply_calibration
+from ...analysis.arrays import Array
+from ...analysis.correction.polarization import COLUMNS
+from ...analysis.correction.samples import filter_voltages, inverse_response
+from ...analysis.measurement.correlator import MAX_FFT_SIZE, MIN_FFT_SIZE
+from ...formats import InputError, Recording, correlate_recording, parse_calibration, read_text, write_sigmf
+from ...formats.captures import state_name
+from ...formats.recordings.sigmf_writer import sigmf_pair
+from ...formats.rows import format_csv
+from ...formats.text import protect_sources
+from ...store import Log
+from ...store.database import is_database
+from ..results.earlier_calibrations import resolve
+from ..results.logged_run import load_run
+from .importing import DEFAULT_FFT_SIZE, within_band
+
+_log = logging.getLogger(__name__)
+
+
+def load_calibration(path: str | os.PathLike[str], run: int | None = None) -> Calibration:
+    """A calibration file, or a database's run solved afresh: by default the last complete one with a c."""
+    if not is_database(path):
+        if run is not None:
+            raise InputError(f"{path} is not a database, so it has no runs. Leave out --run.")
+        return parse_calibration(read_text(path))
+    with Log(path) as log:
+        if run is None:
+            without_c = {result.run_id for result in log.results() if result.kind not in ("fit", "vvm")}
+            run = next((run_id for run_id in log.run_ids("complete") if run_id not in without_c), None)
+        return resolve(log, load_run(log, run).run.id)
+
+
+def table_of_recording(recording: Recording, state: str, fft_size: int | None = None) -> CaptureTable:
+    """A recording's spectrum, as a capture table of one unknown state.
+
+    The FFT size defaults to 1024, or to the largest power of two that fits sixteen times in the recording.
+    """
+    state = state_name(state)
+    if fft_size is None:
+        fft_size = int(np.clip(2 ** (recording.samples.bit_length() - 5), MIN_FFT_SIZE, DEFAULT_FFT_SIZE))
+        if fft_size < DEFAULT_FFT_SIZE:
+            _log.info(
+                "The recording has only %d samples, so the FFT size is %d.", recording.samples, fft_size
+            )
+    spectrum = correlate_recording(recording, fft_size=fft_size)
+    return CaptureTable(spectrum.frequency_hz, (State(state, spectrum.j[None], spectrum.n[None]),))
+
+
+def correct_table(
+    calibration: Calibration,
+    table: CaptureTable,
+    *,
+    off: str | None = None,
+    band_hz: tuple[float, float] | None = None,
+    average: bool = False,
+) -> list[Polarization]:
+    """Every state of a table, corrected; with `average`, as the mean of its trusted channels."""
+    results = apply_calibration(calibration, within_band(table, band_hz) if band_hz else table, off)
+    if doubtful := sum((~result.trusted).sum() for result in results):
+        fate = "left out of the averages" if average else "marked in the columns trusted and flags"
+        _log.warning("%d rows cannot be trusted, and are %s.", doubtful, fate)
+    if not average:
+        return results
+    if not any(result.trusted.any() for result in results):
+        raise InputError("No channel can be trusted, so there is no average. Leave out --average to see why.")
+    return [result.band_average() if result.trusted.any() else _blank_average(result) for result in results]
+
+
+def _blank_average(result: Polarization) -> Polarization:
+    """A row for a state with nothing to average, so that it does not cost the others theirs."""
+    everywhere = np.ones_like(result.trusted)
+    return replace(
+        result,
+        frequency_hz=result.frequency_hz.mean(keepdims=True),
+        stokes=np.full((1, 4), np.nan),
+        errors=result.errors.averaged(everywhere),
+        lengthening=result.lengthening.averaged(everywhere),
+        flags=(("band average: no channel can be trusted",),),
+        trusted=np.zeros(1, bool),
+    )
+
+
+def format_corrected(results: Sequence[Polarization]) -> str:
+    """CSV with a row for each state and frequency. What is unknown or meaningless is blank."""
+    rows = []
+    for result in results:
+        values = np.column_stack([result.frequency_hz, *result.columns().values()])
+        values[~np.isfinite(values)] = np.nan
+        for row, trusted, flags in zip(values.tolist(), result.trusted, result.flags, strict=True):
+            rows.append([result.state, *row, int(trusted), " | ".join(flags)])
+    return format_csv(["state", "frequency_hz", *COLUMNS, "trusted", "flags"], rows)
+
+
+def correct_recording(calibration: Calibration, recording: Recording, out: str | os.PathLike[str]) -> Path:
+    """Write a recording's two calibrated voltage streams as SigMF, and return the metadata's path.
+
+    What lies outside the calibration, or in channels that it does not trust, is removed.
+    """
+    for path in sigmf_pair(out):
+        protect_sources(path, (*recording.paths, *recording.sample_paths))
+    if len(calibration.frequency_hz) < 2:
+        raise InputError(
+            "A calibration at one frequency cannot correct a band of samples. Calibrate the whole band."
+        )
+    rate_hz, spacing_hz = recording.sample_rate_hz, np.median(np.diff(calibration.frequency_hz))
+    # Sixteen bins to a calibrated channel keep the filter's own smoothing out of the result.
+    size = int(np.clip(2 ** np.ceil(np.log2(16 * rate_hz / spacing_hz)), 64, MAX_FFT_SIZE // 4))
+    offset_hz = (np.fft.fftfreq if recording.is_complex else np.fft.rfftfreq)(size, 1 / rate_hz)
+    blocks, centre_hz = _upper_sideband(recording)
+    response = inverse_response(calibration, (centre_hz or 0.0) + offset_hz)
+    if removed := 1 - response.any(axis=(1, 2)).mean():
+        _log.warning(
+            "%.3g %% of the recording's band has no trusted calibration, and is removed.", 100 * removed
+        )
+    description = (
+        f"Two polarizations, corrected by polbench with a calibration by the method {calibration.method}."
+    )
+    return write_sigmf(
+        out,
+        filter_voltages(response, blocks),
+        sample_rate_hz=rate_hz,
+        centre_frequency_hz=centre_hz,
+        description=" ".join([description, *calibration.notes]),
+    )
+
+
+def _upper_sideband(recording: Recording) -> tuple[Iterator[Array], float | None]:
+    """The samples with radio frequency rising, as SigMF has it, and what 0 Hz in them then stands for."""
+    blocks, centre_hz = recording.blocks(), recording.centre_frequency_hz
+    if recording.sideband == "upper":
+        return blocks, centre_hz
+    if recording.is_complex:
+        return map(np.conj, blocks), centre_hz
+    return _mirrored(blocks), None if centre_hz is None else centre_hz - recording.sample_rate_hz / 2
+
+
+def _mirrored(blocks: Iterator[Array]) -> Iterator[Array]:
+    """Changing the sign of every other real sample takes f to half the sample rate less f."""
+    position = 0
+    for block in blocks:
+        mirrored = block.astype(float)
+        mirrored[(position + 1) % 2 :: 2] *= -1
+        position += len(block)
+        yield mirrored

@@ -1,0 +1,121 @@
+"""Data out: a run's captures, or a calibration, in a standard form."""
+
+import logging
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from typing import get_args
+
+import numpy as np
+
+from ...analysis import Calibration, CaptureTable
+from ...analysis.measurement.repeats import CLIPPING_LIMIT
+from ...analysis.solution.calibration import EXTENT_MEANING
+from ...formats import InputError, format_calibration, format_captures
+from ...formats.calibration import is_calibration_file
+from ...formats.results import format_four_port, format_mueller, format_npz, format_results
+from ...formats.rows import format_csv
+from ...formats.spelling import suggest
+from ..plan import Purpose
+from ..results.fixture_measurement import fixture_file, solve_fixture
+from ..results.logged_run import LoggedRun
+from ..results.solving import SolveOptions, open_source, solve
+from .applying import load_calibration
+
+_log = logging.getLogger(__name__)
+
+_OF_CALIBRATION: dict[str, Callable[[Calibration], str | bytes]] = {
+    "results": format_results,
+    "npz": format_npz,
+    "touchstone": format_four_port,
+    "mueller": format_mueller,
+    "json": format_calibration,
+}
+FORMATS = ("captures", "readings", "fixture", *_OF_CALIBRATION)
+
+
+def export(
+    source: str | os.PathLike[str],
+    kind: str,
+    *,
+    run: int | None = None,
+    method: str = "fit",
+    options: SolveOptions | None = None,
+) -> str | bytes:
+    """A file's content in one of `FORMATS`, from a database, a capture table or a calibration file."""
+    if kind not in FORMATS:
+        raise InputError(f"There is no format {kind!r}. {suggest(kind, FORMATS)}")
+    is_solved = is_calibration_file(source)
+    if (is_solved or kind not in _OF_CALIBRATION) and (
+        method != "fit" or options not in (None, SolveOptions())
+    ):
+        raise InputError(
+            f"Nothing is solved to export {kind} from {source}. Leave out --method and its options."
+        )
+    if kind in _OF_CALIBRATION:
+        calibration = load_calibration(source, run) if is_solved else solve(source, method, options, run=run)
+        require_solution(calibration)
+        content = _OF_CALIBRATION[kind](calibration)
+        for caveat in filter(None, (EXTENT_MEANING[calibration.extent], distrust(calibration))):
+            _log.warning("%s", caveat)
+        return content
+    logged = None if is_solved else open_source(source, run)
+    if isinstance(logged, CaptureTable) and kind == "captures":
+        return format_captures(logged)
+    if not isinstance(logged, LoggedRun):
+        raise InputError(
+            f"{source} has no {kind}. Export those from the database, or choose another --format."
+        )
+    if kind == "captures":
+        return format_captures(capture_table(logged))
+    return fixture_file(solve_fixture(logged)) if kind == "fixture" else _readings(logged)
+
+
+def require_solution(calibration: Calibration) -> None:
+    """Refuse a calibration in which no channel was solved, with the commonest reason."""
+    if not calibration.solved.any():
+        reason = next(iter(calibration.flag_counts()), "there are no data")
+        raise InputError(f"No channel has a solution: {reason}.")
+
+
+def distrust(calibration: Calibration) -> str:
+    """A sentence on the channels that are not trusted, or nothing if there are none."""
+    if not (count := (~calibration.trusted).sum()):
+        return ""
+    return f"{count} of {calibration.trusted.size} channels are not trusted. Their flags say why."
+
+
+def load_table(source: str | os.PathLike[str]) -> CaptureTable:
+    """A capture table, or the captures of a database's last complete run."""
+    data = open_source(source)
+    return capture_table(data) if isinstance(data, LoggedRun) else data
+
+
+def capture_table(logged: LoggedRun) -> CaptureTable:
+    """A run's captures, which solve to the same c: states that the fit must not see have no injection."""
+    purposes: list[Purpose] = [purpose for purpose in get_args(Purpose) if logged.captures_for(purpose)]
+    table, _ = logged.table(*purposes or ["calibrate"])
+    states = []
+    for state in table.states:
+        clipped = np.zeros(len(state.n), bool) if state.clipped is None else state.clipped > CLIPPING_LIMIT
+        # The table has no column for clipping, so what is clipped goes out as missing.
+        states.append(replace(state, measured=np.where(clipped[:, None, None, None], np.nan, state.measured)))
+    return replace(table, states=tuple(states))
+
+
+def _readings(logged: LoggedRun) -> str:
+    if not logged.readings:
+        raise InputError(f"Run {logged.run.id} has no voltmeter readings. Choose another with --run.")
+    keys = ("route", "detector", "attenuation_db", "swapped", "bypass")
+    rows = [
+        [
+            reading.taken_at.isoformat(),
+            *(str(reading.readback.get(key, "")) for key in keys),
+            f,
+            ratio.real,
+            ratio.imag,
+        ]
+        for reading in logged.readings
+        for f, ratio in zip(reading.frequency_hz.tolist(), reading.ratio.tolist(), strict=True)
+    ]
+    return format_csv(["taken_at", *keys, "frequency_hz", "ratio_re", "ratio_im"], rows)

@@ -1,0 +1,220 @@
+"""Logging recordings, or a capture table, as a run."""
+
+import math
+import os
+from collections.abc import Iterator
+from datetime import UTC, datetime, time
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from ... import __version__
+from ...analysis import CaptureTable, State
+from ...analysis.arrays import Array, outer, unpack
+from ...analysis.measurement.correlator import MAX_FFT_SIZE, MIN_FFT_SIZE
+from ...formats import (
+    Count,
+    Date,
+    InputError,
+    Model,
+    Number,
+    RecordingOptions,
+    Temperature,
+    Text,
+    TextFile,
+    correlate_recording,
+    open_recording,
+    parse_captures,
+    read_text,
+)
+from ...formats.captures import state_name
+from ...formats.yaml import Document, parse_yaml
+from ...instruments.bench_file import Band
+from ...instruments.transmission import IDEAL
+from ...store import Capture, Log, StoredFile, Subject
+from ...store.recorder import record_run
+
+DEFAULT_FFT_SIZE = 1024
+
+
+def _one_or_more(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+class Injection(Model):
+    """A known J, in any one unit."""
+
+    j11: Annotated[Number, Field(ge=0)] = 0.0
+    j22: Annotated[Number, Field(ge=0)] = 0.0
+    j12_re: Number = 0.0
+    j12_im: Number = 0.0
+
+    @model_validator(mode="after")
+    def _is_possible(self) -> Self:
+        # The margin is for numbers rounded to three digits.
+        if math.hypot(self.j12_re, self.j12_im) > 1.005 * math.sqrt(self.j11) * math.sqrt(self.j22):
+            raise ValueError("no signal has this j: |j12|² cannot exceed j11 × j22.")
+        return self
+
+
+class Entry(RecordingOptions):
+    """One recording. It can also have any key of `options`."""
+
+    file: Annotated[
+        list[Text], BeforeValidator(_one_or_more, list[Text] | Text), Field(min_length=1, max_length=2)
+    ]
+    """A file, or one for each channel."""
+    state: Annotated[Text, AfterValidator(state_name)]
+    """Entries with one name are repeats."""
+    injection: Literal["off", "input1", "input2", "both", "quadrature"] | None = None
+    """An ideal injection, whose total power is `level`. With neither this nor `j`, the signal is unknown."""
+    level: Annotated[Number, Field(gt=0)] = 1.0
+    j: Injection | None = None
+
+    @model_validator(mode="after")
+    def _has_one_injection(self) -> Self:
+        if self.j and self.injection:
+            raise ValueError("give either j, or injection and level.")
+        if "level" in self.model_fields_set and not self.injection:
+            raise ValueError("level goes with injection. Add that, or leave level out.")
+        return self
+
+    def injected(self) -> Array | None:
+        """J (2, 2), or None for an unknown signal."""
+        if self.j:
+            return unpack(np.array([self.j.j11, self.j.j22, self.j.j12_re, self.j.j12_im]))
+        if self.injection:
+            return self.level * outer(np.array(IDEAL.get(self.injection, (0, 0)), complex))
+        return None
+
+
+class ImportFile(Model):
+    """A polbench import list."""
+
+    device: Text = ""
+    serial: Text = ""
+    laboratory: Text = ""
+    date: Date | None = None
+    """When the recordings were made. By default, now."""
+    temperature_k: Annotated[Temperature, Field(gt=0)] | None = None
+    basis: Literal["linear", "circular"] = "linear"
+    arrangement: Literal["loads", "terminals", "sky"] | None = None
+    fft_size: Annotated[Count, Field(ge=MIN_FFT_SIZE, le=MAX_FFT_SIZE)] = DEFAULT_FFT_SIZE
+    band_hz: Band | None = None
+    """The channels to keep."""
+    options: RecordingOptions = RecordingOptions()
+    """For every recording."""
+    recordings: list[Entry] = Field(default_factory=list)
+    table: Text | None = None
+    """A capture table, in place of recordings."""
+
+
+def import_run(source: str | os.PathLike[str], log: Log, *, device: str | None = None) -> int:
+    """Log an import list (.yaml) or a capture table as a complete run, and return its number.
+
+    The run is logged whole or not at all.
+    """
+    file, listed = read_text(source), Path(source).suffix.lower() in (".yaml", ".yml")
+    content, table = _read_list(file, Path(source).parent) if listed else (ImportFile(), parse_captures(file))
+    if content.band_hz:
+        table = within_band(table, content.band_hz)
+    taken_at = datetime.combine(content.date, time(), UTC) if content.date else datetime.now(UTC)
+    labels = {"basis": content.basis, "arrangement": content.arrangement}
+    files = [StoredFile("label", name, text) for name, text in labels.items() if text]
+    files.append(StoredFile("import", file.name, file.text if listed else ""))
+    subject = Subject(
+        "Imported", content.laboratory, content.device if device is None else device, content.serial
+    )
+    with (
+        log.transaction(),
+        record_run(
+            log, sequence="import", subject=subject, files=files, software=__version__, started_at=taken_at
+        ) as recorder,
+    ):
+        recorder.add_captures(_captures(table, taken_at, content.temperature_k))
+        recorder.mark("complete", taken_at)
+    return recorder.run_id
+
+
+def within_band(table: CaptureTable, band_hz: tuple[float, float]) -> CaptureTable:
+    """The channels from one frequency to another, both included."""
+    f = table.frequency_hz
+    if not (inside := (f >= band_hz[0]) & (f <= band_hz[1])).any():
+        raise InputError(f"No channel lies in that band. The data cover {f[0]:.10g} to {f[-1]:.10g} Hz.")
+    return table.select(inside)
+
+
+def _captures(table: CaptureTable, taken_at: datetime, temperature_k: float | None) -> Iterator[Capture]:
+    rows = ((state, repeat) for state in table.states for repeat in range(len(state.n)))
+    for step, (state, repeat) in enumerate(rows):
+        measured = (table.frequency_hz, state.measured[repeat], state.n[repeat])
+        yield Capture(
+            step, state.name, taken_at, *measured, temperature_k=temperature_k, injected=state.injected
+        )
+
+
+def _read_list(file: TextFile, folder: Path) -> tuple[ImportFile, CaptureTable]:
+    document = parse_yaml(file)
+    at = () if isinstance(document.data, list) else ("recordings",)
+    content = document.validate(ImportFile) if at else ImportFile(recordings=document.validate(list[Entry]))
+    if bool(content.recordings) == bool(content.table):
+        raise document.error((), "give either recordings, as a list, or a table.")
+    if not content.table:
+        return content, _correlated(document, at, content, folder)
+    if content.model_fields_set & {"fft_size", "options"}:
+        raise document.error(("table",), "fft_size and options are for recordings. Leave them out.")
+    return content, parse_captures(read_text(folder / content.table))
+
+
+def _correlated(document: Document, at: tuple[str, ...], content: ImportFile, folder: Path) -> CaptureTable:
+    states: dict[str, State] = {}
+    seen: dict[object, int] = {}
+    frequency_hz, unit = np.zeros(0), ""
+    for index, entry in enumerate(content.recordings):
+        stated = entry.model_fields_set & set(RecordingOptions.model_fields)
+        options = content.options.model_copy(update={name: getattr(entry, name) for name in stated})
+        try:
+            recording = open_recording([folder / name for name in entry.file], options)
+            samples = (*(path.resolve() for path in recording.paths), options.channels, options.subband)
+            if (earlier := seen.setdefault(samples, index)) != index:
+                raise InputError(f"entry {earlier + 1} names this recording too. List each one once.")
+            is_fitted = entry.injected() is not None
+            spectrum = correlate_recording(recording, fft_size=content.fft_size, refuse_clipping=is_fitted)
+            if not index:
+                frequency_hz, unit = spectrum.frequency_hz, recording.unit
+            if recording.unit != unit:
+                raise InputError(
+                    f"its unit ({recording.unit}) differs from the first recording's ({unit}). "
+                    "Save all alike."
+                )
+            if not _same_channels(frequency_hz, spectrum.frequency_hz):
+                raise InputError(
+                    "its sample rate, centre frequency or sideband differs from the first recording's. "
+                    "Import each tuning as a run of its own."
+                )
+            states[entry.state] = _with_repeat(states.get(entry.state), entry, spectrum.j, spectrum.n)
+        except InputError as error:
+            raise document.error((*at, index), str(error)) from error
+    return CaptureTable(frequency_hz, tuple(states.values()))
+
+
+def _same_channels(first_hz: Array, other_hz: Array) -> bool:
+    """To a thousandth of a channel, since an oscilloscope's rate comes from rounded times."""
+    slack_hz = 1e-3 * (first_hz[1] - first_hz[0])
+    return first_hz.shape == other_hz.shape and np.abs(first_hz - other_hz).max() <= slack_hz
+
+
+def _with_repeat(state: State | None, entry: Entry, j: Array, n: Array) -> State:
+    injected = entry.injected()
+    known = None if injected is None else np.tile(injected, (len(n), 1, 1))
+    if state is None:
+        return State(entry.state, j[None], n[None], known)
+    if not np.array_equal(np.asarray(known), np.asarray(state.injected)):
+        raise InputError(
+            f"the state {entry.state!r} has another injection above. Give this one its own name."
+        )
+    return State(
+        entry.state, np.concatenate([state.measured, j[None]]), np.concatenate([state.n, n[None]]), known
+    )

@@ -1,0 +1,53 @@
+"""What makes a result worse than it need be, though the plan can run."""
+
+from collections.abc import Mapping
+from datetime import date
+
+import numpy as np
+
+from ...instruments import Bench
+from ..acquisition.identities import DIODE
+from ..plan import Plan, Setting
+
+
+def bench_warnings(bench: Bench, plan: Plan, today: date) -> list[str]:
+    """All that can be said before a run."""
+    dues = {name: slot.options.calibration_due for name, slot in bench.instruments.items()}
+    dues[DIODE] = bench.enr.due if bench.enr else None
+    return uncharacterised(bench, plan) + overdue(dues, today)
+
+
+def overdue(dues: Mapping[str, date | None], today: date) -> list[str]:
+    return [
+        f"The calibration of {name} was due on {due}." for name, due in dues.items() if due and due < today
+    ]
+
+
+def uncharacterised(bench: Bench, plan: Plan) -> list[str]:
+    settings = {step.setting for step in plan.steps if step.setting.on and step.purpose != "fixture"}
+    band_hz = np.linspace(*bench.spec.device.band_hz, 9)
+    routes, on_tone = set(), set()
+    for setting in {Setting(s.route, detector=s.detector) for s in settings}:
+        route = bench.routes[setting.route or ""]
+        gain, phase = route.guesses(band_hz)
+        size = np.abs(route.at(band_hz)).mean(axis=0)
+        # Noise does not show the phase of a route that feeds one input.
+        if gain or (phase and size.min() > 0.1 * size.max()):
+            routes.add(setting.route)
+        if setting.detector != "digitizer":
+            chain = (route, *(bench.paths[name] for name in ("generator", "reference", setting.detector)))
+            on_tone |= {part.name for part in chain if any(part.guesses(band_hz))}
+    warnings = []
+    if routes:
+        remedy = "fixture-swap or fixture-vvm" if "digitizer" in bench.instruments else "fixture-vvm"
+        warnings.append(
+            f"The fixture is not characterised on the route{'s' * (len(routes) > 1)} "
+            f"{', '.join(sorted(routes))}. Its errors go straight into c, so the uncertainty is large. "
+            f"Measure it with the sequence {remedy}."
+        )
+    if on_tone:
+        warnings.append(
+            f"Step c has no measured gain or phase for {', '.join(sorted(on_tone))}. Its c includes those "
+            "cables, and without their phase has no absolute phase. Give their transmission."
+        )
+    return warnings

@@ -1,0 +1,204 @@
+"""From a sequence file and a bench to a plan that has been checked in full."""
+
+import logging
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ...formats import InputError, TextFile, read_text
+from ...formats.spelling import field_key, suggest
+from ...formats.yaml import Document, parse_yaml
+from ...instruments import Bench
+from ...sequences import FOLDER
+from ..acquisition.until_target import check_reach
+from ..plan import Plan, Step
+from .parameters import MAX_CHARACTERS, Parameters, Place, find_sequence
+from .sequence_file import MAX_DEPTH, MAX_STEPS, Include, Repeat, SequenceFile, SequenceStep, Sweep
+from .step_builder import Actions, Cursor, band_points_hz, singly
+from .step_checks import check_step
+
+_log = logging.getLogger(__name__)
+_MOST_VISITS = 5000
+_TOO_LONG = f"the plan would pass the limit of {MAX_STEPS} steps."
+
+
+@dataclass(frozen=True)
+class CompiledSequence:
+    """A plan, with the files that it came from."""
+
+    plan: Plan
+    files: tuple[TextFile, ...]
+    """The sequence and all that it includes."""
+
+
+def compile_sequence(
+    sequence: str | os.PathLike[str], bench: Bench, parameters: Parameters | None = None
+) -> CompiledSequence:
+    """The plan of a sequence file, or of a shipped sequence by name. Nothing is opened or moved.
+
+    Raises `InputError`, with the file and the line, for a step that the bench cannot take safely.
+    """
+    compiler = _Compiler(bench)
+    path = find_sequence(str(sequence))
+    compiler.include(path, parameters or {}, None)
+    # Checked last, since checks are slow and a plan that is too long should be refused at once.
+    for step, place in compiler.unchecked.items():
+        try:
+            check_step(bench, step)
+        except InputError as error:
+            raise place.error(error) from error
+    plan = Plan(path.stem, tuple(compiler.steps))
+    if not plan.steps:
+        raise InputError(
+            f"{path} only changes settings. Add a step that captures, reads the voltmeter or waits."
+        )
+    check_reach(bench, plan)
+    documents = {place.path: place.document for place, _ in compiler.opened.values()}
+    for used, document in documents.items():
+        copy = Path(bench.file.name).parent / "sequences" / used.name
+        if used.parent == FOLDER.resolve() and _is_edited(copy, document):
+            _log.warning("This uses the shipped %s, not your edited %s. Run that by path.", used.stem, copy)
+    return CompiledSequence(plan, tuple(document.file for document in documents.values()))
+
+
+def _is_edited(copy: Path, shipped: Document) -> bool:
+    try:
+        return copy.is_file() and parse_yaml(read_text(copy)).data != shipped.data
+    except InputError:
+        return True
+
+
+class _Compiler:
+    """Unfolds includes, sweeps and repeats."""
+
+    def __init__(self, bench: Bench) -> None:
+        self.bench, self.actions, self.cursor = bench, Actions(bench), Cursor()
+        self.steps: list[Step] = []
+        self.found: dict[tuple[str, str], Path] = {}
+        self.opened: dict[Path, tuple[Place, Any]] = {}
+        self.unchecked: dict[Step, Place] = {}
+        self.states: dict[str, tuple[object, Place]] = {}
+        self.visits = 0
+
+    def include(self, path: Path, given: Parameters, includer: Place | None) -> None:
+        if path not in self.opened:
+            place = Place(path.resolve(), parse_yaml(read_text(path)), {}, includer)
+            header, steps = _take_steps(place.document.data)
+            defaults = place.validate(SequenceFile, header).parameters
+            self.opened[path] = replace(place, parameters=defaults), steps
+        place, steps = self.opened[path]
+        defaults = place.parameters
+        if includer and place.path in [outer.path for outer in includer.chain]:
+            raise includer.error(f"{path.name} includes itself. Use repeat, or give your file another name.")
+        for name in given:
+            if name not in defaults:
+                hint = suggest(name, list(defaults)) if defaults else "It has none."
+                message = f"The sequence {path.stem} has no parameter {name!r}. {hint}"
+                raise includer.at("with", name).error(message) if includer else InputError(message)
+        self.block(replace(place, parameters={**defaults, **given}, includer=includer), steps)
+
+    def block(self, place: Place, steps: Any) -> None:
+        if not isinstance(steps, list) or not steps:
+            raise place.at("steps").error("this needs a list of steps, each on a line that begins with -")
+        for index, data in enumerate(steps):
+            self.step(place.at("steps", index), data)
+
+    def step(self, place: Place, data: Any) -> None:
+        self.visits += 1
+        if self.visits > _MOST_VISITS:
+            raise place.error(
+                f"sweeps and includes unfold past the limit of {_MOST_VISITS} steps. Use repeat."
+            )
+        inner = None
+        if isinstance(data, dict):
+            data = dict(data)
+            for key in [key for key in data if field_key(key) in ("repeat", "sweep")]:
+                data[key], inner = _take_steps(data[key])
+        step = place.validate(SequenceStep, place.substitute(data))
+        self.cursor = self.cursor.after(step)
+        try:
+            if action := self.actions.step(step, self.cursor):
+                self.add(action, place)
+        except InputError as error:
+            raise place.error(error) from error
+        if step.route is not None and step.route not in self.bench.routes:
+            hint = suggest(step.route, list(self.bench.routes))
+            raise place.at("route").error(f"{self.bench.file.name} has no route {step.route!r}. {hint}")
+        if step.repeat:
+            self.repeat(place.at("repeat"), step.repeat, inner)
+        elif step.sweep:
+            self.sweep(place.at("sweep"), step.sweep, inner)
+        elif step.include:
+            self.included(place.at("include"), step.include)
+
+    def included(self, place: Place, include: Include) -> None:
+        if (key := (include.sequence, place.document.file.name)) not in self.found:
+            try:
+                self.found[key] = find_sequence(key[0], Path(key[1]).parent)
+            except InputError as error:
+                raise place.error(error) from error
+        if len(place.chain) >= MAX_DEPTH:
+            raise place.error(f"includes are nested past the limit of {MAX_DEPTH}.")
+        if len(str(include.parameters)) > MAX_CHARACTERS:
+            raise place.error(f"the parameters pass the limit of {MAX_CHARACTERS} characters.")
+        self.include(self.found[key], include.parameters, place)
+
+    def sweep(self, place: Place, sweep: Sweep, steps: Any) -> None:
+        if sweep.over == "band":
+            values = [f"{f:.15g} Hz" for f in band_points_hz(self.bench, sweep.points)]
+        elif sweep.over == "routes":
+            values = list(self.bench.routes)
+        else:
+            values = sweep.values
+        for value in values:
+            self.block(replace(place, parameters={**place.parameters, sweep.name: value}), steps)
+
+    def repeat(self, place: Place, repeat: Repeat, steps: Any) -> None:
+        start, times = len(self.steps), repeat.times or 200
+        before, body, reversible = None, [], False
+        for done in range(times):
+            # A round differs from the last only if it starts from other settings.
+            if self.cursor != before:
+                before, at = self.cursor, len(self.steps)
+                self.block(place, steps)
+                body, self.steps[at:] = self.steps[at:], []
+                kinds = {step.kind for step in body}
+                if "until" in kinds:
+                    raise place.error("a repeat with until cannot stand inside another repeat.")
+                reversible = repeat.alternate and not kinds & {"wait", "prompt"}
+            if not body:
+                raise place.error("this repeats nothing but settings. Add a step that captures or reads.")
+            if len(self.steps) + (times - done) * (len(body) + bool(repeat.until)) > MAX_STEPS:
+                raise place.error(f"{_TOO_LONG} Take more records to a capture.")
+            self.steps += reversed(body) if reversible and done % 2 else body
+            if (until := repeat.until) and (done or times == 1):
+                self.steps.append(
+                    Step("until", self.steps[-1].setting, duration_s=until.within_s, target=until.uncertainty)
+                )
+        for index in range(start, len(self.steps)) if repeat.until else ():
+            if self.steps[index].kind == "until":
+                self.steps[index] = replace(self.steps[index], loop_start=start, skip_to=len(self.steps))
+
+    def add(self, step: Step, place: Place) -> None:
+        if len(self.steps) + max(len(step.frequencies_hz), 1) > MAX_STEPS:
+            raise InputError(_TOO_LONG)
+        self.unchecked.setdefault(step, place)
+        if step.kind == "capture":
+            setting = step.setting
+            signal = setting.at_no_frequency if setting.on else (setting.swapped, setting.bypass)
+            meaning, first = self.states.setdefault(step.text, ((signal, step.purpose), place))
+            if meaning != (signal, step.purpose):
+                raise InputError(
+                    f"the state {step.text!r} has another injection or purpose at {first.where}, and "
+                    "captures with one name are averaged. Give this one its own name."
+                )
+        self.steps += singly(step)
+
+
+def _take_steps(data: Any) -> tuple[Any, Any]:
+    """A block without its steps, and those, which wait for their own parameters."""
+    if not isinstance(data, dict):
+        return data, None
+    key = next((key for key in data if field_key(key) == "steps"), None)
+    return {name: value for name, value in data.items() if name != key}, data.get(key)

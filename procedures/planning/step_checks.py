@@ -1,0 +1,121 @@
+"""Whether a bench can take a step, and safely."""
+
+import math
+
+import numpy as np
+
+from ...formats import InputError, format_quantity
+from ...formats.spelling import suggest
+from ...instruments import Bench
+from ..plan import Step
+from ..signals.injection import drive
+from ..signals.tone_level import attenuator_settings_db, input_level_dbm, tone_source
+from .routing import switch_positions
+
+MARGIN_CHANNELS = 4
+"""Kept beyond each edge of the band, so that a tone at the edge is caught whole."""
+
+
+def nyquist_zone(bench: Bench, sample_rate_hz: float) -> int:
+    """The zone, from 1, in which the digitizer sees the band. Raises `InputError` if it spans two."""
+    device = bench.spec.device
+    low, high = device.band_hz
+    if conversion := device.conversion:
+        sign = 1 if conversion.sideband == "upper" else -1
+        low, high = sorted(sign * (f - conversion.lo_hz) for f in (low, high))
+        if low <= 0:
+            side = "above" if sign > 0 else "below"
+            raise InputError(
+                f"With the {conversion.sideband} sideband the whole band must lie {side} the LO. "
+                "Correct conversion."
+            )
+    half_hz = sample_rate_hz / 2
+    # The window spreads a digitizer's offset, and a zone's mirror image, over two channels.
+    margin_hz = 3 * sample_rate_hz / bench.options("digitizer").fft_size
+    zone = int(low // half_hz)
+    if low - margin_hz < zone * half_hz or high + margin_hz > (zone + 1) * half_hz:
+        edge = format_quantity(round((low + high) / 2 / half_hz) * half_hz, "Hz")
+        a, b, rate = (format_quantity(f, "Hz") for f in (low, high, sample_rate_hz))
+        raise InputError(
+            f"A sample rate of {rate} cannot cover the band, which reaches the digitizer from {a} to "
+            f"{b}: it comes within three channels of {edge}, where the spectrum folds onto itself. "
+            "Choose another sample_rate, a larger fft_size or a narrower band."
+        )
+    return zone + 1
+
+
+def require(bench: Bench, role: str, what: str, otherwise: str = "") -> None:
+    if role not in bench.instruments:
+        raise InputError(f"{what} needs the role {role}, which {bench.file.name} lacks. Add it{otherwise}.")
+
+
+def check_step(bench: Bench, step: Step) -> None:
+    """Raise `InputError` unless the bench can take a step, and safely."""
+    setting, paths = step.setting, bench.spec.paths
+    if setting.route is None and (setting.on or step.kind in ("capture", "read", "sweep")):
+        raise InputError(f"no route has been set. Add route: NAME first. {suggest('', list(bench.routes))}")
+    for needed, name in ((setting.swapped, "swapped"), (setting.bypass, "bypass")):
+        if needed and getattr(paths, name) is None:
+            raise InputError(
+                f"this needs the path {name}. Add it to {bench.file.name}, as switches or as a prompt."
+            )
+    if setting.detector != "digitizer" and not (paths.output1 and paths.output2):
+        raise InputError(f"the voltmeter needs the paths output1 and output2. Add them to {bench.file.name}.")
+    switch_positions(bench, setting)
+    settings_db = attenuator_settings_db(bench)
+    nearest = min(settings_db, key=lambda db: abs(db - setting.attenuation_db))
+    if abs(nearest - setting.attenuation_db) > 1e-6:
+        require(bench, "attenuator", f"{setting.attenuation_db:g} dB", ", or run step-b, which needs none")
+        raise InputError(
+            f"the attenuator has no setting of {setting.attenuation_db:g} dB. The nearest is {nearest:g} dB."
+        )
+    if step.kind == "capture":
+        nyquist_zone(bench, bench.options("digitizer").sample_rate_hz)
+        if setting.bypass != (step.purpose == "digitizer") and step.purpose != "fixture":
+            raise InputError(
+                "captures with the receiver bypassed, and only those, must have purpose: digitizer."
+            )
+        if step.purpose == "digitizer" and bench.spec.device.conversion:
+            raise InputError(
+                "the bypass skips the receiver's frequency conversion, so it would measure the digitizer "
+                "at the wrong frequencies. Run steps-ab: its c includes the digitizer."
+            )
+    if setting.on:
+        _check_signal(bench, step)
+
+
+def _check_signal(bench: Bench, step: Step) -> None:
+    setting, device = step.setting, bench.spec.device
+    frequencies_hz = tuple(np.linspace(*device.band_hz, 9))
+    if setting.source == "noise":
+        require(bench, "noise_source", "Noise", ", or run step-b-tone")
+    else:
+        frequencies_hz = step.frequencies_hz or (setting.frequency_hz or 0.0,)
+        source = tone_source(bench) if step.kind == "sweep" else bench.options("generator")
+        limits = {
+            "tone's source": source,
+            **({"voltmeter": bench.options("voltmeter")} if step.kind == "read" else {}),
+        }
+        for name, options in limits.items():
+            _check_range(name, frequencies_hz, options.min_frequency_hz, options.max_frequency_hz, "Hz")
+        if step.kind == "capture":
+            _check_range("device's band", frequencies_hz, *device.band_hz, "Hz")
+        elif step.kind in ("read", "sweep"):
+            drive(bench, setting, np.array(frequencies_hz))  # refuses a file that does not reach so far
+        _check_range(
+            "tone's source", (setting.power_dbm or 0.0,), source.min_power_dbm, source.max_power_dbm, "dBm"
+        )
+    if (level_dbm := input_level_dbm(bench, setting, frequencies_hz)) > device.max_input_dbm + 1e-9:
+        raise InputError(
+            f"this would put {level_dbm:.1f} dBm into the receiver, above its max_input of "
+            f"{device.max_input_dbm:g} dBm. Add {math.ceil(level_dbm - device.max_input_dbm)} dB of "
+            "attenuation."
+        )
+
+
+def _check_range(name: str, values: tuple[float, ...], low: float, high: float, unit: str) -> None:
+    for value in (min(values), max(values)):
+        if not low - 1e-9 * abs(low) <= value <= high + 1e-9 * abs(high):
+            asked, least, most = (format_quantity(v, unit) for v in (value, low, high))
+            remedy = "Change the attenuation or the level." if unit == "dBm" else "Choose another frequency."
+            raise InputError(f"{asked} is outside the range of the {name}, {least} to {most}. {remedy}")

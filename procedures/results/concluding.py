@@ -1,0 +1,75 @@
+"""The end of a run: its verdict in the log, and its files beside the database."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ...analysis import Assessment
+from ...analysis.merit.band_means import summary_figures
+from ...formats import format_calibration, write_atomic
+from ...store import Log, Result, Run
+from ...store.recorder import save_result
+from .assessing import assess_logged
+from .fixture_measurement import fixture_file
+from .logged_run import load_run
+
+Reporter = Callable[[Log, int, Assessment], str]
+"""`polbench.reports.run_report`, or anything else that turns a run into a page."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A run, what it shows, and the files that were written for it."""
+
+    run: Run
+    assessment: Assessment
+    calibration_path: Path | None
+    report_path: Path | None
+    fixture_path: Path | None
+
+
+def conclude(
+    log: Log,
+    run_id: int,
+    report: Reporter | None = None,
+    *,
+    folder: Path | None = None,
+    monte_carlo_trials: int = 0,
+) -> Outcome:
+    """Assess a run, write its files and log its summary. Doing so again only writes them again.
+
+    The files are DATABASE-run-N.json, .html and -fixture.csv; or, in a `folder` of their own,
+    calibration.json, report.html and fixture.csv.
+    """
+    logged = load_run(log, run_id)
+    assessment = assess_logged(log, logged, monte_carlo_trials)
+    stem = f"{log.path.stem}-run-{run_id}"
+
+    def write(own_name: str, suffix: str, text: str) -> Path:
+        path = folder / own_name if folder else log.path.with_name(stem + suffix)
+        write_atomic(path, text)
+        return path
+
+    calibration = assessment.calibration if assessment.verifies is None else None
+    is_fixture = logged.plan is not None and logged.plan.measures_fixture
+    calibration_path = calibration and write("calibration.json", ".json", format_calibration(calibration))
+    fixture_path = None
+    if (fixture := assessment.fixture) and not assessment.problems:
+        text = fixture_file(fixture)
+        fixture_path = write("fixture.csv", "-fixture.csv", text)
+    report_path = report and write("report.html", ".html", report(log, run_id, assessment))
+    figures = summary_figures(calibration) if calibration else {}
+    if assessment.checks:
+        figures["cross_polarization"] = (max(check.after_db for check in assessment.checks), np.nan, np.nan)
+    if calibration:
+        kind = calibration.method
+    elif is_fixture:
+        kind = "fixture"
+    else:
+        kind = "verify" if assessment.verifies else "none"
+    link = report_path and Path(os.path.relpath(report_path, log.path.parent)).as_posix()
+    save_result(log, Result(run_id, kind, assessment.verdict, logged.temperature_k, figures, link))
+    return Outcome(log.run(run_id), assessment, calibration_path, report_path, fixture_path)

@@ -1,0 +1,66 @@
+"""The earlier calibrations that a run refers to: the one it verifies, and its limits' baseline."""
+
+from pathlib import Path
+
+from ...analysis import Calibration
+from ...analysis.checks.assessment import PASSING
+from ...formats import InputError, TextFile, parse_calibration, read_text
+from ...formats.spelling import field_key
+from ...store import Log, StoredFile, Subject
+from ..plan import Plan
+from .limits_file import parse_limits
+from .logged_run import RUN_REFERENCE, load_run
+from .solving import solve_logged
+
+Reference = int | TextFile
+"""A run's number in the same log, or a calibration file."""
+
+
+def last_calibration_run(log: Log, subject: Subject) -> int | None:
+    """The device's newest calibration that passed."""
+    return next(iter(log.calibration_runs(subject, PASSING)), None)
+
+
+def resolve(log: Log, reference: Reference) -> Calibration:
+    if isinstance(reference, TextFile):
+        return parse_calibration(reference)
+    logged = load_run(log, reference)
+    return solve_logged(logged, "fit" if logged.captures else "vvm")
+
+
+def reference_files(
+    log: Log, subject: Subject, plan: Plan, limits: TextFile | None, verifies: Reference | None
+) -> tuple[list[StoredFile], tuple[float, float] | None]:
+    """What a run must keep to be judged later, and the digitizer range that it must use, if any."""
+    specification = parse_limits(limits)
+    files = [] if limits is None else [StoredFile("limits", limits.name, limits.text)]
+    if plan.only_verifies:
+        verifies = last_calibration_run(log, subject) if verifies is None else verifies
+        if verifies is None:
+            raise InputError(
+                f"{log.path} holds no calibration of this device to verify. Run full first, or give "
+                "--calibration."
+            )
+        range_v = resolve(log, verifies).source.get("range_v")
+        return [*files, _stored("verifies", verifies)], range_v and (float(range_v[0]), float(range_v[1]))
+    if verifies is not None:
+        raise InputError(f"The sequence {plan.name} is not one that only verifies. Leave out --calibration.")
+    if limits is not None and any(limit.change for limit in specification.limits):
+        baseline = _baseline(log, subject, plan, specification.baseline, Path(limits.name).parent)
+        if baseline is not None:
+            resolve(log, baseline)
+            files.append(_stored("baseline", baseline))
+    return files, None
+
+
+def _baseline(log: Log, subject: Subject, plan: Plan, choice: str, folder: Path) -> Reference | None:
+    if field_key(choice) in ("first", "previous"):
+        passed = log.calibration_runs(subject, PASSING, "fit" if plan.has("capture") else "vvm")
+        return passed[-1 if field_key(choice) == "first" else 0] if passed else None
+    return int(choice) if choice.isdecimal() else read_text(folder / choice)
+
+
+def _stored(role: str, reference: Reference) -> StoredFile:
+    if isinstance(reference, TextFile):
+        return StoredFile(role, reference.name, reference.text)
+    return StoredFile(role, RUN_REFERENCE, str(reference))

@@ -1,0 +1,166 @@
+"""From a run of fixture-swap or fixture-vvm to the file that a bench can name."""
+
+from functools import partial
+
+import numpy as np
+
+from ...analysis import CaptureTable
+from ...analysis.solvers.cable_swap import MeasuredFixture, solve_swap
+from ...formats import InputError
+from ...instruments import Bench
+from ...instruments.transmission import format_fixture
+from ..plan import Plan
+from ..signals.injection import shifts, voltmeter_factor
+from .logged_run import LoggedRun
+
+_DB = 20 / np.log(10)
+
+
+def fixture_file(fixture: MeasuredFixture) -> str:
+    return format_fixture(fixture.frequency_hz, fixture.routes, fixture.leakage_db)
+
+
+def solve_fixture(logged: LoggedRun) -> MeasuredFixture:
+    bench, plan = logged.bench, logged.plan
+    if bench is None or plan is None or not plan.measures_fixture:
+        raise InputError(f"Run {logged.run.id} did not measure the fixture. Run fixture-swap or fixture-vvm.")
+    fixture = (_by_swap if plan.has("capture", purpose="fixture") else _by_voltmeter)(logged, bench, plan)
+    for name, (s, _) in fixture.routes.items():
+        # No fixture is this far from its description; a switch that did not move is.
+        stated = np.abs(bench.routes[name].at(fixture.frequency_hz))
+        share, stated_share = (
+            np.median(a / np.linalg.norm(a, axis=1, keepdims=True), axis=0) for a in (np.abs(s), stated)
+        )
+        level_db = _DB * np.log(np.median(np.linalg.norm(s, axis=1) / np.linalg.norm(stated, axis=1)))
+        if not (np.abs(share - stated_share).max() < 0.3 and abs(level_db) < 20):
+            raise InputError(
+                f"The route {name} measures nothing like its description. A switch, the swap or the "
+                "bypass did not move, or the description is wrong. Run polbench check."
+            )
+    return fixture
+
+
+def fixture_warnings(logged: LoggedRun) -> tuple[str, ...]:
+    """What the bench file must still give, once it names this run's file."""
+    bench = logged.bench
+    if bench is None or bench.enr is None or logged.captures_for("fixture"):
+        return ()
+    path = bench.spec.paths.noise
+    if path and path.transmission:
+        return ()
+    return (
+        "The voltmeter's tone does not pass the cable from the noise source to the attenuator. Give the "
+        "path noise its transmission, or that loss goes into the gain and the noise temperatures.",
+    )
+
+
+def _by_swap(logged: LoggedRun, bench: Bench, plan: Plan) -> MeasuredFixture:
+    table, _ = logged.table("fixture")
+    f, declared = table.frequency_hz, bench.spec.uncertainty
+    settings = {capture.state: plan.steps[capture.step].setting for capture in logged.captures_for("fixture")}
+    straight, swapped = (
+        {s.route or "": name for name, s in settings.items() if s.on and s.swapped == way}
+        for way in (False, True)
+    )
+    off = {s.swapped: name for name, s in settings.items() if not s.on}
+    if len(off) < 2 or len({(s.attenuation_db, s.source) for s in settings.values() if s.on}) != 1:
+        raise InputError(
+            "Measuring the fixture needs one source level, and the source off both straight and swapped."
+        )
+    if "input1" not in straight or "input1" not in swapped:
+        raise InputError("Measuring the fixture needs the route input1 straight and swapped, as proof.")
+    if _alike(table, straight["input1"], swapped["input1"], off[False]):
+        # Without a real swap the method would quietly return the stated imbalance.
+        raise InputError(
+            "Input 1's route looks the same straight and swapped, so the cables did not change places. "
+            "Run polbench check."
+        )
+    stated = {route: bench.routes[route].at(f) for route in straight}
+    measured = solve_swap(table, straight, swapped, (off[False], off[True]), stated)
+    stated_std = {route: bench.routes[route].std(f) for route in straight}
+    level_std_db = np.mean(
+        [np.hypot(std[:, :2].max(axis=1), std[:, 4]) for std in stated_std.values()], axis=0
+    )
+    # The common level comes from the description, so it is no better than that has proved to be.
+    misses_db = [
+        _DB * np.log(np.abs(result.transmission[:, port] / stated[route][:, port]))
+        for route, result in measured.items()
+        for port in np.flatnonzero(result.gain_std_db.any(axis=0))
+    ]
+    level_std_db = np.maximum(level_std_db, np.std(np.mean(misses_db, axis=1)))
+    routes = {}
+    for route, result in measured.items():
+        # Noise cannot show the phase of a route that feeds one input, so that stays as uncertain as it was.
+        both = result.phase_std_deg[:, 1:].any()
+        phase_std_deg = (
+            np.hypot(result.phase_std_deg, [0, declared.swap_phase_deg])
+            if both
+            else stated_std[route][:, 2:4]
+        )
+        common = np.column_stack([level_std_db, np.full(len(f), declared.swap_gain_db)])
+        routes[route] = result.transmission, np.column_stack([result.gain_std_db, phase_std_deg, common])
+    return MeasuredFixture(f, routes, max(bench.routes[route].leakage_db for route in ("input1", "input2")))
+
+
+def _alike(table: CaptureTable, first: str, second: str, off: str) -> bool:
+    """Whether any repeat of one state looks like any of the other: a swap can fail just once."""
+    floor = np.nanmean(table.state(off).measured, axis=0)
+    a, b = (table.state(name).measured - floor for name in (first, second))
+    apart = np.linalg.norm(a[:, None] - b, axis=(-2, -1)) / np.linalg.norm(a[:, None], axis=(-2, -1))
+    return bool(np.median(apart, axis=-1).min() < 0.3)
+
+
+def _by_voltmeter(logged: LoggedRun, bench: Bench, plan: Plan) -> MeasuredFixture:
+    declared = bench.spec.uncertainty
+    readings = [reading for reading in logged.readings if plan.steps[reading.step].purpose == "fixture"]
+    f = np.unique(np.concatenate([reading.frequency_hz for reading in readings] or [[]]))
+    values: dict[tuple[str, int], dict[float, list[complex]]] = {}
+    moved: dict[int, dict[tuple[str, str], complex]] = {}
+    swapped = False
+    for reading in readings:
+        setting = plan.steps[reading.step].setting
+        port = int((setting.detector == "output2") != setting.swapped)
+        swapped |= setting.swapped
+        factor = voltmeter_factor(bench, setting, reading.frequency_hz)
+        for frequency_hz, value in zip(reading.frequency_hz, reading.ratio / factor, strict=True):
+            values.setdefault((setting.route or "", port), {}).setdefault(frequency_hz, []).append(value)
+        if port not in moved:
+            model = partial(voltmeter_factor, bench, setting, reading.frequency_hz)
+            moved[port] = {
+                key: (shift / factor).mean()
+                for key, shift in shifts(model)
+                if not key[1].startswith("route ")
+            }
+    names = list(dict.fromkeys(route for route, _ in values))
+    if not names or any(len(values.get((route, port), ())) < len(f) for route in names for port in (0, 1)):
+        raise InputError(
+            "Measuring the fixture needs readings of both inputs on each route, at every frequency."
+        )
+    errors = np.array(
+        [[moved[port].get(key, 0) for port in (0, 1)] for key in {**moved[0], **moved[1]}]
+    ).reshape(-1, 2)
+    level_std_db = _DB * np.linalg.norm(errors.mean(axis=1).real)
+    balance = np.diff(errors, axis=1)
+    balance_std_db = np.hypot(_DB * np.linalg.norm(np.real(balance)), swapped * declared.swap_gain_db)
+    balance_std_deg = np.hypot(
+        np.degrees(np.linalg.norm(np.imag(balance))), swapped * declared.swap_phase_deg
+    )
+    routes = {}
+    for route in names:
+        repeats = [[np.array(values[route, port][at]) for port in (0, 1)] for at in f]
+        s = np.array([[cell.mean() for cell in row] for row in repeats])
+        variance = np.array([[cell.var() / max(len(cell) - 1, 1) for cell in row] for row in repeats]).mean(
+            axis=0
+        )
+        noise = np.minimum(np.sqrt(variance / 2) / np.abs(s), 1)
+        gain_std_db = np.hypot(_DB * noise, declared.voltmeter_linearity_gain_db)
+        phase_std_deg = np.hypot(
+            np.degrees(noise), np.hypot(declared.voltmeter_linearity_phase_deg, [0, balance_std_deg])
+        )
+        routes[route] = (
+            s,
+            np.column_stack(
+                [gain_std_db, phase_std_deg, np.tile([level_std_db, balance_std_db], (len(f), 1))]
+            ),
+        )
+    return MeasuredFixture(f, routes)

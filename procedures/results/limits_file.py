@@ -1,0 +1,89 @@
+"""The limits file: a specification, its decision rule, and how far a verification may miss."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ...analysis import Limit, Tolerance
+from ...formats import Decibels, Flag, InputError, Model, Text, TextFile, parse_quantity
+from ...formats.yaml import parse_yaml
+from ...instruments.bench_file import Band
+
+_UNITS = {"phase_balance": "deg", "noise_temperature": "K"}
+
+
+class LimitEntry(Model):
+    """Bounds that hold at every frequency of a band."""
+
+    quantity: Literal["gain", "gain_balance", "phase_balance", "isolation", "ixr", "noise_temperature"]
+    min: Text | None = None
+    max: Text | None = None
+    within: Text | None = None
+    """Plus or minus, about zero."""
+    change: Flag = False
+    """Judge the change since the baseline."""
+    band_hz: Band | None = None
+
+    def limit(self) -> Limit:
+        high = self._bound(self.within or self.max, math.inf)
+        low = -high if self.within else self._bound(self.min, -math.inf)
+        if low >= high:
+            raise InputError("nothing can meet these bounds. min must be below max, and within above zero.")
+        return Limit(self.quantity, low, high, self.band_hz, self.change)
+
+    def _bound(self, text: str | None, default: float) -> float:
+        if not text:
+            return default
+        unit = _UNITS.get(self.quantity, "dB")
+        value = parse_quantity(text, unit)
+        # A change of 20 degC would be read as 293 K, and so could never fail.
+        if unit == "K" and "c" in text.lower():
+            raise InputError("a noise temperature, or its change, is not a Celsius reading. Write it in K.")
+        return value
+
+    @model_validator(mode="after")
+    def _is_bounded(self) -> Self:
+        if bool(self.min or self.max) == bool(self.within):
+            raise ValueError("give min, max or both; or else within")
+        self.limit()
+        return self
+
+
+class Verification(Model):
+    """When a `verify` run fails."""
+
+    cross_polarization_db: Annotated[Decibels, Field(lt=0)] = Tolerance.cross_polarization_db
+    gain_db: Annotated[Decibels, Field(gt=0)] = Tolerance.gain_db
+
+
+class LimitsFile(Model):
+    """A polbench limits file."""
+
+    rule: Literal["ilac-g8", "simple", "iso-14253", "three-sigma", "six-sigma"] = "ilac-g8"
+    baseline: Text = "first"
+    """first or previous, of the device's calibrations that passed; a run's number; or a calibration file."""
+    limits: list[LimitEntry] = Field(default_factory=list)
+    verify: Verification = Verification()
+
+
+@dataclass(frozen=True)
+class Specification:
+    limits: tuple[Limit, ...]
+    rule: str
+    baseline: str
+    tolerance: Tolerance
+
+
+def parse_limits(file: TextFile | None) -> Specification:
+    """What a limits file says; with None, no limits and the default tolerance."""
+    content = LimitsFile() if file is None else parse_yaml(file).validate(LimitsFile)
+    if file is not None and not content.limits and "verify" not in content.model_fields_set:
+        raise InputError(
+            f"{file.name} sets no limit, so everything would pass. Add limits, or leave the file out."
+        )
+    tolerance = Tolerance(content.verify.cross_polarization_db, content.verify.gain_db)
+    return Specification(
+        tuple(entry.limit() for entry in content.limits), content.rule, content.baseline, tolerance
+    )

@@ -1,0 +1,78 @@
+"""A job's files, read and checked with no instrument at hand."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...formats import InputError, TextFile, read_text
+from ...instruments import Bench, load_bench
+from ...sequences import shipped_names
+from ...store.database import is_database
+from ..planning.compiler import CompiledSequence, compile_sequence
+from ..planning.routing import operator_needs
+from ..results.limits_file import parse_limits
+from .schedule_file import Job
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """What a job's files said when they were read."""
+
+    bench: Bench
+    sequence: CompiledSequence
+    verify: CompiledSequence | None
+    limits: TextFile | None
+
+
+def prepare(job: Job) -> Prepared:
+    """Read a job's files. Raises `InputError` unless it can run with nobody there."""
+    spec = job.spec
+    with job.blame("bench"):
+        bench = load_bench(job.folder / spec.bench)
+    with job.blame("sequence"):
+        name = spec.sequence if spec.sequence in shipped_names() else job.folder / spec.sequence
+        sequence = _unattended(bench, compile_sequence(name, bench, spec.parameters))
+    with job.blame("limits"):
+        limits = read_text(job.folder / spec.limits) if spec.limits else None
+        specification = parse_limits(limits)
+    with job.blame("outright_pass"):
+        if spec.outright_pass and not specification.limits:
+            raise InputError("there are no limits to pass. Name a limits file that has some.")
+    plan, verify = sequence.plan, None
+    if spec.verify_first:
+        with job.blame("verify_first"):
+            if not plan.has("capture", purpose="calibrate"):
+                raise InputError(f"{plan.name} makes no calibration that verify could test. Use full.")
+            verify = _unattended(bench, compile_sequence("verify", bench, spec.verify_parameters))
+    with job.blame("max_temperature_change"):
+        if spec.max_temperature_change_k and "thermometer" not in bench.instruments:
+            raise InputError("the bench has no thermometer. Add one, or leave this out.")
+    if job.publish:
+        with job.blame("publish"):
+            if not (plan.only_verifies or plan.has("capture", "read", "sweep", purpose="calibrate")):
+                raise InputError(f"{plan.name} makes no calibration to publish. Leave this out.")
+            _check_replaceable(job.publish)
+    return Prepared(bench, sequence, verify, limits)
+
+
+def _unattended(bench: Bench, sequence: CompiledSequence) -> CompiledSequence:
+    if needs := operator_needs(bench, sequence.plan):
+        raise InputError(
+            f"{sequence.plan.name} needs an operator ({'; '.join(needs)}), so it cannot be scheduled. "
+            "Start it with polbench run."
+        )
+    return sequence
+
+
+def _check_replaceable(path: Path) -> None:
+    existing = next((place for place in (path, *path.parents) if os.path.exists(place)), path)  # noqa: PTH110
+    if existing == path:
+        if is_database(path) or (
+            (text := read_text(path).text).strip() and "polbench-calibration" not in text
+        ):
+            raise InputError(
+                f"{path} is not a calibration file, and is left alone. Move it, or choose another."
+            )
+        existing = path.resolve().parent
+    if not (existing.is_dir() and os.access(existing, os.W_OK)):
+        raise InputError(f"{existing} is not a folder that you may write in. Choose another path.")

@@ -1,0 +1,189 @@
+"""One slot on the bench: verify, recalibrate if need be, and publish. It can be cut short and resumed."""
+
+import logging
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import timedelta
+
+from ...analysis import Assessment
+from ...analysis.checks.assessment import INVALID, PASSING
+from ...formats import InputError, format_calibration, format_quantity, read_text, write_atomic
+from ...instruments import load_bench
+from ...store import Event, Log
+from ...store.recorder import reopen_run
+from ...store.slots import Slot, last_runs
+from ..acquisition.recovery import make_safe
+from ..acquisition.running import resume_run, run_sequence, subject_of
+from ..controls import Controls
+from ..planning.compiler import CompiledSequence
+from ..planning.routing import instruments_used
+from ..results.concluding import Outcome, Reporter, conclude
+from ..results.earlier_calibrations import resolve
+from ..results.logged_run import load_run, stored_bench
+from .job_files import Prepared, prepare
+from .schedule_file import Job
+from .scheduler import SlotOutcome
+
+_log = logging.getLogger(__name__)
+
+
+def work_slot(
+    job: Job, slot: Slot, *, jobs: Sequence[Job], log: Log, controls: Controls, report: Reporter | None
+) -> tuple[SlotOutcome, str]:
+    """Do what is left of a slot, and say how it ended. `jobs` is the whole schedule."""
+    for run_id in last_runs(log, job.name, 1):
+        _make_safe_if_killed(job, log, run_id, controls)
+        if run_id <= slot.after_run and log.run(run_id).status == "complete" and not log.result(run_id):
+            try:
+                conclude(log, run_id, report)
+            except Exception as error:  # an old run must not hold up every later slot
+                _log.warning("Run %d of the job %r cannot be assessed: %s", run_id, job.name, error)
+    publishers = {
+        other.name for other in jobs if other is job or (job.publish and other.publish == job.publish)
+    }
+    return _Work(job, slot, prepare(job), publishers, log, controls, report).carry_out()
+
+
+def _make_safe_if_killed(job: Job, log: Log, run_id: int, controls: Controls) -> None:
+    run = log.run(run_id)
+    if run.status != "interrupted" or run.finished_at is not None:
+        return
+    logged = load_run(log, run_id)
+    assert logged.plan is not None
+    try:
+        bench = load_bench(job.folder / job.spec.bench)
+    except InputError:  # a broken file must not leave a source on
+        bench = stored_bench(logged.files, drivers=True)
+    make_safe(bench, instruments_used(bench, logged.plan), controls)
+    with reopen_run(log, run_id) as recorder:
+        recorder.add_event(Event(controls.now(), "made safe", "Its process had died. Sources are now off."))
+        recorder.mark("interrupted", controls.now())
+
+
+@dataclass(frozen=True)
+class _Work:
+    job: Job
+    slot: Slot
+    files: Prepared
+    publishers: set[str]
+    log: Log
+    controls: Controls
+    report: Reporter | None
+
+    def carry_out(self) -> tuple[SlotOutcome, str]:
+        # First, so that what verify tests is what other software reads.
+        in_use, files = self._publish(), self.files
+        if files.sequence.plan.only_verifies:
+            verified = self._run(files.sequence, in_use)
+            return _outcome(verified.assessment, PASSING), _describe(verified)
+        reason = ""
+        if files.verify and self._begun(files.sequence) is not None:
+            reason = "Carried on with a recalibration. "
+        elif files.verify:
+            holds, reason = self._test(files.verify, in_use)
+            if holds:
+                return "passed", reason.strip()
+        result = self._run(files.sequence, None)
+        outcome, message = _outcome(result.assessment, self._accepted), reason + _describe(result)
+        if not (self.job.publish or files.verify):
+            return outcome, message
+        in_use = self._publish()
+        if in_use is not None and in_use >= result.run.id:
+            return outcome, f"{message} Run {in_use} is {'published' if self.job.publish else 'in use'}."
+        calibration = result.assessment.calibration
+        if outcome == "passed" and (calibration is None or calibration.method != "vvm"):
+            outcome, message = "fault", " ".join([message, "But it found no c.", *result.assessment.warnings])
+        return outcome, f"{message} " + (
+            f"Run {in_use} stays in use." if in_use else "Nothing is in use yet."
+        )
+
+    @property
+    def _accepted(self) -> tuple[str, ...]:
+        return ("pass",) if self.job.spec.outright_pass else PASSING
+
+    def _publish(self) -> int | None:
+        """Bring the published file up to date, and return the run whose calibration is in use."""
+        log, subject, path = self.log, subject_of(self.files.bench), self.job.publish
+        # Step c alone leaves out the digitizer, so it never displaces a noise calibration.
+        passed = (i for kind in ("fit", "vvm") for i in log.calibration_runs(subject, self._accepted, kind))
+        run_id = next((i for i in passed if log.run(i).job in self.publishers), None)
+        if run_id is not None and path:
+            text = format_calibration(resolve(log, run_id))
+            with suppress(InputError):
+                if read_text(path).text == text:
+                    return run_id
+            write_atomic(path, text)
+        return run_id
+
+    def _test(self, verify: CompiledSequence, in_use: int | None) -> tuple[bool, str]:
+        """Whether the calibration in use still holds, and why."""
+        spec, log = self.job.spec, self.log
+        if in_use is None:
+            return False, "There was no calibration yet. "
+        age = self.job.timetable.after(self.controls.now()) - log.run(in_use).started_at
+        if spec.max_age_s and age > timedelta(seconds=spec.max_age_s):
+            return (
+                False,
+                f"Run {in_use} would be over {format_quantity(spec.max_age_s, 's')} old by the next slot. ",
+            )
+        verified = self._run(verify, in_use)
+        holds, text = verified.assessment.verdict == "pass", f"{_describe(verified)} "
+        now_k, then_k = (
+            result and result.temperature_k for result in map(log.result, (verified.run.id, in_use))
+        )
+        if holds and spec.max_temperature_change_k:
+            if now_k is None or then_k is None:
+                return False, f"{text}But a temperature is missing. "
+            if abs(now_k - then_k) >= spec.max_temperature_change_k:
+                return False, f"{text}But the temperature has moved by {now_k - then_k:+.1f} K. "
+        return holds, text
+
+    def _begun(self, sequence: CompiledSequence, verifies: int | None = None) -> int | None:
+        """The slot's own run of a sequence, if an earlier try began one."""
+        for run_id in last_runs(self.log, self.job.name, 1):
+            if run_id > self.slot.after_run:
+                logged = load_run(self.log, run_id)
+                same = (logged.run.sequence, logged.run.subject) == (
+                    sequence.plan.name,
+                    subject_of(self.files.bench),
+                )
+                if same and verifies in (None, logged.reference("verifies")):
+                    return run_id
+        return None
+
+    def _run(self, sequence: CompiledSequence, verifies: int | None) -> Outcome:
+        log, files, controls = self.log, self.files, self.controls
+        run_id = self._begun(sequence, verifies)
+        if run_id is None:
+            options = {"limits": files.limits, "verifies": verifies, "controls": controls}
+            run_id = run_sequence(sequence, files.bench, log, job=self.job.name, **options)
+        elif log.run(run_id).status != "complete":
+            resume_run(log, run_id, bench=files.bench, controls=controls)
+        return conclude(log, run_id, self.report)
+
+
+def _outcome(assessment: Assessment, accepted: tuple[str, ...]) -> SlotOutcome:
+    return (
+        "fault" if assessment.verdict == INVALID else "passed" if assessment.verdict in accepted else "limit"
+    )
+
+
+def _describe(result: Outcome) -> str:
+    assessment, run = result.assessment, result.run
+    what, details = run.sequence, []
+    if assessment.verifies:
+        what += f" of {assessment.verifies}"
+        if assessment.checks:
+            left_db = max(check.after_db for check in assessment.checks)
+            gain_db = max((check.gain_error_db for check in assessment.checks), key=abs)
+            details.append(f"cross-polarization {left_db:.1f} dB, gain {gain_db:+.2f} dB")
+    details += [
+        f"{j.label} {j.value:.4g} ± {j.expanded_uncertainty:.2g} {j.unit} "
+        f"at {format_quantity(j.frequency_hz, 'Hz')}"
+        for j in assessment.judgements
+        if j.outcome == assessment.verdict != "pass"
+    ]
+    return " ".join(
+        [", ".join([f"Run {run.id} ({what}): {assessment.verdict}", *details]) + ".", *assessment.problems]
+    )

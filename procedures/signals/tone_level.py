@@ -1,0 +1,69 @@
+"""Signal levels: choosing a tone's, and keeping every one safe."""
+
+import math
+
+import numpy as np
+
+from ...formats import InputError
+from ...instruments import Bench
+from ...instruments.options import GeneratorOptions, SweepingVoltmeterOptions
+from ..plan import Setting
+from .injection import BOLTZMANN_J_PER_K, transmission
+
+
+def tone_source(bench: Bench) -> GeneratorOptions | SweepingVoltmeterOptions:
+    """The keys of whatever makes the voltmeter's tone."""
+    voltmeter = bench.options("voltmeter")
+    return voltmeter if voltmeter and voltmeter.sweeps else bench.options("generator")
+
+
+def attenuator_settings_db(bench: Bench) -> tuple[float, ...]:
+    attenuator = bench.options("attenuator")
+    return attenuator.settings_db() if attenuator else (0.0,)
+
+
+def tone_level(
+    bench: Bench,
+    source: GeneratorOptions | SweepingVoltmeterOptions,
+    bypass: bool,
+    attenuation_db: float | None,
+    power_dbm: float | None,
+) -> tuple[float, float]:
+    """The attenuation and the power, with those that are None chosen to give the bench's level."""
+    if attenuation_db is not None and power_dbm is not None:
+        return attenuation_db, power_dbm
+    levels, device = bench.spec.levels, bench.spec.device
+    level_dbm = min(levels.bypass_dbm, device.max_input_dbm) if bypass else levels.tone_dbm
+    if level_dbm is None:
+        raise InputError(
+            f"{bench.file.name} does not say how strong a tone the receiver takes without compressing. "
+            "Add, for example, levels: {tone: -60 dBm}"
+        )
+    # One choice serves every route, so that the attenuator's error cancels in the row ratios.
+    band_hz = np.linspace(*device.band_hz, 9)
+    gain = max(np.abs(transmission(bench, Setting(r, "generator"), band_hz)).max() for r in bench.routes)
+    allowed_dbm = level_dbm - 20 * math.log10(gain)
+    wanted_dbm = source.power_dbm if power_dbm is None else power_dbm
+    if attenuation_db is None:
+        settings_db = attenuator_settings_db(bench)
+        attenuation_db = next((db for db in settings_db if wanted_dbm - db <= allowed_dbm), settings_db[-1])
+    if power_dbm is None:
+        power_dbm = min(wanted_dbm, math.floor(10 * (allowed_dbm + attenuation_db) + 1e-6) / 10)
+    return attenuation_db, power_dbm
+
+
+def centre_tone(bench: Bench, source: GeneratorOptions | SweepingVoltmeterOptions) -> Setting:
+    """A tone in the middle of the band at the bench's level, on no route yet."""
+    attenuation_db, power_dbm = tone_level(bench, source, False, None, None)
+    return Setting(None, "generator", True, attenuation_db, sum(bench.spec.device.band_hz) / 2, power_dbm)
+
+
+def input_level_dbm(bench: Bench, setting: Setting, frequency_hz: tuple[float, ...]) -> float:
+    """The most power that a setting puts into either input, even if the bypass should fail to switch."""
+    gain_db = 20 * math.log10(np.abs(transmission(bench, setting, np.array(frequency_hz))).max())
+    if setting.source == "generator":
+        return (setting.power_dbm or 0) + gain_db
+    # A noise source delivers its whole range, not only the receiver's band.
+    assert bench.enr is not None
+    hottest_k = bench.source_temperature_k(bench.enr.frequency_hz).max()
+    return 10 * math.log10(BOLTZMANN_J_PER_K * hottest_k * bench.enr.frequency_hz[-1]) + 30 + gain_db
