@@ -35,6 +35,8 @@ COMMANDS = {
     "apply": "Correct a capture table or a recording.",
     "export": "Write captures or results in a standard format.",
 }
+# The library's arguments whose option is not simply their own name.
+_FLAGS = {"kind": "--format", "verifies": "--calibration", "centre_hz": "--centre", "database": "--db"}
 
 
 class _Commands(click.Group):
@@ -52,6 +54,17 @@ class _Commands(click.Group):
             return BAD_INPUT
         except KeyboardInterrupt:
             raise click.Abort from None  # click's own handler writes to a terminal that may have closed
+        except ValueError as error:
+            if flags := self._flags(ctx, getattr(error, "arguments", ())):
+                error.args = (f"{error} See {' and '.join(flags)}.",)
+            raise
+
+    def _flags(self, ctx: click.Context, arguments: Sequence[str]) -> list[str]:
+        """The running command's options for the arguments that an `InputError` names."""
+        command = self.get_command(ctx, ctx.invoked_subcommand or "") if arguments else None
+        offered = [flag for option in command.params for flag in option.opts] if command else []
+        wanted = (_FLAGS.get(argument, f"--{argument}") for argument in arguments)
+        return [flag for flag in wanted if flag in offered]
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

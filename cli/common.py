@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 
 import click
 
+from ..analysis.solution.methods import METHODS
+
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 FILE = click.Path(dir_okay=False, path_type=Path)
@@ -75,9 +77,7 @@ monte_carlo_option = click.option(
 solve_options = stacked(
     click.option(
         "--method",
-        type=click.Choice(
-            ["fit", "tyler", "vvm", "unpolarized", "partial", "diode", "noise"], case_sensitive=False
-        ),
+        type=click.Choice(list(METHODS), case_sensitive=False),
         default="fit",
         help="fit is maximum likelihood, tyler the published closed form, and noise step a alone.",
     ),

@@ -16,23 +16,17 @@ from ..analysis.solution.calibration import (
     PARAMETERS,
     Arrangement,
     Calibration,
-    Extent,
     Level,
     Systematic,
     to_parameters,
 )
+from ..analysis.solution.methods import Extent, method_named
 from .spelling import field_key
 from .text import TextFile
 from .validation_errors import explain
 
 FORMAT, VERSION = "polbench-calibration", 1
 
-_EXTENTS: dict[str, Extent] = {
-    "unpolarized": "up-to-unitary",
-    "partial": "up-to-unitary",
-    "diode": "diagonal",
-    "noise": "noise-only",
-}
 # Products of a few such numbers must still fit in a float.
 _Number = Annotated[float, Field(gt=-1e150, lt=1e150)]
 _Matrices = list[list[list[list[_Number]]] | None]
@@ -152,14 +146,14 @@ def parse_calibration(file: TextFile) -> Calibration:
     except json.JSONDecodeError as error:
         raise InputError(
             f"{file.name}, line {error.lineno}: this is not a whole calibration file ({error.msg}). "
-            "Write one with polbench solve --json."
+            "Write one with polbench solve."
         ) from error
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{file.name}: this is not strict JSON ({error}). Write it again with polbench solve."
         ) from error
     if not isinstance(content, dict) or content.get("format") != FORMAT:
-        raise InputError(f"{file.name} is not a calibration file. Write one with polbench solve --json.")
+        raise InputError(f"{file.name} is not a calibration file. Write one with polbench solve.")
     if (version := content.get("version")) != VERSION:
         remedy = "Upgrade polbench." if isinstance(version, int) else f'Write "version": {VERSION}.'
         raise InputError(f"{file.name} has format version {version!r}, not {VERSION}. {remedy}")
@@ -170,7 +164,7 @@ def parse_calibration(file: TextFile) -> Calibration:
         key = "".join(f"[{step + 1}]" if isinstance(step, int) else f".{step[:60]}" for step in place)
         raise file.error(None, f"{key[1:]}: {cause}" if key else cause) from None
     except (ValueError, RecursionError) as error:
-        raise file.error(None, f"{error}. Mend it, or write it again with polbench solve --json.") from None
+        raise file.error(None, f"{error}. Mend it, or write it again with polbench solve.") from None
 
 
 def _refuse_constant(name: str) -> None:
@@ -242,7 +236,7 @@ def _calibration(file: _File) -> Calibration:
         systematics=tuple(
             Systematic(s.group, s.name, array("shift", s.shift, 12, missing=0), s.load_k) for s in budget
         ),
-        extent=file.extent or _EXTENTS.get(file.method, "all"),
+        extent=file.extent or method_named(file.method).extent,
         reduced_chi2=None if file.reduced_chi2 is None else array("reduced_chi2", file.reduced_chi2),
         levels=tuple(Level(**level.model_dump()) for level in file.levels),
         notes=tuple(file.notes),

@@ -1,10 +1,14 @@
-"""A calibration in the forms that other programs read."""
+"""Calibrations, corrected data and voltmeter readings, in the forms that other programs read."""
 
 import io
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
+from typing import Any
 
 import numpy as np
 
 from ..analysis.arrays import Array
+from ..analysis.correction.polarization import COLUMNS, Polarization
 from ..analysis.equations.receiver import mueller
 from ..analysis.errors import InputError
 from ..analysis.merit.band_means import SUMMARY_FIGURES
@@ -52,15 +56,17 @@ def format_four_port(calibration: Calibration) -> str:
     comments = [
         f"c from polbench, by the method {calibration.method}: S31 = c11, S32 = c12, S41 = c21, S42 = c22.",
         "Reflections and reverse transmission were not measured, and are written as zero.",
-        *(["The phase common to all four is arbitrary."] * (calibration.method != "vvm")),
-        *([f"{(~kept).sum()} channels that are not trusted are left out."] * (not kept.all())),
-        *calibration.notes,
     ]
+    if not calibration.solved_by.finds_absolute_phase:
+        comments.append("The phase common to all four is arbitrary.")
+    if not kept.all():
+        comments.append(f"{(~kept).sum()} channels that are not trusted are left out.")
+    comments += calibration.notes
     return format_touchstone(calibration.frequency_hz[kept], s, comments)
 
 
 def _require_oriented(calibration: Calibration, what: str) -> None:
-    if calibration.extent not in ("all", "diagonal") or not calibration.trusted.any():
+    if not calibration.is_oriented or not calibration.trusted.any():
         raise InputError(
             f"This calibration (method {calibration.method}) has no trusted, whole c for {what}. Use "
             "the method fit or vvm."
@@ -76,8 +82,30 @@ def format_npz(calibration: Calibration) -> bytes:
     texts = {name: getattr(calibration, name) for name in ("method", "extent", "basis", "notes")}
     texts |= {"parameters": PARAMETERS, "flags": [" | ".join(flags) for flags in calibration.flags]}
     arrays |= {name: np.array(text, str) for name, text in texts.items()}
-    if calibration.extent in ("all", "diagonal"):
+    if calibration.is_oriented:
         arrays["mueller"] = mueller(calibration.c, calibration.basis)
     buffer = io.BytesIO()
     np.savez_compressed(buffer, **arrays)
     return buffer.getvalue()
+
+
+def format_corrected(results: Sequence[Polarization]) -> str:
+    """CSV with a row for each state and frequency. What is unknown or meaningless is blank."""
+    rows = []
+    for result in results:
+        values = np.column_stack([result.frequency_hz, *result.columns().values()])
+        values[~np.isfinite(values)] = np.nan
+        for row, trusted, flags in zip(values.tolist(), result.trusted, result.flags, strict=True):
+            rows.append([result.state, *row, int(trusted), " | ".join(flags)])
+    return format_csv(["state", "frequency_hz", *COLUMNS, "trusted", "flags"], rows)
+
+
+def format_readings(sweeps: Iterable[tuple[datetime, Mapping[str, Any], Array, Array]]) -> str:
+    """CSV of voltmeter sweeps, each given as its time, the bench's state, frequencies (F,) and B/A (F,)."""
+    keys = ("route", "detector", "attenuation_db", "swapped", "bypass")
+    rows = [
+        [taken_at.isoformat(), *(str(state.get(key, "")) for key in keys), f, ratio.real, ratio.imag]
+        for taken_at, state, frequency_hz, ratios in sweeps
+        for f, ratio in zip(frequency_hz.tolist(), ratios.tolist(), strict=True)
+    ]
+    return format_csv(["taken_at", *keys, "frequency_hz", "ratio_re", "ratio_im"], rows)

@@ -1,5 +1,6 @@
 """From a sequence to a plan, from a plan to a logged run, and from a run to a judged calibration."""
 
+from ..formats.results import format_corrected
 from .acquisition.running import resume_run, run_sequence
 from .acquisition.voltmeter_run import measure_directly
 from .bench_check.check import check_bench
@@ -8,7 +9,6 @@ from .controls import Controls, Progress
 from .exchange.applying import (
     correct_recording,
     correct_table,
-    format_corrected,
     load_calibration,
     table_of_recording,
 )

@@ -11,6 +11,7 @@ import numpy as np
 from ..analysis import InputError
 from ..analysis.checks.assessment import INVALID
 from ..analysis.merit.drift import Drift, Interval, find_drift, recalibration_interval
+from ..analysis.solution.methods import METHODS, RUN_METHODS
 from ..store import Log, Result, Run
 from .notation import count, measured, number, with_unit
 
@@ -35,7 +36,6 @@ QUANTITIES = {
     "cross_polarization": Quantity("Cross-polarization left", "dB", "cross_polarization_db"),
 }
 _FOLLOWED = tuple(name for name in QUANTITIES if name not in ("ixr", "cross_polarization"))
-_KINDS = {"fit": "noise calibration", "vvm": "voltmeter run"}
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,9 @@ class Series:
     @property
     def extent(self) -> str:
         days = self.entries[-1].days - self.entries[0].days
-        return count(len(self.entries), _KINDS[self.kind]) + (f" over {_duration(days)}" if days else "")
+        return count(len(self.entries), METHODS[self.kind].run_noun) + (
+            f" over {_duration(days)}" if days else ""
+        )
 
     @property
     def last_check(self) -> Entry | None:
@@ -201,10 +203,13 @@ def history(
     tolerances = {"gain_balance": gain_tolerance_db, "phase_balance": phase_tolerance_deg}
     series = tuple(
         _series(
-            kind, groups[*item, kind], groups.get((*item, "verify"), []) if kind == "fit" else [], tolerances
+            kind,
+            groups[*item, kind],
+            groups.get((*item, "verify"), []) if METHODS[kind].is_cross_checked else [],
+            tolerances,
         )
         for *item, kind in sorted(groups)
-        if kind in _KINDS
+        if kind in RUN_METHODS
     )
     return History(entries, series, gain_tolerance_db, phase_tolerance_deg)
 

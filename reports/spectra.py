@@ -49,7 +49,7 @@ def spectra(assessment: Assessment, calibration: Calibration, figures: Mapping[s
                 continue
             values, unit = figures[name], figures[name].unit
             centre = _centre_deg(values.value)
-            style = "points" if calibration.method == "vvm" and axis.x.size < 20 else "line"
+            style = "points" if not calibration.solved_by.uses_digitizer and axis.x.size < 20 else "line"
             traces.append(
                 replace(
                     _trace(label, colour, values, scale, centre), trusted=calibration.trusted, style=style

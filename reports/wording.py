@@ -25,15 +25,6 @@ _PARTIAL = {
     "up-to-unitary": "The calibration passed its own checks, but it gives c only in part.",
 }
 _RULES = {"ilac-g8": "ILAC-G8", "iso-14253": "ISO 14253-1", "three-sigma": "3 sigma", "six-sigma": "6 sigma"}
-METHODS = {
-    "fit": "Maximum-likelihood fit of c and N in J′ = c J cᴴ + N to known injections (steps a and b).",
-    "tyler": "Tyler's closed form for c and N in J′ = c J cᴴ + N, from three known injections.",
-    "vvm": "c read directly with a tone and a vector voltmeter (step c).",
-    "noise": "N from one injection of noise at several levels (step a).",
-    "diode": "Two gains and their phase difference from one noise source that feeds both inputs.",
-    "unpolarized": "The c that makes an unpolarized source look unpolarized.",
-    "partial": "The c that gives a source its known degree of polarization.",
-}
 
 
 def verdict_meaning(assessment: Assessment) -> str:

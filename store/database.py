@@ -88,7 +88,7 @@ class Connection:
         path, header = self.path, _header(self.path)
         if not header and not write:
             raise StoreError(
-                f"There is no database at {path}. Name one with --db, or make one with polbench run."
+                f"There is no database at {path}. Name another, or make one with polbench run.", "database"
             )
         if header:
             if not header.startswith(_MAGIC) or int.from_bytes(header[68:72]) != APPLICATION_ID:

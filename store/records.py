@@ -9,6 +9,9 @@ from ..analysis.arrays import Array
 
 Status = Literal["running", "interrupted", "failed", "complete"]
 
+DIODE = "noise_diode"
+"""Listed apart from `noise_source`, which is whatever switches it."""
+
 
 @dataclass(frozen=True)
 class Subject:

@@ -56,7 +56,7 @@ def check_by_monte_carlo(
     """Fit afresh to data drawn around a `solve_fit` result, with noise and every influence drawn too."""
     pooled = pool(known_states(table), known_only=True)
     usable = np.flatnonzero(calibration.trusted)
-    if calibration.method != "fit" or not pooled.n_is_known or not usable.size:
+    if not calibration.solved_by.is_cross_checked or not pooled.n_is_known or not usable.size:
         raise InputError("The Monte Carlo check needs the method fit, a trusted channel, and n or repeats.")
     if not 100 <= trials <= MOST_TRIALS:
         raise InputError(f"The Monte Carlo check takes 100 to {MOST_TRIALS} trials, not {trials}.")

@@ -69,7 +69,7 @@ def verify(
     calibration: Calibration, table: CaptureTable, influences: Sequence[Influence] = ()
 ) -> tuple[StateCheck, ...]:
     """Correct each known state, less the table's source-off state, and compare it with its injection."""
-    if calibration.extent not in ("all", "diagonal"):
+    if not calibration.is_oriented:
         raise InputError(f"A calibration by the method {calibration.method} fixes no polarization to verify.")
     here = interpolate(calibration, table.frequency_hz)
     states = known_states(table)

@@ -22,12 +22,12 @@ def apply_calibration(
     require_c(calibration)
     if off is None and not np.isfinite(calibration.noise).any():
         raise InputError(
-            f"A calibration by the method {calibration.method} has no N to subtract. Name an off state "
-            "(--off)."
+            f"A calibration by the method {calibration.method} has no N to subtract. Name an off state.",
+            "off",
         )
     here = interpolate(calibration, table.frequency_hz).flagged(
         "no digitizer: c is from the voltmeter, so the digitizer's own gain and skew stay in this result",
-        calibration.method == "vvm",
+        not calibration.solved_by.uses_digitizer,
         trust=True,
     )
     return [correct_state(here, state, None if off is None else table.state(off)) for state in table.states]

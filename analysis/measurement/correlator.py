@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import pairwise
 from numbers import Integral
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -162,41 +161,6 @@ def correlate(
     correlator = Correlator(sample_rate_hz=sample_rate_hz, fft_size=fft_size, threads=threads)
     correlator.add(samples)
     return correlator.result()
-
-
-def to_radio_frequency(
-    spectrum: Spectrum,
-    *,
-    sample_rate_hz: float,
-    nyquist_zone: int = 1,
-    lo_hz: float = 0.0,
-    sideband: Literal["upper", "lower"] = "upper",
-) -> Spectrum:
-    """A correlator's spectrum on the ascending frequency axis of the signal before mixing and sampling.
-
-    An even Nyquist zone or a lower sideband reverses the axis and conjugates J12; the two together cancel.
-    For complex samples `lo_hz` is the centre frequency, and "lower" means that the band is flipped.
-    """
-    if sideband not in ("upper", "lower"):
-        raise InputError(f"The sideband must be 'upper' or 'lower', not {sideband!r}.")
-    if not isinstance(nyquist_zone, Integral) or nyquist_zone < 1:
-        raise InputError(f"The Nyquist zone must be a whole number from 1 up, not {nyquist_zone}.")
-    is_complex = spectrum.frequency_hz[0] < 0
-    if is_complex and nyquist_zone != 1:
-        raise InputError("Complex samples have no Nyquist zones. Give the centre frequency instead.")
-    folded = nyquist_zone % 2 == 0
-    sampled_hz = nyquist_zone // 2 * sample_rate_hz + (-1 if folded else 1) * spectrum.frequency_hz
-    frequency_hz = lo_hz + (-1 if sideband == "lower" else 1) * sampled_hz
-    # Channels above the LO of a lower sideband stand for no input frequency.
-    kept = np.flatnonzero(is_complex | (frequency_hz >= 0))
-    if len(kept) < min(2, len(frequency_hz)):
-        raise InputError(
-            f"The {sideband} sideband of {lo_hz:g} Hz reaches below 0 Hz. "
-            "Check the sideband and the local oscillator's frequency."
-        )
-    if folded == (sideband == "lower"):
-        return Spectrum(frequency_hz[kept], spectrum.j[kept], spectrum.n[kept])
-    return Spectrum(frequency_hz[kept[::-1]], np.conj(spectrum.j[kept[::-1]]), spectrum.n[kept[::-1]])
 
 
 def _hop(fft_size: int) -> int:

@@ -76,7 +76,7 @@ def judge(
             judgement = _judge(calibration, values, limit, k)
             if baseline is None and judgement.outcome != NOT_JUDGED:
                 judgement = Judgement(limit, values.label, values.unit, "pass", remark="this is the baseline")
-            elif baseline and (baseline.method == "vvm") != (calibration.method == "vvm"):
+            elif baseline and baseline.solved_by.uses_digitizer != calibration.solved_by.uses_digitizer:
                 remark = "only one of this and the baseline includes the digitizer"
                 judgement = Judgement(limit, values.label, values.unit, NOT_JUDGED, remark=remark)
             judgements.append(judgement)

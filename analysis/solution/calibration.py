@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Array, matrix2, pack, unpack
 from ..equations.coherency import Basis
 from .delay import fit_delay_s
+from .methods import Extent, Method, method_named
 
 PARAMETERS = (
     *(f"c{element}_{part}" for element in ("11", "12", "21", "22") for part in ("re", "im")),
@@ -18,7 +19,6 @@ PARAMETERS = (
 """The order of the twelve real numbers in a covariance or a systematic shift."""
 
 Arrangement = Literal["loads", "terminals", "sky"]
-Extent = Literal["all", "diagonal", "up-to-unitary", "noise-only"]
 
 NOISE_MEANING: Mapping[str, str] = {
     "loads": "N is the matched loads plus the preamplifiers (arrangement i).",
@@ -101,6 +101,16 @@ class Calibration:
     """Where it came from."""
 
     @property
+    def solved_by(self) -> Method:
+        """The record of `method`, which says what the method determines."""
+        return method_named(self.method)
+
+    @property
+    def is_oriented(self) -> bool:
+        """Whether c fixes the angle and handedness of a wave, and so the phase between the outputs."""
+        return self.extent in ("all", "diagonal")
+
+    @property
     def parameters(self) -> Array:
         return to_parameters(self.c, self.noise)
 
@@ -138,7 +148,7 @@ class Calibration:
     @property
     def delay_s(self) -> float | None:
         """The slope of arg(c11/c22) against ω. None where the method or the noise hides that phase."""
-        if self.extent not in ("all", "diagonal"):
+        if not self.is_oriented:
             return None
         diagonal = np.diagonal(self.c, axis1=-2, axis2=-1)
         variance = np.diagonal(self.random_covariance, axis1=-2, axis2=-1)[:, [0, 6]]

@@ -10,7 +10,7 @@ from .calibration import NOISE_MEANING, Calibration, from_parameters, to_paramet
 
 def at_terminals(calibration: Calibration) -> Calibration:
     """Take the fixture's own noise, at `load_k`, out of N. An attenuator cannot, so this needs c."""
-    if calibration.extent not in ("all", "diagonal") or not calibration.kelvin_per_unit:
+    if not calibration.is_oriented or not calibration.kelvin_per_unit:
         notes = tuple(note for note in calibration.notes if note != NOISE_MEANING["terminals"])
         return replace(calibration, arrangement="loads", notes=notes).noted(
             "N is the preamplifiers plus the fixture's own noise at the antenna terminals (arrangement ii). "

@@ -13,6 +13,7 @@ from ..measurement.excess_scatter import chi2_median, overdispersion, small_samp
 from ..measurement.repeats import Pooled, pool
 from ..measurement.wishart import standardize, whitener, without_tone_noise
 from ..solution.calibration import Calibration, from_parameters
+from ..solution.methods import FIT
 from .fisher_scoring import Estimate, maximize
 from .flags import WEAK, check_drift, check_levels, check_precision, check_steady_interference
 from .propagation import assemble, round_pulls
@@ -53,7 +54,7 @@ def solve_fit(table: CaptureTable, influences: Sequence[Influence] = ()) -> Cali
     if pooled.is_tone.any():
         tones = transform(c, pooled.injected) * pooled.is_tone[:, None, None]
         gain = without_tone_noise(gain, estimate.white, tones)
-    calibration = assemble("fit", "all", table.frequency_hz, pooled, estimate.parameters, gain, pulls, shifts)
+    calibration = assemble(FIT, table.frequency_hz, pooled, estimate.parameters, gain, pulls, shifts)
     calibration = calibration.without(WEAK, determined & ~audible)
     calibration = check_precision(_without_undetermined(calibration, pooled, ~determined))
     calibration = calibration.without(

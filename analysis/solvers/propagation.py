@@ -9,7 +9,8 @@ from ..measurement.capture_table import Influence
 from ..measurement.excess_scatter import scatter_covariance
 from ..measurement.repeats import Pooled
 from ..measurement.wishart import standardize, unit_changes, whitener
-from ..solution.calibration import EXTENT_MEANING, Calibration, Extent, Systematic, from_parameters
+from ..solution.calibration import EXTENT_MEANING, Calibration, Systematic, from_parameters
+from ..solution.methods import Method
 
 Formula = Callable[[Array, Array], Array]
 """Real results (F, P) from the pooled J' and the injections, both (F, S, 2, 2)."""
@@ -47,8 +48,7 @@ def formula_shifts(formula: Formula, pooled: Pooled, influences: Sequence[Influe
 
 
 def assemble(
-    method: str,
-    extent: Extent,
+    method: Method,
     frequency_hz: Array,
     pooled: Pooled,
     parameters: Array,
@@ -60,7 +60,7 @@ def assemble(
     c, noise = from_parameters(parameters)
     covariance = gain @ gain.swapaxes(1, 2)
     calibration = Calibration(
-        method=method,
+        method=method.name,
         frequency_hz=frequency_hz,
         c=c,
         noise=noise,
@@ -73,8 +73,8 @@ def assemble(
             for influence, shift in systematics
             if shift.any() or influence.load_k
         ),
-        extent=extent,
-    ).noted(EXTENT_MEANING[extent])
+        extent=method.extent,
+    ).noted(EXTENT_MEANING[method.extent])
     for remark in pooled.remarks:
         calibration = calibration.flagged(remark.reason, remark.where, trust=remark.trust)
     if not pooled.n_is_known and not np.isfinite(covariance).any():

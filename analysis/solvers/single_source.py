@@ -10,7 +10,8 @@ from ..errors import InputError
 from ..measurement.capture_table import CaptureTable, Influence, State
 from ..measurement.correlator import CHANNEL_CORRELATION
 from ..measurement.repeats import pool
-from ..solution.calibration import Calibration, Extent, to_parameters
+from ..solution.calibration import Calibration, to_parameters
+from ..solution.methods import DIODE, PARTIAL, UNPOLARIZED, Method
 from .flags import check_drift, check_precision
 from .propagation import assemble, formula_shifts, sensitivity
 
@@ -25,7 +26,7 @@ def solve_unpolarized(
     With `reference_hz`, stretches of noise beside a signal are averaged, and their one c serves the
     whole spectrum, as Tyler reduced his lunar echoes.
     """
-    return _orthonormalize("unpolarized", table, state, off, 0.0, reference_hz)
+    return _orthonormalize(UNPOLARIZED, table, state, off, 0.0, reference_hz)
 
 
 def solve_partial(
@@ -34,7 +35,7 @@ def solve_partial(
     """As `solve_unpolarized`, for a source with degree of polarization `dop`, matched to output 1."""
     if not 0 <= dop < 1:
         raise InputError(f"The source's degree of polarization must be at least 0 and below 1, not {dop:g}.")
-    return _orthonormalize("partial", table, state, off, dop, reference_hz).noted(
+    return _orthonormalize(PARTIAL, table, state, off, dop, reference_hz).noted(
         "The source's polarized part is taken to match output 1. If it does not, the result is wrong."
     )
 
@@ -59,12 +60,12 @@ def solve_diode(
         raise InputError(
             f"The method diode needs a state that feeds both inputs coherently; {state!r} does not."
         )
-    calibration = _solve("diode", "diagonal", table, state, off, diagonal, influences)
+    calibration = _solve(DIODE, table, state, off, diagonal, influences)
     return calibration.noted("" if known else "The diode is taken to put one unit into each input, in phase.")
 
 
 def _orthonormalize(
-    method: str, table: CaptureTable, state: str, off: str | None, dop: float, reference_hz: Sequence[Span]
+    method: Method, table: CaptureTable, state: str, off: str | None, dop: float, reference_hz: Sequence[Span]
 ) -> Calibration:
     def lower_triangle(excess: Array, _: Array) -> Array:
         j11 = np.where(excess[:, 0, 0].real > 0, excess[:, 0, 0].real, np.nan)
@@ -72,9 +73,9 @@ def _orthonormalize(
         return matrix2(c11, 0, c11 * excess[:, 1, 0] / j11, 1)
 
     if not reference_hz:
-        return _solve(method, "up-to-unitary", table, state, off, lower_triangle)
+        return _solve(method, table, state, off, lower_triangle)
     beside = _average_over(table, reference_hz)
-    one = _solve(method, "up-to-unitary", beside, state, off, lower_triangle)
+    one = _solve(method, beside, state, off, lower_triangle)
     everywhere = np.zeros(len(table.frequency_hz), int)
     spans = ", ".join(f"{low:.10g} to {high:.10g} Hz" for low, high in reference_hz)
     return replace(
@@ -113,8 +114,7 @@ def _average_over(table: CaptureTable, spans_hz: Sequence[Span]) -> CaptureTable
 
 
 def _solve(
-    method: str,
-    extent: Extent,
+    method: Method,
     table: CaptureTable,
     state: str,
     off: str | None,
@@ -133,7 +133,7 @@ def _solve(
         x = formula(pooled.mean, pooled.injected)
         gain, pulls = sensitivity(formula, pooled)
         shifts = list(zip(influences, formula_shifts(formula, pooled, influences), strict=True))
-    calibration = assemble(method, extent, table.frequency_hz, pooled, x, gain, pulls, shifts)
+    calibration = assemble(method, table.frequency_hz, pooled, x, gain, pulls, shifts)
     missing = (pooled.n == 0).any(axis=1)
     lost = ~np.isfinite(x).all(axis=1) | (pooled.n_is_known & ~np.isfinite(gain).all(axis=(1, 2)))
     calibration = calibration.without("missing data: a state has no usable repeat here", missing).without(

@@ -11,6 +11,7 @@ from ..measurement.capture_table import CaptureTable, Influence
 from ..measurement.excess_scatter import scatter_covariance
 from ..measurement.repeats import Pooled, pool
 from ..solution.calibration import Calibration, to_parameters
+from ..solution.methods import NOISE, TYLER
 from .flags import WEAK, check_drift, check_levels, check_precision, check_steady_interference
 from .propagation import Formula, assemble, formula_shifts, sensitivity
 from .solvability import known_states, level_series, shapes
@@ -30,7 +31,7 @@ def solve_noise(table: CaptureTable, influences: Sequence[Influence] = ()) -> Ca
     x[:, :8] = np.nan
     gain, pulls = sensitivity(formula, pooled)
     shifts = list(zip(influences, formula_shifts(formula, pooled, influences), strict=True))
-    calibration = assemble("noise", "noise-only", table.frequency_hz, pooled, x, gain, pulls, shifts)
+    calibration = assemble(NOISE, table.frequency_hz, pooled, x, gain, pulls, shifts)
     calibration = calibration.without(_MISSING, ~calibration.solved)
     return check_steady_interference(check_drift(check_levels(calibration, pooled, influences), pulls))
 
@@ -80,7 +81,7 @@ def solve_tyler(table: CaptureTable, influences: Sequence[Influence] = ()) -> Ca
         gain, pulls = sensitivity(branch(sign), pooled)
         shifts = formula_shifts(branch(sign), pooled, influences)
     calibration = assemble(
-        "tyler", "all", table.frequency_hz, pooled, x[:, :12], gain[:, :12], pulls[..., :12],
+        TYLER, table.frequency_hz, pooled, x[:, :12], gain[:, :12], pulls[..., :12],
         [(influence, shift[:, :12]) for influence, shift in zip(influences, shifts, strict=True)],
     )  # fmt: skip
     calibration = calibration.without(_MISSING, (pooled.n[:, chosen] == 0).any(axis=1))

@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..measurement.excess_scatter import chi2_median, small_sample_factor
 from ..solution.calibration import Calibration, Systematic, from_parameters, to_parameters
+from ..solution.methods import VOLTMETER
 from .fisher_scoring import fix_phase
 from .flags import check_precision
 
@@ -64,7 +65,7 @@ def solve_voltmeter(readings: Readings) -> Calibration:
         if shift.any()
     )
     calibration = Calibration(
-        method="vvm",
+        method=VOLTMETER.name,
         frequency_hz=frequency_hz,
         c=c,
         noise=np.full_like(c, complex(np.nan, np.nan)),

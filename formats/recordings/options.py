@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, field_validator
 
 from ...analysis.errors import InputError
+from ...analysis.measurement.channel_grid import Sideband
 from ..fields import Count, Frequency, Model, Text
 from .samples import parse_sample_type
-from .source import Sideband
 
 
 class RecordingOptions(Model):

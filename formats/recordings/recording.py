@@ -8,10 +8,10 @@ from pathlib import Path
 
 from ...analysis.arrays import Array
 from ...analysis.errors import InputError
-from ...analysis.measurement.correlator import Correlator, Spectrum, to_radio_frequency
+from ...analysis.measurement.channel_grid import ChannelGrid, Sideband
+from ...analysis.measurement.correlator import Spectrum
 from ...analysis.measurement.repeats import CLIPPING_LIMIT
 from .clipping import ClippingMeter
-from .source import Sideband
 
 _log = logging.getLogger(__name__)
 
@@ -40,17 +40,21 @@ class Recording:
         """The samples from the start, as arrays (n, 2) of bounded size. An empty block marks a gap."""
         return self._read()
 
+    def grid(self, fft_size: int) -> ChannelGrid:
+        """Its channels at an FFT size. With no centre frequency, radio frequency rises from 0 Hz."""
+        lo_hz = self.centre_frequency_hz
+        if lo_hz is None:
+            lo_hz = self.sample_rate_hz / 2 if self.sideband == "lower" and not self.is_complex else 0.0
+        return ChannelGrid(self.sample_rate_hz, fft_size, lo_hz, self.sideband)
+
 
 def correlate_recording(recording: Recording, *, fft_size: int, refuse_clipping: bool = False) -> Spectrum:
     """The recording's coherency spectrum against radio frequency, or from 0 Hz if that is unknown.
 
     Samples that are clipped get a warning or, with `refuse_clipping`, an error.
     """
-    rate_hz = recording.sample_rate_hz
-    correlator = Correlator(sample_rate_hz=rate_hz, fft_size=fft_size)
-    lo_hz = recording.centre_frequency_hz
-    if lo_hz is None:
-        lo_hz = rate_hz / 2 if recording.sideband == "lower" and not recording.is_complex else 0.0
+    grid = recording.grid(fft_size)
+    correlator = grid.correlator()
     meter = ClippingMeter(recording.samples, recording._full_scale)
     for block in recording.blocks():
         with _naming_files(recording):
@@ -60,9 +64,7 @@ def correlate_recording(recording: Recording, *, fft_size: int, refuse_clipping:
             else:
                 correlator.gap()
     with _naming_files(recording):
-        spectrum = to_radio_frequency(
-            correlator.result(), sample_rate_hz=rate_hz, lo_hz=lo_hz, sideband=recording.sideband
-        )
+        spectrum = grid.to_radio(correlator.result())
     if (share := (clipped := meter.shares()).max()) > CLIPPING_LIMIT:
         message = (
             f"{_names(recording)}: {100 * share:.3g} % of the samples of channel {clipped.argmax() + 1} are "

@@ -3,12 +3,10 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 from ...analysis.arrays import Array
 from ...analysis.errors import InputError
-
-Sideband = Literal["upper", "lower"]
+from ...analysis.measurement.channel_grid import Sideband
 
 
 @dataclass(frozen=True)

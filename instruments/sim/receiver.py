@@ -92,7 +92,8 @@ def _measured_feed(path: Path, ports: str, tuning: Tuning) -> Callable[[Array], 
     if low_hz < first_hz or high_hz > last_hz:
         raise InputError(
             f"{path} covers {first_hz / 1e6:g} to {last_hz / 1e6:g} MHz, but the simulated band is "
-            f"{low_hz / 1e6:g} to {high_hz / 1e6:g} MHz. Move the band with --centre."
+            f"{low_hz / 1e6:g} to {high_hz / 1e6:g} MHz. Move the band's centre.",
+            "centre_hz",
         )
 
     def feed(frequency_hz: Array) -> Array:

@@ -9,17 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis import Correlator, Spectrum, to_radio_frequency
+from ...analysis import Correlator, Spectrum
 from ...analysis.arrays import Array
+from ...analysis.measurement.channel_grid import ChannelGrid
 from ...analysis.measurement.repeats import CLIPPING_LIMIT
 from ...instruments import Bench, BenchFault
 from ...instruments.roles import DigitizerSettings, Record
 from ..plan import Setting
-from ..planning.step_checks import MARGIN_CHANNELS, nyquist_zone
+from ..signals.bench_grid import bench_grid, over_band
 from .open_bench import Rack
 
 _HEADROOM = 4.5  # peak over rms; Gaussian noise passes it once in 150,000 samples
 _LOOKED_AT = 2**16
+_OFFSET_CHANNELS = 2  # the window spreads the digitizer's offset over these
 
 
 @dataclass
@@ -33,11 +35,14 @@ class Accumulator:
     _correlator: Correlator | None = None
     _volts_per_code: Array = field(default_factory=lambda: np.ones(2))
 
+    @property
+    def grid(self) -> ChannelGrid:
+        return bench_grid(self.bench, self.settings.sample_rate_hz)
+
     def add(self, record: Record) -> None:
         if self._correlator is None:
-            fft_size = self.bench.options("digitizer").fft_size
             # One thread: the other core is reading the next record.
-            self._correlator = Correlator(sample_rate_hz=record.sample_rate_hz, fft_size=fft_size, threads=1)
+            self._correlator = self.grid.correlator(threads=1)
             self._volts_per_code = np.array(record.volts_per_code)
         self._correlator.add(record.codes)
         self._correlator.gap()
@@ -51,23 +56,10 @@ class Accumulator:
     def result(self) -> tuple[Spectrum, tuple[float, float]]:
         """J' in V²/Hz at the receiver's input frequencies, over the band, and each channel's rms volts."""
         assert self._correlator is not None
-        rate_hz, device = self.settings.sample_rate_hz, self.bench.spec.device
-        whole = self._correlator.result()
+        grid, whole = self.grid, self._correlator.result()
         whole = replace(whole, j=whole.j * np.outer(self._volts_per_code, self._volts_per_code))
-        channel_hz = whole.frequency_hz[1]
-        rms_v = np.sqrt(np.diagonal(whole.j[2:].real.sum(axis=0)) * channel_hz)
-        mixing = device.conversion.model_dump() if device.conversion else {}
-        radio = to_radio_frequency(
-            whole, sample_rate_hz=rate_hz, nyquist_zone=nyquist_zone(self.bench, rate_hz), **mixing
-        )
-        low, high = device.band_hz
-        kept = (
-            np.abs(radio.frequency_hz - (low + high) / 2) <= (high - low) / 2 + MARGIN_CHANNELS * channel_hz
-        )
-        return Spectrum(radio.frequency_hz[kept], radio.j[kept], radio.n[kept]), (
-            float(rms_v[0]),
-            float(rms_v[1]),
-        )
+        rms_v = np.sqrt(np.diagonal(whole.j[_OFFSET_CHANNELS:].real.sum(axis=0)) * grid.channel_hz)
+        return over_band(self.bench, grid, whole), (float(rms_v[0]), float(rms_v[1]))
 
 
 def acquire(rack: Rack, first: Record | None = None) -> Record:

@@ -18,7 +18,7 @@ from ...store.recorder import Recorder
 from ..controls import Progress
 from ..plan import Plan, Step
 from ..planning.duration import step_durations_s
-from ..planning.step_checks import nyquist_zone
+from ..signals.bench_grid import bench_grid
 from .capture import Accumulator, acquire, needed_range_v, strongest
 from .recovery import Station
 from .until_target import Loop, find_loops, uncertainty_so_far
@@ -60,7 +60,7 @@ class Engine:
             )
             range_v = preferred_v if preferred_v and suits else (float(needed_v[0]), float(needed_v[1]))
         settings = self.station.attempt("setting the range", partial(rack.set_range, range_v, confirm=True))
-        nyquist_zone(rack.bench, settings.sample_rate_hz)
+        bench_grid(rack.bench, settings.sample_rate_hz)
         before = self.recorder.log.run(self.recorder.run_id)
         if before.range_v and (before.range_v, before.sample_rate_hz) != (
             settings.range_v,

@@ -7,9 +7,7 @@ from ...instruments import Bench, WrongInstrument
 from ...instruments.roles import Identity
 from ...store import Instrument
 from ...store.recorder import Recorder
-
-DIODE = "noise_diode"
-"""Listed apart from `noise_source`, which is whatever switches it."""
+from ...store.records import DIODE
 
 
 def record_instruments(bench: Bench, identities: Mapping[str, Identity], recorder: Recorder) -> None:

@@ -12,7 +12,7 @@ from ..controls import Controls
 from ..plan import Plan, Setting, Step
 from ..planning.bench_warnings import bench_warnings
 from ..planning.routing import positions_in_use
-from ..planning.step_checks import nyquist_zone
+from ..signals.bench_grid import bench_grid
 from .findings import Finding
 from .with_digitizer import WiringCheck
 from .with_voltmeter import VoltmeterCheck, uses_voltmeter
@@ -99,7 +99,7 @@ def _wiring(rack: Rack, controls: Controls) -> Iterator[Finding]:
         range_v = bench.options("digitizer").range_v or 1.0
         rate_hz = rack.set_range((range_v, range_v)).sample_rate_hz
         try:
-            nyquist_zone(bench, rate_hz)
+            bench_grid(bench, rate_hz)
         except InputError as error:
             yield Finding("fault", "sample rate", str(error))
             return

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,17 +10,16 @@ import numpy as np
 
 from ...analysis import Calibration, CaptureTable, Polarization, State, apply_calibration
 from ...analysis.arrays import Array
-from ...analysis.correction.polarization import COLUMNS
 from ...analysis.correction.samples import filter_voltages, inverse_response
+from ...analysis.measurement.channel_grid import ChannelGrid
 from ...analysis.measurement.correlator import MAX_FFT_SIZE, MIN_FFT_SIZE
 from ...formats import InputError, Recording, correlate_recording, parse_calibration, read_text, write_sigmf
 from ...formats.captures import state_name
 from ...formats.recordings.sigmf_writer import sigmf_pair
-from ...formats.rows import format_csv
 from ...formats.text import protect_sources
 from ...store import Log
 from ...store.database import is_database
-from ..results.earlier_calibrations import resolve
+from ..results.earlier_calibrations import last_run_with_c, resolve
 from ..results.logged_run import load_run
 from .importing import DEFAULT_FFT_SIZE, within_band
 
@@ -31,12 +30,11 @@ def load_calibration(path: str | os.PathLike[str], run: int | None = None) -> Ca
     """A calibration file, or a database's run solved afresh: by default the last complete one with a c."""
     if not is_database(path):
         if run is not None:
-            raise InputError(f"{path} is not a database, so it has no runs. Leave out --run.")
+            raise InputError(f"{path} is not a database, so it has no runs. Do not name one.", "run")
         return parse_calibration(read_text(path))
     with Log(path) as log:
         if run is None:
-            without_c = {result.run_id for result in log.results() if result.kind not in ("fit", "vvm")}
-            run = next((run_id for run_id in log.run_ids("complete") if run_id not in without_c), None)
+            run = last_run_with_c(log)
         return resolve(log, load_run(log, run).run.id)
 
 
@@ -72,7 +70,9 @@ def correct_table(
     if not average:
         return results
     if not any(result.trusted.any() for result in results):
-        raise InputError("No channel can be trusted, so there is no average. Leave out --average to see why.")
+        raise InputError(
+            "No channel can be trusted, so there is no average. The single channels show why.", "average"
+        )
     return [result.band_average() if result.trusted.any() else _blank_average(result) for result in results]
 
 
@@ -90,17 +90,6 @@ def _blank_average(result: Polarization) -> Polarization:
     )
 
 
-def format_corrected(results: Sequence[Polarization]) -> str:
-    """CSV with a row for each state and frequency. What is unknown or meaningless is blank."""
-    rows = []
-    for result in results:
-        values = np.column_stack([result.frequency_hz, *result.columns().values()])
-        values[~np.isfinite(values)] = np.nan
-        for row, trusted, flags in zip(values.tolist(), result.trusted, result.flags, strict=True):
-            rows.append([result.state, *row, int(trusted), " | ".join(flags)])
-    return format_csv(["state", "frequency_hz", *COLUMNS, "trusted", "flags"], rows)
-
-
 def correct_recording(calibration: Calibration, recording: Recording, out: str | os.PathLike[str]) -> Path:
     """Write a recording's two calibrated voltage streams as SigMF, and return the metadata's path.
 
@@ -116,8 +105,8 @@ def correct_recording(calibration: Calibration, recording: Recording, out: str |
     # Sixteen bins to a calibrated channel keep the filter's own smoothing out of the result.
     size = int(np.clip(2 ** np.ceil(np.log2(16 * rate_hz / spacing_hz)), 64, MAX_FFT_SIZE // 4))
     offset_hz = (np.fft.fftfreq if recording.is_complex else np.fft.rfftfreq)(size, 1 / rate_hz)
-    blocks, centre_hz = _upper_sideband(recording)
-    response = inverse_response(calibration, (centre_hz or 0.0) + offset_hz)
+    blocks, zero_hz = _rising_samples(recording, recording.grid(size))
+    response = inverse_response(calibration, zero_hz + offset_hz)
     if removed := 1 - response.any(axis=(1, 2)).mean():
         _log.warning(
             "%.3g %% of the recording's band has no trusted calibration, and is removed.", 100 * removed
@@ -129,19 +118,19 @@ def correct_recording(calibration: Calibration, recording: Recording, out: str |
         out,
         filter_voltages(response, blocks),
         sample_rate_hz=rate_hz,
-        centre_frequency_hz=centre_hz,
+        centre_frequency_hz=None if recording.centre_frequency_hz is None else zero_hz,
         description=" ".join([description, *calibration.notes]),
     )
 
 
-def _upper_sideband(recording: Recording) -> tuple[Iterator[Array], float | None]:
+def _rising_samples(recording: Recording, grid: ChannelGrid) -> tuple[Iterator[Array], float]:
     """The samples with radio frequency rising, as SigMF has it, and what 0 Hz in them then stands for."""
-    blocks, centre_hz = recording.blocks(), recording.centre_frequency_hz
-    if recording.sideband == "upper":
-        return blocks, centre_hz
-    if recording.is_complex:
-        return map(np.conj, blocks), centre_hz
-    return _mirrored(blocks), None if centre_hz is None else centre_hz - recording.sample_rate_hz / 2
+    blocks, sampled_hz = recording.blocks(), 0.0
+    if grid.is_reversed and recording.is_complex:
+        blocks = map(np.conj, blocks)
+    elif grid.is_reversed:
+        blocks, sampled_hz = _mirrored(blocks), grid.sample_rate_hz / 2
+    return blocks, float(grid.radio_hz(np.array(sampled_hz)))
 
 
 def _mirrored(blocks: Iterator[Array]) -> Iterator[Array]:

@@ -13,8 +13,7 @@ from ...analysis.measurement.repeats import CLIPPING_LIMIT
 from ...analysis.solution.calibration import EXTENT_MEANING
 from ...formats import InputError, format_calibration, format_captures
 from ...formats.calibration import is_calibration_file
-from ...formats.results import format_four_port, format_mueller, format_npz, format_results
-from ...formats.rows import format_csv
+from ...formats.results import format_four_port, format_mueller, format_npz, format_readings, format_results
 from ...formats.spelling import suggest
 from ..plan import Purpose
 from ..results.fixture_measurement import fixture_file, solve_fixture
@@ -50,7 +49,8 @@ def export(
         method != "fit" or options not in (None, SolveOptions())
     ):
         raise InputError(
-            f"Nothing is solved to export {kind} from {source}. Leave out --method and its options."
+            f"Nothing is solved to export {kind} from {source}. Leave out the method and its options.",
+            "method",
         )
     if kind in _OF_CALIBRATION:
         calibration = load_calibration(source, run) if is_solved else solve(source, method, options, run=run)
@@ -64,7 +64,7 @@ def export(
         return format_captures(logged)
     if not isinstance(logged, LoggedRun):
         raise InputError(
-            f"{source} has no {kind}. Export those from the database, or choose another --format."
+            f"{source} has no {kind}. Export those from the database, or choose another format.", "kind"
         )
     if kind == "captures":
         return format_captures(capture_table(logged))
@@ -105,17 +105,5 @@ def capture_table(logged: LoggedRun) -> CaptureTable:
 
 def _readings(logged: LoggedRun) -> str:
     if not logged.readings:
-        raise InputError(f"Run {logged.run.id} has no voltmeter readings. Choose another with --run.")
-    keys = ("route", "detector", "attenuation_db", "swapped", "bypass")
-    rows = [
-        [
-            reading.taken_at.isoformat(),
-            *(str(reading.readback.get(key, "")) for key in keys),
-            f,
-            ratio.real,
-            ratio.imag,
-        ]
-        for reading in logged.readings
-        for f, ratio in zip(reading.frequency_hz.tolist(), reading.ratio.tolist(), strict=True)
-    ]
-    return format_csv(["taken_at", *keys, "frequency_hz", "ratio_re", "ratio_im"], rows)
+        raise InputError(f"Run {logged.run.id} has no voltmeter readings. Choose another.", "run")
+    return format_readings((r.taken_at, r.readback, r.frequency_hz, r.ratio) for r in logged.readings)

@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from ...instruments import Bench
-from ..acquisition.identities import DIODE
+from ...store.records import DIODE
 from ..plan import Plan, Setting
 
 

@@ -11,12 +11,12 @@ from ...formats.spelling import field_key, suggest
 from ...formats.yaml import Document, parse_yaml
 from ...instruments import Bench
 from ...sequences import FOLDER
-from ..acquisition.until_target import check_reach
 from ..plan import Plan, Step
 from .parameters import MAX_CHARACTERS, Parameters, Place, find_sequence
 from .sequence_file import MAX_DEPTH, MAX_STEPS, Include, Repeat, SequenceFile, SequenceStep, Sweep
 from .step_builder import Actions, Cursor, band_points_hz, singly
 from .step_checks import check_step
+from .target_reach import check_reach
 
 _log = logging.getLogger(__name__)
 _MOST_VISITS = 5000

@@ -8,40 +8,10 @@ from ...formats import InputError, format_quantity
 from ...formats.spelling import suggest
 from ...instruments import Bench
 from ..plan import Step
+from ..signals.bench_grid import bench_grid
 from ..signals.injection import drive
 from ..signals.tone_level import attenuator_settings_db, input_level_dbm, tone_source
 from .routing import switch_positions
-
-MARGIN_CHANNELS = 4
-"""Kept beyond each edge of the band, so that a tone at the edge is caught whole."""
-
-
-def nyquist_zone(bench: Bench, sample_rate_hz: float) -> int:
-    """The zone, from 1, in which the digitizer sees the band. Raises `InputError` if it spans two."""
-    device = bench.spec.device
-    low, high = device.band_hz
-    if conversion := device.conversion:
-        sign = 1 if conversion.sideband == "upper" else -1
-        low, high = sorted(sign * (f - conversion.lo_hz) for f in (low, high))
-        if low <= 0:
-            side = "above" if sign > 0 else "below"
-            raise InputError(
-                f"With the {conversion.sideband} sideband the whole band must lie {side} the LO. "
-                "Correct conversion."
-            )
-    half_hz = sample_rate_hz / 2
-    # The window spreads a digitizer's offset, and a zone's mirror image, over two channels.
-    margin_hz = 3 * sample_rate_hz / bench.options("digitizer").fft_size
-    zone = int(low // half_hz)
-    if low - margin_hz < zone * half_hz or high + margin_hz > (zone + 1) * half_hz:
-        edge = format_quantity(round((low + high) / 2 / half_hz) * half_hz, "Hz")
-        a, b, rate = (format_quantity(f, "Hz") for f in (low, high, sample_rate_hz))
-        raise InputError(
-            f"A sample rate of {rate} cannot cover the band, which reaches the digitizer from {a} to "
-            f"{b}: it comes within three channels of {edge}, where the spectrum folds onto itself. "
-            "Choose another sample_rate, a larger fft_size or a narrower band."
-        )
-    return zone + 1
 
 
 def require(bench: Bench, role: str, what: str, otherwise: str = "") -> None:
@@ -70,7 +40,7 @@ def check_step(bench: Bench, step: Step) -> None:
             f"the attenuator has no setting of {setting.attenuation_db:g} dB. The nearest is {nearest:g} dB."
         )
     if step.kind == "capture":
-        nyquist_zone(bench, bench.options("digitizer").sample_rate_hz)
+        bench_grid(bench, bench.options("digitizer").sample_rate_hz)
         if setting.bypass != (step.purpose == "digitizer") and step.purpose != "fixture":
             raise InputError(
                 "captures with the receiver bypassed, and only those, must have purpose: digitizer."

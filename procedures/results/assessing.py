@@ -11,11 +11,12 @@ from ...analysis.solvers.solvability import directions, known_states
 from ...formats import InputError
 from ...store import Log
 from ..planning.bench_warnings import overdue, uncharacterised
+from .cross_checks import cross_checked, solve_digitizer, verified
 from .earlier_calibrations import resolve
 from .fixture_measurement import fixture_warnings, solve_fixture
 from .limits_file import parse_limits
 from .logged_run import LoggedRun, load_run
-from .solving import cross_checked, solve_alone, solve_digitizer, verified
+from .solving import solve_alone, step_c_of
 
 
 def assess(log: Log, run_id: int | None = None, *, monte_carlo_trials: int = 0) -> Assessment:
@@ -80,7 +81,7 @@ def _calibration(logged: LoggedRun) -> Assessment:
         if directions(pooled.injected, pooled.n > 0).max() > 1:
             return Assessment(calibration, (str(error), *_distrust(calibration)))
         return Assessment(calibration, _distrust(calibration), (str(error),))
-    result = cross_checked(logged, calibration)
+    result = cross_checked(logged, calibration, step_c_of(logged))
     calibration, voltmeter = result.calibration or calibration, result.voltmeter
     problems = _distrust(calibration) + (_distrust(voltmeter, "Step c: ") if voltmeter else ())
     warnings = _crossed(calibration) + tuple(

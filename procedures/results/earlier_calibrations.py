@@ -1,9 +1,11 @@
-"""The earlier calibrations that a run refers to: the one it verifies, and its limits' baseline."""
+"""Which calibration is current, and which earlier ones a run verifies or takes as its baseline."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 from ...analysis import Calibration
 from ...analysis.checks.assessment import PASSING
+from ...analysis.solution.methods import FIT, RUN_METHODS, VOLTMETER
 from ...formats import InputError, TextFile, parse_calibration, read_text
 from ...formats.spelling import field_key
 from ...store import Log, StoredFile, Subject
@@ -17,15 +19,30 @@ Reference = int | TextFile
 
 
 def last_calibration_run(log: Log, subject: Subject) -> int | None:
-    """The device's newest calibration that passed."""
-    return next(iter(log.calibration_runs(subject, PASSING)), None)
+    """The device's newest noise calibration that passed."""
+    return next(iter(log.calibration_runs(subject, PASSING, FIT.name)), None)
+
+
+def run_in_use(log: Log, subject: Subject, verdicts: tuple[str, ...], jobs: Collection[str]) -> int | None:
+    """The device's newest calibration that one of these jobs made, with one of these verdicts.
+
+    Step c alone leaves out the digitizer, so it never displaces a noise calibration.
+    """
+    passed = (run_id for kind in RUN_METHODS for run_id in log.calibration_runs(subject, verdicts, kind))
+    return next((run_id for run_id in passed if log.run(run_id).job in jobs), None)
+
+
+def last_run_with_c(log: Log) -> int | None:
+    """The newest complete run that is not known to lack a c, of any device and with any verdict."""
+    without_c = {result.run_id for result in log.results() if result.kind not in RUN_METHODS}
+    return next((run_id for run_id in log.run_ids("complete") if run_id not in without_c), None)
 
 
 def resolve(log: Log, reference: Reference) -> Calibration:
     if isinstance(reference, TextFile):
         return parse_calibration(reference)
     logged = load_run(log, reference)
-    return solve_logged(logged, "fit" if logged.captures else "vvm")
+    return solve_logged(logged, FIT.name if logged.captures else VOLTMETER.name)
 
 
 def reference_files(
@@ -38,13 +55,16 @@ def reference_files(
         verifies = last_calibration_run(log, subject) if verifies is None else verifies
         if verifies is None:
             raise InputError(
-                f"{log.path} holds no calibration of this device to verify. Run full first, or give "
-                "--calibration."
+                f"{log.path} holds no calibration of this device to verify. Run full first, or name "
+                "a calibration.",
+                "verifies",
             )
         range_v = resolve(log, verifies).source.get("range_v")
         return [*files, _stored("verifies", verifies)], range_v and (float(range_v[0]), float(range_v[1]))
     if verifies is not None:
-        raise InputError(f"The sequence {plan.name} is not one that only verifies. Leave out --calibration.")
+        raise InputError(
+            f"The sequence {plan.name} is not one that only verifies. Do not name a calibration.", "verifies"
+        )
     if limits is not None and any(limit.change for limit in specification.limits):
         baseline = _baseline(log, subject, plan, specification.baseline, Path(limits.name).parent)
         if baseline is not None:
@@ -55,7 +75,7 @@ def reference_files(
 
 def _baseline(log: Log, subject: Subject, plan: Plan, choice: str, folder: Path) -> Reference | None:
     if field_key(choice) in ("first", "previous"):
-        passed = log.calibration_runs(subject, PASSING, "fit" if plan.has("capture") else "vvm")
+        passed = log.calibration_runs(subject, PASSING, FIT.name if plan.has("capture") else VOLTMETER.name)
         return passed[-1 if field_key(choice) == "first" else 0] if passed else None
     return int(choice) if choice.isdecimal() else read_text(folder / choice)
 

@@ -6,12 +6,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...analysis import (
-    Assessment,
     Calibration,
     CaptureTable,
     Influence,
     check_by_monte_carlo,
-    compare,
     solve_diode,
     solve_fit,
     solve_noise,
@@ -19,24 +17,21 @@ from ...analysis import (
     solve_tyler,
     solve_unpolarized,
     solve_voltmeter,
-    verify,
 )
-from ...analysis.checks.verification import StateCheck
 from ...analysis.equations.coherency import Basis
 from ...analysis.solution.calibration import NOISE_MEANING, Arrangement
-from ...analysis.solution.interpolation import covers
 from ...analysis.solution.load_noise import at_terminals
+from ...analysis.solution.methods import METHODS, VOLTMETER, Method
 from ...analysis.solvers.voltmeter import without_common_phase
 from ...formats import InputError, parse_captures, read_text
 from ...formats.spelling import suggest
 from ...store import Log
 from ...store.database import is_database
 from ..signals.injection import density_per_kelvin, unmeasured_phases
-from .limits_file import parse_limits
+from .cross_checks import cross_checked
 from .logged_run import LoggedRun, load_run
 
-METHODS = ("fit", "tyler", "vvm", "unpolarized", "partial", "diode", "noise")
-_ONE_SOURCE = ("unpolarized", "partial", "diode")
+_FROM_KNOWN_STATES = {"fit": solve_fit, "tyler": solve_tyler, "noise": solve_noise}
 
 
 @dataclass(frozen=True)
@@ -86,7 +81,7 @@ def open_source(source: str | os.PathLike[str], run: int | None = None) -> Logge
             return load_run(log, run)
     table = parse_captures(read_text(source))
     if run is not None:
-        raise InputError(f"{source} is a capture table, which has no runs. Leave out --run.")
+        raise InputError(f"{source} is a capture table, which has no runs. Do not name one.", "run")
     return table
 
 
@@ -98,25 +93,13 @@ def solve_table(
 ) -> Calibration:
     """Solve a capture table, whose units are its own."""
     options = options or SolveOptions()
-    _check(method, options)
-    if method == "vvm":
-        raise InputError("A capture table has no voltmeter readings. The method vvm needs a database.")
-    if method in _ONE_SOURCE:
-        state, off, beside = (
-            options.state or _only_state(table, options.off),
-            options.off,
-            options.reference_hz,
-        )
-        if method == "diode":
-            calibration = solve_diode(table, state, off, influences)
-        elif options.dop is None:
-            calibration = solve_unpolarized(table, state, off, reference_hz=beside)
-        else:
-            calibration = solve_partial(table, state, off, dop=options.dop, reference_hz=beside)
+    chosen = _checked_method(method, options)
+    if not chosen.uses_digitizer:
+        raise InputError(f"A capture table has no voltmeter readings. The method {method} needs a database.")
+    if chosen.takes_one_source:
+        calibration = _solve_one_source(table, chosen, options, influences)
     else:
-        calibration = {"fit": solve_fit, "tyler": solve_tyler, "noise": solve_noise}[method](
-            table, influences
-        )
+        calibration = _FROM_KNOWN_STATES[method](table, influences)
     return replace(
         calibration,
         basis=options.basis or "linear",
@@ -136,51 +119,81 @@ def _has_noise(calibration: Calibration) -> bool:
     return bool((abs(calibration.noise) > 0).any())
 
 
-def _check(method: str, options: SolveOptions) -> None:
-    if method not in METHODS:
-        raise InputError(f"There is no method {method!r}. {suggest(method, METHODS)}")
-    if (options.dop is None) == (method == "partial"):
+def _checked_method(name: str, options: SolveOptions) -> Method:
+    """The method of that name, once the options are seen to suit it."""
+    if name not in METHODS:
+        raise InputError(f"There is no method {name!r}. {suggest(name, list(METHODS))}")
+    method = METHODS[name]
+    if (options.dop is not None) != method.needs_dop:
         raise InputError(
-            "The source's degree of polarization (--dop) goes with the method partial, which needs it."
+            "The source's degree of polarization goes with the method partial, which needs it.", "dop"
         )
-    if (options.state or options.off) and method not in _ONE_SOURCE:
+    if (options.state or options.off) and not method.takes_one_source:
+        others = ", ".join(other.name for other in METHODS.values() if other.takes_one_source)
         raise InputError(
-            f"--state and --off are for {', '.join(_ONE_SOURCE)}. The method {method} finds its own states."
+            f"A state and an off state are for {others}. The method {name} finds its own states.",
+            "state",
+            "off",
         )
-    if options.reference_hz and method not in _ONE_SOURCE[:2]:
+    if options.reference_hz and method.extent != "up-to-unitary":
         raise InputError("A reference stretch is for the methods unpolarized and partial. Leave it out.")
+    return method
+
+
+def _solve_one_source(
+    table: CaptureTable, method: Method, options: SolveOptions, influences: Sequence[Influence]
+) -> Calibration:
+    state = options.state or _only_state(table, options.off)
+    if method.extent == "diagonal":
+        return solve_diode(table, state, options.off, influences)
+    if options.dop is None:
+        return solve_unpolarized(table, state, options.off, reference_hz=options.reference_hz)
+    return solve_partial(table, state, options.off, dop=options.dop, reference_hz=options.reference_hz)
 
 
 def _only_state(table: CaptureTable, off: str | None) -> str:
     names = [state.name for state in table.states if state.name != off]
     if len(names) != 1:
-        raise InputError(f"Name the state with the source (--state): one of {', '.join(map(repr, names))}.")
+        raise InputError(f"Name the state with the source: one of {', '.join(map(repr, names))}.", "state")
     return names[0]
 
 
 def solve_logged(logged: LoggedRun, method: str = "fit", options: SolveOptions | None = None) -> Calibration:
     """Solve a run. A fit that the same run's step c or verification contradicts loses its trust."""
     calibration = solve_alone(logged, method, options)
-    return (cross_checked(logged, calibration).calibration if method == "fit" else None) or calibration
+    if not METHODS[method].is_cross_checked:
+        return calibration
+    checked = cross_checked(logged, calibration, step_c_of(logged)).calibration
+    assert checked is not None
+    return checked
+
+
+def step_c_of(logged: LoggedRun) -> Calibration | None:
+    """The run's c by the voltmeter. None if it has no step c, or too little of it."""
+    try:
+        return solve_alone(logged, VOLTMETER.name)
+    except InputError:
+        return None
 
 
 def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = None) -> Calibration:
     options, bench = options or SolveOptions(), logged.bench
-    _check(method, options)
+    chosen = _checked_method(method, options)
     if bench is None:
         options = replace(
             options, **{k: v for k, v in imported_labels(logged).items() if not getattr(options, k)}
         )
     elif options.arrangement not in (None, bench.spec.device.arrangement):
         raise InputError(
-            f"Run {logged.run.id} was made in the arrangement {bench.spec.device.arrangement}. Leave "
-            "out --arrangement."
+            f"Run {logged.run.id} was made in the arrangement {bench.spec.device.arrangement}. Do not "
+            "name another.",
+            "arrangement",
         )
     else:
         options = replace(
             options, basis=options.basis or bench.spec.device.basis, arrangement=bench.spec.device.arrangement
         )
-    if method == "vvm":
+    if not chosen.uses_digitizer:
         calibration = replace(_step_c(logged), basis=options.basis or "linear")
     else:
         table, influences = logged.table("calibrate", "verify")
@@ -222,53 +235,3 @@ def _step_c(logged: LoggedRun) -> Calibration:
 
 def imported_labels(logged: LoggedRun) -> dict[str, str]:
     return {file.name: file.text for file in logged.files if file.role == "label"}
-
-
-def solve_digitizer(logged: LoggedRun) -> Calibration | None:
-    """The digitizer's own gain and skew, if the run measured them through the bypass."""
-    if not logged.captures_for("digitizer") or logged.plan is None:
-        return None
-    table, influences = logged.table("digitizer")
-    lit = {logged.plan.steps[c.step].setting.on: c.state for c in logged.captures_for("digitizer")}
-    return solve_diode(table, lit[True], lit.get(False), influences) if True in lit else None
-
-
-def verified(logged: LoggedRun, calibration: Calibration) -> tuple[StateCheck, ...]:
-    """How a calibration corrects the run's `verify` captures."""
-    if not logged.captures_for("verify") or not calibration.solved.any():
-        return ()
-    table, influences = logged.table("verify")
-    inside = covers(calibration, table.frequency_hz)
-    within = [replace(i, shift={name: shift[inside] for name, shift in i.shift.items()}) for i in influences]
-    return verify(calibration, table.select(inside), within) if inside.any() else ()
-
-
-def cross_checked(logged: LoggedRun, calibration: Calibration) -> Assessment:
-    """A fit beside the rest of its run, flagged where that contradicts it."""
-    digitizer = solve_digitizer(logged)
-    try:
-        voltmeter = solve_alone(logged, "vvm")
-    except InputError:  # no step c, or too little of it
-        voltmeter = None
-    result = Assessment(
-        calibration,
-        voltmeter=voltmeter,
-        digitizer=digitizer,
-        comparisons=compare(calibration, voltmeter, digitizer) if voltmeter else (),
-        checks=verified(logged, calibration),
-        tolerance=parse_limits(logged.file("limits")).tolerance,
-    )
-    reasons = [
-        f"steps disagree: steps b and c differ in {c.label} by E_n = {c.median_error:.3g}; "
-        "look for a wrong fixture file, a stuck switch or a compressed tone"
-        for c in result.comparisons
-        if not c.agrees
-    ] + [
-        f"verification missed: {check.state!r} is further from its injection than the uncertainties allow; "
-        "look for a wrong fixture file, a stuck switch or a receiver that moved"
-        for check in result.checks
-        if not check.is_explained and not result.within_tolerance(check)
-    ]
-    for reason in reasons:
-        calibration = calibration.flagged(reason, calibration.solved)
-    return replace(result, calibration=calibration)

@@ -19,7 +19,7 @@ from ..controls import Controls
 from ..planning.compiler import CompiledSequence
 from ..planning.routing import instruments_used
 from ..results.concluding import Outcome, Reporter, conclude
-from ..results.earlier_calibrations import resolve
+from ..results.earlier_calibrations import resolve, run_in_use
 from ..results.logged_run import load_run, stored_bench
 from .job_files import Prepared, prepare
 from .schedule_file import Job
@@ -92,7 +92,7 @@ class _Work:
         if in_use is not None and in_use >= result.run.id:
             return outcome, f"{message} Run {in_use} is {'published' if self.job.publish else 'in use'}."
         calibration = result.assessment.calibration
-        if outcome == "passed" and (calibration is None or calibration.method != "vvm"):
+        if outcome == "passed" and (calibration is None or calibration.solved_by.uses_digitizer):
             outcome, message = "fault", " ".join([message, "But it found no c.", *result.assessment.warnings])
         return outcome, f"{message} " + (
             f"Run {in_use} stays in use." if in_use else "Nothing is in use yet."
@@ -105,9 +105,7 @@ class _Work:
     def _publish(self) -> int | None:
         """Bring the published file up to date, and return the run whose calibration is in use."""
         log, subject, path = self.log, subject_of(self.files.bench), self.job.publish
-        # Step c alone leaves out the digitizer, so it never displaces a noise calibration.
-        passed = (i for kind in ("fit", "vvm") for i in log.calibration_runs(subject, self._accepted, kind))
-        run_id = next((i for i in passed if log.run(i).job in self.publishers), None)
+        run_id = run_in_use(log, subject, self._accepted, self.publishers)
         if run_id is not None and path:
             text = format_calibration(resolve(log, run_id))
             with suppress(InputError):

@@ -5,7 +5,8 @@ import pytest
 
 from polbench.analysis.equations import coherency, error_bounds, receiver, uncorrected, waves
 from polbench.analysis.errors import InputError
-from polbench.analysis.measurement.correlator import correlate, to_radio_frequency
+from polbench.analysis.measurement.channel_grid import to_radio_frequency
+from polbench.analysis.measurement.correlator import correlate
 
 pytestmark = pytest.mark.filterwarnings("error")
 SHAPE = (20, 50)

@@ -5,12 +5,12 @@ import pytest
 from scipy import signal
 
 from polbench.analysis.errors import InputError
+from polbench.analysis.measurement.channel_grid import to_radio_frequency
 from polbench.analysis.measurement.correlator import (
     CHANNEL_CORRELATION,
     MAX_FFT_SIZE,
     Correlator,
     correlate,
-    to_radio_frequency,
 )
 
 

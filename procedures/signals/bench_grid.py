@@ -1,0 +1,51 @@
+"""The channel grid of a bench, from its band, its conversion and its digitizer."""
+
+import numpy as np
+
+from ...analysis import Spectrum
+from ...analysis.measurement.channel_grid import ChannelGrid
+from ...formats import InputError, format_quantity
+from ...instruments import Bench
+
+MARGIN_CHANNELS = 4
+"""Kept beyond each edge of the band, so that a tone at the edge is caught whole."""
+_FOLD_CHANNELS = 3
+"""Kept clear of a zone's edge: the window spreads an offset, or a mirror image, over two channels."""
+
+
+def bench_grid(bench: Bench, sample_rate_hz: float) -> ChannelGrid:
+    """The channels at this sample rate. Raises `InputError` unless one Nyquist zone holds the band."""
+    device = bench.spec.device
+    low, high = device.band_hz
+    if conversion := device.conversion:
+        sign = 1 if conversion.sideband == "upper" else -1
+        low, high = sorted(sign * (f - conversion.lo_hz) for f in (low, high))
+        if low <= 0:
+            side = "above" if sign > 0 else "below"
+            raise InputError(
+                f"With the {conversion.sideband} sideband the whole band must lie {side} the LO. "
+                "Correct conversion."
+            )
+    half_hz = sample_rate_hz / 2
+    fft_size = bench.options("digitizer").fft_size
+    margin_hz = _FOLD_CHANNELS * sample_rate_hz / fft_size
+    zone = int(low // half_hz)
+    if low - margin_hz < zone * half_hz or high + margin_hz > (zone + 1) * half_hz:
+        edge = format_quantity(round((low + high) / 2 / half_hz) * half_hz, "Hz")
+        a, b, rate = (format_quantity(f, "Hz") for f in (low, high, sample_rate_hz))
+        raise InputError(
+            f"A sample rate of {rate} cannot cover the band, which reaches the digitizer from {a} to "
+            f"{b}: it comes within three channels of {edge}, where the spectrum folds onto itself. "
+            "Choose another sample_rate, a larger fft_size or a narrower band."
+        )
+    if conversion is None:
+        return ChannelGrid(sample_rate_hz, fft_size, nyquist_zone=zone + 1)
+    return ChannelGrid(sample_rate_hz, fft_size, conversion.lo_hz, conversion.sideband, zone + 1)
+
+
+def over_band(bench: Bench, grid: ChannelGrid, spectrum: Spectrum) -> Spectrum:
+    """A correlator's spectrum at the receiver's input frequencies, over the band and its margins."""
+    radio, (low_hz, high_hz) = grid.to_radio(spectrum), bench.spec.device.band_hz
+    reach_hz = (high_hz - low_hz) / 2 + MARGIN_CHANNELS * grid.channel_hz
+    kept = np.abs(radio.frequency_hz - (low_hz + high_hz) / 2) <= reach_hz
+    return Spectrum(radio.frequency_hz[kept], radio.j[kept], radio.n[kept])

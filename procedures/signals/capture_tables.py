@@ -1,0 +1,114 @@
+"""Logged captures as the table that a solver takes, with their injections."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ...analysis import CaptureTable, Influence, State
+from ...analysis.arrays import Array
+from ...analysis.measurement.correlator import CHANNEL_CORRELATION
+from ...formats import InputError
+from ...instruments import Bench
+from ...store import Capture
+from ..plan import Plan, Purpose
+from .injection import TEMPERATURE, injected, shifts
+
+TONE_CHANNELS = 7  # the window's main lobe is 4 wide; 7 hold all but 0.01 % of a tone
+_NAN = complex(np.nan, np.nan)
+
+Influenced = tuple[CaptureTable, list[Influence]]
+
+
+def _by_state(captures: Sequence[Capture]) -> dict[str, list[Capture]]:
+    states: dict[str, list[Capture]] = {}
+    for capture in captures:
+        states.setdefault(capture.state, []).append(capture)
+    return states
+
+
+def imported_table(captures: Sequence[Capture]) -> CaptureTable:
+    """Captures that carry their own injections, and may each have other frequencies."""
+    frequency_hz = np.unique(np.concatenate([capture.frequency_hz for capture in captures]))
+    states = []
+    for name, repeats in _by_state(captures).items():
+        shape = (len(repeats), len(frequency_hz))
+        measured, n, known = (
+            np.full((*shape, 2, 2), _NAN),
+            np.full(shape, np.nan),
+            np.full((shape[1], 2, 2), _NAN),
+        )
+        for repeat, capture in enumerate(repeats):
+            channels = np.searchsorted(frequency_hz, capture.frequency_hz)
+            measured[repeat, channels], n[repeat, channels] = capture.j, capture.n
+            if capture.injected is not None:
+                known[channels] = capture.injected
+        states.append(State(name, measured, n, known if np.isfinite(known).any() else None))
+    return CaptureTable(frequency_hz, tuple(states))
+
+
+def solved_channels(bench: Bench, frequency_hz: Array) -> Array:
+    """The channels that span the band, as far as the bench's files reach."""
+    (low, high), (least, most) = bench.spec.device.band_hz, bench.span_hz
+    channel_hz = frequency_hz[1] - frequency_hz[0]
+    spanning = (frequency_hz > low - channel_hz) & (frequency_hz < high + channel_hz)
+    channels = spanning & (frequency_hz >= least) & (frequency_hz <= most)
+    if not channels.any():
+        raise InputError(
+            "No channel lies where the bench's ENR and fixture files reach. Use a larger fft_size."
+        )
+    return channels
+
+
+def bench_table(
+    bench: Bench, plan: Plan, captures: Sequence[Capture], ambient_k: float, known: Purpose
+) -> Influenced:
+    """Noise is solved channel by channel. Tones, if there is no noise, are solved at their frequencies."""
+    settings = {capture.step: plan.steps[capture.step].setting for capture in captures}
+    sources = {s.source for step, s in settings.items() if s.on and plan.steps[step].purpose == known}
+    source = "generator" if sources == {"generator"} else "noise"
+    captures = [c for c in captures if not settings[c.step].on or settings[c.step].source == source]
+    channels_hz = captures[0].frequency_hz
+    if source == "noise":
+        channels = np.flatnonzero(solved_channels(bench, channels_hz))[:, None]
+        frequency_hz = channels_hz[channels[:, 0]]
+    else:
+        frequency_hz = np.unique(
+            [settings[c.step].frequency_hz or 0.0 for c in captures if settings[c.step].on]
+        )
+        nearest = np.abs(channels_hz - frequency_hz[:, None]).argmin(axis=1)
+        channels = nearest[:, None] + np.arange(TONE_CHANNELS) - TONE_CHANNELS // 2
+    width = channels.shape[1]
+    states = []
+    moved: dict[tuple[str, str], dict[str, Array]] = {TEMPERATURE: {}}
+    for name, repeats in _by_state(captures).items():
+        step = plan.steps[repeats[0].step]
+        measured = np.stack([capture.j[channels].mean(axis=1) for capture in repeats])
+        n = np.stack([capture.n[channels].sum(axis=1) for capture in repeats]) / min(
+            width, CHANNEL_CORRELATION
+        )
+        clipped = np.array([capture.clipped or 0.0 for capture in repeats])
+        if is_tone := source == "generator" and step.setting.on:
+            tones = np.searchsorted(
+                frequency_hz, [settings[capture.step].frequency_hz or 0.0 for capture in repeats]
+            )
+            measured, n, clipped = _gather_tones(tones, measured, n, clipped)
+        model = partial(
+            injected, bench, step.setting, frequency_hz, ambient_k, width * (channels_hz[1] - channels_hz[0])
+        )
+        states.append(State(name, measured, n, model() if step.purpose == known else None, clipped, is_tone))
+        for key, shift in shifts(model) if step.purpose == known else ():
+            moved.setdefault(key, {})[name] = shift
+    load_std_k = bench.spec.uncertainty.temperature_k
+    influences = [Influence(*key, shift, load_std_k * (key == TEMPERATURE)) for key, shift in moved.items()]
+    return CaptureTable(frequency_hz, tuple(states)), influences
+
+
+def _gather_tones(tones: Array, measured: Array, n: Array, clipped: Array) -> tuple[Array, Array, Array]:
+    """Each capture holds one tone; a sweep of them makes one repeat."""
+    repeat = np.array([np.count_nonzero(tones[:index] == tone) for index, tone in enumerate(tones)])
+    shape, rows = (repeat.max() + 1, measured.shape[1]), np.arange(len(tones))
+    swept, counts, worst = np.full((*shape, 2, 2), _NAN), np.full(shape, np.nan), np.zeros(shape[0])
+    swept[repeat, tones], counts[repeat, tones] = measured[rows, tones], n[rows, tones]
+    np.maximum.at(worst, repeat, clipped)
+    return swept, counts, worst
