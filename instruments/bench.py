@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, cast, overload
 
 import numpy as np
 
@@ -16,18 +16,31 @@ from ..formats.spelling import field_key, suggest
 from ..formats.yaml import Document, parse_yaml
 from .attenuation import Attenuation
 from .bench_file import BenchFile, Connection, Paths
-from .options import Options, SwitchOptions
+from .options import (
+    AttenuatorOptions,
+    DigitizerOptions,
+    GeneratorOptions,
+    NoiseSourceOptions,
+    Options,
+    SweepingVoltmeterOptions,
+    SwitchOptions,
+    ThermometerOptions,
+    VoltmeterOptions,
+)
 from .registry import ROLES, find_driver
 from .transmission import Array, Error, Transmission, exact, path_transmission, route_transmission
 
 Location = tuple[str, ...]
+_ENR_REFERENCE_K = 290.0
+"""T0 in the definition of the excess noise ratio."""
 _DEFAULT_ENR_STD_DB = 0.1
+"""Assumed where neither the bench file nor the ENR file states an uncertainty."""
 _TRANSMITTING_PATHS = ("noise", "generator", "reference", "output1", "output2")
 
 
 @dataclass(frozen=True)
-class Slot:
-    """An instrument's place. A box of switches has a name of its own; the others take their role's."""
+class InstrumentEntry:
+    """One instrument of a bench file. A box of switches has its own name; the others take their role's."""
 
     role: str
     options: Options
@@ -41,43 +54,115 @@ class Bench:
     data_files: Mapping[str, TextFile]
     """ENR, attenuator and fixture files, by their names in the bench file."""
     spec: BenchFile
-    instruments: Mapping[str, Slot]
+    instruments: Mapping[str, InstrumentEntry]
     routes: Mapping[str, Transmission]
     paths: Mapping[str, Transmission]
     attenuation: Attenuation
     enr: EnrTable | None
     enr_coverage_factor: float | None
 
-    def options(self, name: str) -> Any:
-        """An instrument's keys, or None if the bench lacks it."""
+    @overload
+    def options(self, name: Literal["noise_source"]) -> NoiseSourceOptions | None: ...
+    @overload
+    def options(self, name: Literal["attenuator"]) -> AttenuatorOptions | None: ...
+    @overload
+    def options(self, name: Literal["generator"]) -> GeneratorOptions | None: ...
+    @overload
+    def options(self, name: Literal["voltmeter"]) -> VoltmeterOptions | None: ...
+    @overload
+    def options(self, name: Literal["digitizer"]) -> DigitizerOptions | None: ...
+    @overload
+    def options(self, name: Literal["thermometer"]) -> ThermometerOptions | None: ...
+    @overload
+    def options(self, name: str) -> Options | None: ...
+    def options(self, name: str) -> Options | None:
+        """An instrument's keys in the bench file.
+
+        Args:
+            name: A role, such as "digitizer", or the name of a box of switches.
+
+        Returns:
+            The driver's `Options`, or None if the bench lacks that instrument.
+        """
         return self.instruments[name].options if name in self.instruments else None
 
     @property
+    def digitizer(self) -> DigitizerOptions:
+        """The digitizer's keys, for work that needs one. Raises `InputError` if the bench has none."""
+        if (options := self.options("digitizer")) is None:
+            raise InputError(f"{self.file.name} has no digitizer. Add one under instruments.")
+        return options
+
+    @property
+    def analyser(self) -> SweepingVoltmeterOptions | None:
+        """The voltmeter's keys if it is a network analyser, which makes its own tone. Otherwise None."""
+        options = self.options("voltmeter")
+        if options is None or not options.sweeps:
+            return None
+        return cast(SweepingVoltmeterOptions, options)
+
+    @property
     def span_hz(self) -> tuple[float, float]:
-        """The frequencies that all of its files cover."""
+        """The lowest and the highest frequency, in Hz, that all of the bench's data files cover."""
         spans = [item.span_hz for item in (*self.routes.values(), *self.paths.values(), self.attenuation)]
         if self.enr is not None:
             spans.append((self.enr.frequency_hz[0], self.enr.frequency_hz[-1]))
         return max(low for low, _ in spans), min(high for _, high in spans)
 
     def source_temperature_k(self, frequency_hz: Array, error: Error = exact) -> Array:
-        """The noise source's temperature while it is on."""
+        """The noise source's temperature while it is on.
+
+        Args:
+            frequency_hz: (F,) radio frequencies, within the ENR table.
+            error: Says by how many standard uncertainties to move the ENR. By default it is not moved.
+
+        Returns:
+            (F,) noise temperatures in kelvin, at the source's connector.
+
+        Raises:
+            InputError: The bench has no noise source, or its table does not cover a frequency.
+        """
         if self.enr is None:
             raise InputError(f"{self.file.name} has no noise_source. Add one under instruments.")
         std_db = self.spec.uncertainty.enr_db
         if std_db is None and self.enr.uncertainty_db is not None and self.enr_coverage_factor:
             std_db = np.asarray(self.enr.uncertainty_at(frequency_hz)) / self.enr_coverage_factor
         std_db = _DEFAULT_ENR_STD_DB if std_db is None else std_db
-        return 290 * (10 ** ((self.enr.at(frequency_hz) + error("ENR", "ENR") * std_db) / 10) + 1)
+        return _ENR_REFERENCE_K * (
+            10 ** ((self.enr.at(frequency_hz) + error("ENR", "ENR") * std_db) / 10) + 1
+        )
 
 
 def load_bench(path: str | os.PathLike[str]) -> Bench:
-    """Read a bench file. Any mistake in it raises `InputError` with the line and the key."""
+    """Read a bench file and the files that it names. No instrument is contacted.
+
+    Args:
+        path: The bench file. The names of files in it are relative to its folder.
+
+    Returns:
+        The checked bench.
+
+    Raises:
+        InputError: A file is missing or has a mistake. The message gives the line and the key.
+    """
     return parse_bench(read_text(path), lambda name: read_text(Path(path).parent / name))
 
 
 def parse_bench(file: TextFile, read: Callable[[str], TextFile], *, drivers: bool = True) -> Bench:
-    """A bench from text. Without `drivers` it has no instruments, and serves only to analyse a run."""
+    """Build a bench from text, such as a run has stored.
+
+    Args:
+        file: The bench file's name and text.
+        read: Gives a data file from its name in the bench file.
+        drivers: If False, no driver is loaded. The bench then has no instruments, and serves only to analyse
+            a run.
+
+    Returns:
+        The checked bench.
+
+    Raises:
+        InputError: A file has a mistake. The message gives the line and the key.
+    """
     document = parse_yaml(file)
     spec = document.validate(BenchFile)
     data_files: dict[str, TextFile] = {}
@@ -93,7 +178,7 @@ def parse_bench(file: TextFile, read: Callable[[str], TextFile], *, drivers: boo
     def key(role: str, name: str, kind: Any) -> Any:
         return document.validate(kind | None, ("instruments", role, name))
 
-    instruments = dict(_slots(document, spec)) if drivers else {}
+    instruments = dict(_entries(document, spec)) if drivers else {}
     band_hz = np.array(spec.device.band_hz)
     routes, paths = {}, {}
     for name, route in spec.routes.items():
@@ -107,8 +192,10 @@ def parse_bench(file: TextFile, read: Callable[[str], TextFile], *, drivers: boo
             paths[name] = path_transmission(name, path and path.transmission, network)
             paths[name].at(band_hz)
     enr_name, table_name = key("noise_source", "enr", Text), key("attenuator", "table", Text)
-    with _blamed(document, ("instruments", "noise_source", "enr")):
-        if enr := enr_name and parse_enr(kept(enr_name)):
+    enr = None
+    if enr_name:
+        with _blamed(document, ("instruments", "noise_source", "enr")):
+            enr = parse_enr(kept(enr_name))
             enr.at(band_hz)
     with _blamed(document, ("instruments", "attenuator", "table")):
         attenuation = (
@@ -117,9 +204,7 @@ def parse_bench(file: TextFile, read: Callable[[str], TextFile], *, drivers: boo
             else Attenuation(spec.uncertainty)
         )
     coverage_factor = key("noise_source", "enr_coverage_factor", Number)
-    bench = Bench(
-        file, data_files, spec, instruments, routes, paths, attenuation, enr or None, coverage_factor
-    )
+    bench = Bench(file, data_files, spec, instruments, routes, paths, attenuation, enr, coverage_factor)
     if drivers:
         _check_connections(document, bench)
     return bench
@@ -133,10 +218,12 @@ def _blamed(document: Document, location: Location) -> Iterator[None]:
         raise document.error(location, str(error)) from error
 
 
-def _slots(document: Document, spec: BenchFile) -> Iterator[tuple[str, Slot]]:
+def _entries(document: Document, spec: BenchFile) -> Iterator[tuple[str, InstrumentEntry]]:
     for role in ROLES:
         block = getattr(spec.instruments, role)
-        names = list(block) if role == "switches" else [] if block is None else [role]
+        if block is None:
+            continue
+        names = list(block) if role == "switches" else [role]
         for name in names:
             location = ("instruments", role, name) if role == "switches" else ("instruments", role)
             if role == "switches" and (field_key(name) in ROLES or "." in name):
@@ -149,15 +236,15 @@ def _slots(document: Document, spec: BenchFile) -> Iterator[tuple[str, Slot]]:
             options = document.validate(kind.Options, location)
             if ":" not in options.driver:
                 options = options.model_copy(update={"driver": options.driver.strip().lower()})
-            yield name, Slot(role, options)
+            yield name, InstrumentEntry(role, options)
 
 
 def _check_connections(document: Document, bench: Bench) -> None:
     switches = {
         f"{box}.{switch}": positions
-        for box, slot in bench.instruments.items()
-        if isinstance(slot.options, SwitchOptions)
-        for switch, positions in slot.options.positions().items()
+        for box, entry in bench.instruments.items()
+        if isinstance(entry.options, SwitchOptions)
+        for switch, positions in entry.options.positions().items()
     }
     connections: dict[Location, Connection | None] = {
         ("routes", n): route for n, route in bench.spec.routes.items()
@@ -176,8 +263,8 @@ def _check_connections(document: Document, bench: Bench) -> None:
                     (*location, "switches", name), f"it has no position {position}. Use one of {valid}."
                 )
     noise = bench.options("noise_source")
-    for box, slot in bench.instruments.items():
-        shared = slot.role == "switches" and noise and slot.options.address == noise.address
+    for box, entry in bench.instruments.items():
+        shared = entry.role == "switches" and noise and entry.options.address == noise.address
         relay = f"{box}.{getattr(noise, 'switch', '')}"
         for location, connection in connections.items():
             if shared and connection and relay in connection.switches:
@@ -199,8 +286,7 @@ def _check_alternatives(
     made = {location for location, link in connections.items() if link and (link.switches or link.prompt)}
     undone = [("swapped", "straight"), ("bypass", "receiver")]
     rivals = [("straight", "swapped"), ("receiver", "bypass"), ("output1", "output2")]
-    voltmeter = bench.options("voltmeter")
-    if bench.enr and (bench.options("generator") or (voltmeter and voltmeter.sweeps)):
+    if bench.enr and (bench.options("generator") or bench.analyser):
         undone += [("generator", "noise"), ("noise", "generator")]
         if ("paths", "noise") in made:  # or else a combiner joins the sources
             rivals.append(("noise", "generator"))

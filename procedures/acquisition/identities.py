@@ -26,7 +26,7 @@ def record_instruments(bench: Bench, identities: Mapping[str, Identity], recorde
 
 def _instruments(bench: Bench, identities: Mapping[str, Identity]) -> Iterator[Instrument]:
     for name, identity in identities.items():
-        keys = bench.options(name)
+        keys = bench.instruments[name].options
         who: tuple[str, str, str, str] = astuple(identity)
         yield Instrument(name, keys.driver, keys.address, *who, keys.calibration_due, keys.calibrated)
         if name == "noise_source" and (enr := bench.enr):

@@ -17,9 +17,9 @@ from ...instruments import Bench, BenchFault
 def exclusive(bench: Bench) -> Iterator[None]:
     """Hold every instrument's address, so that no other process on this computer drives it meanwhile."""
     addresses = {
-        slot.options.address.lower().replace("tcpip0:", "tcpip:").replace("gpib0:", "gpib:")
-        for slot in bench.instruments.values()
-        if slot.options.address
+        entry.options.address.lower().replace("tcpip0:", "tcpip:").replace("gpib0:", "gpib:")
+        for entry in bench.instruments.values()
+        if entry.options.address
     }
     with ExitStack() as held:
         for address in sorted(addresses) or [f"{bench.spec.name} by hand"]:

@@ -16,6 +16,7 @@ from ...instruments.registry import open_instrument
 from ...instruments.roles import DigitizerSettings, Identity
 from ..controls import Controls
 from ..plan import Setting, Step
+from ..planning.duration import settling_time_s
 from ..planning.routing import connections, switch_positions
 
 _SOURCES = {"noise": "noise_source", "generator": "generator"}
@@ -39,7 +40,11 @@ class Rack:
         self.bench, self._controls = bench, controls
         # A question that nobody answers must not keep an automatic source on.
         self._names = sorted(
-            names, key=lambda name: (bench.options(name).needs_operator, (*_SAFE_ORDER, name).index(name))
+            names,
+            key=lambda name: (
+                bench.instruments[name].options.needs_operator,
+                (*_SAFE_ORDER, name).index(name),
+            ),
         )
         self._links = self._new_links()
         self._connected: set[str] = set()
@@ -74,7 +79,7 @@ class Rack:
 
     def shut_down(self) -> dict[str, BaseException]:
         """Make every instrument safe, each on its own, and disconnect. Returns those that may not be safe."""
-        by_hand = [name for name in self._names if self.bench.options(name).needs_operator]
+        by_hand = [name for name in self._names if self.bench.instruments[name].options.needs_operator]
         unsafe = self._make_safe([name for name in self._names if name not in by_hand], afresh=False)
         for attempt in range(_SAFE_TRIES):
             if unsafe:
@@ -149,7 +154,7 @@ class Rack:
         self._settle(moved)
 
     def _settle(self, names: Sequence[str]) -> None:
-        self._controls.pause(max(self.bench.options(name).settle_s for name in names))
+        self._controls.pause(max(settling_time_s(self.bench, name) for name in names))
 
     def read_ratio(self, step: Step, overrides: Mapping[str, int] | None = None) -> tuple[Array, Array]:
         """Reach a `read` or `sweep` step's setting, and return its frequencies and B/A."""
@@ -219,7 +224,7 @@ class Rack:
         return not self.identities[name].firmware
 
     def _is_analyser(self, name: str) -> bool:
-        return name == "voltmeter" and self.bench.options(name).sweeps
+        return name == "voltmeter" and self.bench.analyser is not None
 
     def _confirm_analyser_off(self) -> None:
         """A network analyser starts up with its source on, and would lie idle through steps a and b."""
@@ -236,12 +241,12 @@ class Rack:
         return Links(self.bench.spec.visa_library, self._controls.trace)
 
     def _connect(self, name: str) -> Any:
-        slot = self.bench.instruments[name]
-        if slot.options.needs_operator and name in self.drivers:
+        entry = self.bench.instruments[name]
+        if entry.options.needs_operator and name in self.drivers:
             return self.drivers[name]  # a person's settings outlast a dropped link
         self.drivers.pop(name, None)
         driver = open_instrument(
-            slot.role, slot.options.driver, slot.options, self._links, self._controls.operator
+            entry.role, entry.options.driver, entry.options, self._links, self._controls.operator
         )
         self.drivers[name] = driver
         known = self.identities.setdefault(name, driver.identity)

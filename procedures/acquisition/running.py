@@ -162,12 +162,12 @@ def _run_to_resume(log: Log) -> int:
 
 
 def _readdressed(stored: Bench, moved: Bench | None) -> Bench:
-    slots = {
-        name: replace(slot, options=slot.options.model_copy(update={"address": options.address}))
-        for name, slot in stored.instruments.items()
+    entries = {
+        name: replace(entry, options=entry.options.model_copy(update={"address": options.address}))
+        for name, entry in stored.instruments.items()
         if moved and (options := moved.options(name))
     }
-    return replace(stored, instruments={**stored.instruments, **slots})
+    return replace(stored, instruments={**stored.instruments, **entries})
 
 
 def require_operator(bench: Bench, plan: Plan, controls: Controls) -> None:
@@ -207,10 +207,12 @@ def _drive(
             held.attempt("opening the bench", lambda: None)
             record_instruments(bench, held.rack.identities, recorder)
             if plan.has("capture"):
-                stated_v = bench.options("digitizer").range_v
+                stated_v = bench.digitizer.range_v
+                if fixed_v is None and stated_v is not None:
+                    fixed_v = (stated_v, stated_v)
                 last = last_calibration_run(log, subject_of(bench))
                 engine.hold_range(
-                    fixed_v or (stated_v and (stated_v, stated_v)),
+                    fixed_v,
                     None if last is None else log.run(last).range_v,
                 )
             start = max(done, default=-1) + 1

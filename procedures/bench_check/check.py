@@ -67,11 +67,11 @@ def _walk(rack: Rack, controls: Controls) -> Iterator[Finding]:
 
 def _identities(rack: Rack) -> Iterator[Finding]:
     faults = rack.open()
-    for name, slot in rack.bench.instruments.items():
+    for name, entry in rack.bench.instruments.items():
         if name in faults:
             yield Finding("fault", name, str(faults[name]))
             continue
-        who, due = rack.identities[name], slot.options.calibration_due
+        who, due = rack.identities[name], entry.options.calibration_due
         parts = [
             f"{who.maker} {who.model}".strip(),
             who.serial and f"serial {who.serial}",
@@ -84,7 +84,7 @@ def _switches(rack: Rack) -> Iterator[Finding]:
     """With the sources off, drive each switch to every position that the bench file uses."""
     for name, positions in positions_in_use(rack.bench).items():
         box = name.split(".")[0]
-        for position in () if rack.bench.options(box).needs_operator else sorted(positions):
+        for position in () if rack.bench.instruments[box].options.needs_operator else sorted(positions):
             try:
                 rack.move({name: position})
             except BenchFault as fault:
@@ -96,7 +96,7 @@ def _wiring(rack: Rack, controls: Controls) -> Iterator[Finding]:
     bench, wiring = rack.bench, None
     has = bench.instruments.__contains__
     if has("digitizer"):
-        range_v = bench.options("digitizer").range_v or 1.0
+        range_v = bench.digitizer.range_v or 1.0
         rate_hz = rack.set_range((range_v, range_v)).sample_rate_hz
         try:
             bench_grid(bench, rate_hz)

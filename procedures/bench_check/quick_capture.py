@@ -57,7 +57,7 @@ class Looker:
         settings = list(settings)
         for setting in settings:
             check_step(self.bench, Step("capture", setting))
-        if self.bench.options("digitizer").range_v is None:
+        if self.bench.digitizer.range_v is None:
             needed_v = np.zeros(2)
             for setting in settings:
                 controls.pause()
@@ -96,7 +96,7 @@ class Looker:
         while True:
             self.controls.pause()
             average.add(record := acquire(self.rack))
-            if average.samples >= min(_SEGMENTS * self.bench.options("digitizer").fft_size, _MOST_SAMPLES):
+            if average.samples >= min(_SEGMENTS * self.bench.digitizer.fft_size, _MOST_SAMPLES):
                 break
         self.rack.read_back(setting)
         # Noise spans about nine times its rms value.

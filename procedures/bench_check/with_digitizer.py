@@ -12,7 +12,7 @@ from ..controls import Controls
 from ..plan import Setting
 from ..planning.routing import switch_positions
 from ..signals.injection import transmission
-from ..signals.tone_level import attenuator_settings_db, centre_tone
+from ..signals.tone_level import attenuator_settings_db, centre_tone, required_generator
 from .findings import (
     FAR_WEAKER,
     Finding,
@@ -38,7 +38,7 @@ class WiringCheck:
         bench = self.bench
         self.by_noise = "noise_source" in bench.instruments
         self.has_tone = "generator" in bench.instruments and bench.spec.levels.tone_dbm is not None
-        source = Setting(on=True) if self.by_noise else centre_tone(bench, bench.options("generator"))
+        source = Setting(on=True) if self.by_noise else centre_tone(bench, required_generator(bench))
         self.settings = {route: replace(source, route=route) for route in bench.routes}
         # Backwards, so that an operator ends the ranging on the route that comes first.
         self.looker = Looker(rack, controls, reversed(self.settings.values()))
@@ -181,4 +181,4 @@ class WiringCheck:
             yield Finding("ok", "attenuator", f"its steps of {steps} dB are within {worst_db:.2f} dB")
 
     def tone(self) -> Setting:
-        return replace(centre_tone(self.bench, self.bench.options("generator")), route=self.main)
+        return replace(centre_tone(self.bench, required_generator(self.bench)), route=self.main)

@@ -148,7 +148,7 @@ class VoltmeterCheck:
 
     def read(self, setting: Setting, overrides: Mapping[str, int] | None = None) -> complex:
         self.controls.pause()
-        kind = "sweep" if self.bench.options("voltmeter").sweeps else "read"
+        kind = "sweep" if self.bench.analyser else "read"
         check_step(self.bench, step := Step(kind, setting, frequencies_hz=(float(self.centre_hz[0]),)))
         ratio = self.rack.read_ratio(step, overrides)[1][0]
         self.rack.read_back(setting)
@@ -161,7 +161,7 @@ def narrow_by_leakage(rack: Rack, controls: Controls, names: list[str], routes: 
     A switch behind a stuck one has no signal to show that it moves, but a voltmeter may hear its leakage.
     """
     bench = rack.bench
-    by_hand = {slot.role for slot in bench.instruments.values() if slot.options.needs_operator}
+    by_hand = {entry.role for entry in bench.instruments.values() if entry.options.needs_operator}
     if len(names) < 2 or not uses_voltmeter(bench) or by_hand & {"voltmeter", "generator", "switches"}:
         return names
     try:

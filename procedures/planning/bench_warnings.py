@@ -12,7 +12,7 @@ from ..plan import Plan, Setting
 
 def bench_warnings(bench: Bench, plan: Plan, today: date) -> list[str]:
     """All that can be said before a run."""
-    dues = {name: slot.options.calibration_due for name, slot in bench.instruments.items()}
+    dues = {name: entry.options.calibration_due for name, entry in bench.instruments.items()}
     dues[DIODE] = bench.enr.due if bench.enr else None
     return uncharacterised(bench, plan) + overdue(dues, today)
 

@@ -47,10 +47,9 @@ def positions_in_use(bench: Bench) -> dict[str, set[int]]:
 
 def instruments_used(bench: Bench, plan: Plan) -> list[str]:
     """Those that a plan needs, and every source besides, since one left on would spoil the run."""
-    voltmeter = bench.options("voltmeter")
     idle = {
         "digitizer": not plan.has("capture"),
-        "voltmeter": not plan.has("read", "sweep") and not (voltmeter and voltmeter.sweeps),
+        "voltmeter": not plan.has("read", "sweep") and not bench.analyser,
     }
     return [name for name in bench.instruments if not idle.get(name)]
 
@@ -58,7 +57,9 @@ def instruments_used(bench: Bench, plan: Plan) -> list[str]:
 def operator_needs(bench: Bench, plan: Plan) -> list[str]:
     """Why a plan needs a person at the bench. Empty if it can run unattended."""
     needs = [
-        f"{name} is manual" for name in instruments_used(bench, plan) if bench.options(name).needs_operator
+        f"{name} is manual"
+        for name in instruments_used(bench, plan)
+        if bench.instruments[name].options.needs_operator
     ]
     for setting in dict.fromkeys(step.setting for step in plan.steps if step.kind != "until"):
         needs += [f"{name} has a prompt" for name, link in connections(bench, setting).items() if link.prompt]

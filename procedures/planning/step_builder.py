@@ -7,7 +7,7 @@ import numpy as np
 from ...formats import InputError
 from ...instruments import Bench
 from ..plan import Setting, Step
-from ..signals.tone_level import attenuator_settings_db, tone_level, tone_source
+from ..signals.tone_level import attenuator_settings_db, required_generator, tone_level, tone_source
 from .sequence_file import SequenceStep, Voltmeter
 from .step_checks import require
 
@@ -76,9 +76,7 @@ class Actions:
         )
         if not (setting.on and tone):
             return setting
-        source = tone_source(bench) if reading else bench.options("generator")
-        if source is None:
-            raise InputError(f"a tone needs the role generator, which {bench.file.name} lacks. Add it.")
+        source = bench.analyser if reading and bench.analyser else required_generator(bench)
         if not reading and cursor.frequency_hz is None:
             raise InputError("the tone has no frequency. Add, for example, frequency: 136 MHz")
         key = (reading, setting.bypass, cursor.attenuator_db, cursor.power_dbm)
@@ -124,7 +122,7 @@ class Actions:
         else:
             frequencies_hz = (cursor.frequency_hz,)
         return Step(
-            "sweep" if bench.options("voltmeter").sweeps else "read",
+            "sweep" if bench.analyser else "read",
             setting,
             purpose="fixture" if voltmeter.input else "calibrate",
             frequencies_hz=frequencies_hz,

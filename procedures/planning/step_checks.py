@@ -10,7 +10,7 @@ from ...instruments import Bench
 from ..plan import Step
 from ..signals.bench_grid import bench_grid
 from ..signals.injection import drive
-from ..signals.tone_level import attenuator_settings_db, input_level_dbm, tone_source
+from ..signals.tone_level import attenuator_settings_db, input_level_dbm, required_generator
 from .routing import switch_positions
 
 
@@ -40,7 +40,7 @@ def check_step(bench: Bench, step: Step) -> None:
             f"the attenuator has no setting of {setting.attenuation_db:g} dB. The nearest is {nearest:g} dB."
         )
     if step.kind == "capture":
-        bench_grid(bench, bench.options("digitizer").sample_rate_hz)
+        bench_grid(bench, bench.digitizer.sample_rate_hz)
         if setting.bypass != (step.purpose == "digitizer") and step.purpose != "fixture":
             raise InputError(
                 "captures with the receiver bypassed, and only those, must have purpose: digitizer."
@@ -61,13 +61,10 @@ def _check_signal(bench: Bench, step: Step) -> None:
         require(bench, "noise_source", "Noise", ", or run step-b-tone")
     else:
         frequencies_hz = step.frequencies_hz or (setting.frequency_hz or 0.0,)
-        source = tone_source(bench) if step.kind == "sweep" else bench.options("generator")
-        limits = {
-            "tone's source": source,
-            **({"voltmeter": bench.options("voltmeter")} if step.kind == "read" else {}),
-        }
-        for name, options in limits.items():
-            _check_range(name, frequencies_hz, options.min_frequency_hz, options.max_frequency_hz, "Hz")
+        source = bench.analyser if step.kind == "sweep" and bench.analyser else required_generator(bench)
+        _check_range("tone's source", frequencies_hz, source.min_frequency_hz, source.max_frequency_hz, "Hz")
+        if step.kind == "read" and (meter := bench.options("voltmeter")):
+            _check_range("voltmeter", frequencies_hz, meter.min_frequency_hz, meter.max_frequency_hz, "Hz")
         if step.kind == "capture":
             _check_range("device's band", frequencies_hz, *device.band_hz, "Hz")
         elif step.kind in ("read", "sweep"):

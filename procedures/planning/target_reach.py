@@ -47,7 +47,7 @@ def check_reach(bench: Bench, plan: Plan) -> None:
 
 def _perfect_run(bench: Bench, plan: Plan) -> Calibration:
     """The fit that the plan would give of an ideal receiver, if it had almost no noise."""
-    digitizer, ambient_k = bench.options("digitizer"), 296.0
+    digitizer, ambient_k = bench.digitizer, 296.0
     channel_hz = digitizer.sample_rate_hz / digitizer.fft_size
     low, high = bench.spec.device.band_hz
     frequency_hz = np.arange(

@@ -27,7 +27,7 @@ def bench_grid(bench: Bench, sample_rate_hz: float) -> ChannelGrid:
                 "Correct conversion."
             )
     half_hz = sample_rate_hz / 2
-    fft_size = bench.options("digitizer").fft_size
+    fft_size = bench.digitizer.fft_size
     margin_hz = _FOLD_CHANNELS * sample_rate_hz / fft_size
     zone = int(low // half_hz)
     if low - margin_hz < zone * half_hz or high + margin_hz > (zone + 1) * half_hz:

@@ -10,11 +10,19 @@ from ...instruments.options import GeneratorOptions, SweepingVoltmeterOptions
 from ..plan import Setting
 from .injection import BOLTZMANN_J_PER_K, transmission
 
+ToneSource = GeneratorOptions | SweepingVoltmeterOptions
 
-def tone_source(bench: Bench) -> GeneratorOptions | SweepingVoltmeterOptions:
-    """The keys of whatever makes the voltmeter's tone."""
-    voltmeter = bench.options("voltmeter")
-    return voltmeter if voltmeter and voltmeter.sweeps else bench.options("generator")
+
+def tone_source(bench: Bench) -> ToneSource | None:
+    """The keys of whatever makes the voltmeter's tone, or None if nothing does."""
+    return bench.analyser or bench.options("generator")
+
+
+def required_generator(bench: Bench) -> GeneratorOptions:
+    """The generator's keys. Raises `InputError` if the bench has none."""
+    if (generator := bench.options("generator")) is None:
+        raise InputError(f"a tone needs the role generator, which {bench.file.name} lacks. Add it.")
+    return generator
 
 
 def attenuator_settings_db(bench: Bench) -> tuple[float, ...]:
@@ -24,7 +32,7 @@ def attenuator_settings_db(bench: Bench) -> tuple[float, ...]:
 
 def tone_level(
     bench: Bench,
-    source: GeneratorOptions | SweepingVoltmeterOptions,
+    source: ToneSource,
     bypass: bool,
     attenuation_db: float | None,
     power_dbm: float | None,
@@ -52,7 +60,7 @@ def tone_level(
     return attenuation_db, power_dbm
 
 
-def centre_tone(bench: Bench, source: GeneratorOptions | SweepingVoltmeterOptions) -> Setting:
+def centre_tone(bench: Bench, source: ToneSource) -> Setting:
     """A tone in the middle of the band at the bench's level, on no route yet."""
     attenuation_db, power_dbm = tone_level(bench, source, False, None, None)
     return Setting(None, "generator", True, attenuation_db, sum(bench.spec.device.band_hz) / 2, power_dbm)
