@@ -15,7 +15,7 @@ from polbench.store import Log
 
 from support.benches import polbench
 from support.operator import Hands
-from support.troubled_bench import SHORT, Lab, posix_only, wait_for
+from support.troubled_bench import SHORT, TroubledBench, posix_only, wait_for
 
 
 def listed(lab):
@@ -60,7 +60,7 @@ def terminal():
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
 def test_signals_finish_the_write_and_cannot_cut_the_clean_up_short(tmp_path, name):
     number = getattr(signal, name)
-    with Lab(tmp_path) as lab:
+    with TroubledBench(tmp_path) as lab:
         child = stalled_with_the_source_on(lab, late_s=0.4)
         cleaning_up = lab.stall("generator", "*OPC?", late_s=0.3)
         child.signal(number)
@@ -79,7 +79,7 @@ def test_signals_finish_the_write_and_cannot_cut_the_clean_up_short(tmp_path, na
 
 
 def test_a_killed_run_survives_a_killed_resume(tmp_path):
-    with Lab(tmp_path, timeout_s=60) as lab:
+    with TroubledBench(tmp_path, timeout_s=60) as lab:
         child = stalled_with_the_source_on(lab)
         assert listed(lab) == ("running", 2)
         busy = polbench("run", "step-b", "--bench", lab.path, "--db", tmp_path / "other.db", *SHORT)
@@ -106,7 +106,7 @@ def test_a_killed_run_survives_a_killed_resume(tmp_path):
     ("name", "message", "after", "captures"), [("digitizer", "WAV:DATA?", 2, 0), ("generator", "*OPC?", 1, 8)]
 )
 def test_a_kill_during_ranging_or_after_the_last_capture(tmp_path, name, message, after, captures):
-    with Lab(tmp_path, timeout_s=60) as lab:
+    with TroubledBench(tmp_path, timeout_s=60) as lab:
         stalled, child = lab.stall(name, message, after), lab.start_run()
         stalled()
         child.kill()
@@ -119,7 +119,7 @@ def test_a_kill_during_ranging_or_after_the_last_capture(tmp_path, name, message
 
 @pytest.mark.parametrize("reason", ["lacks thermometer", "line", "read-only", "locked"])
 def test_resume_switches_off_what_a_kill_left_on_even_if_it_then_refuses(tmp_path, monkeypatch, reason):
-    with Lab(tmp_path, timeout_s=60) as lab, closing(sqlite3.connect(lab.db)) as other:
+    with TroubledBench(tmp_path, timeout_s=60) as lab, closing(sqlite3.connect(lab.db)) as other:
         stalled_with_the_source_on(lab).kill()
         if reason == "lacks thermometer":
             without = re.sub(r"  thermometer:\n(    .*\n)+", "", lab.path.read_text())
@@ -138,7 +138,7 @@ def test_resume_switches_off_what_a_kill_left_on_even_if_it_then_refuses(tmp_pat
 
 @posix_only
 def test_a_disk_that_fills_during_a_run(tmp_path, monkeypatch):
-    with Lab(tmp_path) as lab:
+    with TroubledBench(tmp_path) as lab:
         child = lab.start("run", "step-b", "--bench", lab.path, "--set", "records=1", file_limit=300_000)
         assert child.wait() == 2
         assert "disk is full" in child.output and "Traceback" not in child.output
@@ -153,7 +153,10 @@ def test_a_disk_that_fills_during_a_run(tmp_path, monkeypatch):
 @posix_only
 @pytest.mark.parametrize("confirms", [True, False])
 def test_ctrl_c_at_a_prompt_asks_for_the_source_to_be_switched_off(tmp_path, confirms):
-    with Lab(tmp_path, drivers={"noise_source": "manual"}) as lab, terminal() as (name, expect, keys):
+    with (
+        TroubledBench(tmp_path, drivers={"noise_source": "manual"}) as lab,
+        terminal() as (name, expect, keys),
+    ):
         child, hands = lab.start_run(terminal=name), Hands(lab.simulated)
         hands(expect(r">>> (.*OFF.*) Enter")[1])
         os.write(keys, b"\n\n")  # the second Enter must not answer the next prompt
@@ -180,7 +183,7 @@ def test_ctrl_c_at_a_prompt_asks_for_the_source_to_be_switched_off(tmp_path, con
 def test_a_terminal_shows_a_bar_and_its_hanging_up_interrupts_unless_ignored(
     tmp_path, ignored, status, ending
 ):
-    with Lab(tmp_path) as lab, terminal() as (name, expect, keys):
+    with TroubledBench(tmp_path) as lab, terminal() as (name, expect, keys):
         stalled = lab.stall("thermometer", "KRDG?", 2, 0.6)
         child = lab.start_run(terminal=name, ignores_hangup=ignored)
         expect(r"━.*\d+%.*0:00:\d\d left.*capture")

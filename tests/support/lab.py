@@ -55,7 +55,9 @@ def example(folder, template="full-rack", changes=None):
 
 
 @dataclass
-class Lab:
+class AttendedBench:
+    """A simulated bench with its log, and an operator who does what the prompts ask."""
+
     simulated: SimulatedBench
     log: Log
     hands: Hands
@@ -102,7 +104,7 @@ def open_lab(folder, **scenario):
         small_bench(folder, **defaults | scenario) as simulated,
         Log(folder / "polbench.db", write=True) as log,
     ):
-        lab = Lab(simulated, log, Hands(simulated))
+        lab = AttendedBench(simulated, log, Hands(simulated))
         plain = not {"centre_hz", "conversion"} & set(scenario)
         if plain and simulated.scenario.driver("digitizer") == "keysight-infiniivision":
             lab.edit({"instruments/digitizer/sample_rate": "100 MHz", "instruments/digitizer/fft_size": 80})

@@ -26,7 +26,9 @@ JOB = {
 VERIFY_FIRST = {"verify_first": "yes", "verify_parameters": {"records": 1}, "limits": "limits.yaml"}
 
 
-class Lab:
+class ScheduledBench:
+    """A simulated bench with its schedule and limits files, and a clock that the test turns."""
+
     def __init__(self, folder, simulated):
         self.folder, self.world, self.now = folder, simulated.world, datetime(2026, 1, 1, 12, tzinfo=UTC)
         self.schedule, self.database = folder / "schedule.yaml", folder / "logs" / "polbench.db"
@@ -59,7 +61,7 @@ class Lab:
 @contextmanager
 def lab_in(folder, **scenario):
     with SimulatedBench(Scenario(record_length=100_000, **scenario), folder) as simulated:
-        yield Lab(folder, simulated)
+        yield ScheduledBench(folder, simulated)
 
 
 @contextmanager

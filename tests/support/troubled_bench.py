@@ -23,7 +23,9 @@ posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX sig
 SHORT = ("--set", "repeats=2", "--set", "records=1")
 
 
-class Lab(ExitStack):
+class TroubledBench(ExitStack):
+    """A simulated bench with its log, whose runs can be stalled, interrupted and resumed."""
+
     def __init__(self, folder, retries=4, **scenario):
         super().__init__()
         self.folder, self.db = folder, folder / "log.db"

@@ -15,11 +15,11 @@ from polbench.store import Log, StoreError
 from support.benches import QUICK
 from support.lab import edit
 from support.operator import Hands
-from support.troubled_bench import Lab
+from support.troubled_bench import TroubledBench
 
 
 def test_a_full_run_switches_cold_and_logs_its_circumstances(tmp_path):
-    with Lab(tmp_path) as lab:
+    with TroubledBench(tmp_path) as lab:
         began = datetime.now(UTC)
         lab.run("full", {**QUICK, "points": "2"})
         lab.assert_safe()
@@ -42,7 +42,7 @@ def test_a_full_run_switches_cold_and_logs_its_circumstances(tmp_path):
 
 def test_readers_see_whole_captures_during_a_run_and_do_not_hold_it_up(tmp_path):
     seen = []
-    with Lab(tmp_path) as lab, closing(sqlite3.connect(lab.db, timeout=0)) as stale:
+    with TroubledBench(tmp_path) as lab, closing(sqlite3.connect(lab.db, timeout=0)) as stale:
 
         def look():
             with Log(lab.db, wait_s=0) as log, closing(sqlite3.connect(lab.db, timeout=0)) as other:
@@ -57,7 +57,7 @@ def test_readers_see_whole_captures_during_a_run_and_do_not_hold_it_up(tmp_path)
 
 
 def test_a_full_disk_stops_the_run_and_resume_fills_the_gap(tmp_path):
-    with Lab(tmp_path) as lab:
+    with TroubledBench(tmp_path) as lab:
         with pytest.raises(StoreError, match="disk is full"):
             lab.run(at={3: lambda: lab.log.query("pragma max_page_count = 1")})
         lab.assert_safe()
@@ -70,7 +70,7 @@ def test_a_full_disk_stops_the_run_and_resume_fills_the_gap(tmp_path):
 
 
 def test_a_second_run_cannot_take_the_bench(tmp_path):
-    with Lab(tmp_path) as lab:
+    with TroubledBench(tmp_path) as lab:
 
         def intrude():
             with pytest.raises(BenchFault, match="busy"):
@@ -82,7 +82,7 @@ def test_a_second_run_cannot_take_the_bench(tmp_path):
 
 
 def test_automatic_sources_are_off_before_an_operator_is_asked_to_make_anything_safe(tmp_path):
-    with Lab(tmp_path, drivers={"generator": "manual", "attenuator": "manual"}) as lab:
+    with TroubledBench(tmp_path, drivers={"generator": "manual", "attenuator": "manual"}) as lab:
         hands, on_when_asked = Hands(lab.simulated), []
 
         def operator(text):
@@ -98,7 +98,7 @@ def test_automatic_sources_are_off_before_an_operator_is_asked_to_make_anything_
 
 def test_a_source_comes_on_only_when_the_slowest_thing_that_moved_has_settled(tmp_path):
     trace = io.StringIO()
-    with Lab(tmp_path, without=("generator", "voltmeter")) as lab:
+    with TroubledBench(tmp_path, without=("generator", "voltmeter")) as lab:
         edit(lab.path, {"instruments/switches/inputs/settle": "0.4 s"})
         lab.run(lab.sequence("{route: both, source: noise, wait: 0 s}"), trace=trace)
     lines = trace.getvalue().splitlines()

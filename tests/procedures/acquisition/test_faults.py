@@ -9,7 +9,7 @@ from polbench.instruments.drivers.scpi_generator import ScpiGenerator
 from polbench.procedures import assess
 
 from support.benches import polbench
-from support.troubled_bench import SHORT, Lab
+from support.troubled_bench import SHORT, TroubledBench
 
 LISTENER = {"attenuator": "hp-11713a", "noise_source": "relay"}
 TWO_POINTS = {"repeats": "1", "points": "2"}
@@ -28,7 +28,7 @@ def test_every_wire_fault_is_logged_and_recovered(tmp_path):
         6: ("digitizer", "error", ":DIG"),
         7: ("attenuator", "power-cycle", "ATT"),
     }
-    with Lab(tmp_path, timeout_s=0.5) as lab:
+    with TroubledBench(tmp_path, timeout_s=0.5) as lab:
         lab.run(at={n: lambda f=f: lab.servers[f[0]].inject(f[1], match=f[2]) for n, f in faults.items()})
         for step, (name, kind, _) in faults.items():
             assert kind in dict(lab.servers[name].injected)
@@ -45,7 +45,7 @@ def test_faults_of_different_instruments_do_not_use_up_each_others_retries(tmp_p
             for _ in range(3):
                 lab.servers[name].inject("drop", match=message)
 
-    with Lab(tmp_path, timeout_s=0.5) as lab:
+    with TroubledBench(tmp_path, timeout_s=0.5) as lab:
         lab.run(at={2: run_of_bad_luck})
         assert len(lab.events("fault")) > 4  # the default number of retries
         assert len(lab.events("recovered")) == 1
@@ -54,7 +54,7 @@ def test_faults_of_different_instruments_do_not_use_up_each_others_retries(tmp_p
 
 def test_a_capture_during_which_an_instrument_lost_its_settings_is_taken_again(tmp_path, monkeypatch):
     names = ["noise_source", "attenuator", "select", "inputs", "digitizer"]
-    with Lab(tmp_path, timeout_s=1.0) as lab:
+    with TroubledBench(tmp_path, timeout_s=1.0) as lab:
         digitize, due = lab.world.digitize, []
 
         def digitize_after_a_power_cut(*arguments):
@@ -74,7 +74,7 @@ def test_a_capture_during_which_an_instrument_lost_its_settings_is_taken_again(t
 
 @pytest.mark.parametrize("name", ["attenuator", "generator"])
 def test_a_power_cut_between_steps_does_not_raise_the_tone(tmp_path, name):
-    with Lab(tmp_path, drivers=LISTENER) as lab:
+    with TroubledBench(tmp_path, drivers=LISTENER) as lab:
         read = "{route: input1, attenuator: auto, power: auto, voltmeter: {output: 1, points: 1}}"
         dark = "{source: off, wait: 1 ms}"
         lab.run(lab.sequence(read, dark, read), at={3: lab.servers[name].model.power_cycle})
@@ -85,7 +85,7 @@ def test_a_power_cut_between_steps_does_not_raise_the_tone(tmp_path, name):
 
 
 def test_an_analyser_sweeps_only_after_a_listen_only_attenuator_is_set_again(tmp_path):
-    with Lab(tmp_path, drivers={**LISTENER, "voltmeter": "keysight-pna"}) as lab:
+    with TroubledBench(tmp_path, drivers={**LISTENER, "voltmeter": "keysight-pna"}) as lab:
         sweep = "{route: input1, attenuator: auto, power: auto, voltmeter: {output: 1, points: 2}}"
         lab.run(lab.sequence(sweep, sweep), at={2: lab.servers["attenuator"].model.power_cycle})
         first, second = lab.log.readings(1)
@@ -93,7 +93,7 @@ def test_an_analyser_sweeps_only_after_a_listen_only_attenuator_is_set_again(tmp
 
 
 def test_an_analyser_that_restarts_with_its_source_on_is_switched_off_before_anything_moves(tmp_path):
-    with Lab(tmp_path, drivers={"voltmeter": "keysight-pna"}) as lab:
+    with TroubledBench(tmp_path, drivers={"voltmeter": "keysight-pna"}) as lab:
         steps = [f"{{route: {r}, source: off, capture: {{state: dark}}}}" for r in ("both", "both", "input1")]
         # The link stays up, so only asking can tell. Step 2 moves nothing, and step 3 does.
         restart = lab.servers["voltmeter"].model.power_cycle
@@ -103,14 +103,14 @@ def test_an_analyser_that_restarts_with_its_source_on_is_switched_off_before_any
 
 
 def test_a_listen_only_attenuator_that_lost_power_between_captures_is_set_again(tmp_path):
-    with Lab(tmp_path, drivers={"attenuator": "hp-11713a"}) as lab:
+    with TroubledBench(tmp_path, drivers={"attenuator": "hp-11713a"}) as lab:
         lab.run(parameters={"attenuator": "3 dB"}, at={2: lab.servers["attenuator"].model.power_cycle})
         lab.assert_right()
         lab.assert_safe()
 
 
 def test_a_listen_only_attenuator_that_lost_power_within_a_capture_spoils_the_verdict(tmp_path):
-    with Lab(tmp_path, drivers=LISTENER) as lab:
+    with TroubledBench(tmp_path, drivers=LISTENER) as lab:
         # The cut comes with the command that lights the diode, after the attenuator has been set.
         cut = lambda: lab.servers["attenuator"].inject("power-cycle", match="A0", drops=False)  # noqa: E731
         lab.run(parameters={"attenuator": "3 dB"}, at={2: cut})
@@ -120,14 +120,14 @@ def test_a_listen_only_attenuator_that_lost_power_within_a_capture_spoils_the_ve
 
 @pytest.mark.parametrize(("switch", "step"), [("select.A", 1), ("inputs.B", 3), ("inputs.A", 7)])
 def test_a_switch_that_sticks_silently_spoils_the_verdict(tmp_path, switch, step):
-    with Lab(tmp_path) as lab:
+    with TroubledBench(tmp_path) as lab:
         lab.run(at={step: lambda: lab.world.chain.contacts.stick(switch, 0)})
         assert not lab.events("fault")
         assert assess(lab.log, 1).verdict == "invalid"
 
 
 def test_a_jammed_switch_ends_the_run_after_bounded_tries(tmp_path):
-    with Lab(tmp_path, retries=2, faults=("jammed-switch=inputs.B",)) as lab:
+    with TroubledBench(tmp_path, retries=2, faults=("jammed-switch=inputs.B",)) as lab:
         ended = polbench("run", "step-b", "--bench", lab.path, "--db", lab.db, *SHORT)
         assert ended.status == 3
         assert "switch B reads back" in ended.err and "NOT SAFE" not in ended.err
@@ -138,7 +138,7 @@ def test_a_jammed_switch_ends_the_run_after_bounded_tries(tmp_path):
 
 @pytest.mark.parametrize("name", ["generator", "attenuator", "digitizer", "noise_source"])
 def test_an_unreachable_instrument_leaves_the_rest_safe(tmp_path, name):
-    with Lab(tmp_path, retries=1) as lab:
+    with TroubledBench(tmp_path, retries=1) as lab:
         with pytest.raises(BenchFault, match=name) as raised:
             lab.run(at={3: lambda: lab.servers[name].set_reachable(False)})
         assert (f"NOT SAFE: could not make {name} safe" in str(raised.value)) == (name != "digitizer")
@@ -150,7 +150,7 @@ def test_an_unreachable_instrument_leaves_the_rest_safe(tmp_path, name):
 
 
 def test_a_reading_without_lock_is_never_logged(tmp_path, monkeypatch):
-    with Lab(tmp_path) as lab:
+    with TroubledBench(tmp_path) as lab:
         ask, lost = HP8508A.ask, []
 
         def lose_lock_in_the_third(driver, command, *arguments):
@@ -180,7 +180,7 @@ def test_a_reading_without_lock_is_never_logged(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("method", ["is_on", "make_safe"])
 def test_any_error_from_a_driver_is_a_bench_fault_and_leaves_the_rest_safe(tmp_path, monkeypatch, method):
-    with Lab(tmp_path) as lab:
+    with TroubledBench(tmp_path) as lab:
         sound = getattr(ScpiGenerator, method)
 
         def broken(driver):
@@ -200,7 +200,7 @@ def test_any_error_from_a_driver_is_a_bench_fault_and_leaves_the_rest_safe(tmp_p
 
 def test_a_reading_that_is_not_a_number_is_a_fault(tmp_path, monkeypatch):
     monkeypatch.setattr(HP8508A, "read_ratio", lambda *_: complex("nan"))
-    with Lab(tmp_path, retries=0) as lab:
+    with TroubledBench(tmp_path, retries=0) as lab:
         with pytest.raises(BenchFault, match="not a number"):
             lab.run("step-c", TWO_POINTS)
         assert lab.log.readings(1) == []

@@ -7,11 +7,11 @@ from polbench.instruments import BenchFault, WrongInstrument, load_bench
 from polbench.procedures import assess, conclude
 
 from support.benches import QUICK, polbench
-from support.troubled_bench import Lab
+from support.troubled_bench import TroubledBench
 
 
 def test_resume_needs_only_the_database_and_doubles_nothing(tmp_path):
-    with Lab(tmp_path) as lab:
+    with TroubledBench(tmp_path) as lab:
         lab.interrupt(4)
         assert (lab.log.run(1).status, lab.steps()) == ("interrupted", [0, 1, 2])
         lab.assert_safe()
@@ -28,7 +28,7 @@ def test_resume_needs_only_the_database_and_doubles_nothing(tmp_path):
 
 @pytest.mark.parametrize(("gain_db", "phase_deg"), [(0, 10), (1, 0)])
 def test_a_jump_in_the_gap_has_the_earlier_steps_taken_again(tmp_path, gain_db, phase_deg):
-    with Lab(tmp_path) as lab:
+    with TroubledBench(tmp_path) as lab:
         lab.interrupt(6)
         lab.world.jump(gain_db, phase_deg)
         lab.resume()
@@ -39,7 +39,7 @@ def test_a_jump_in_the_gap_has_the_earlier_steps_taken_again(tmp_path, gain_db, 
 
 
 def test_a_slip_of_delay_is_seen_although_the_mean_phase_stays(tmp_path):
-    with Lab(tmp_path) as lab:
+    with TroubledBench(tmp_path) as lab:
         lab.interrupt(6)
         lab.world.chain.receiver._delay_s[1] += 10e-9  # about the band's centre
         lab.resume()
@@ -49,7 +49,7 @@ def test_a_slip_of_delay_is_seen_although_the_mean_phase_stays(tmp_path):
 
 @pytest.mark.parametrize("phase_deg", [0, 3])
 def test_step_c_is_repeated_only_after_a_jump(tmp_path, phase_deg):
-    with Lab(tmp_path) as lab:
+    with TroubledBench(tmp_path) as lab:
         lab.interrupt(7, "step-c", {"repeats": "1", "points": "2"})
         lab.world.jump(0, phase_deg)
         lab.resume()
@@ -58,7 +58,7 @@ def test_step_c_is_repeated_only_after_a_jump(tmp_path, phase_deg):
 
 
 def test_a_jump_after_the_last_capture_repeats_nothing(tmp_path):
-    with Lab(tmp_path) as lab:
+    with TroubledBench(tmp_path) as lab:
         lab.run()
         with lab.log.transaction() as db:
             db.execute("update runs set status = 'running'")
@@ -74,7 +74,7 @@ def test_a_jump_after_the_last_capture_repeats_nothing(tmp_path):
 
 
 def test_the_operator_is_asked_to_undo_prompts_before_a_run_starts_again(tmp_path):
-    with Lab(tmp_path) as lab:
+    with TroubledBench(tmp_path) as lab:
         lit, asked = "{route: both, source: noise, capture: {state: lit}}", []
 
         def operator(text):
@@ -88,7 +88,7 @@ def test_the_operator_is_asked_to_undo_prompts_before_a_run_starts_again(tmp_pat
 
 
 def test_new_addresses_are_taken_from_a_bench_file_and_nothing_else_is(tmp_path):
-    with Lab(tmp_path) as lab, Lab(tmp_path / "moved") as moved:
+    with TroubledBench(tmp_path) as lab, TroubledBench(tmp_path / "moved") as moved:
         lab.interrupt(4)
         for server in lab.servers.values():
             server.set_reachable(False)
@@ -101,7 +101,7 @@ def test_new_addresses_are_taken_from_a_bench_file_and_nothing_else_is(tmp_path)
 
 
 def test_another_unit_is_refused_with_the_sources_off(tmp_path):
-    with Lab(tmp_path) as lab:
+    with TroubledBench(tmp_path) as lab:
         lab.interrupt(4)
         with lab.log.transaction() as db:
             db.execute("update instruments set serial = 'MY123' where name = 'digitizer'")
@@ -114,7 +114,7 @@ def test_another_unit_is_refused_with_the_sources_off(tmp_path):
 
 
 def test_a_failed_run_resumes_once_the_bench_is_mended(tmp_path):
-    with Lab(tmp_path, retries=0) as lab:
+    with TroubledBench(tmp_path, retries=0) as lab:
         with pytest.raises(BenchFault):
             lab.run("step-b", QUICK, at={5: lambda: lab.servers["select"].set_reachable(False)})
         lab.servers["select"].set_reachable(True)
@@ -130,7 +130,7 @@ def test_a_mistyped_path_does_not_become_a_database(tmp_path):
 
 
 def test_a_power_cut_while_the_range_is_set_is_a_fault_and_not_another_range(tmp_path):
-    with Lab(tmp_path, timeout_s=1.0) as lab:
+    with TroubledBench(tmp_path, timeout_s=1.0) as lab:
         lab.interrupt(2)
         lab.servers["digitizer"].inject("power-cycle", match=":TIM:RANG 6e-05", drops=False)
         lab.resume()

@@ -9,7 +9,7 @@ import numpy as np
 from polbench.procedures import assess
 
 from support.benches import true_c
-from support.troubled_bench import Lab
+from support.troubled_bench import TroubledBench
 
 sys.path.append(str(Path(__file__).parents[3]))
 
@@ -23,7 +23,7 @@ def test_a_short_soak():
 
 
 def test_the_soak_can_tell_a_wrong_calibration(tmp_path):
-    with Lab(tmp_path, record_length=100_000) as lab:
+    with TroubledBench(tmp_path, record_length=100_000) as lab:
         calibration = assess(lab.log, lab.run()).calibration
         truth = true_c(lab.simulated, calibration)
     truth *= np.exp(-1j * np.angle(truth[:, :1, :1]))

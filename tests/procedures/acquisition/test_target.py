@@ -11,7 +11,7 @@ from polbench.procedures import Controls, assess, run_sequence
 from polbench.procedures.acquisition.until_target import Loop
 
 from support.benches import polbench, relative_errors
-from support.troubled_bench import Lab
+from support.troubled_bench import TroubledBench
 
 
 def loop(lab, uncertainty, within, times=40):
@@ -21,7 +21,7 @@ def loop(lab, uncertainty, within, times=40):
 
 
 def test_a_loop_stops_at_its_target_even_across_a_gap(tmp_path):
-    with Lab(tmp_path) as lab:
+    with TroubledBench(tmp_path) as lab:
         lab.interrupt(11, loop(lab, "2.5 %", "1 h"))
         lab.resume()
         (message,) = lab.events("target")
@@ -33,7 +33,7 @@ def test_a_loop_stops_at_its_target_even_across_a_gap(tmp_path):
 
 
 def test_a_loop_stops_at_its_time_limit_with_a_warning(tmp_path):
-    with Lab(tmp_path) as lab:
+    with TroubledBench(tmp_path) as lab:
         shown = []
         run_sequence(
             loop(lab, "0.6 %", "1 ms"),
@@ -51,11 +51,11 @@ def test_time_before_a_gap_counts_towards_the_limit_and_the_gap_does_not(tmp_pat
         ticks = count()
         return lambda: start + next(ticks) * step
 
-    with Lab(tmp_path) as lab:
+    with TroubledBench(tmp_path) as lab:
         lab.interrupt(4, loop(lab, "0.6 %", "1 h", 3), now=clock(timedelta(minutes=31)))
         lab.resume()
         assert len(lab.steps()) == 8 and "time limit" in lab.events("target missed")[0]
-    with Lab(tmp_path / "other") as lab:
+    with TroubledBench(tmp_path / "other") as lab:
         lab.interrupt(
             4, loop(lab, "0.6 %", "1 h", 3), now=clock(timedelta(seconds=1), datetime(2020, 1, 1, tzinfo=UTC))
         )
@@ -68,7 +68,7 @@ def test_time_before_a_gap_counts_towards_the_limit_and_the_gap_does_not(tmp_pat
 
 
 def test_a_target_that_systematics_exceed_is_refused_before_anything_moves(tmp_path):
-    with Lab(tmp_path) as lab:
+    with TroubledBench(tmp_path) as lab:
         ended = polbench("run", loop(lab, "0.1 %", "1 h"), "--bench", lab.path, "--db", lab.db)
         assert ended.status == 2
         assert "out of reach" in ended.err and "ENR 0.29 %" in ended.err  # 0.025 dB of power, in voltage
