@@ -33,7 +33,20 @@ _MODELS: Mapping[str, Callable[[Rig], models.Model]] = {
 
 
 class SimulatedBench:
-    """Serves a scenario on loopback while in a `with` block, and describes it in `folder`/bench.yaml."""
+    """Serves a scenario on loopback while in a `with` block, and describes it in `folder`/bench.yaml.
+
+    Args:
+        scenario: What to simulate.
+        folder: Gets bench.yaml and the lab's files when the block is entered. It is made if need be.
+
+    Attributes:
+        bench_path: The bench file, which is used like any other.
+        world: The physics, for watching and disturbing the bench.
+
+    Raises:
+        InputError: The scenario cannot be simulated or, on entering, the folder holds a bench.yaml that the
+            simulator did not write.
+    """
 
     def __init__(self, scenario: Scenario, folder: str | Path) -> None:
         self.scenario = scenario
@@ -49,6 +62,7 @@ class SimulatedBench:
         if self.bench_path.is_file() and BENCH_NAME not in read_text(self.bench_path).text:
             raise InputError(f"{self.bench_path} is not the simulator's to replace. Choose another folder.")
         scenario = self.scenario
+        # Clearly after the client has given up, even on a busy computer.
         late_s = 1.25 * scenario.timeout_in_use_s() + 0.25
         faults = WireFaults(scenario.rng("wire"), self.world.wire_rates, late_s)
         try:
@@ -75,11 +89,23 @@ class SimulatedBench:
             server.close()
 
     def truth(self, frequency_hz: ArrayLike) -> dict[str, Any]:
-        """The true c and N, digitizer included, as a calibration file."""
+        """The true c and N, digitizer included, as a calibration file.
+
+        Args:
+            frequency_hz: The frequencies (F,) at the receiver's inputs, in any order.
+
+        Returns:
+            What `World.truth` returns.
+        """
         return self.world.truth(frequency_hz)
 
     def write_truth(self, path: str | Path, frequency_hz: ArrayLike) -> None:
-        """Write `truth` as JSON."""
+        """Write `truth` as a JSON calibration file.
+
+        Args:
+            path: The file to write or replace.
+            frequency_hz: The frequencies (F,) at the receiver's inputs, in any order.
+        """
         self.world.write_truth(path, frequency_hz)
 
     def _build_models(self) -> dict[str, models.Model]:

@@ -21,6 +21,7 @@ from .hardware import (
     phasor,
     tone_v,
 )
+from .linear_faults import LinearFaults
 from .receiver import Receiver
 from .rig import Probes
 from .scenario import Scenario
@@ -32,6 +33,10 @@ _SELECTOR_LEAK = 10 ** (-90 / 20)
 _CARRIER_DBM = {"interference": -92.0, "steady-interference": -100.0}
 _STRONGEST_NOISE_V = 11e-6
 """About what the noise source at 0 dB puts into a preamplifier, rms."""
+_DRIFT_RECORDS = 150
+"""The fault gain-drift reaches its value in this many records."""
+_DRIFT_BOUND = 4
+"""It follows a sine of this many times that value: nearly straight over a run, yet bounded."""
 
 
 class Chain:
@@ -58,6 +63,7 @@ class Chain:
         self.tone: tuple[float, float] | None = None
         """In Hz and dBm, while it is on."""
         self.faults: dict[str, Any] = {}
+        self.linear_faults = LinearFaults(scenario, tuning, self.faults)
         self._sampling = Sampling(tuning.sample_rate_hz, (0.4, 0.4), 8)
         self._drifted_records = 0
         self._unlocked_probes = 0
@@ -65,10 +71,18 @@ class Chain:
     def _at(self, switch: str, position: int) -> bool:
         return self.contacts.positions[switch] == position
 
+    def _is_2_db_section_in(self) -> bool:
+        """A solid-state attenuator's sections are the binary digits of its setting."""
+        return "2" in self.inserted_db or bool(int(self.inserted_db.get("solid-state", 0)) & 2)
+
+    def _is_diode_firing(self) -> bool:
+        is_powered = abs(self.supply_v - Diode.SUPPLY_V) <= Diode.SUPPLY_TOLERANCE_V
+        return is_powered and "dead-noise-source" not in self.faults
+
     def _to_inputs(self, frequency_hz: Array, selector_port: int) -> Array:
         """(F, 2), from one port of the source selector."""
         loss_db = self.attenuator.loss_db(self.inserted_db, frequency_hz)
-        if "2" in self.inserted_db or int(self.inserted_db.get("solid-state", 0)) & 2:
+        if self._is_2_db_section_in():
             loss_db = loss_db + self.faults.get("attenuator-step", 0.0)
         through = 10 ** (-loss_db / 20) * (1.0 if self._at("spdt.A", selector_port) else _SELECTOR_LEAK)
         inputs = through[:, None] * self.fixture.transmission(self.contacts.positions, frequency_hz)
@@ -76,7 +90,7 @@ class Chain:
 
     def _excess_wave(self, frequency_hz: Array) -> Array:
         """(F, 2) in √K: what the diode adds to the ambient noise at the inputs."""
-        if abs(self.supply_v - 28) > 2 or "dead-noise-source" in self.faults:
+        if not self._is_diode_firing():
             return np.zeros((frequency_hz.size, 2), complex)
         excess_k = self.diode.hot_k(frequency_hz) - self.receiver.ambient_k()
         return np.sqrt(excess_k)[:, None] * self._to_inputs(frequency_hz, 1)
@@ -104,13 +118,16 @@ class Chain:
         """(F, 2, 2), from the preamplifiers' inputs to the output cables, with the receiver's faults."""
         gains = self.receiver.amplifiers(frequency_hz)
         gains *= phasor(self.faults.get("clipping", 0.0) - self.faults.get("low-level", 0.0))
-        # Nearly straight over a run, and bounded on a bench that is left running.
-        drift = self.faults.get("gain-drift", 0.0) * 4 * math.sin(self._drifted_records / 600)
+        gains *= self.linear_faults.amplifiers(frequency_hz)
+        swing = self.faults.get("gain-drift", 0.0) * _DRIFT_BOUND
+        drift = swing * math.sin(self._drifted_records / (_DRIFT_BOUND * _DRIFT_RECORDS))
         gains[:, 1] *= math.exp(drift / 100) * phasor(0.0, drift)
         if "dead-channel" in self.faults:
             gains[:, int(self.faults["dead-channel"]) - 1] = 0
         matrix = gains[:, :, None] * np.eye(2)
-        return matrix[:, ::-1] if "crossed-cables" in self.faults else matrix
+        if "crossed-cables" in self.faults:
+            matrix = matrix[:, ::-1]
+        return self.linear_faults.output_cables(frequency_hz)[:, :, None] * matrix
 
     def through_receiver(self, frequency_hz: Array) -> Array:
         """(F, 2, 2), for small signals, in terms of the input frequency."""
@@ -131,6 +148,19 @@ class Chain:
         excess = self._to_outputs(frequency_hz, self._excess_wave(frequency_hz))
         return math.sqrt(V2_PER_HZ_K) * np.dstack([own, excess])
 
+    def _mirror_waves(self, frequency_hz: Array, *, with_excess: bool) -> list[Array]:
+        """(F, 2, waves) in V/√Hz for each image or alias, as if it had come in at these frequencies."""
+        bands = []
+        for mirror_hz, gains in self.linear_faults.mirrors(frequency_hz, self._sampling.rate_hz):
+            waves = np.tile(self.receiver.own_waves(), (mirror_hz.size, 1, 1))
+            if with_excess:
+                excess = self._excess_wave(np.abs(mirror_hz))[:, :, None]
+                waves = np.dstack([waves, self.receiver.feed(np.abs(mirror_hz)) @ excess])
+            # Mirroring conjugates, and a negative frequency conjugates again.
+            waves = np.where(mirror_hz[:, None, None] > 0, waves.conj(), waves)
+            bands.append(math.sqrt(V2_PER_HZ_K) * self._amplifiers(frequency_hz) @ (gains[:, None] * waves))
+        return bands
+
     def _saturation_v(self) -> float | None:
         """The limit of a receiver that compresses as tanh."""
         if "compression" not in self.faults or self._at("spdt.F", 2):
@@ -148,29 +178,45 @@ class Chain:
 
     def record(self, count: int, sampling: Sampling) -> Array:
         """One trigger's codes, (2, count)."""
+        if "repeated-samples" not in self.faults:
+            return self._fresh_record(count, sampling)
+        # Synthesized noise is periodic in its own length, so the joins do not spread power across channels.
+        fresh = synthesis.fresh_count(count, self.faults["repeated-samples"], self.tuning.fft_size // 2)
+        return self._fresh_record(fresh, sampling).take(np.arange(count), axis=1, mode="wrap")
+
+    def _fresh_record(self, count: int, sampling: Sampling) -> Array:
         rng, self._sampling = self._record_rng, sampling
-        gains = np.array([self._at("spdt.B", 1), self._at("spdt.C", 1)], complex)
+        gains = np.array([1 + 0j if self._at(switch, 1) else 0j for switch in ("spdt.B", "spdt.C")])
         tuning = self.tuning.unconverted() if self._at("spdt.F", 2) else self.tuning
         if "gain-jitter" in self.faults and self._at("spdt.F", 1):
             gains *= 1 + self.faults["gain-jitter"] / 100 * rng.normal(size=4).view(complex)
-        self._drifted_records += "gain-drift" in self.faults
+        if "gain-drift" in self.faults:
+            self._drifted_records += 1
+        coupling = self.linear_faults.crosstalk() * gains
 
         def mixing(output_hz: Array) -> Array:
-            waves = tuning.mixed(self._output_waves(tuning.input_hz(output_hz)))
-            return (gains * self._digitizer.response(output_hz, sampling.range_v))[:, :, None] * waves
+            input_hz = tuning.input_hz(output_hz)
+            waves = self._output_waves(input_hz)
+            if self._at("spdt.F", 1):
+                waves = np.dstack([waves, *self._mirror_waves(input_hz, with_excess=True)])
+            return self._to_channels(output_hz, coupling) @ tuning.mixed(waves)
 
         centre_hz = tuning.output_hz(tuning.centre_hz)
         band_hz = (centre_hz - HALF_PASSBAND_HZ, centre_hz + HALF_PASSBAND_HZ)
-        samples = synthesis.noise(rng, count, sampling.rate_hz, band_hz, mixing)
+        delay_s = self.linear_faults.output_delay_s()
+        samples = synthesis.noise(rng, count, sampling.rate_hz, band_hz, mixing, delay_s)
         for input_hz, outputs_v in self._output_tones():
             output_hz = tuning.output_hz(input_hz)
             # The trigger knows nothing of the tone's phase.
-            seen = gains * phasor(0.0, rng.uniform(0, 360))
-            seen = seen * self._digitizer.response(np.array([output_hz]), sampling.range_v)
-            synthesis.add_tone(samples, output_hz / sampling.rate_hz, (seen * tuning.mixed(outputs_v))[0])
+            seen = self._to_channels(np.array([output_hz]), coupling * phasor(0.0, rng.uniform(0, 360)))
+            synthesis.add_tone(samples, output_hz / sampling.rate_hz, seen[0] @ tuning.mixed(outputs_v)[0])
         if saturation_v := self._saturation_v():
             samples = saturation_v * np.tanh(samples / saturation_v)
         return synthesis.quantize(rng, samples, sampling, self._digitizer.offset_codes)
+
+    def _to_channels(self, output_hz: Array, coupling: Array) -> Array:
+        """(F, 2, 2), from the output cables to the samples, given the (2, 2) coupling ahead of them."""
+        return self._digitizer.response(output_hz, self._sampling.range_v)[:, :, None] * coupling
 
     def _is_locked(self) -> bool:
         if self._unlocked_probes:
@@ -185,7 +231,9 @@ class Chain:
             return None
         frequency_hz = np.array(self.tone[:1])
         output = int(self._at("spdt.D", 2))
-        cable = self.cables[f"output{output + 1}"].at(self.tone[0]) * self._at(f"spdt.{'BC'[output]}", 2)
+        cable = self.cables[f"output{output + 1}"].at(self.tone[0])
+        if not self._at(("spdt.B", "spdt.C")[output], 2):
+            cable = 0j
         output_v = self._to_outputs(frequency_hz, self._tone_at_inputs_v())[0, output]
         if self.tuning.lo_hz and self._at("spdt.F", 1):
             output_v = 0j  # it leaves at a frequency that the voltmeter is not locked to
@@ -200,9 +248,11 @@ class Chain:
     def seen_by_digitizer(self, frequency_hz: Array) -> tuple[Array, Array]:
         """c, and N in V²/Hz, with the digitizer as it was last set, in terms of the input frequency."""
         sampling = self._sampling
-        response = self._digitizer.response(self.tuning.output_hz(frequency_hz), sampling.range_v)
-        amplifiers = self.tuning.mixed(response)[:, :, None] * self._amplifiers(frequency_hz)
-        waves = amplifiers @ self.receiver.own_waves()
+        output_hz = self.tuning.output_hz(frequency_hz)
+        digitizer = self.tuning.mixed(self._to_channels(output_hz, self.linear_faults.crosstalk()))
+        amplifiers = self._amplifiers(frequency_hz)
+        wanted = math.sqrt(V2_PER_HZ_K) * amplifiers @ self.receiver.own_waves()
+        waves = digitizer @ np.dstack([wanted, *self._mirror_waves(frequency_hz, with_excess=False)])
         floor = np.diag(sampling.noise_v**2 + sampling.step_v**2 / 12) / (sampling.rate_hz / 2)
-        noise = V2_PER_HZ_K * np.einsum("fiw,fjw->fij", waves, waves.conj()) + floor
-        return amplifiers @ self.receiver.feed(frequency_hz), noise
+        noise = np.einsum("fiw,fjw->fij", waves, waves.conj()) + floor
+        return digitizer @ amplifiers @ self.receiver.feed(frequency_hz), noise

@@ -14,6 +14,7 @@ class _Kind(NamedTuple):
     default: float | None = None
     """None where the fault takes no number."""
     most: float = 1.0
+    above: float = 0.0
 
 
 _KINDS = {
@@ -32,6 +33,13 @@ _KINDS = {
     "gain-drift": _Kind("channel 2 drifts slowly; =percent, and as many degrees, in 150 records", 2.0, 20.0),
     "gain-jitter": _Kind("each channel's complex gain varies from record to record; =percent rms", 1.0, 20.0),
     "compression": _Kind("the receiver compresses; =dB, roughly, on the noise source at 0 dB", 0.5, 10.0),
+    "filter-edges": _Kind("the receiver's filter skirts start inside the band; =dB per channel", 7.0, 40.0),
+    "echo": _Kind("output 2 has an echo 2 microseconds late; =percent of the voltage", 5.0, 50.0),
+    "output-delay": _Kind("output 2 is late against output 1; =ns", 50.0, 2000.0),
+    "crosstalk": _Kind("each of the digitizer's channels leaks into the other; =dB down", 40.0, 120.0),
+    "image": _Kind("noise at the mixer's image frequency gets through; =dB down", 15.0, 120.0),
+    "alias": _Kind("noise from the next Nyquist zone gets through; =dB down", 15.0, 120.0),
+    "repeated-samples": _Kind("records repeat samples; =factor by which n is too high", 1.5, 10.0, above=1.0),
     "attenuator-step": _Kind("the 2 dB section is off, and the table does not know; =dB", 0.7, 10.0),
     "dead-channel": _Kind("one of the receiver's outputs is dead; =1 or 2", 2.0, 2.0),
     "dead-noise-source": _Kind("the noise diode does not fire"),
@@ -69,6 +77,8 @@ def parse_fault(spec: str) -> tuple[str, Any]:
         value = math.nan
     if name == "dead-channel" and value not in (1, 2):
         raise InputError(f"There is no channel {text!r} to be dead. Give 1 or 2.")
-    if not 0 < value <= kind.most:
-        raise InputError(f"The fault {name} cannot be {text!r}. Give a number above 0, up to {kind.most:g}.")
+    if not kind.above < value <= kind.most:
+        raise InputError(
+            f"The fault {name} cannot be {text!r}. Give a number above {kind.above:g}, up to {kind.most:g}."
+        )
     return name, value

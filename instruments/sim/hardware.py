@@ -80,6 +80,9 @@ def draw_cables(scenario: Scenario) -> dict[str, Cable]:
 class Diode:
     """A 346-type noise source."""
 
+    SUPPLY_V = 28.0
+    SUPPLY_TOLERANCE_V = 2.0
+
     def __init__(self, scenario: Scenario, tuning: Tuning) -> None:
         rng = scenario.rng("diode")
         self._tuning = tuning
@@ -159,6 +162,8 @@ class Voltmeter:
     BANDWIDTH_HZ = 100.0
     """For noise, in one average."""
     NOISE_V = 1e-6
+    _FLOOR_V = 1e-12
+    """Far below the noise. It gives no signal at all a level in dB."""
     _RADIANS_PER_DB = np.linspace(0.02, 0.2, 8)
 
     def __init__(self, scenario: Scenario) -> None:
@@ -170,7 +175,7 @@ class Voltmeter:
 
     def reads(self, b_v: complex) -> complex:
         """What it makes of a tone on input B, apart from noise."""
-        level_db = 20 * np.log10(abs(b_v) + 1e-12)
+        level_db = 20 * np.log10(abs(b_v) + self._FLOOR_V)
         nonlinear = np.real(self._waves @ np.exp(1j * self._RADIANS_PER_DB * level_db))
         return b_v * phasor(*(self._common + nonlinear))
 

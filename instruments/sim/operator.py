@@ -5,6 +5,7 @@ import math
 import re
 
 from ...formats import InputError
+from .hardware import Diode
 from .world import World
 
 _NUMBER = r"(\d{1,4}(?:\.\d*)?)"
@@ -27,7 +28,7 @@ class Hands:
         if found := re.search(r"\bconnect (\w+)", words):
             world.connect(found[1])
         elif found := re.search(r"noise source (on|off)\b", words):
-            world.power_noise_source(28.0 if found[1] == "on" else 0.0)
+            world.power_noise_source(Diode.SUPPLY_V if found[1] == "on" else 0.0)
         elif found := re.search(rf"attenuator to {_NUMBER} ?db", words):
             world.set_attenuator({"solid-state": float(found[1])})
         elif found := re.search(rf"generator to {_NUMBER} ?mhz and ([-+]?\d{{1,3}}(?:\.\d*)?) ?dbm", words):

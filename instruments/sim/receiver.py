@@ -13,6 +13,10 @@ from .tuning import HALF_PASSBAND_HZ, Tuning
 
 _SHARED_NOISE = 0.03
 """The part of each preamplifier's noise temperature that the other has too."""
+# How channel 2 changes against channel 1, in dB and degrees.
+_DRIFT_PER_DAY = np.array([0.012, 0.2])
+_DRIFT_PER_KELVIN = np.array([0.008, 0.06])
+_STEP = np.array([0.25, 2.5])
 
 
 class Receiver:
@@ -63,8 +67,10 @@ class Receiver:
             self._ripple_rate * self._tuning.across(frequency_hz)[:, None] + self._ripple_turn
         )
         warmer_k = self.ambient_k() - self._room_k
-        drift = self.day * np.array([0.012, 0.2]) + (self.day >= self._step_day) * np.array([0.25, 2.5])
-        second = self.jumps * phasor(*(self._ageing * drift + warmer_k * np.array([0.008, 0.06])))
+        drift = self.day * _DRIFT_PER_DAY
+        if self.day >= self._step_day:
+            drift += _STEP
+        second = self.jumps * phasor(*(self._ageing * drift + warmer_k * _DRIFT_PER_KELVIN))
         gains = self._gains * np.array([1, second]) * phasor(ripple_db - 0.01 * warmer_k)
         offset_hz = frequency_hz[:, None] - self._tuning.centre_hz
         return gains * delayed(offset_hz, self._delay_s) * self._tuning.passband(frequency_hz)[:, None]

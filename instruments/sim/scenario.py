@@ -28,9 +28,16 @@ DRIVERS: Mapping[str, tuple[str, ...]] = {
 
 @dataclass(frozen=True)
 class Scenario:
-    """A simulated bench. The default is the full rack, with a receiver for 126 to 146 MHz."""
+    """A simulated bench. The default is the full rack, with a receiver for 126 to 146 MHz.
+
+    Every argument is a field, and is described where it is declared.
+
+    Raises:
+        InputError: A role, driver or fault is unknown, or a number is outside what can be simulated.
+    """
 
     seed: int = 0
+    """Fixes the hardware, the errors of the lab's files, the noise and the faults."""
     dut: str | Path | None = None
     """A Touchstone file that takes the place of the feed network."""
     ports: str = "1,2:3,4"
@@ -82,24 +89,51 @@ class Scenario:
                 raise InputError(f"Cannot simulate {name} {value:g}. Give from {low:g} to {high:g}.")
 
     def driver(self, role: str) -> str | None:
-        """What fills a role, or None. A network analyser leaves no need for a generator."""
+        """The instrument that fills a role.
+
+        Args:
+            role: A role of the bench file, such as "digitizer".
+
+        Returns:
+            The driver's name, or None if the bench lacks the role. A bench with a network analyser has no
+            generator.
+        """
         if role in self.without or (role == "generator" and self.driver("voltmeter") == "keysight-pna"):
             return None
         return self.drivers.get(role, DRIVERS[role][0])
 
     def is_switched(self) -> bool:
-        """False where an operator moves the cables."""
+        """Whether switch boxes make the routes.
+
+        Returns:
+            False where an operator moves the cables.
+        """
         return self.driver("switches") == "minicircuits-rc"
 
     def source_selector(self) -> str:
-        """The switch that chooses between the noise source and the tone."""
+        """The switch that chooses between the noise source and the tone.
+
+        Returns:
+            Its name in the bench file, as "box.switch".
+        """
         return "relays.S9" if self.is_switched() and self.driver("attenuator") == "hp-11713a" else "spdt.A"
 
     def timeout_in_use_s(self) -> float:
-        """The timeout that the bench file gives."""
+        """The timeout that the bench file gives every instrument.
+
+        Returns:
+            `timeout_s`, or its default, in seconds.
+        """
         has_wire_faults = any(parse_fault(spec)[0] in WIRE_FAULTS for spec in self.faults)
         return self.timeout_s or (1.0 if has_wire_faults else 5.0)
 
     def rng(self, purpose: str) -> np.random.Generator:
-        """A stream for each purpose, so that changing one part of a bench leaves the others as they were."""
+        """A random stream for one purpose, so that changing one part of a bench leaves the others alone.
+
+        Args:
+            purpose: Any name.
+
+        Returns:
+            A new generator, which starts the same way for the same seed and purpose.
+        """
         return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])

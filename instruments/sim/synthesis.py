@@ -11,6 +11,8 @@ from .hardware import Array, Sampling
 
 # Responses are taken as constant over each of this many slices of the passband: 27 kHz each.
 _SLICES = 1024
+# A long delay needs more. A phase that turns by x across a slice loses x²/24 of the coherence: 4e-5 here.
+_MOST_RADIANS_PER_SLICE = 0.03
 # Few enough samples to stay in the processor's cache.
 _BLOCK = 2**15
 
@@ -21,17 +23,20 @@ def noise(
     rate_hz: float,
     band_hz: tuple[float, float],
     mixing: Callable[[Array], Array],
+    delay_s: float = 0.0,
 ) -> Array:
     """Samples (2, count) of independent Gaussian waves that fill a band, in whichever Nyquist zones.
 
-    `mixing(frequency_hz)` is (F, 2, waves): the share of each wave in each channel, in V/√Hz.
+    `mixing(frequency_hz)` is (F, 2, waves): the share of each wave in each channel, in V/√Hz. `delay_s` is
+    any long delay that it puts between the channels.
     """
     low_hz, high_hz = band_hz
     # A band that aliases many times over comes out nearly white, and wider bins bound the work.
     bin_hz = max(rate_hz / count, (high_hz - low_hz) / (2 * count))
     first = math.ceil(low_hz / bin_hz)
     bins = math.ceil((high_hz - low_hz) / bin_hz)
-    each = math.ceil(bins / _SLICES)
+    turn_radians = 2 * math.pi * (high_hz - low_hz) * delay_s
+    each = math.ceil(bins / max(_SLICES, turn_radians / _MOST_RADIANS_PER_SLICE))
     slices = math.ceil(bins / each)
     middle_hz = (first + each * np.arange(slices) + (each - 1) / 2) * bin_hz
     shares = (mixing(middle_hz) * math.sqrt(bin_hz / 4)).astype(np.complex64)
@@ -70,6 +75,18 @@ def add_tone(samples: Array, cycles_per_sample: float, rms_v: Array) -> None:
     for channel, phasor_v in zip(samples, rms_v, strict=True):
         wave = np.outer((math.sqrt(2) * phasor_v * coarse).astype(np.complex64), fine)
         channel += np.real(wave).reshape(-1)[:count]
+
+
+def fresh_count(count: int, factor: float, hop: int) -> int:
+    """How many samples, repeated to fill a record of `count`, give its spectrum `factor` times the variance.
+
+    It is a whole number of `hop` samples, so that the same FFT segments come again.
+    """
+    times = math.floor(factor)
+    # If a share p of the fresh samples is used m + 1 times and the rest m times, the variance grows by
+    # (m² + p (2m + 1)) / (m + p).
+    share = times * (factor - times) / (2 * times + 1 - factor)
+    return hop * max(1, round(count / (times + share) / hop))
 
 
 @cache

@@ -14,18 +14,28 @@ from ...formats import InputError, write_atomic
 from ...formats.spelling import suggest
 from .chain import Chain
 from .faults import check_fault_name, parse_fault
-from .hardware import Array, Sampling, declared, phasor
+from .hardware import Array, Diode, Sampling, declared, delayed, phasor
 from .rig import Probes
 from .scenario import Scenario
 from .wire_faults import WIRE_FAULTS
 from .wiring import AT_POWER_ON, PATHS, ROUTE_SWITCHES, ROUTES, Connection
 
+_SUPPLY_ON_V = 1.0
+"""Above this a supply counts as left on, although the diode needs far more to fire."""
+
 
 class World:
-    """A `Rig`, with the means to watch it, to break it and to learn its truth. Safe in any thread."""
+    """A `Rig`, with the means to watch it, to break it and to learn its truth. Safe in any thread.
+
+    Args:
+        scenario: What to simulate. Its faults are for the caller to set, with `set_fault`.
+        jam: Holds a switch, named as "box.switch", in its box. None if there are no switch boxes.
+
+    Raises:
+        InputError: The scenario's band, record length or Touchstone file cannot be simulated.
+    """
 
     def __init__(self, scenario: Scenario, jam: Callable[[str], None] | None = None) -> None:
-        """`jam` holds a switch in its box. The scenario's faults are for the caller to set."""
         self.chain = Chain(scenario)
         self.hot_switchings = 0
         """How often a switch has moved while a source was on."""
@@ -44,24 +54,39 @@ class World:
         self.highest_input_dbm = max(self.highest_input_dbm, self.chain.input_dbm())
 
     def power_noise_source(self, supply_v: float) -> None:
-        """The diode fires within 2 V of 28 V."""
+        """Set the noise source's supply.
+
+        Args:
+            supply_v: In volts. The diode fires within 2 V of 28 V.
+        """
         with self._lock:
             if supply_v != self.chain.supply_v:
                 self.chain.supply_v = supply_v
                 self._note_level()
 
     def set_attenuator(self, inserted_db: Mapping[str, float]) -> None:
-        """An operator's attenuator is {"solid-state": dB}."""
+        """Set the step attenuator.
+
+        Args:
+            inserted_db: The nominal loss in dB of each section in the path: "1" to "8" on an 11713, or
+                "solid-state" for any other attenuator. Empty for 0 dB.
+        """
         with self._lock:
             if inserted_db != self.chain.inserted_db:
                 self.chain.inserted_db = dict(inserted_db)
                 self._note_level()
 
     def set_switch(self, box: str, switch: str, position: int) -> None:
-        """Switches that are not wired up are ignored."""
+        """Drive one switch. Switches that are not wired up are ignored.
+
+        Args:
+            box: The switch box's name in the bench file, such as "spdt".
+            switch: The switch in that box, such as "A".
+            position: Counted from 1. Position 0 connects nothing.
+        """
         name = f"{box}.{switch}"
         if name == "relays.S0" and self._supply_is_relay:
-            self.power_noise_source(28.0 if position == 2 else 0.0)
+            self.power_noise_source(Diode.SUPPLY_V if position == 2 else 0.0)
         elif name == self._selector:
             self._drive("spdt.A", position)
         elif name in AT_POWER_ON and name != "spdt.A":
@@ -74,7 +99,12 @@ class World:
                 self._note_level()
 
     def set_tone(self, frequency_hz: float, power_dbm: float | None) -> None:
-        """None switches the tone off."""
+        """Set the generator.
+
+        Args:
+            frequency_hz: The tone's frequency.
+            power_dbm: Its level at the generator's output. None switches the tone off.
+        """
         with self._lock:
             tone = None if power_dbm is None else (frequency_hz, power_dbm)
             if tone != self.chain.tone:
@@ -82,36 +112,81 @@ class World:
                 self._note_level()
 
     def probes(self, averages: int) -> Probes | None:
-        """None while there is no tone on input A to lock to."""
+        """Take one reading of the voltmeter.
+
+        Args:
+            averages: How many readings the voltmeter averages. The noise falls as the root of this.
+
+        Returns:
+            The rms phasors on inputs A and B in volts, or None while there is no tone on A to lock to.
+        """
         with self._lock:
             return self.chain.probes(averages)
 
     def digitize(self, count: int, sample_rate_hz: float, range_v: tuple[float, float], bits: int) -> Array:
-        """Signed int16 codes (2, count), clipped to `bits`. One code is 2 range_v / 2^bits volts."""
+        """Take one record of both channels.
+
+        Args:
+            count: Samples of each channel.
+            sample_rate_hz: The digitizer's rate.
+            range_v: Each channel's full scale, from zero to the peak, in volts.
+            bits: The converter's resolution, at most 16.
+
+        Returns:
+            Signed int16 codes (2, count), clipped to `bits`. One code is 2 range_v / 2^bits volts.
+        """
         with self._lock:
             return self.chain.record(count, Sampling(sample_rate_hz, range_v, bits))
 
     def temperature_k(self) -> float:
-        """What the thermometer reads."""
+        """Read the thermometer.
+
+        Returns:
+            The room's temperature in kelvin, with the thermometer's error.
+        """
         return self.chain.receiver.ambient_k() + self._thermometer_error_k
 
     def connect(self, name: str) -> None:
-        """Make a route or a path by hand."""
+        """Make a route or a path by hand.
+
+        Args:
+            name: As in the bench file, such as "both" or "bypass".
+
+        Raises:
+            InputError: There is no such route or path.
+        """
         for switch, position in _find(name, ROUTES | PATHS).switches.items():
             self._drive(switch, position)
 
     def sources_on(self) -> list[str]:
-        """Those of "noise_source" and "generator" that are on. A network analyser counts as a generator."""
+        """The sources that are on now.
+
+        Returns:
+            Those of "noise_source" and "generator" that are on. A network analyser counts as a generator.
+        """
         with self._lock:
-            states = {"noise_source": self.chain.supply_v > 1, "generator": self.chain.tone is not None}
+            supply_v, tone = self.chain.supply_v, self.chain.tone
+        states = {"noise_source": supply_v > _SUPPLY_ON_V, "generator": tone is not None}
         return [name for name, on in states.items() if on]
 
     def _faults_like(self, name: str) -> dict[str, Any]:
         return self.wire_rates if name in WIRE_FAULTS else self.chain.faults
 
     def set_fault(self, spec: str) -> None:
-        """Start a fault, written as "name" or "name=value"."""
+        """Start a fault, or change its value.
+
+        Args:
+            spec: "name" or "name=value". `FAULTS` has the names, and says what each value means.
+
+        Raises:
+            InputError: There is no such fault, the value is out of range, or this bench cannot have it.
+        """
         name, value = parse_fault(spec)
+        if name == "image" and not self.chain.tuning.lo_hz:
+            raise InputError(
+                "This receiver has no mixer, so it has no image. Give it a conversion (a local oscillator), "
+                "or use the fault alias."
+            )
         with self._lock:
             if name == "stuck-switch":
                 switch = value or str(self._rng.choice(ROUTE_SWITCHES))
@@ -123,7 +198,14 @@ class World:
             self._faults_like(name)[name] = value
 
     def clear_fault(self, name: str) -> None:
-        """End a fault."""
+        """End a fault. Nothing happens if it is not set.
+
+        Args:
+            name: A name in `FAULTS`, with no value.
+
+        Raises:
+            InputError: There is no such fault, or it is a jammed switch, which stays jammed.
+        """
         check_fault_name(name)
         if name == "jammed-switch":
             raise InputError("A jammed switch stays jammed. Start a new bench with the same seed.")
@@ -133,31 +215,74 @@ class World:
                 self.chain.contacts.release()
 
     def jump(self, gain_db: float, phase_deg: float) -> None:
-        """Step channel 2 of the receiver, as a restart can."""
+        """Step channel 2 of the receiver, as a restart can. Steps add up.
+
+        Args:
+            gain_db: The change of gain.
+            phase_deg: The change of phase.
+        """
         with self._lock:
             self.chain.receiver.jumps *= phasor(gain_db, phase_deg)
 
     def set_day(self, day: float) -> None:
-        """Age the receiver, and change the room's temperature, to so many days after the start."""
+        """Age the receiver, and change the room's temperature.
+
+        Args:
+            day: Days since the start. It need not be whole, and may go back.
+
+        Raises:
+            InputError: The day is negative or not finite.
+        """
         if not 0 <= day < math.inf:
             raise InputError(f"Cannot simulate day {day}. Count days from 0.")
         with self._lock:
             self.chain.receiver.day = day
 
     def fixture(self, route: str, frequency_hz: ArrayLike) -> Array:
-        """The true transmission (F, 2) of a route, from the attenuator's input to the two inputs."""
+        """The true transmission of a route between matched ports, with the attenuator at 0 dB.
+
+        Args:
+            route: "input1", "input2", "both" or "quadrature".
+            frequency_hz: The frequencies (F,) at the receiver's inputs.
+
+        Returns:
+            Complex voltage ratios (F, 2), from the attenuator's input to the two inputs.
+
+        Raises:
+            InputError: There is no such route.
+        """
         return self.chain.fixture.transmission(_find(route, ROUTES).switches, _frequencies(frequency_hz))
 
     def receiver(self, frequency_hz: ArrayLike) -> Array:
-        """The true c (F, 2, 2) with its absolute phase and without the digitizer, as step c sees it."""
+        """The true c without the digitizer, as the voltmeter (step c) sees it.
+
+        Args:
+            frequency_hz: The frequencies (F,) at the receiver's inputs.
+
+        Returns:
+            Complex voltage gains (F, 2, 2) from input (column) to output (row), with their absolute phase.
+        """
         with self._lock:
             return self.chain.through_receiver(_frequencies(frequency_hz))
 
     def truth(self, frequency_hz: ArrayLike) -> dict[str, Any]:
-        """The true c and N as they are now, with the digitizer as it was last set, as a calibration file."""
+        """The true c and N as they are now, with the digitizer as it was last set.
+
+        Both are for matched loads at the room's temperature, and at exactly these frequencies, not averaged
+        over a channel. They include the faults that are steady and linear.
+
+        Args:
+            frequency_hz: The frequencies (F,) at the receiver's inputs, in any order.
+
+        Returns:
+            The contents of a calibration file, on ascending frequencies. "c" (a voltage gain, with c11 real)
+            and "noise" (one-sided, in V²/Hz) are lists (F, 2, 2, 2), of which the last axis holds the real
+            and imaginary parts. "delay_s" is the delay of output 2 against output 1.
+        """
         frequency_hz = np.sort(_frequencies(frequency_hz))
         with self._lock:
             c, noise = self.chain.seen_by_digitizer(frequency_hz)
+            extra_delay_s = self.chain.linear_faults.output_delay_s()
         c = c * np.exp(-1j * np.angle(np.where(c[:, 0, 0] != 0, c[:, 0, 0], c[:, 1, 0])))[:, None, None]
         c[:, 0, 0] = np.abs(c[:, 0, 0])
         return {
@@ -169,11 +294,16 @@ class World:
             "c_std": _pairs(np.zeros(c.shape)),
             "noise": _pairs(noise),
             "flags": [[] for _ in frequency_hz],
-            "delay_s": _delay_s(frequency_hz, c[:, 0, 0] * c[:, 1, 1].conj()),
+            "delay_s": _delay_s(frequency_hz, c[:, 0, 0] * c[:, 1, 1].conj(), extra_delay_s),
         }
 
     def write_truth(self, path: str | Path, frequency_hz: ArrayLike) -> None:
-        """Write `truth` as JSON."""
+        """Write `truth` as a JSON calibration file.
+
+        Args:
+            path: The file to write or replace.
+            frequency_hz: The frequencies (F,) at the receiver's inputs, in any order.
+        """
         write_atomic(Path(path), json.dumps(self.truth(frequency_hz), allow_nan=False) + "\n")
 
 
@@ -191,8 +321,11 @@ def _pairs(values: Array) -> list[Any]:
     return np.stack([np.real(values), np.imag(values)], axis=-1).tolist()
 
 
-def _delay_s(frequency_hz: Array, product: Array) -> float | None:
+def _delay_s(frequency_hz: Array, product: Array, known_s: float) -> float | None:
+    """The slope of a phase. A known part is taken out first, as it may be too long to unwrap."""
+    product = product * delayed(frequency_hz, known_s)
     omega = 2 * np.pi * frequency_hz[product != 0]
     if np.unique(omega).size < 2:
         return None
-    return float(np.polyfit(omega - omega.mean(), np.unwrap(np.angle(product[product != 0])), 1)[0])
+    phase = np.unwrap(np.angle(product[product != 0]))
+    return known_s + float(np.polyfit(omega - omega.mean(), phase, 1)[0])
