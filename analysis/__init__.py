@@ -52,7 +52,8 @@ from .errors import InputError
 from .measurement.capture_table import CaptureTable, Influence, State
 from .measurement.channel_grid import to_radio_frequency
 from .measurement.correlator import CHANNEL_CORRELATION, Correlator, Spectrum, correlate
-from .merit.figures import FIGURES, Figure, figure, figure_change
+from .merit.definitions import FIGURES
+from .merit.figures import Figure, figure, figure_change
 from .merit.limits import Limit, judge
 from .solution.calibration import Calibration
 from .solution.interpolation import interpolate

@@ -8,10 +8,7 @@ import click
 
 from .common import FILE, Quantity, database_option, emit
 
-_SHOWN = (
-    *("id", "started_at", "status", "sequence", "verdict", "temperature_k", "gain_balance_db"),
-    *("phase_balance_deg", "delay_ns", "isolation1_db", "noise_temperature1_k"),
-)
+_OF_THE_RUN = ("id", "started_at", "status", "sequence", "verdict", "temperature_k")
 
 
 def index_beside(db: Path) -> Path:
@@ -59,6 +56,7 @@ def history(
 ) -> None:
     """Print the drift over runs and the interval that it suggests, and write the reports' index page."""
     from .. import reports
+    from ..analysis.merit.definitions import Shown, shown_in
     from ..formats.rows import format_csv
     from ..store import Log
     from .terminal.text import aligned
@@ -73,12 +71,15 @@ def history(
     elif form == "csv":
         click.echo(format_csv(found.columns, found.rows()), nl=False)
     else:
-        cells = [[_cell(record[name]) for name in _SHOWN] for record in records]
-        click.echo("\n".join([*aligned([_SHOWN, *cells]), *found.summary()]))
+        shown = (*_OF_THE_RUN, *(item.column for item in shown_in(Shown.RUN_LIST)))
+        cells = [[_cell(record[name]) for name in shown] for record in records]
+        click.echo("\n".join([*aligned([shown, *cells]), *found.summary()]))
     out = out or index_beside(db)
     emit(reports.history_page(found, os.path.relpath(db.parent, out.parent)), out)
     click.echo(f"Index page: {out}", err=True)
 
 
 def _cell(value: object) -> object:
-    return "" if value is None else f"{value:.5g}" if isinstance(value, float) else value
+    if value is None:
+        return ""
+    return f"{value:.5g}" if isinstance(value, float) else value

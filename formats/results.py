@@ -11,7 +11,7 @@ from ..analysis.arrays import Array
 from ..analysis.correction.polarization import COLUMNS, Polarization
 from ..analysis.equations.receiver import mueller
 from ..analysis.errors import InputError
-from ..analysis.merit.band_means import SUMMARY_FIGURES
+from ..analysis.merit.definitions import Shown, shown_in
 from ..analysis.merit.figures import figure
 from ..analysis.solution.calibration import PARAMETERS, Calibration, to_parameters
 from .rows import format_csv
@@ -24,9 +24,12 @@ def format_results(calibration: Calibration) -> str:
     columns = {}
     for name, value, uncertainty in zip(PARAMETERS, calibration.parameters.T, std.T, strict=True):
         columns |= {name: value, f"{name}_std": uncertainty}
-    for name in SUMMARY_FIGURES:
-        item = figure(calibration, name)
-        columns |= {f"{name}_{item.unit.lower()}": item.value, f"{name}_std_{item.unit.lower()}": item.std}
+    for definition in shown_in(Shown.SUMMARY, by_frequency=True):
+        values, std_column = (
+            figure(calibration, definition.name),
+            f"{definition.name}_std_{definition.unit.lower()}",
+        )
+        columns |= {definition.column: values.value, std_column: values.std}
     return _table(calibration, columns)
 
 
@@ -90,7 +93,14 @@ def format_npz(calibration: Calibration) -> bytes:
 
 
 def format_corrected(results: Sequence[Polarization]) -> str:
-    """CSV with a row for each state and frequency. What is unknown or meaningless is blank."""
+    """Corrected data as `polbench apply` writes them.
+
+    Args:
+        results: One for each state, as `correct_table` gives them.
+
+    Returns:
+        CSV with a row for each state and frequency. What is unknown or meaningless is blank.
+    """
     rows = []
     for result in results:
         values = np.column_stack([result.frequency_hz, *result.columns().values()])

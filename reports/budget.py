@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ..analysis import Figure
 from ..analysis.arrays import Array
+from ..analysis.merit.definitions import Shown, shown_in
 from ..analysis.merit.figures import COVERAGE_FACTOR, RANDOM, SCATTER
 from .notation import number, places, with_unit
 from .results import HEADINGS
@@ -21,14 +22,9 @@ _REMEDIES = {
     "generator": "measure the generator's level",
     "voltmeter": "use a more accurate voltmeter",
 }
-_BUDGETED = (
-    ("gain",),
-    ("gain_balance",),
-    ("phase_balance",),
-    ("isolation1", "isolation2"),
-    ("noise_temperature1", "noise_temperature2"),
-    ("n11", "n22"),
-)
+_OUTPUT_NOISE = ("n11", "n22")
+_LEAST_LISTED = 0.005
+"""Of the combined uncertainty. A smaller line would round to nothing."""
 
 
 @dataclass(frozen=True)
@@ -46,12 +42,20 @@ class Budget:
 def budgets(figures: Mapping[str, Figure], where: Array) -> list[Budget]:
     """Of a pair of figures, the more uncertain one stands for both."""
     found = []
-    for names in _BUDGETED:
+    for names in (*_budgeted(), _OUTPUT_NOISE):
         ranked = {name: lines for name in names if name in figures and (lines := figures[name].budget(where))}
         if ranked:
             name = max(ranked, key=lambda name: sum(std**2 for _, std in ranked[name]))
             found.append(_budget(HEADINGS[name], figures[name].unit, ranked[name]))
     return found
+
+
+def _budgeted() -> list[list[str]]:
+    """The names of the figures with a budget, those of one quantity together."""
+    groups: dict[str, list[str]] = {}
+    for item in shown_in(Shown.BUDGET):
+        groups.setdefault(item.quantity or item.name, []).append(item.name)
+    return list(groups.values())
 
 
 def _budget(label: str, unit: str, lines: list[tuple[str, float]]) -> Budget:
@@ -63,7 +67,11 @@ def _budget(label: str, unit: str, lines: list[tuple[str, float]]) -> Budget:
     first = lines[0][0]
     return Budget(
         label,
-        [(name, text(std, total / 10), (std / total) ** 2) for name, std in lines if std > 0.005 * total],
+        [
+            (name, text(std, total / 10), (std / total) ** 2)
+            for name, std in lines
+            if std > _LEAST_LISTED * total
+        ],
         text(total, total / 10),
         text(COVERAGE_FACTOR * total, COVERAGE_FACTOR * total),
         _REMEDIES.get(first, f"characterise the {first} more closely"),

@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 
 BLUE, ORANGE, GREEN, GREY, RED = "#0b62a4", "#d55e00", "#00805e", "#59636e", "#b3261e"
 _COLUMNS = 160
+"""About how many distinct places a plot has across its width."""
+_MOST_RINGS = 60
+"""More points than this are drawn as dots with no bars, which would hide one another."""
 # For ticks a year, a month, a day, an hour, a minute and a second apart.
 _DATES = ["%Y", "%b %Y", "%d %b", "%H:%M", "%H:%M", "%M:%S"]
 _ROUND_DATES = ["%Y", "%b %Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
@@ -147,7 +150,7 @@ def _trace(axes: "Axes", trace: Trace, limits: tuple[float, float]) -> None:
         return
     if trace.style == "points" or x.size == 1:
         keep = _distinct(x, y, limits)
-        few = keep.size <= 60
+        few = keep.size <= _MOST_RINGS
         if ends and few:
             stems = np.column_stack([ends[0][keep], ends[1][keep], np.full(keep.size, np.nan)])
             axes.plot(np.repeat(x[keep], 3), stems.ravel(), color=trace.colour, linewidth=0.6)

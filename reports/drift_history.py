@@ -4,38 +4,20 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..analysis import InputError
 from ..analysis.checks.assessment import INVALID
+from ..analysis.merit.definitions import DEFINITIONS, Shown, shown_in
 from ..analysis.merit.drift import Drift, Interval, find_drift, recalibration_interval
 from ..analysis.solution.methods import METHODS, RUN_METHODS
 from ..store import Log, Result, Run
 from .notation import count, measured, number, with_unit
 
-
-class Quantity(NamedTuple):
-    label: str
-    unit: str
-    column: str
-    scale: float = 1.0
-
-
-QUANTITIES = {
-    "gain": Quantity("Mean gain", "dB", "gain_db"),
-    "gain_balance": Quantity("Gain balance", "dB", "gain_balance_db"),
-    "phase_balance": Quantity("Phase balance", "deg", "phase_balance_deg"),
-    "delay": Quantity("Delay", "ns", "delay_ns", 1e9),
-    "isolation1": Quantity("Isolation 1", "dB", "isolation1_db"),
-    "isolation2": Quantity("Isolation 2", "dB", "isolation2_db"),
-    "ixr": Quantity("IXR", "dB", "ixr_db"),
-    "noise_temperature1": Quantity("Noise temperature 1", "K", "noise_temperature1_k"),
-    "noise_temperature2": Quantity("Noise temperature 2", "K", "noise_temperature2_k"),
-    "cross_polarization": Quantity("Cross-polarization left", "dB", "cross_polarization_db"),
-}
-_FOLLOWED = tuple(name for name in QUANTITIES if name not in ("ixr", "cross_polarization"))
+_LOGGED = shown_in(Shown.SUMMARY)
+_FOLLOWED = [item.name for item in shown_in(Shown.DRIFT)]
 
 
 @dataclass(frozen=True)
@@ -49,7 +31,7 @@ class Entry:
     def figure(self, name: str) -> tuple[float, float, float]:
         """Value, combined and statistical standard uncertainty, in the unit shown; NaN if absent."""
         value, std, noise = (self.result.figures if self.result else {}).get(name, (math.nan,) * 3)
-        scale = QUANTITIES[name].scale
+        scale = DEFINITIONS[name].per_si_unit
         return scale * value, scale * std, scale * noise
 
     @property
@@ -82,9 +64,8 @@ class Series:
         subject = self.entries[0].run.subject
         serial = f", serial {subject.device_serial}" if subject.device_serial else ""
         bench = f" on {subject.bench}" if subject.bench else ""
-        return (
-            f"{subject.device or 'Unnamed item'}{serial}{bench}{' (simulated)' * self.entries[0].simulated}"
-        )
+        simulated = " (simulated)" if self.entries[0].simulated else ""
+        return f"{subject.device or 'Unnamed item'}{serial}{bench}{simulated}"
 
     @property
     def extent(self) -> str:
@@ -115,7 +96,7 @@ class Series:
 
     def slopes(self, name: str) -> tuple[str, str]:
         """A figure's change per day and per kelvin, each with its 95 % uncertainty."""
-        drift, unit = self.drifts[name], QUANTITIES[name].unit
+        drift, unit = self.drifts[name], DEFINITIONS[name].unit
         k = drift.coverage_factor
         return (
             measured(drift.per_day, k * drift.per_day_std, unit),
@@ -127,7 +108,7 @@ class Series:
         for step in self.drifts[name].steps:
             run, size = (
                 self.entries[step.index].run,
-                with_unit(number(step.size, "+.3g"), QUANTITIES[name].unit),
+                with_unit(number(step.size, "+.3g"), DEFINITIONS[name].unit),
             )
             doubt = "; no later run confirms it" if step.index == len(self.entries) - 1 else ""
             found.append(f"{size} at run {run.id} ({run.started_at:%Y-%m-%d}{doubt})")
@@ -149,17 +130,25 @@ class History:
             "kind",
             "verdict",
             "temperature_k",
-            *(quantity.column for quantity in QUANTITIES.values()),
+            *(item.column for item in _LOGGED),
             "report",
         ),
     )
 
     def rows(self) -> list[tuple[Any, ...]]:
-        """A row for each run, in the order of `columns`: text, numbers, booleans, or None if unknown."""
+        """The table of runs.
+
+        Returns:
+            A row for each run, in the order of `columns`: text, numbers, booleans, or None if unknown.
+        """
         return [_row(entry) for entry in self.entries]
 
     def summary(self) -> list[str]:
-        """Lines of text: each series' drift, steps and suggested interval."""
+        """The drift in words.
+
+        Returns:
+            Lines of text, with each series' rates, steps and suggested interval.
+        """
         lines = []
         for series in self.series:
             lines.append(f"{series.title}: {series.extent}.")
@@ -169,7 +158,7 @@ class History:
                 parts += [f"{per_kelvin} per kelvin"] if math.isfinite(drift.per_kelvin) else []
                 parts += [f"step of {step}" for step in series.steps(name)]
                 if parts:
-                    lines.append(f"  {QUANTITIES[name].label}: {'; '.join(parts)}")
+                    lines.append(f"  {DEFINITIONS[name].heading}: {'; '.join(parts)}")
             lines.append(f"  {series.advice}")
         return lines
 
@@ -177,10 +166,17 @@ class History:
 def history(
     log: Log, *, device: str | None = None, gain_tolerance_db: float = 0.15, phase_tolerance_deg: float = 1.0
 ) -> History:
-    """The log's runs, or those of the `device` with that name or serial number.
+    """Gather a log's runs, and fit the drift of each device.
 
-    The tolerances are how far gain balance and phase balance may move between calibrations. Either default
-    alone leaves about −41 dB of cross-polarization.
+    Args:
+        log: The open database.
+        device: A name or a serial number, to take only that device's runs.
+        gain_tolerance_db: How far gain balance may move between calibrations.
+        phase_tolerance_deg: How far phase balance may. Either default alone leaves about −41 dB of
+            cross-polarization.
+
+    Returns:
+        Every run, and for each device its rates, steps and suggested recalibration interval.
     """
     if not (0 < gain_tolerance_db < math.inf and 0 < phase_tolerance_deg < math.inf):
         raise InputError(
@@ -222,7 +218,7 @@ def _series(
     def follow(name: str, expected: Collection[int] = ()) -> Drift:
         # Systematic errors are the same in every run, so only the statistical part tells on a change.
         values, _, std = np.array([entry.figure(name) for entry in entries]).T
-        phase = QUANTITIES[name].unit == "deg"
+        phase = DEFINITIONS[name].is_phase
         return find_drift(days, values, std, temperature_k, phase=phase, expected=expected)
 
     drifts = {name: follow(name) for name in _FOLLOWED}
@@ -234,7 +230,7 @@ def _series(
     same = len(set(intervals.values())) == 1
     interval = replace(
         shortest,
-        reason=shortest.reason if same else f"{QUANTITIES[name].label.lower()}: {shortest.reason}",
+        reason=shortest.reason if same else f"{DEFINITIONS[name].heading.lower()}: {shortest.reason}",
         kelvins=min((item.kelvins for item in intervals.values() if item.kelvins), default=None),
     )
     shown = {name: drift for name, drift in drifts.items() if np.isfinite(drift.values).any()}
@@ -243,7 +239,7 @@ def _series(
 
 def _row(entry: Entry) -> tuple[Any, ...]:
     run, result, subject = entry.run, entry.result, entry.run.subject
-    numbers = (entry.temperature_k, *(entry.figure(name)[0] for name in QUANTITIES))
+    numbers = (entry.temperature_k, *(entry.figure(item.name)[0] for item in _LOGGED))
     return (
         *(run.id, run.started_at.isoformat(timespec="seconds"), run.status, run.sequence),
         *(subject.bench, subject.device, subject.device_serial, entry.simulated),

@@ -9,27 +9,30 @@ import numpy as np
 
 from ..analysis.arrays import Array
 from ..analysis.checks.assessment import PASSING
+from ..analysis.merit.definitions import DEFINITIONS, Shown, by_title, shown_in
 from ..analysis.merit.drift import Drift
 from ..analysis.merit.figures import COVERAGE_FACTOR
 from .charts import BLUE, ORANGE, RED, Axis, Chart, Trace, chart
-from .drift_history import QUANTITIES, History, Series
+from .drift_history import History, Series
 from .pages import render
 
-_PLOTS = {
-    "Gain balance": {"gain_balance": ""},
-    "Phase balance": {"phase_balance": ""},
-    "Delay": {"delay": ""},
-    "Isolation": {"isolation1": "output 1", "isolation2": "output 2"},
-    "Noise temperature": {"noise_temperature1": "input 1", "noise_temperature2": "input 2"},
-}
+_PLOTS = by_title({item.name: item.plot for item in shown_in(Shown.DRIFT_PLOT)})
 
 
 def history_page(history: History, link_base: str = "") -> str:
-    """One self-contained HTML page. `link_base` is the path from its folder to the database's."""
+    """The index page of a database.
+
+    Args:
+        history: As `history` gives it.
+        link_base: The path from the page's folder to the database's, for the links to reports.
+
+    Returns:
+        One HTML page that needs no other file.
+    """
     return render(
         "history.html",
         history=history,
-        quantities=QUANTITIES,
+        definitions=DEFINITIONS,
         simulated=sum(entry.simulated for entry in history.entries),
         charts=[_charts(f"s{index}", series) for index, series in enumerate(history.series)],
         link=lambda report: _link(Path(link_base, report)),
@@ -45,12 +48,12 @@ def _charts(prefix: str, series: Series) -> list[Chart]:
     charts = []
     for index, (title, names) in enumerate(_PLOTS.items() if len(series.entries) > 1 else ()):
         by_time, by_temperature, steps = [], [], set()
-        for (name, label), colour in zip(names.items(), (BLUE, ORANGE), strict=False):
+        for (name, plot), colour in zip(names.items(), (BLUE, ORANGE), strict=False):
             if (drift := series.drifts.get(name)) is None:
                 continue
             spread = COVERAGE_FACTOR * np.array([entry.figure(name)[2] for entry in series.entries])
             used = np.isfinite(drift.fitted)
-            points = Trace(label, colour, drift.days, drift.values, style="points")
+            points = Trace(plot.drift_key, colour, drift.days, drift.values, style="points")
             by_time += [_with_bars(points, spread), Trace("", colour, *_fit_between_steps(drift))]
             steps |= {drift.days[step.index - 1 : step.index + 1].mean() for step in drift.steps}
             if np.isfinite(drift.per_kelvin):
@@ -63,7 +66,7 @@ def _charts(prefix: str, series: Series) -> list[Chart]:
                 ]
         if not by_time:
             continue
-        unit, days = QUANTITIES[next(iter(names))].unit, by_time[0].x
+        unit, days = DEFINITIONS[next(iter(names))].unit, by_time[0].x
         time = Axis("Date (UTC)", days, steps=sorted(steps), dates=True)
         charts += chart(f"{prefix}t{index}", title, unit, time, by_time)
         if by_temperature:

@@ -8,31 +8,38 @@ import numpy as np
 from ..analysis import Calibration, Figure, figure
 from ..analysis.arrays import Array
 from ..analysis.merit.band_means import delay_std_s
-from ..analysis.merit.figures import COVERAGE_FACTOR, FIGURES, RANDOM, SCATTER
+from ..analysis.merit.definitions import DEFINITIONS, FIGURES, Plot, Shown, shown_in
+from ..analysis.merit.figures import COVERAGE_FACTOR, RANDOM, SCATTER
 from .notation import BLANK, frequency, frequency_unit, measured, number, places, rounded, symbol
 
+
+@dataclass(frozen=True)
+class StandIn:
+    """What the report shows where a method gives none of the usual figures of merit."""
+
+    heading: str
+    plot: Plot
+
+
+_STORED = "The stored c, one of many that fit"
+STAND_INS = {
+    "stored_c11_gain": StandIn("Stored |c11|", Plot(_STORED, "|c11|")),
+    "stored_c21_gain": StandIn("Stored |c21|", Plot(_STORED, "|c21|")),
+    "stored_c21_phase": StandIn("Stored arg c21", Plot("Phase of the stored c", "arg c21")),
+    "n11": StandIn("Output noise N11", Plot("Noise at the outputs", "N11")),
+    "n22": StandIn("Output noise N22", Plot("Noise at the outputs", "N22")),
+}
 HEADINGS = {
-    "gain": "Mean gain",
-    "gain_balance": "Gain balance",
-    "phase_balance": "Phase balance",
-    "isolation1": "Isolation 1",
-    "isolation2": "Isolation 2",
-    "ixr": "IXR",
-    "noise_temperature1": "Noise temp. 1",
-    "noise_temperature2": "Noise temp. 2",
-    "stored_c11_gain": "Stored |c11|",
-    "stored_c21_gain": "Stored |c21|",
-    "stored_c21_phase": "Stored arg c21",
-    "n11": "Output noise N11",
-    "n22": "Output noise N22",
+    **{item.name: item.narrow_heading or item.heading for item in shown_in(Shown.SUMMARY, by_frequency=True)},
+    **{name: item.heading for name, item in STAND_INS.items()},
 }
-ELEMENTS = {
-    f"{name}_{part}": heading.format(name)
-    for name in ("c11", "c12", "c21", "c22")
-    for part, heading in (("gain", "|{}|"), ("phase", "arg {}"))
-}
+ELEMENTS = {item.name: item.heading for item in shown_in(Shown.MATRIX)}
 _ROWS = 11
 _TURNS_DEG = 20.0
+"""A phase that moves further across the band is quoted at its centre, since a mean would say little."""
+_ROUNDING_DEG = 1e-6
+_LOPSIDED = 1.2
+"""An interval with one side this much longer than the other is written with both."""
 
 
 @dataclass(frozen=True)
@@ -92,13 +99,14 @@ def headlines(calibration: Calibration, figures: Mapping[str, Figure]) -> list[H
             reference = noise_reference(calibration) if name in ("n11", "n22") else ""
             lines.append(_headline(label, figures[name], use, reference))
             if name == "phase_balance" and (delay_s := calibration.delay_s) is not None:
-                spread_ns = 1e9 * COVERAGE_FACTOR * delay_std_s(calibration, figures[name])
-                lines.append(
-                    Headline(
-                        "Delay, 2 behind 1", *rounded(1e9 * delay_s, spread_ns), "ns", "U is statistical only"
-                    )
-                )
+                lines.append(_delay_headline(delay_s, delay_std_s(calibration, figures[name])))
     return lines
+
+
+def _delay_headline(delay_s: float, std_s: float) -> Headline:
+    delay = DEFINITIONS["delay"]
+    value, spread = rounded(delay.per_si_unit * delay_s, delay.per_si_unit * COVERAGE_FACTOR * std_s)
+    return Headline(delay.narrow_heading, value, spread, delay.unit, "U is statistical only")
 
 
 def _headline(label: str, values: Figure, use: Array, remark: str) -> Headline:
@@ -150,7 +158,7 @@ def _cells(values: Figure, channels: Array) -> list[str]:
 
 
 def _phase_cell(value: float, expanded: float, *_: float) -> str:
-    if abs(value) < 1e-6 and not expanded > 1e-6:  # the element that is real by convention
+    if abs(value) < _ROUNDING_DEG and not expanded > _ROUNDING_DEG:  # the element that is real by convention
         return "0"
     # From a radian on, the amplitude may be zero, and then any phase would do.
     return BLANK if expanded >= np.degrees(1) else measured(value, expanded)
@@ -161,7 +169,7 @@ def _cell(value: float, expanded: float, low: float, high: float) -> str:
     if high == np.inf or low == -np.inf:
         return f"> {number(low, '.1f')}" if high == np.inf else f"< {number(high, '.1f')}"
     below, above = value - low, high - value
-    if max(below, above) > 1.2 * min(below, above) > 0:
+    if max(below, above) > _LOPSIDED * min(below, above) > 0:
         spec = places(min(below, above))
         return f"{number(value, spec)} +{number(above, spec)}/−{number(below, spec)}"
     return measured(value, expanded)

@@ -22,7 +22,16 @@ _BALANCES = ("gain_balance", "phase_balance")
 
 
 def run_report(log: Log, run_id: int, assessment: Assessment) -> str:
-    """The report of a run, as one HTML page that needs no other file, no script and no network."""
+    """The report of a run.
+
+    Args:
+        log: The open database.
+        run_id: The run's number.
+        assessment: What `assess` found for that run.
+
+    Returns:
+        One HTML page that needs no other file, no script and no network.
+    """
     run, instruments = log.run(run_id), log.instruments(run_id)
     verifying = assessment.verifies is not None
     # A verification carries the calibration that it tested, which has a report of its own.

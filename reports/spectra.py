@@ -7,27 +7,18 @@ import numpy as np
 
 from ..analysis import Assessment, Calibration, Figure, Limit, figure, interpolate
 from ..analysis.arrays import Array
+from ..analysis.merit.definitions import DEFINITIONS, QUANTITIES, by_title
 from ..analysis.merit.figures import wrap_deg
-from ..analysis.merit.limits import QUANTITIES
 from ..analysis.solution.interpolation import covers
 from .charts import BLUE, GREEN, ORANGE, RED, Axis, Chart, Trace, chart
 from .notation import frequency_unit
-from .results import noise_reference
+from .results import STAND_INS, noise_reference
 
-# title, then each figure with its name in the key
-_PLOTS: Sequence[tuple[str, Mapping[str, str]]] = (
-    ("Direct gains", {"c11_gain": "|c11|", "c22_gain": "|c22|"}),
-    ("Gains of the cross paths", {"c12_gain": "|c12|", "c21_gain": "|c21|"}),
-    ("Gain balance", {"gain_balance": "|c11/c22|"}),
-    ("Phase balance", {"phase_balance": "arg(c11/c22)"}),
-    ("Isolation", {"isolation1": "|c11/c12|", "isolation2": "|c22/c21|"}),
-    ("Phase of the coupling", {"c12_phase": "arg c12", "c21_phase": "arg c21"}),
-    ("Intrinsic cross-polarization ratio", {"ixr": "IXR"}),
-    ("Noise temperature", {"noise_temperature1": "input 1", "noise_temperature2": "input 2"}),
-    ("Noise at the outputs", {"n11": "N11", "n22": "N22"}),
-    ("The stored c, one of many that fit", {"stored_c11_gain": "|c11|", "stored_c21_gain": "|c21|"}),
-    ("Phase of the stored c", {"stored_c21_phase": "arg c21"}),
-)
+_PLOTS = by_title({name: item.plot for name, item in (*DEFINITIONS.items(), *STAND_INS.items())})
+_MOST_POINTS = 20
+"""Fewer voltmeter readings than this are drawn as points, since a line would claim what lies between."""
+_CLUSTERED = 0.3
+"""The length of the mean phasor above which some phases have a centre."""
 
 
 def frequency_axis(calibration: Calibration) -> Axis:
@@ -42,17 +33,21 @@ def spectra(assessment: Assessment, calibration: Calibration, figures: Mapping[s
         return []
     axis, scale = frequency_axis(calibration), frequency_unit(calibration.frequency_hz)[0]
     tones, charts = _step_c(assessment), []
-    for index, (title, names) in enumerate(_PLOTS):
+    for index, (title, names) in enumerate(_PLOTS.items()):
         traces, unit = [], ""
-        for (name, label), colour in zip(names.items(), (BLUE, ORANGE), strict=False):
+        for (name, plot), colour in zip(names.items(), (BLUE, ORANGE), strict=False):
             if name not in figures:
                 continue
             values, unit = figures[name], figures[name].unit
             centre = _centre_deg(values.value)
-            style = "points" if not calibration.solved_by.uses_digitizer and axis.x.size < 20 else "line"
+            style = (
+                "points"
+                if not calibration.solved_by.uses_digitizer and axis.x.size < _MOST_POINTS
+                else "line"
+            )
             traces.append(
                 replace(
-                    _trace(label, colour, values, scale, centre), trusted=calibration.trusted, style=style
+                    _trace(plot.key, colour, values, scale, centre), trusted=calibration.trusted, style=style
                 )
             )
             if name in tones:
@@ -61,7 +56,7 @@ def spectra(assessment: Assessment, calibration: Calibration, figures: Mapping[s
         limits = [
             item.limit
             for item in assessment.judgements
-            if not item.limit.change and QUANTITIES[item.limit.quantity][0] in names
+            if not item.limit.change and QUANTITIES[item.limit.quantity][0].name in names
         ]
         if "n11" in names:
             unit = f"dB {noise_reference(calibration)}"
@@ -85,20 +80,21 @@ def _limits(limits: Sequence[Limit], traces: Sequence[Trace], scale: float) -> l
     reach, x, y = 2 * (high - low), [], []
     for limit in dict.fromkeys(limits):
         least, most = limit.minimum, limit.maximum
-        if limit.quantity == "phase_balance" and np.isfinite(least + most):
+        if QUANTITIES[limit.quantity][0].is_phase and np.isfinite(least + most):
             turns_deg = 360 * round((low + high - least - most) / 720)
             least, most = least + turns_deg, most + turns_deg
         start, end = np.divide(limit.band_hz, scale) if limit.band_hz else traces[0].x[[0, -1]]
-        for bound in [least] * int(least >= low - reach) + [most] * int(most <= high + reach):
-            x += [start, end, np.nan]
-            y += [bound, bound, np.nan]
+        for bound, is_near in ((least, least >= low - reach), (most, most <= high + reach)):
+            if is_near:
+                x += [start, end, np.nan]
+                y += [bound, bound, np.nan]
     return [Trace("limit", RED, np.array(x), np.array(y), style="limit")]
 
 
 def _centre_deg(angle_deg: Array) -> float:
     """Where to centre a turn, so that a phase near ±180° is not torn in two."""
     phasors = np.exp(1j * np.radians(angle_deg[np.isfinite(angle_deg)]))
-    return float(np.angle(phasors.sum(), deg=True)) if abs(phasors.sum()) > 0.3 * phasors.size else 0.0
+    return float(np.angle(phasors.sum(), deg=True)) if abs(phasors.sum()) > _CLUSTERED * phasors.size else 0.0
 
 
 def _trace(label: str, colour: str, values: Figure, scale: float, centre_deg: float) -> Trace:

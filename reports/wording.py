@@ -1,4 +1,4 @@
-"""What verdicts, methods, rules and limits mean, in words."""
+"""What verdicts, rules and limits mean, in words."""
 
 import math
 
@@ -28,6 +28,7 @@ _RULES = {"ilac-g8": "ILAC-G8", "iso-14253": "ISO 14253-1", "three-sigma": "3 si
 
 
 def verdict_meaning(assessment: Assessment) -> str:
+    """A sentence on what the verdict allows."""
     verdict = assessment.verdict
     if assessment.verifies is not None and verdict in _VERIFICATIONS:
         return _VERIFICATIONS[verdict]
@@ -42,11 +43,7 @@ def reasons(assessment: Assessment) -> list[str]:
     """What brought the verdict about, unless all is well."""
     verdict = assessment.verdict
     if verdict == "invalid":
-        unjudged = [
-            f"{item.label} could not be judged: {item.remark}."
-            for item in assessment.judgements
-            if item.outcome == NOT_JUDGED
-        ]
+        unjudged = [item.complaint for item in assessment.judgements if item.outcome == NOT_JUDGED]
         # Where there is a deeper cause, every limit would only repeat it.
         return [problem for problem in assessment.problems if problem not in unjudged] or unjudged
     return [
@@ -59,6 +56,7 @@ def reasons(assessment: Assessment) -> list[str]:
 
 
 def decision_rule(assessment: Assessment) -> str:
+    """The statement of the decision rule that a certificate needs."""
     if assessment.verifies is not None:
         return (
             "Simple acceptance, with no guard band: after correction each state's cross-polarization "
@@ -77,12 +75,12 @@ def decision_rule(assessment: Assessment) -> str:
 
 
 def requirement(limit: Limit, unit: str) -> str:
+    """A limit's bounds and band, such as "≥ 20 dB, 130 to 140 MHz"."""
     low, high = number(limit.minimum, ".6g"), number(limit.maximum, ".6g")
-    text = (
-        f"≤ {high}"
-        if math.isinf(limit.minimum)
-        else f"≥ {low}"
-        if math.isinf(limit.maximum)
-        else f"{low} to {high}"
-    )
+    if math.isinf(limit.minimum):
+        text = f"≤ {high}"
+    elif math.isinf(limit.maximum):
+        text = f"≥ {low}"
+    else:
+        text = f"{low} to {high}"
     return with_unit(text, unit) + (f", {frequency(*limit.band_hz)}" if limit.band_hz else "")

@@ -1,8 +1,9 @@
 """Everything that a run shows, and the one verdict that follows from it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
-from ..merit.limits import NOT_JUDGED, Judgement, worst_outcome
+from ..merit.limits import NOT_JUDGED, Judgement
 from ..solution.calibration import Calibration
 from ..solvers.cable_swap import MeasuredFixture
 from .monte_carlo import MonteCarlo
@@ -12,6 +13,11 @@ from .verification import StateCheck
 INVALID, VALID = "invalid", "valid"
 PASSING = (VALID, "pass", "conditional pass")
 """The verdicts under which a calibration may be used."""
+
+Standing = Literal["passed", "limit", "fault"]
+"""What a verdict means to whoever acts on it: all is well, the receiver is at fault, or the bench is."""
+
+_BEST_FIRST = ("pass", "conditional pass", NOT_JUDGED, "conditional fail", "fail")
 
 
 @dataclass(frozen=True)
@@ -47,15 +53,43 @@ class Assessment:
     """From a run of fixture-swap or fixture-vvm."""
 
     def within_tolerance(self, check: StateCheck) -> bool:
+        """Whether a verified state meets `tolerance`.
+
+        Args:
+            check: One of `checks`.
+
+        Returns:
+            True if both its cross-polarization and its gain error do.
+        """
         limit = self.tolerance
         return check.after_db <= limit.cross_polarization_db and abs(check.gain_error_db) <= limit.gain_db
+
+    def with_judgements(self, rule: str, judgements: tuple[Judgement, ...]) -> "Assessment":
+        """Add the outcome of the limits.
+
+        Args:
+            rule: The decision rule's name.
+            judgements: As `judge` gave them.
+
+        Returns:
+            A copy, in which each limit that could not be judged is also one of the `problems`.
+        """
+        unjudged = tuple(item.complaint for item in judgements if item.outcome == NOT_JUDGED)
+        return replace(self, rule=rule, judgements=judgements, problems=self.problems + unjudged)
 
     @property
     def verdict(self) -> str:
         """`invalid`; else one of the four outcomes of a limit; or `valid` where there are no limits."""
-        outcome = worst_outcome(self.judgements)
+        outcome = max((item.outcome for item in self.judgements), key=_BEST_FIRST.index, default=VALID)
         if self.problems or outcome == NOT_JUDGED:
             return INVALID
         if self.verifies is not None:
             return "pass" if all(map(self.within_tolerance, self.checks)) else "fail"
-        return outcome if self.judgements else VALID
+        return outcome
+
+
+def standing(verdict: str, accepted: tuple[str, ...] = PASSING) -> Standing:
+    """What a verdict means, for exit statuses and the schedule, if only the `accepted` ones pass."""
+    if verdict == INVALID:
+        return "fault"
+    return "passed" if verdict in accepted else "limit"

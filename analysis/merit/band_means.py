@@ -3,17 +3,15 @@
 import numpy as np
 
 from ..solution.calibration import Calibration
+from .definitions import Shown, shown_in
 from .figures import Figure, figure
-
-SUMMARY_FIGURES = (
-    *("gain", "gain_balance", "phase_balance", "isolation1", "isolation2", "ixr"),
-    *("noise_temperature1", "noise_temperature2"),
-)
 
 
 def summary_figures(calibration: Calibration) -> dict[str, tuple[float, float, float]]:
     """Band means over the trusted channels, each with its combined and its statistical uncertainty."""
-    values = {name: figure(calibration, name) for name in SUMMARY_FIGURES}
+    values = {
+        item.name: figure(calibration, item.name) for item in shown_in(Shown.SUMMARY, by_frequency=True)
+    }
     figures = {name: item.band_mean(calibration.trusted) for name, item in values.items()}
     if (delay_s := calibration.delay_s) is not None and calibration.trusted.sum() > 1:
         std_s = delay_std_s(calibration, values["phase_balance"])

@@ -17,11 +17,21 @@ _FALSE_ALARM = 1e-3
 _FALSE_ALARM_IF_EXPECTED = 0.02
 _REACH = 3
 """Advice reaches at most this many times as far as the record does, in time or in temperature."""
+_LEAST_WARMING_K = 0.1
+"""A thermometer's last digit: a smaller range of temperature shows no coefficient."""
+_MOST_COLLINEAR = 0.99
+"""The r² of temperature with time beyond which the fit's variances grow over a hundredfold."""
+_MOST_AUTOCORRELATION = 0.99
+_ROUNDING = 1e-9
+_BORNE_OUT_VARIANCE = 2
+"""Runs that scatter by less than this times their stated variance bear that variance out."""
+_LARGEST_T = {3: 15.0, 4: 10.0}
+"""For such runs, the most that a step must stand out, with 3 degrees of freedom and with 4 or more."""
 
 
 @dataclass(frozen=True)
-class Step:
-    """A lasting change, first seen in the run at `index`."""
+class LastingChange:
+    """A step in a figure, first seen in the run at `index`."""
 
     index: int
     size: float
@@ -41,7 +51,7 @@ class Drift:
     per_day_std: float = np.nan
     per_kelvin: float = np.nan
     per_kelvin_std: float = np.nan
-    steps: tuple[Step, ...] = ()
+    steps: tuple[LastingChange, ...] = ()
     freedom: int = 0
 
     @property
@@ -76,7 +86,9 @@ def find_drift(
     phase: bool = False,
     expected: Collection[int] = (),
 ) -> Drift:
-    """Fit runs in order of time. `std` is each one's statistical uncertainty, and a `phase` is in degrees.
+    """Fit one figure over R runs in order of time.
+
+    The arrays are (R,). `std` is each value's statistical uncertainty, and a `phase` is in degrees.
 
     Steps are sought in the changes from one run to the next, where slow wander cannot pass for one. A jump
     in the last run counts as a step until a later run shows that it did not last. Less evidence is asked
@@ -109,7 +121,9 @@ def find_drift(
     fitted = np.full(days.size, np.nan)
     fitted[used] = values[used] - residual * sigma[used]
     sizes = np.diff(means[:, -1] - means[:, :-1] @ slopes)
-    steps = tuple(Step(int(used[at]), float(size)) for at, size in zip(firsts[1:], sizes, strict=True))
+    steps = tuple(
+        LastingChange(int(used[at]), float(size)) for at, size in zip(firsts[1:], sizes, strict=True)
+    )
     drift = Drift(days, temperature_k, values, fitted, slopes[0], slope_std[0], steps=steps, freedom=freedom)
     return replace(drift, per_kelvin=slopes[1], per_kelvin_std=slope_std[1]) if thermal else drift
 
@@ -149,9 +163,9 @@ def recalibration_interval(drift: Drift, tolerance: float) -> Interval:
 
 def _separable(days: Array, temperature_k: Array) -> bool:
     """Whether temperature has moved, and not merely in step with time."""
-    if days.size < _LEAST_FOR_TEMPERATURE or np.ptp(temperature_k) < 0.1 or np.ptp(days) == 0:
+    if days.size < _LEAST_FOR_TEMPERATURE or np.ptp(temperature_k) < _LEAST_WARMING_K or np.ptp(days) == 0:
         return False
-    return bool(np.corrcoef(days, temperature_k)[0, 1] ** 2 < 0.99)
+    return bool(np.corrcoef(days, temperature_k)[0, 1] ** 2 < _MOST_COLLINEAR)
 
 
 def _unwrapped(values: Array, used: Array, phase: bool) -> Array:
@@ -165,7 +179,7 @@ def _unwrapped(values: Array, used: Array, phase: bool) -> Array:
 def _sigma(values: Array, std: Array) -> Array:
     """No run counts for more than the typical one, since the receiver's own scatter is common to all."""
     stated = std[np.isfinite(std)]
-    rounding = 1e-9 * np.nanmax(np.abs(values)) or 1.0
+    rounding = _ROUNDING * np.nanmax(np.abs(values)) or 1.0
     return np.fmax(std, max(np.median(stated) if stated.size else 0, rounding))
 
 
@@ -174,7 +188,7 @@ def _inflation(residual: Array, freedom: int, std: Array) -> float:
     if freedom < 1:
         return np.nan
     squares = residual @ residual
-    alike = np.clip(residual[1:] @ residual[:-1] / squares, 0, 0.99) if squares else 0
+    alike = np.clip(residual[1:] @ residual[:-1] / squares, 0, _MOST_AUTOCORRELATION) if squares else 0
     least = 1.0 if np.isfinite(std).any() else 0.0
     return float(np.sqrt(max(squares / freedom * (1 + alike) / (1 - alike), least)))
 
@@ -210,7 +224,7 @@ def _jumps(x: Array, y: Array, risk: Array) -> tuple[list[int], Array]:
     for _ in range(min(y.size // 3, _MOST_JUMPS)):
         inverse = np.linalg.pinv(x[rest])
         residual = y[rest] - x[rest] @ (inverse @ y[rest])
-        excess = residual**2 / np.maximum(1 - (x[rest] * inverse.T).sum(axis=1), 1e-9)
+        excess = residual**2 / np.maximum(1 - (x[rest] * inverse.T).sum(axis=1), _ROUNDING)
         worst = np.argmax(excess)
         suspects.append(int(rest[worst]))
         rest = np.delete(rest, worst)
@@ -219,8 +233,8 @@ def _jumps(x: Array, y: Array, risk: Array) -> tuple[list[int], Array]:
         variance = max((residual @ residual - excess[worst]) / freedom, 1)
         critical = stdtrit(freedom, 1 - risk[suspects[-1]] / 2)
         # A few runs say little of their scatter, unless they bear out their stated uncertainties.
-        if freedom >= 3 and variance < 2:
-            critical = min(critical, 15 if freedom == 3 else 10)
+        if freedom >= min(_LARGEST_T) and variance < _BORNE_OUT_VARIANCE:
+            critical = min(critical, _LARGEST_T[min(freedom, max(_LARGEST_T))])
         if excess[worst] > variance * critical**2:
             found = list(suspects), np.linalg.pinv(x[rest]) @ y[rest]
     return found

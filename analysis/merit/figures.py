@@ -1,20 +1,25 @@
-"""The receiver's figures of merit, each with its uncertainty and its budget."""
+"""A figure of merit of one calibration, with its uncertainty and its budget."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, inverse, transform
-from ..equations.receiver import condition_number
+from ..arrays import Array
 from ..measurement.correlator import CHANNEL_CORRELATION
 from ..solution.calibration import Calibration, from_parameters
 from ..solution.interpolation import covers, interpolate
+from .definitions import DEFINITIONS, FigureOfMerit, Needs
 
 COVERAGE_FACTOR = 2.0
 RANDOM, SCATTER = "noise", "repeat scatter"
 
-Function = Callable[[Array, Array], Array]
+_LOST_STD_DB = 20 / np.log(10) / 3
+"""An amplitude that is uncertain by a third may well be zero, so its decibels measure only the noise."""
+_NEGLIGIBLE = 1e-6
+"""A line of the budget this far below the largest is rounding."""
+_STEP = 1e-8
+"""For derivatives, relative to the size of c or N: the square root of a float's precision."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +37,18 @@ class Figure:
 
     @property
     def std(self) -> Array:
+        """(F,) the combined standard uncertainty, in `unit`."""
         return np.sqrt(np.sum(list(self.variances.values()), axis=0))
 
     def interval(self, k: float = COVERAGE_FACTOR) -> tuple[Array, Array]:
-        """The ends at k standard uncertainties. One is infinite where an amplitude may be zero."""
+        """The coverage interval at each frequency.
+
+        Args:
+            k: The coverage factor, in standard uncertainties.
+
+        Returns:
+            The lower and the upper ends (F,), in `unit`. One is infinite where an amplitude may be zero.
+        """
         if not self.decibels:
             return self.value - k * self.std, self.value + k * self.std
         relative = k * self.std * np.log(10) / 20
@@ -44,17 +57,29 @@ class Figure:
         return ends.min(axis=0), ends.max(axis=0)
 
     def bound(self, where: Array) -> tuple[str, float] | None:
-        """Such as (">", 45.2), if the amplitude is mostly under three times its uncertainty. Else None."""
+        """A bound in place of a value, if the amplitude is mostly under three times its uncertainty.
+
+        Args:
+            where: (F,) True for the channels to use.
+
+        Returns:
+            The sense and the median bound in dB, such as (">", 45.2). None if the value is clear.
+        """
         where = where & np.isfinite(self.value)
-        if not (self.decibels and where.any() and np.median(self.std[where]) > 20 / np.log(10) / 3):
+        if not (self.decibels and where.any() and np.median(self.std[where]) > _LOST_STD_DB):
             return None
         low, high = (float(np.median(end[where])) for end in self.interval())
         return (">", low) if self.decibels < 0 else ("<", high)
 
     def band_mean(self, where: Array) -> tuple[float, float, float]:
-        """The mean over some channels, with its combined and its statistical standard uncertainty.
+        """The mean over some channels.
 
-        NaN where there is only a `bound`, since a mean of decibels would then measure the noise.
+        Args:
+            where: (F,) True for the channels to use.
+
+        Returns:
+            The mean, its combined standard uncertainty, and the statistical part alone, in `unit`. They
+            are NaN where there is only a `bound`, since a mean of decibels would then measure the noise.
         """
         where = where & np.isfinite(self.value)
         if not where.any() or self.bound(where):
@@ -68,14 +93,28 @@ class Figure:
         )
 
     def mean_variances(self, where: Array) -> dict[str, float]:
-        """What each line of the budget adds to the variance of `band_mean`. Only the noise averages down."""
+        """The budget of `band_mean`. Only the noise averages down.
+
+        Args:
+            where: (F,) True for the channels to use.
+
+        Returns:
+            What each line adds to the variance of the mean, in `unit` squared.
+        """
         where = where & np.isfinite(self.value)
         parts = {name: float(variance[where].mean()) for name, variance in self.variances.items()}
         parts[RANDOM] *= min(1, CHANNEL_CORRELATION / int(where.sum()))
         return parts
 
     def budget(self, where: Array) -> list[tuple[str, float]]:
-        """Each line's median standard uncertainty over some channels, largest first."""
+        """The budget of a single channel.
+
+        Args:
+            where: (F,) True for the channels to use.
+
+        Returns:
+            Each line's name and its median standard uncertainty in `unit`, largest first.
+        """
         where = where & np.isfinite(self.value) & np.isfinite(self.std)
         if not where.any():
             return []
@@ -83,73 +122,40 @@ class Figure:
             (name, float(np.sqrt(np.median(variance[where])))) for name, variance in self.variances.items()
         ]
         largest = max(std for _, std in lines)
-        return sorted((line for line in lines if line[1] > 1e-6 * largest), key=lambda line: -line[1])
+        return sorted((line for line in lines if line[1] > _NEGLIGIBLE * largest), key=lambda line: -line[1])
 
 
 def wrap_deg(angle_deg: Array) -> Array:
+    """The same angles, from −180° up to 180°."""
     return (angle_deg + 180) % 360 - 180
 
 
-def _db(amplitude: Array) -> Array:
-    return 20 * np.log10(np.abs(amplitude))
-
-
-def _ixr_db(c: Array, _: Array) -> Array:
-    kappa = condition_number(c)
-    return -_db((kappa - 1) / (kappa + 1))
-
-
-def _element(row: int, column: int) -> dict[str, tuple[str, str, int, Function]]:
-    name = f"c{row + 1}{column + 1}"
-    return {
-        f"{name}_gain": (f"|{name}|", "dB", 20, lambda c, _: _db(c[:, row, column])),
-        f"{name}_phase": (f"Phase of {name}", "deg", 0, lambda c, _: np.angle(c[:, row, column], deg=True)),
-    }
-
-
-def _noise(i: int) -> Function:
-    return lambda c, noise: transform(inverse(c), noise)[:, i, i].real
-
-
-# name: label, unit, Figure.decibels, and the value from c and N
-_FIGURES: dict[str, tuple[str, str, int, Function]] = {
-    **_element(0, 0),
-    **_element(0, 1),
-    **_element(1, 0),
-    **_element(1, 1),
-    "gain": ("Mean gain", "dB", 20, lambda c, _: _db(np.linalg.norm(c, axis=(1, 2)) / np.sqrt(2))),
-    "gain_balance": ("Gain balance |c11/c22|", "dB", 20, lambda c, _: _db(c[:, 0, 0] / c[:, 1, 1])),
-    "phase_balance": (
-        "Phase balance arg(c11/c22)",
-        "deg",
-        0,
-        lambda c, _: np.angle(c[:, 0, 0] / c[:, 1, 1], True),
-    ),
-    "isolation1": ("Isolation of output 1 |c11/c12|", "dB", -20, lambda c, _: _db(c[:, 0, 0] / c[:, 0, 1])),
-    "isolation2": ("Isolation of output 2 |c22/c21|", "dB", -20, lambda c, _: _db(c[:, 1, 1] / c[:, 1, 0])),
-    "ixr": ("IXR", "dB", -20, _ixr_db),
-    "noise_temperature1": ("Noise temperature at input 1", "K", 0, _noise(0)),
-    "noise_temperature2": ("Noise temperature at input 2", "K", 0, _noise(1)),
-}
-FIGURES = tuple(_FIGURES)
-_WITHOUT_COUPLING = (
-    "c11_gain",
-    "c22_gain",
-    "c11_phase",
-    "c22_phase",
-    "gain",
-    "gain_balance",
-    "phase_balance",
-)
-
-
 def figure(calibration: Calibration, name: str) -> Figure:
-    """One of `FIGURES`. Noise temperatures leave out the loads, and need a calibration that knows kelvins."""
+    """A figure of merit at each of a calibration's frequencies.
+
+    Args:
+        calibration: From any method. Noise temperatures need one that knows its unit in kelvin.
+        name: One of `FIGURES`.
+
+    Returns:
+        The values (F,) with their budget. They are NaN if the method does not determine this figure.
+        Noise temperatures leave out the loads.
+    """
     return _figure(calibration, name)[0]
 
 
 def figure_change(calibration: Calibration, baseline: Calibration, name: str) -> Figure:
-    """A figure less the baseline's. Systematic errors cancel if both rest on the same characterisation."""
+    """How far a figure of merit has moved since a baseline.
+
+    Args:
+        calibration: The later calibration, at F frequencies.
+        baseline: The earlier one, which is interpolated to those frequencies.
+        name: One of `FIGURES`.
+
+    Returns:
+        The differences (F,), NaN where the baseline has no trusted value. Systematic errors cancel in
+        their uncertainty if both calibrations rest on the same characterisation of the bench.
+    """
     now, now_shifts = _figure(calibration, name)
     inside = covers(baseline, calibration.frequency_hz)
     before = interpolate(baseline, np.where(inside, calibration.frequency_hz, baseline.frequency_hz[0]))
@@ -171,35 +177,51 @@ def figure_change(calibration: Calibration, baseline: Calibration, name: str) ->
 
 
 def _figure(calibration: Calibration, name: str) -> tuple[Figure, dict[tuple[str, str], Array]]:
-    label, unit, decibels, function = _FIGURES[name]
-    x = calibration.parameters
-    known = calibration.extent == "all" or (calibration.extent == "diagonal" and name in _WITHOUT_COUPLING)
-    scale = (calibration.kelvin_per_unit or np.nan if unit == "K" else 1.0) if known else np.nan
-    size = np.repeat([np.linalg.norm(x[:, :8], axis=1), np.linalg.norm(x[:, 8:], axis=1)], [8, 4], axis=0)
+    """The figure, and how each systematic moves it."""
+    definition = DEFINITIONS[name]
     with np.errstate(all="ignore"):
-        value = scale * function(*from_parameters(x))
-        slope = np.zeros_like(x)
-        for index in range(12 if unit == "K" else 8):
-            step = 1e-8 * size[index]
-            above, below = (
-                function(*from_parameters(x + s * step[:, None] * np.eye(12)[index])) for s in (1, -1)
-            )
-            slope[:, index] = (
-                scale * (wrap_deg(above - below) if unit == "deg" else above - below) / (2 * step)
-            )
+        value, jacobian = _linearized(definition, calibration.parameters, _scale(definition, calibration))
 
     def variance(covariance: Array) -> Array:
-        return np.maximum(np.einsum("fa,fab,fb->f", slope, covariance, slope), 0)
+        return np.maximum(np.einsum("fa,fab,fb->f", jacobian, covariance, jacobian), 0)
 
-    loads = unit == "K" and calibration.load_k > 0
-    shifts = {
-        (s.group, s.name): (slope * s.shift).sum(axis=1) - loads * s.load_k for s in calibration.systematics
-    }
+    without_loads = Needs.NOISE in definition.needs and calibration.load_k > 0
+    if without_loads:
+        value = value - calibration.load_k
+    shifts = {}
     variances = {
         RANDOM: variance(calibration.random_covariance),
         SCATTER: variance(calibration.scatter_covariance),
     }
-    for (group, _), shift in shifts.items():
-        variances[group] = variances.get(group, 0) + shift**2
-    value = value - loads * calibration.load_k
-    return Figure(label, unit, calibration.frequency_hz, value, variances, decibels), shifts
+    for item in calibration.systematics:
+        shift = (jacobian * item.shift).sum(axis=1) - (item.load_k if without_loads else 0.0)
+        shifts[item.group, item.name] = shift
+        variances[item.group] = variances.get(item.group, 0) + shift**2
+    label, unit = definition.label, definition.unit
+    return Figure(label, unit, calibration.frequency_hz, value, variances, definition.decibels), shifts
+
+
+def _scale(definition: FigureOfMerit, calibration: Calibration) -> float:
+    """What turns the function's value into the figure's unit. NaN if the calibration cannot give it."""
+    if not calibration.is_oriented or (Needs.COUPLING in definition.needs and calibration.extent != "all"):
+        return np.nan
+    if Needs.NOISE in definition.needs:
+        return calibration.kelvin_per_unit or np.nan
+    return 1.0
+
+
+def _linearized(definition: FigureOfMerit, parameters: Array, scale: float) -> tuple[Array, Array]:
+    """The values (F,), and their Jacobian (F, 12) by central differences."""
+    function = definition.function
+    if function is None:
+        raise KeyError(definition.name)
+    jacobian = np.zeros_like(parameters)
+    parts = (slice(0, 8), slice(8, 12)) if Needs.NOISE in definition.needs else (slice(0, 8),)
+    for part in parts:
+        step = _STEP * np.linalg.norm(parameters[:, part], axis=1)
+        for index in range(part.start, part.stop):
+            change = step[:, None] * np.eye(12)[index]
+            above, below = (function(*from_parameters(parameters + sign * change)) for sign in (1, -1))
+            difference = wrap_deg(above - below) if definition.is_phase else above - below
+            jacobian[:, index] = scale * difference / (2 * step)
+    return scale * function(*from_parameters(parameters)), jacobian

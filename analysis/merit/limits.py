@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..solution.calibration import Calibration
+from .definitions import QUANTITIES
 from .figures import COVERAGE_FACTOR, Figure, figure, figure_change, wrap_deg
 
 RULES: Mapping[str, float] = {
@@ -21,21 +22,17 @@ OUTCOMES = ("pass", "conditional pass", "conditional fail", "fail")
 NOT_JUDGED = "not judged"
 LEAST_TRUSTED = 0.8
 """The share of its channels that a run, a verification or a limit needs in order to count."""
-
-QUANTITIES: Mapping[str, tuple[str, ...]] = {
-    "gain": ("gain",),
-    "gain_balance": ("gain_balance",),
-    "phase_balance": ("phase_balance",),
-    "isolation": ("isolation1", "isolation2"),
-    "ixr": ("ixr",),
-    "noise_temperature": ("noise_temperature1", "noise_temperature2"),
-}
-"""What a limit can name, and the figures that must all meet it."""
+_WIDEST_CHANNEL = 0.05
+"""Of the span. A limit's band may reach one channel beyond the calibration, and no further than this."""
+_PASS, _CONDITIONAL_PASS, _CONDITIONAL_FAIL, _FAIL = range(len(OUTCOMES))
 
 
 @dataclass(frozen=True)
 class Limit:
-    """Bounds on one of `QUANTITIES` at every frequency of a band, or on its change since a baseline."""
+    """Bounds on a figure of merit at every frequency of a band, or on its change since a baseline.
+
+    `quantity` is as a limits file writes it, such as "isolation". The bounds are in the figure's unit.
+    """
 
     quantity: str
     minimum: float = -np.inf
@@ -58,6 +55,11 @@ class Judgement:
     expanded_uncertainty: float = np.nan
     remark: str = ""
 
+    @property
+    def complaint(self) -> str:
+        """The sentence for a limit that could not be judged."""
+        return f"{self.label} could not be judged: {self.remark}."
+
 
 def judge(
     calibration: Calibration,
@@ -65,36 +67,47 @@ def judge(
     rule: str = "ilac-g8",
     baseline: Calibration | None = None,
 ) -> tuple[Judgement, ...]:
-    """Judge every limit. Channels that the calibration does not trust cannot pass outright."""
-    judgements, k = [], RULES[rule] * COVERAGE_FACTOR
+    """Judge a calibration against limits. With a channel that it does not trust, none can pass outright.
+
+    Args:
+        calibration: What is judged.
+        limits: The bounds, each in the unit of its figure.
+        rule: The decision rule: ilac-g8, simple, iso-14253, three-sigma or six-sigma.
+        baseline: For limits on a change. With None, the calibration is its own baseline.
+
+    Returns:
+        A judgement for each figure of each limit, at the channel that came off worst.
+    """
+    judgements, guard_band = [], RULES[rule] * COVERAGE_FACTOR
     for limit in limits:
-        for name in QUANTITIES[limit.quantity]:
-            if not limit.change:
-                judgements.append(_judge(calibration, figure(calibration, name), limit, k))
-                continue
-            values = figure_change(calibration, baseline or calibration, name)
-            judgement = _judge(calibration, values, limit, k)
-            if baseline is None and judgement.outcome != NOT_JUDGED:
-                judgement = Judgement(limit, values.label, values.unit, "pass", remark="this is the baseline")
-            elif baseline and baseline.solved_by.uses_digitizer != calibration.solved_by.uses_digitizer:
-                remark = "only one of this and the baseline includes the digitizer"
-                judgement = Judgement(limit, values.label, values.unit, NOT_JUDGED, remark=remark)
-            judgements.append(judgement)
+        for name in (definition.name for definition in QUANTITIES[limit.quantity]):
+            if limit.change:
+                judgements.append(_judge_change(calibration, baseline, name, limit, guard_band))
+            else:
+                judgements.append(_judge(calibration, figure(calibration, name), limit, guard_band))
     return tuple(judgements)
 
 
-def worst_outcome(judgements: Iterable[Judgement]) -> str:
-    """The outcome of them all. A limit that could not be judged is outranked only by a failure."""
-    order = (*OUTCOMES[:2], NOT_JUDGED, *OUTCOMES[2:])
-    return max((judgement.outcome for judgement in judgements), key=order.index, default="pass")
+def _judge_change(
+    calibration: Calibration, baseline: Calibration | None, name: str, limit: Limit, guard_band: float
+) -> Judgement:
+    values = figure_change(calibration, baseline or calibration, name)
+    if baseline and baseline.solved_by.uses_digitizer != calibration.solved_by.uses_digitizer:
+        remark = "only one of this and the baseline includes the digitizer"
+        return Judgement(limit, values.label, values.unit, NOT_JUDGED, remark=remark)
+    judgement = _judge(calibration, values, limit, guard_band)
+    if baseline is None and judgement.outcome != NOT_JUDGED:
+        return Judgement(limit, values.label, values.unit, "pass", remark="this is the baseline")
+    return judgement
 
 
-def _judge(calibration: Calibration, values: Figure, limit: Limit, k: float) -> Judgement:
+def _judge(calibration: Calibration, values: Figure, limit: Limit, guard_band: float) -> Judgement:
+    """`guard_band` is in standard uncertainties."""
     f = calibration.frequency_hz
     low_hz, high_hz = limit.band_hz or (f[0], f[-1])
     inside = (f >= low_hz) & (f <= high_hz)
     usable = inside & calibration.trusted & np.isfinite(values.value) & np.isfinite(values.std)
-    channel_hz = min(np.diff(f).min(initial=np.inf), 0.05 * (f[-1] - f[0]))
+    channel_hz = min(np.diff(f).min(initial=np.inf), _WIDEST_CHANNEL * (f[-1] - f[0]))
     if low_hz < f[0] - channel_hz or high_hz > f[-1] + channel_hz:
         return Judgement(
             limit, values.label, values.unit, NOT_JUDGED, remark="the calibration does not span its band"
@@ -105,19 +118,21 @@ def _judge(calibration: Calibration, values: Figure, limit: Limit, k: float) -> 
         )
     if values.unit == "deg" and np.isfinite(middle := (limit.minimum + limit.maximum) / 2):
         values = replace(values, value=middle + wrap_deg(values.value - middle))
-    low, high = values.interval(k)
+    low, high = values.interval(guard_band)
     margin = np.minimum(values.value - limit.minimum, limit.maximum - values.value)
     clear = (low >= limit.minimum) & (high <= limit.maximum)
     beyond = (high < limit.minimum) | (low > limit.maximum)
-    rank = np.where(usable, np.select([clear, margin >= 0, beyond], [0, 1, 3], 2), -1)
+    rank = np.select([clear, margin >= 0, beyond], [_PASS, _CONDITIONAL_PASS, _FAIL], _CONDITIONAL_FAIL)
+    rank = np.where(usable, rank, -1)
     channel = np.argmin(np.where(rank == rank.max(), margin, np.inf))
     unjudged = inside.sum() - usable.sum()
-    too_few = usable.sum() < LEAST_TRUSTED * inside.sum() and rank.max() < 2
+    too_few = usable.sum() < LEAST_TRUSTED * inside.sum() and rank.max() < _CONDITIONAL_FAIL
+    best_possible = _CONDITIONAL_PASS if unjudged else _PASS
     return Judgement(
         limit,
         values.label,
         values.unit,
-        NOT_JUDGED if too_few else OUTCOMES[max(rank.max(), int(unjudged > 0))],
+        NOT_JUDGED if too_few else OUTCOMES[max(rank.max(), best_possible)],
         float(f[channel]),
         float(values.value[channel]),
         float(COVERAGE_FACTOR * values.std[channel]),

@@ -1,14 +1,16 @@
 """Results as plain text."""
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 
 import click
 import numpy as np
 
 from ...analysis import Assessment, Calibration, figure
-from ...analysis.checks.assessment import INVALID, PASSING
-from ...analysis.merit.band_means import SUMMARY_FIGURES, summary_figures
+from ...analysis.checks.assessment import standing
+from ...analysis.merit.band_means import summary_figures
+from ...analysis.merit.definitions import DEFINITIONS, Shown, shown_in
 from ...analysis.merit.figures import COVERAGE_FACTOR
 from ...analysis.solvers.cable_swap import MeasuredFixture
 from ...procedures import Outcome
@@ -16,6 +18,11 @@ from ...reports.notation import frequency, measured, number
 from ...reports.wording import requirement, verdict_meaning
 from ..app import BENCH_FAULT, OUTSIDE_LIMITS
 from .text import aligned
+
+Row = tuple[str, str, str]
+_MOST_FLAGS = 12
+_FED = 0.1
+"""A route feeds an input whose voltage is over this share of the other's. Less is leakage."""
 
 
 def calibration_lines(calibration: Calibration) -> list[str]:
@@ -25,51 +32,49 @@ def calibration_lines(calibration: Calibration) -> list[str]:
         f"Method {calibration.method}: {trusted.sum()} of {len(f)} channels trusted, "
         f"{frequency(f[0], f[-1])}."
     ]
-    means, rows = summary_figures(calibration), []
-    for name in SUMMARY_FIGURES:
-        item = figure(calibration, name)
-        if bound := item.bound(trusted):
-            rows.append(
-                (f"  {item.label}", f"{bound[0]} {number(bound[1], '.1f')} dB", "lost in the uncertainty")
-            )
-        if name not in means:
-            continue
-        parts = item.mean_variances(trusted)
-        largest = f"mostly from {max(parts, key=parts.__getitem__)}" if means[name][1] > 0 else ""
-        rows.append(
-            (
-                f"  {item.label}",
-                measured(means[name][0], COVERAGE_FACTOR * means[name][1], item.unit),
-                largest,
-            )
-        )
-    if "delay" in means:
-        rows.append(
-            (
-                "  Delay of c11/c22",
-                measured(1e9 * means["delay"][0], COVERAGE_FACTOR * 1e9 * means["delay"][2], "ns"),
-                "statistical only",
-            )
-        )
-    if not rows and calibration.noise[trusted].any():
-        noise, std = (
-            np.median(values[trusted].real, axis=0) for values in (calibration.noise, calibration.noise_std)
-        )
-        unit = calibration.units.get("noise", "")
-        rows = [
-            (
-                f"  N{i + 1}{i + 1}",
-                f"{noise[i, i]:.5g} ± {COVERAGE_FACTOR * std[i, i]:.2g}",
-                f"median, in {unit}",
-            )
-            for i in (0, 1)
-        ]
-    lines += ["Over the band, with expanded uncertainty (k = 2):", *aligned(rows)] if rows else []
+    if rows := _figure_rows(calibration) or _noise_rows(calibration):
+        lines += ["Over the band, with expanded uncertainty (k = 2):", *aligned(rows)]
     lines += [
         f"Flag on {count} of {len(f)} channels: {reason}."
-        for reason, count in list(calibration.flag_counts().items())[:12]
+        for reason, count in list(calibration.flag_counts().items())[:_MOST_FLAGS]
     ]
     return lines + list(calibration.notes)
+
+
+def _figure_rows(calibration: Calibration) -> list[Row]:
+    means, trusted, rows = summary_figures(calibration), calibration.trusted, []
+    for definition in shown_in(Shown.SUMMARY, by_frequency=True):
+        values, label = figure(calibration, definition.name), f"  {definition.label}"
+        if bound := values.bound(trusted):
+            rows.append((label, f"{bound[0]} {number(bound[1], '.1f')} dB", "lost in the uncertainty"))
+        if definition.name in means:
+            parts = values.mean_variances(trusted)
+            largest = f"mostly from {max(parts, key=parts.__getitem__)}" if sum(parts.values()) > 0 else ""
+            rows.append((label, _mean(means, definition.name), largest))
+    if "delay" in means:
+        rows.append((f"  {DEFINITIONS['delay'].label}", _mean(means, "delay"), "statistical only"))
+    return rows
+
+
+def _mean(means: Mapping[str, tuple[float, float, float]], name: str) -> str:
+    definition, (value, std, _) = DEFINITIONS[name], means[name]
+    scale = definition.per_si_unit
+    return measured(scale * value, COVERAGE_FACTOR * scale * std, definition.unit)
+
+
+def _noise_rows(calibration: Calibration) -> list[Row]:
+    """N itself, for a method that gives no figure of merit."""
+    trusted = calibration.trusted
+    if not calibration.noise[trusted].any():
+        return []
+    noise, std = (
+        np.median(values[trusted].real, axis=0) for values in (calibration.noise, calibration.noise_std)
+    )
+    remark = f"median, in {calibration.units.get('noise', '')}"
+    return [
+        (f"  N{i + 1}{i + 1}", f"{noise[i, i]:.5g} ± {COVERAGE_FACTOR * std[i, i]:.2g}", remark)
+        for i in (0, 1)
+    ]
 
 
 def matrix_lines(calibration: Calibration) -> list[str]:
@@ -101,7 +106,7 @@ def fixture_lines(fixture: MeasuredFixture) -> list[str]:
     middle, rows = len(fixture.frequency_hz) // 2, []
     for name, (transmission, std) in fixture.routes.items():
         s, u = transmission[middle], COVERAGE_FACTOR * std[middle]
-        if np.abs(s).min() > 0.1 * np.abs(s).max():
+        if np.abs(s).min() > _FED * np.abs(s).max():
             gain = measured(20 * np.log10(abs(s[1] / s[0])), math.hypot(u[0], u[1], u[5]), "dB")
             phase = measured(math.degrees(np.angle(s[1] / s[0])), math.hypot(u[2], u[3]), "deg")
             rows.append((f"  {name}", gain, phase))
@@ -110,23 +115,18 @@ def fixture_lines(fixture: MeasuredFixture) -> list[str]:
 
 
 def assessment_lines(assessment: Assessment) -> list[str]:
-    calibration = assessment.calibration
-    lines = (
-        [f"Verifies {assessment.verifies}."]
-        if assessment.verifies
-        else calibration_lines(calibration)
-        if calibration
-        else []
-    )
+    """All that a run shows, but its verdict."""
+    lines = []
+    if assessment.verifies:
+        lines.append(f"Verifies {assessment.verifies}.")
+    elif assessment.calibration:
+        lines += calibration_lines(assessment.calibration)
     lines += [
         f"Step b against step c, {c.label}: E_n = {c.median_error:.2f} (1 or less is agreement)."
         for c in assessment.comparisons
     ]
     if assessment.digitizer and "delay" in (own := summary_figures(assessment.digitizer)):
-        gain, skew = (
-            measured(scale * own[name][0], COVERAGE_FACTOR * scale * own[name][1], unit)
-            for name, scale, unit in (("gain_balance", 1, "dB"), ("delay", 1e9, "ns"))
-        )
+        gain, skew = _mean(own, "gain_balance"), _mean(own, "delay")
         lines.append(f"The digitizer alone: gain balance {gain}, skew {skew}.")
     lines += fixture_lines(assessment.fixture) if assessment.fixture else []
     if assessment.checks:
@@ -183,4 +183,5 @@ def show_outcome(outcome: Outcome) -> int:
 
 
 def exit_status(verdict: str) -> int:
-    return 0 if verdict in PASSING else BENCH_FAULT if verdict == INVALID else OUTSIDE_LIMITS
+    """A command's exit status for a verdict."""
+    return {"passed": 0, "limit": OUTSIDE_LIMITS, "fault": BENCH_FAULT}[standing(verdict)]

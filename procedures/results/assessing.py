@@ -6,7 +6,8 @@ import numpy as np
 
 from ...analysis import Assessment, Calibration, check_by_monte_carlo, judge
 from ...analysis.measurement.repeats import pool
-from ...analysis.merit.limits import LEAST_TRUSTED, NOT_JUDGED
+from ...analysis.merit.limits import LEAST_TRUSTED
+from ...analysis.solution.methods import FIT, NOISE, VOLTMETER
 from ...analysis.solvers.solvability import directions, known_states
 from ...formats import InputError
 from ...store import Log
@@ -18,9 +19,24 @@ from .limits_file import parse_limits
 from .logged_run import LoggedRun, load_run
 from .solving import solve_alone, step_c_of
 
+_NEAR_DB = 6
+"""Noise within this of a result is a quarter of it or more, so more records would help."""
+_CROSSED = 10
+"""Cross paths that are each 10 dB above the direct ones. A hybrid has them equal."""
+_MOST_REASONS = 4
+
 
 def assess(log: Log, run_id: int | None = None, *, monte_carlo_trials: int = 0) -> Assessment:
-    """All that a run shows, by default the last complete one, from the database alone."""
+    """Solve a run, check it and judge it against its limits, from the database alone.
+
+    Args:
+        log: The open database, which is only read.
+        run_id: The run's number; by default the last complete one.
+        monte_carlo_trials: If not 0, check the fit's uncertainty with this many trials.
+
+    Returns:
+        The calibration, its checks, and the verdict. A run that cannot be solved is `invalid`.
+    """
     return assess_logged(log, load_run(log, run_id), monte_carlo_trials)
 
 
@@ -40,24 +56,19 @@ def assess_logged(log: Log, logged: LoggedRun, monte_carlo_trials: int) -> Asses
     warnings += [event.message for event in log.events(run.id) if event.kind == "target missed"]
     result = replace(result, tolerance=specification.tolerance)
     warnings += _missed_checks(result)
+    result = replace(result, problems=tuple(problems))
     calibration = result.calibration
     if calibration is not None and specification.limits and result.verifies is None:
-        baseline = logged.reference("baseline")
-        judgements = judge(
-            calibration,
-            specification.limits,
-            specification.rule,
-            None if baseline is None else resolve(log, baseline),
-        )
-        problems += [
-            f"{j.label} could not be judged: {j.remark}." for j in judgements if j.outcome == NOT_JUDGED
-        ]
-        result = replace(result, rule=specification.rule, judgements=judgements)
+        reference = logged.reference("baseline")
+        baseline = None if reference is None else resolve(log, reference)
+        judgements = judge(calibration, specification.limits, specification.rule, baseline)
+        result = result.with_judgements(specification.rule, judgements)
     if monte_carlo_trials and calibration is not None:
         monte_carlo = check_by_monte_carlo(calibration, *logged.table("calibrate"), trials=monte_carlo_trials)
         result = replace(result, monte_carlo=monte_carlo)
-        warnings += [] if monte_carlo.agrees else [str(monte_carlo)]
-    return replace(result, problems=tuple(problems), warnings=tuple(warnings))
+        if not monte_carlo.agrees:
+            warnings.append(str(monte_carlo))
+    return replace(result, warnings=tuple(warnings))
 
 
 def _calibration(logged: LoggedRun) -> Assessment:
@@ -66,16 +77,16 @@ def _calibration(logged: LoggedRun) -> Assessment:
         return Assessment(None, warnings=fixture_warnings(logged), fixture=solve_fixture(logged))
     if not logged.captures_for("calibrate"):
         if plan and plan.has("read", "sweep"):
-            calibration = solve_alone(logged, "vvm")
+            calibration = solve_alone(logged, VOLTMETER.name)
             return Assessment(calibration, _distrust(calibration), _crossed(calibration))
         return Assessment(None, digitizer=solve_digitizer(logged))
     try:
-        calibration = solve_alone(logged, "fit")
+        calibration = solve_alone(logged, FIT.name)
     except InputError as error:
         table, _ = logged.table("calibrate")
         if all(state.injected is None for state in table.states):
             return Assessment(None, warnings=(str(error),))
-        calibration = solve_alone(logged, "noise")
+        calibration = solve_alone(logged, NOISE.name)
         # One kind of injection is step a, which wants only N. Two kinds were meant to give c.
         pooled = pool(known_states(table), known_only=True)
         if directions(pooled.injected, pooled.n > 0).max() > 1:
@@ -98,34 +109,34 @@ def _verification(log: Log, logged: LoggedRun) -> Assessment:
     assert reference is not None
     calibration = resolve(log, reference)
     checks = verified(logged, calibration)
-    lit = {c.state for c in logged.captures if logged.plan and logged.plan.steps[c.step].setting.on}
+    injected = {c.state for c in logged.captures if logged.plan and logged.plan.steps[c.step].setting.on}
     channels = len(logged.table("verify")[0].frequency_hz)
     checked = {check.state for check in checks if len(check.frequency_hz) >= LEAST_TRUSTED * channels}
-    problems = [
-        f"Too little of the band could be checked for {', '.join(sorted(lit - checked)) or 'any state'}: the "
-        "calibration does not cover it, or the captures clip. Run polbench check, or calibrate again."
-    ] * (not checked or not lit <= checked)
+    problems, warnings = [], []
+    if not checked or not injected <= checked:
+        unchecked = ", ".join(sorted(injected - checked)) or "any state"
+        problems.append(
+            f"Too little of the band could be checked for {unchecked}: the calibration does not cover it, "
+            "or the captures clip. Run polbench check, or calibrate again."
+        )
     subject, source = logged.run.subject, calibration.source
     theirs = (source.get("device", subject.device), source.get("device_serial", subject.device_serial))
-    warnings = [f"The calibration is of {' '.join(map(str, theirs))}, not of this device."] * (
-        theirs != (subject.device, subject.device_serial)
-    )
+    if theirs != (subject.device, subject.device_serial):
+        warnings.append(f"The calibration is of {' '.join(map(str, theirs))}, not of this device.")
     name = f"run {reference}" if isinstance(reference, int) else reference.name
     return Assessment(calibration, tuple(problems), tuple(warnings), checks=checks, verifies=name)
 
 
 def _missed_checks(result: Assessment) -> list[str]:
     warnings = []
-    for check in result.checks:
-        if not result.within_tolerance(check):
-            noisy = check.noise_floor_db > max(result.tolerance.cross_polarization_db, check.after_db) - 6
-            warnings.append(
-                f"After correction, {check.state!r} keeps {check.after_db:.1f} dB of "
-                "cross-polarization and is "
-                f"{check.gain_error_db:+.2f} dB off in power."
-                + f" Noise alone gives {check.noise_floor_db:.1f} dB: take more records."
-                * noisy
-            )
+    for check in (check for check in result.checks if not result.within_tolerance(check)):
+        warning = (
+            f"After correction, {check.state!r} keeps {check.after_db:.1f} dB of cross-polarization and is "
+            f"{check.gain_error_db:+.2f} dB off in power."
+        )
+        if check.noise_floor_db > max(result.tolerance.cross_polarization_db, check.after_db) - _NEAR_DB:
+            warning += f" Noise alone gives {check.noise_floor_db:.1f} dB: take more records."
+        warnings.append(warning)
     return warnings
 
 
@@ -140,13 +151,14 @@ def _distrust(calibration: Calibration, lead: str = "") -> tuple[str, ...]:
     count = f"Only {trusted.sum()}" if trusted.any() else "None"
     return (
         f"{lead}{count} of {trusted.size} channels can be trusted. "
-        + " ".join(f"{r[0].upper()}{r[1:]}." for r in reasons[:4]),
+        + " ".join(f"{r[0].upper()}{r[1:]}." for r in reasons[:_MOST_REASONS]),
     )
 
 
 def _crossed(calibration: Calibration) -> tuple[str, ...]:
     size = np.abs(calibration.c[calibration.solved])
-    if size.size and np.median(size[:, 0, 1] * size[:, 1, 0]) > 10 * np.median(size[:, 0, 0] * size[:, 1, 1]):
+    across, along = size[:, 0, 1] * size[:, 1, 0], size[:, 0, 0] * size[:, 1, 1]
+    if size.size and np.median(across) > _CROSSED * np.median(along):
         return (
             "Input 1 reaches output 2, and input 2 output 1. Unless the receiver is built so, cables "
             "are crossed.",

@@ -41,8 +41,16 @@ def conclude(
 ) -> Outcome:
     """Assess a run, write its files and log its summary. Doing so again only writes them again.
 
-    The files are DATABASE-run-N.json, .html and -fixture.csv; or, in a `folder` of their own,
-    calibration.json, report.html and fixture.csv.
+    Args:
+        log: The database, open for writing.
+        run_id: The run's number.
+        report: Makes the report, such as `polbench.reports.run_report`. With None there is no report.
+        folder: A folder of the run's own, for calibration.json, report.html and fixture.csv. With None
+            they go beside the database, as DATABASE-run-N.json, .html and -fixture.csv.
+        monte_carlo_trials: If not 0, check the fit's uncertainty with this many trials.
+
+    Returns:
+        The run, its assessment, and the paths of the files that were written.
     """
     logged = load_run(log, run_id)
     assessment = assess_logged(log, logged, monte_carlo_trials)
@@ -55,12 +63,14 @@ def conclude(
 
     calibration = assessment.calibration if assessment.verifies is None else None
     is_fixture = logged.plan is not None and logged.plan.measures_fixture
-    calibration_path = calibration and write("calibration.json", ".json", format_calibration(calibration))
-    fixture_path = None
-    if (fixture := assessment.fixture) and not assessment.problems:
-        text = fixture_file(fixture)
-        fixture_path = write("fixture.csv", "-fixture.csv", text)
-    report_path = report and write("report.html", ".html", report(log, run_id, assessment))
+    calibration_path = fixture_path = report_path = link = None
+    if calibration:
+        calibration_path = write("calibration.json", ".json", format_calibration(calibration))
+    if assessment.fixture and not assessment.problems:
+        fixture_path = write("fixture.csv", "-fixture.csv", fixture_file(assessment.fixture))
+    if report:
+        report_path = write("report.html", ".html", report(log, run_id, assessment))
+        link = Path(os.path.relpath(report_path, log.path.parent)).as_posix()
     figures = summary_figures(calibration) if calibration else {}
     if assessment.checks:
         figures["cross_polarization"] = (max(check.after_db for check in assessment.checks), np.nan, np.nan)
@@ -70,6 +80,5 @@ def conclude(
         kind = "fixture"
     else:
         kind = "verify" if assessment.verifies else "none"
-    link = report_path and Path(os.path.relpath(report_path, log.path.parent)).as_posix()
     save_result(log, Result(run_id, kind, assessment.verdict, logged.temperature_k, figures, link))
     return Outcome(log.run(run_id), assessment, calibration_path, report_path, fixture_path)

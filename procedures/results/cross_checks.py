@@ -14,8 +14,8 @@ def solve_digitizer(logged: LoggedRun) -> Calibration | None:
     if not logged.captures_for("digitizer") or logged.plan is None:
         return None
     table, influences = logged.table("digitizer")
-    lit = {logged.plan.steps[c.step].setting.on: c.state for c in logged.captures_for("digitizer")}
-    return solve_diode(table, lit[True], lit.get(False), influences) if True in lit else None
+    states = {logged.plan.steps[c.step].setting.on: c.state for c in logged.captures_for("digitizer")}
+    return solve_diode(table, states[True], states.get(False), influences) if True in states else None
 
 
 def verified(logged: LoggedRun, calibration: Calibration) -> tuple[StateCheck, ...]:

@@ -39,6 +39,7 @@ def last_run_with_c(log: Log) -> int | None:
 
 
 def resolve(log: Log, reference: Reference) -> Calibration:
+    """The calibration that a reference stands for: a file's, or a run's solved afresh."""
     if isinstance(reference, TextFile):
         return parse_calibration(reference)
     logged = load_run(log, reference)
@@ -60,7 +61,8 @@ def reference_files(
                 "verifies",
             )
         range_v = resolve(log, verifies).source.get("range_v")
-        return [*files, _stored("verifies", verifies)], range_v and (float(range_v[0]), float(range_v[1]))
+        files.append(_stored("verifies", verifies))
+        return files, (float(range_v[0]), float(range_v[1])) if range_v else None
     if verifies is not None:
         raise InputError(
             f"The sequence {plan.name} is not one that only verifies. Do not name a calibration.", "verifies"

@@ -2,22 +2,27 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from ...analysis import Limit, Tolerance
+from ...analysis.merit.definitions import QUANTITIES
+from ...analysis.merit.limits import RULES
 from ...formats import Decibels, Flag, InputError, Model, Text, TextFile, parse_quantity
 from ...formats.yaml import parse_yaml
 from ...instruments.bench_file import Band
 
-_UNITS = {"phase_balance": "deg", "noise_temperature": "K"}
+if TYPE_CHECKING:
+    _Quantity = _Rule = str
+else:  # the choices come from the analysis's own tables
+    _Quantity, _Rule = Literal[tuple(QUANTITIES)], Literal[tuple(RULES)]
 
 
 class LimitEntry(Model):
     """Bounds that hold at every frequency of a band."""
 
-    quantity: Literal["gain", "gain_balance", "phase_balance", "isolation", "ixr", "noise_temperature"]
+    quantity: _Quantity
     min: Text | None = None
     max: Text | None = None
     within: Text | None = None
@@ -36,7 +41,7 @@ class LimitEntry(Model):
     def _bound(self, text: str | None, default: float) -> float:
         if not text:
             return default
-        unit = _UNITS.get(self.quantity, "dB")
+        unit = QUANTITIES[self.quantity][0].unit
         value = parse_quantity(text, unit)
         # A change of 20 degC would be read as 293 K, and so could never fail.
         if unit == "K" and "c" in text.lower():
@@ -61,7 +66,7 @@ class Verification(Model):
 class LimitsFile(Model):
     """A polbench limits file."""
 
-    rule: Literal["ilac-g8", "simple", "iso-14253", "three-sigma", "six-sigma"] = "ilac-g8"
+    rule: _Rule = "ilac-g8"
     baseline: Text = "first"
     """first or previous, of the device's calibrations that passed; a run's number; or a calibration file."""
     limits: list[LimitEntry] = Field(default_factory=list)
@@ -70,6 +75,8 @@ class LimitsFile(Model):
 
 @dataclass(frozen=True)
 class Specification:
+    """A limits file's content, in the terms of the analysis."""
+
     limits: tuple[Limit, ...]
     rule: str
     baseline: str

@@ -22,6 +22,7 @@ RUN_REFERENCE = "run number"
 
 
 def stored_bench(files: Sequence[StoredFile], *, drivers: bool = False) -> Bench:
+    """The bench that a run's files describe. Only with `drivers` does it have its instruments."""
     return _parsed(tuple(file for file in files if file.role in ("bench", "data")), drivers)
 
 
@@ -44,9 +45,25 @@ class LoggedRun:
     simulated: bool
 
     def file(self, role: str) -> TextFile | None:
+        """One of the run's stored files.
+
+        Args:
+            role: What it was for, such as "bench" or "limits".
+
+        Returns:
+            The first with that role, or None.
+        """
         return next((TextFile(file.name, file.text) for file in self.files if file.role == role), None)
 
     def reference(self, role: str) -> int | TextFile | None:
+        """An earlier calibration that the run refers to.
+
+        Args:
+            role: "verifies" or "baseline".
+
+        Returns:
+            A run's number, a calibration file, or None.
+        """
         file = self.file(role)
         return int(file.text) if file and file.name == RUN_REFERENCE else file
 
@@ -54,20 +71,27 @@ class LoggedRun:
     def plan(self) -> Plan | None:
         """None for an imported run."""
         file = self.file("plan")
-        return file and Plan.from_json(file.text)
+        return None if file is None else Plan.from_json(file.text)
 
     @cached_property
     def bench(self) -> Bench | None:
-        return self.plan and stored_bench(self.files)
+        """As the run's files describe it, with no instruments. None for an imported run."""
+        return None if self.plan is None else stored_bench(self.files)
 
     @cached_property
     def temperature_k(self) -> float | None:
+        """The mean temperature of the fixture and loads, where it was logged."""
         measured = [
             item.temperature_k for item in self.captures or self.readings if item.temperature_k is not None
         ]
         return float(np.mean(measured)) if measured else None
 
     def provenance(self) -> dict[str, Any]:
+        """Where a calibration from this run comes from.
+
+        Returns:
+            The calibration file's `source`.
+        """
         run = self.run
         source = {
             "database": self.database,
@@ -82,7 +106,7 @@ class LoggedRun:
             "simulated": self.simulated,
             "temperature_k": self.temperature_k,
             "sample_rate_hz": run.sample_rate_hz,
-            "range_v": run.range_v and list(run.range_v),
+            "range_v": None if run.range_v is None else list(run.range_v),
         }
         if self.bench is not None:
             spec = self.bench.spec
@@ -92,6 +116,14 @@ class LoggedRun:
         return source
 
     def captures_for(self, *purposes: Purpose) -> list[Capture]:
+        """Some of the captures.
+
+        Args:
+            purposes: Any of calibrate, verify, fixture and digitizer. Imported captures are to calibrate.
+
+        Returns:
+            Those taken for one of these, in the plan's order.
+        """
         plan = self.plan
         return [
             c
@@ -100,7 +132,14 @@ class LoggedRun:
         ]
 
     def table(self, *purposes: Purpose) -> Influenced:
-        """The captures for some purposes. Only those for the first have a known injection."""
+        """Some of the captures, ready to solve.
+
+        Args:
+            purposes: As for `captures_for`. Only the states of the first are given their injection.
+
+        Returns:
+            The capture table, in V²/Hz from a bench, and the uncertainties of its injections.
+        """
         captures = self.captures_for(*purposes)
         if not self.captures_for(purposes[0]):
             lack = f"Run {self.run.id} ({self.run.sequence}) has no captures to {purposes[0]} with."
@@ -112,7 +151,11 @@ class LoggedRun:
         return bench_table(self.bench, self.plan, captures, self.temperature_k or 0.0, purposes[0])
 
     def voltmeter_readings(self) -> Readings:
-        """Step c's."""
+        """The readings of step c.
+
+        Returns:
+            Each B/A with what drove the inputs, ready for `solve_voltmeter`.
+        """
         bench, plan = self.bench, self.plan
         taken = [r for r in self.readings if plan and plan.steps[r.step].purpose == "calibrate"]
         if not taken or bench is None or plan is None:
@@ -135,7 +178,15 @@ class LoggedRun:
 
 
 def load_run(log: Log, run_id: int | None = None) -> LoggedRun:
-    """A run; by default the last complete one."""
+    """Read a run with all its files and raw data.
+
+    Args:
+        log: The open database.
+        run_id: The run's number; by default the last complete one.
+
+    Returns:
+        The run, which needs the database no more.
+    """
     if run_id is None:
         if not (complete := log.run_ids("complete")):
             raise InputError(

@@ -58,9 +58,18 @@ def solve(
     run: int | None = None,
     monte_carlo_trials: int = 0,
 ) -> Calibration:
-    """Solve a database's run, by default its last complete one, or a capture table.
+    """Find c and N from a database's run or a capture table.
 
-    With `monte_carlo_trials`, the result of `check_by_monte_carlo` is among the calibration's notes.
+    Args:
+        source: The path of a database or of a capture table.
+        method: fit, tyler, vvm, unpolarized, partial, diode or noise.
+        options: What the method needs to be told.
+        run: A run's number; by default the last complete one.
+        monte_carlo_trials: If not 0, the result of `check_by_monte_carlo` with this many trials is added
+            to the calibration's notes.
+
+    Returns:
+        The calibration. From a bench's run, c is a voltage gain and N is in V²/Hz.
     """
     data = open_source(source, run)
     if isinstance(data, LoggedRun):
@@ -76,6 +85,7 @@ def solve(
 
 
 def open_source(source: str | os.PathLike[str], run: int | None = None) -> LoggedRun | CaptureTable:
+    """A database's run, by default its last complete one, or else the file as a capture table."""
     if is_database(source):
         with Log(source) as log:
             return load_run(log, run)
@@ -91,7 +101,18 @@ def solve_table(
     options: SolveOptions | None = None,
     influences: Sequence[Influence] = (),
 ) -> Calibration:
-    """Solve a capture table, whose units are its own."""
+    """Find c and N from a capture table in memory.
+
+    Args:
+        table: J' by state, repeat and frequency.
+        method: Any of those of `solve` but vvm.
+        options: What the method needs to be told.
+        influences: The uncertainties of the injections. With none, they are taken as exact.
+
+    Returns:
+        The calibration, with N in the table's unit of J', and c in the square root of that over the
+        injections' unit.
+    """
     options = options or SolveOptions()
     chosen = _checked_method(method, options)
     if not chosen.uses_digitizer:
@@ -177,11 +198,12 @@ def step_c_of(logged: LoggedRun) -> Calibration | None:
 
 
 def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = None) -> Calibration:
+    """Solve a run by one method, without the checks against the rest of the run."""
     options, bench = options or SolveOptions(), logged.bench
     chosen = _checked_method(method, options)
     if bench is None:
         options = replace(
-            options, **{k: v for k, v in imported_labels(logged).items() if not getattr(options, k)}
+            options, **{k: v for k, v in _imported_labels(logged).items() if not getattr(options, k)}
         )
     elif options.arrangement not in (None, bench.spec.device.arrangement):
         raise InputError(
@@ -206,17 +228,15 @@ def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = N
                 "noise": "V²/Hz",
             },
             kelvin_per_unit=1 / density_per_kelvin(bench),
-            load_k=(logged.temperature_k or 0.0) * (options.arrangement != "sky"),
+            load_k=0.0 if options.arrangement == "sky" else logged.temperature_k or 0.0,
         )
         if options.arrangement == "terminals" and _has_noise(calibration):
             calibration = at_terminals(calibration)
-    status = logged.run.status
-    return replace(calibration, source=logged.provenance()).noted(
-        "The bench was simulated." * logged.simulated,
-        ""
-        if status in ("complete", "running")
-        else f"Run {logged.run.id} is {status}: this is from part of its plan.",
-    )
+    if logged.simulated:
+        calibration = calibration.noted("The bench was simulated.")
+    if (status := logged.run.status) not in ("complete", "running"):
+        calibration = calibration.noted(f"Run {logged.run.id} is {status}: this is from part of its plan.")
+    return replace(calibration, source=logged.provenance())
 
 
 def _step_c(logged: LoggedRun) -> Calibration:
@@ -233,5 +253,5 @@ def _step_c(logged: LoggedRun) -> Calibration:
     )
 
 
-def imported_labels(logged: LoggedRun) -> dict[str, str]:
+def _imported_labels(logged: LoggedRun) -> dict[str, str]:
     return {file.name: file.text for file in logged.files if file.role == "label"}
