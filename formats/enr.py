@@ -57,15 +57,36 @@ class EnrTable:
     """From the `Caldate` header."""
 
     def stated(self, name: str) -> str:
-        """A header's value, however its name is cased or spaced. Empty if there is none."""
+        """A value from the file's header.
+
+        Args:
+            name: Such as "Serialnumber", however it is cased or spaced.
+
+        Returns:
+            Its text, or an empty string if there is none.
+        """
         return next((value for key, value in self.header.items() if _key(key) == _key(name)), "")
 
     def at(self, frequency_hz: ArrayLike) -> Array:
-        """The ENR in dB, interpolated linearly and never extrapolated."""
+        """The ENR, interpolated linearly and never extrapolated.
+
+        Args:
+            frequency_hz: (...) frequencies within the table.
+
+        Returns:
+            (...) the ENR in dB.
+        """
         return np.interp(covered(self.name, self.frequency_hz, frequency_hz), self.frequency_hz, self.enr_db)
 
     def uncertainty_at(self, frequency_hz: ArrayLike) -> Array | None:
-        """The file's uncertainty in dB, likewise; None if it gives none."""
+        """The ENR's uncertainty as the file gives it, interpolated likewise.
+
+        Args:
+            frequency_hz: (...) frequencies within the table.
+
+        Returns:
+            (...) in dB, or None if the file gives none.
+        """
         wanted = covered(self.name, self.frequency_hz, frequency_hz)
         if self.uncertainty_db is None:
             return None
@@ -73,7 +94,14 @@ class EnrTable:
 
 
 def parse_enr(file: TextFile) -> EnrTable:
-    """Read a Keysight `.enr` file, or a table of frequency, ENR and perhaps its uncertainty."""
+    """Read a noise source's ENR.
+
+    Args:
+        file: A Keysight `.enr` file, or a table of frequency, ENR in dB and perhaps its uncertainty.
+
+    Returns:
+        The table, in order of rising frequency.
+    """
     file.check_size(MAX_SETTINGS_BYTES)
     header, dates = _header(file)
     table = _keysight_rows(file) if _is_keysight(file, header) else _plain_rows(file)

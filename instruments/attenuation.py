@@ -8,7 +8,7 @@ from ..formats import InputError, TextFile
 from ..formats.frequency_span import covered
 from ..formats.tables import Column, Table, parse_table
 from .bench_file import Uncertainty
-from .transmission import Array, Error, exact, off_by
+from .transmission import Array, Deviation, exact, off_by
 
 _TABLE_STD_DB = 0.02
 
@@ -50,7 +50,7 @@ class Attenuation:
             return 0.0, np.inf
         return float(self.table["frequency_hz"].min()), float(self.table["frequency_hz"].max())
 
-    def at(self, setting_db: float, frequency_hz: Array, error: Error = exact) -> Array:
+    def at(self, setting_db: float, frequency_hz: Array, deviation: Deviation = exact) -> Array:
         """(F,) the voltage transmission of a setting."""
         if setting_db == 0:
             return np.ones(len(frequency_hz), complex)
@@ -68,8 +68,8 @@ class Attenuation:
                 else _TABLE_STD_DB
             )
         name = f"{setting_db:g} dB"
-        phase_deg = error("attenuator", f"{name}, phase") * self.uncertainty.attenuator_phase_deg
-        return off_by(-loss_db - error("attenuator", name) * std_db, phase_deg)
+        phase_deg = deviation("attenuator", f"{name}, phase") * self.uncertainty.attenuator_phase_deg
+        return off_by(-loss_db - deviation("attenuator", name) * std_db, phase_deg)
 
     def _column(self, table: Table, name: str, setting_db: float, frequency_hz: Array) -> Array:
         rows = np.abs(table["setting_db"] - setting_db) < 1e-6

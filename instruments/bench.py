@@ -28,7 +28,7 @@ from .options import (
     VoltmeterOptions,
 )
 from .registry import ROLES, find_driver
-from .transmission import Array, Error, Transmission, exact, path_transmission, route_transmission
+from .transmission import Array, Deviation, Transmission, exact, path_transmission, route_transmission
 
 Location = tuple[str, ...]
 _ENR_REFERENCE_K = 290.0
@@ -109,12 +109,12 @@ class Bench:
             spans.append((self.enr.frequency_hz[0], self.enr.frequency_hz[-1]))
         return max(low for low, _ in spans), min(high for _, high in spans)
 
-    def source_temperature_k(self, frequency_hz: Array, error: Error = exact) -> Array:
+    def source_temperature_k(self, frequency_hz: Array, deviation: Deviation = exact) -> Array:
         """The noise source's temperature while it is on.
 
         Args:
             frequency_hz: (F,) radio frequencies, within the ENR table.
-            error: Says by how many standard uncertainties to move the ENR. By default it is not moved.
+            deviation: Says by how many standard uncertainties to move the ENR. By default it is not moved.
 
         Returns:
             (F,) noise temperatures in kelvin, at the source's connector.
@@ -129,7 +129,7 @@ class Bench:
             std_db = np.asarray(self.enr.uncertainty_at(frequency_hz)) / self.enr_coverage_factor
         std_db = _DEFAULT_ENR_STD_DB if std_db is None else std_db
         return _ENR_REFERENCE_K * (
-            10 ** ((self.enr.at(frequency_hz) + error("ENR", "ENR") * std_db) / 10) + 1
+            10 ** ((self.enr.at(frequency_hz) + deviation("ENR", "ENR") * std_db) / 10) + 1
         )
 
 

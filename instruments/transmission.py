@@ -16,7 +16,7 @@ from ..formats.tables import Column, parse_table
 from .bench_file import Arm, PathTransmission, RouteFixture, TransmissionUncertainty
 
 Array = NDArray[Any]
-Error = Callable[[str, str], float]
+Deviation = Callable[[str, str], float]
 """By how many standard uncertainties the quantity with this group and name is taken to be off."""
 
 IDEAL: Mapping[str, tuple[complex, complex]] = {
@@ -41,11 +41,15 @@ _STD_COLUMNS = (
     "level_std_db",
     "balance_std_db",
 )
+FED = 0.1
+"""A route feeds an input that gets over this share of the other's voltage. Less is leakage."""
+_FAINT = 1e-3
+"""Below this share, the leakage's uncertainty dwarfs that of the gain and the phase."""
 _VALUE_COLUMNS = ("input1_re", "input1_im", "input2_re", "input2_im")
 
 
 def exact(group: str, name: str) -> float:
-    """The `Error` of a bench that is just as its files say."""
+    """The `Deviation` of a bench that is just as its files say."""
     return 0.0
 
 
@@ -67,31 +71,31 @@ class Transmission:
     leakage_db: float
     span_hz: tuple[float, float] = (0.0, np.inf)
 
-    def at(self, frequency_hz: Array, error: Error = exact) -> Array:
-        """(F, P), with each uncertain quantity off by its `error`."""
+    def at(self, frequency_hz: Array, deviation: Deviation = exact) -> Array:
+        """(F, P), with each uncertain quantity off by its `deviation`."""
         s, std = self.values(frequency_hz).astype(complex), self.std(frequency_hz)
         strongest = np.abs(s).max(axis=1)
         share = np.abs(s).mean(axis=0) / max(strongest.mean(), np.finfo(float).tiny)
         for port in range(s.shape[1]):
             name = self.name + (f", input {port + 1}" if s.shape[1] > 1 else "")
-            if share[port] > 1e-3:
-                gain, phase = error(self.group, f"{name}, gain"), error(self.group, f"{name}, phase")
+            if share[port] > _FAINT:
+                gain, phase = deviation(self.group, f"{name}, gain"), deviation(self.group, f"{name}, phase")
                 s[:, port] *= off_by(gain * std[:, port], phase * std[:, 2 + port])
-            if share[port] < 0.1:
+            if share[port] < FED:
                 leak = complex(
-                    error(self.group, f"{name}, leak in phase"),
-                    error(self.group, f"{name}, leak in quadrature"),
+                    deviation(self.group, f"{name}, leak in phase"),
+                    deviation(self.group, f"{name}, leak in quadrature"),
                 )
                 s[:, port] += leak * strongest * 10 ** (self.leakage_db / 20)
         if std[:, 4:].any():
-            balance_db = error(self.group, "all routes, balance") * std[:, 5:] * [-0.5, 0.5]
-            s *= off_by(error(self.group, "all routes, level") * std[:, 4:5] + balance_db)
+            balance_db = deviation(self.group, "all routes, balance") * std[:, 5:] * [-0.5, 0.5]
+            s *= off_by(deviation(self.group, "all routes, level") * std[:, 4:5] + balance_db)
         return s
 
     def guesses(self, frequency_hz: Array) -> tuple[bool, bool]:
         """Whether the gain, and the phase, to a port that it feeds is as uncertain as an ideal one."""
         size = np.abs(self.values(frequency_hz)).mean(axis=0)
-        fed, std = np.flatnonzero(size > 0.1 * size.max()), np.median(self.std(frequency_hz), axis=0)
+        fed, std = np.flatnonzero(size > FED * size.max()), np.median(self.std(frequency_hz), axis=0)
         gain_db, phase_deg, _ = _DEFAULTS["ideal"]
         return bool(std[fed].max() >= gain_db), bool(std[2 + fed].max() >= phase_deg)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...analysis import CaptureTable
 from ...analysis.solvers.cable_swap import MeasuredFixture, solve_swap
+from ...analysis.solvers.fixture_readings import common_errors, mean_transmission
 from ...formats import InputError
 from ...instruments import Bench
 from ...instruments.transmission import format_fixture
@@ -14,25 +15,32 @@ from ..signals.injection import shifts, voltmeter_factor
 from .logged_run import LoggedRun
 
 _DB = 20 / np.log(10)
+_MOST_SHARE_ERROR, _MOST_LEVEL_ERROR_DB = 0.3, 20
+"""No fixture is this far from its description, in an input's share of the voltage or in its level."""
+_ALIKE = 0.3
+"""Relative distance in J'. A swap that worked gives about 1.4, and noise a few hundredths."""
 
 
 def fixture_file(fixture: MeasuredFixture) -> str:
+    """The text of the fixture file."""
     return format_fixture(fixture.frequency_hz, fixture.routes, fixture.leakage_db)
 
 
 def solve_fixture(logged: LoggedRun) -> MeasuredFixture:
+    """What a run of fixture-swap or fixture-vvm measured. Raises `InputError` if it cannot be believed."""
     bench, plan = logged.bench, logged.plan
     if bench is None or plan is None or not plan.measures_fixture:
         raise InputError(f"Run {logged.run.id} did not measure the fixture. Run fixture-swap or fixture-vvm.")
     fixture = (_by_swap if plan.has("capture", purpose="fixture") else _by_voltmeter)(logged, bench, plan)
     for name, (s, _) in fixture.routes.items():
-        # No fixture is this far from its description; a switch that did not move is.
         stated = np.abs(bench.routes[name].at(fixture.frequency_hz))
         share, stated_share = (
             np.median(a / np.linalg.norm(a, axis=1, keepdims=True), axis=0) for a in (np.abs(s), stated)
         )
         level_db = _DB * np.log(np.median(np.linalg.norm(s, axis=1) / np.linalg.norm(stated, axis=1)))
-        if not (np.abs(share - stated_share).max() < 0.3 and abs(level_db) < 20):
+        if not (
+            np.abs(share - stated_share).max() < _MOST_SHARE_ERROR and abs(level_db) < _MOST_LEVEL_ERROR_DB
+        ):
             raise InputError(
                 f"The route {name} measures nothing like its description. A switch, the swap or the "
                 "bypass did not move, or the description is wrong. Run polbench check."
@@ -107,7 +115,7 @@ def _alike(table: CaptureTable, first: str, second: str, off: str) -> bool:
     floor = np.nanmean(table.state(off).measured, axis=0)
     a, b = (table.state(name).measured - floor for name in (first, second))
     apart = np.linalg.norm(a[:, None] - b, axis=(-2, -1)) / np.linalg.norm(a[:, None], axis=(-2, -1))
-    return bool(np.median(apart, axis=-1).min() < 0.3)
+    return bool(np.median(apart, axis=-1).min() < _ALIKE)
 
 
 def _by_voltmeter(logged: LoggedRun, bench: Bench, plan: Plan) -> MeasuredFixture:
@@ -116,51 +124,31 @@ def _by_voltmeter(logged: LoggedRun, bench: Bench, plan: Plan) -> MeasuredFixtur
     f = np.unique(np.concatenate([reading.frequency_hz for reading in readings] or [[]]))
     values: dict[tuple[str, int], dict[float, list[complex]]] = {}
     moved: dict[int, dict[tuple[str, str], complex]] = {}
-    swapped = False
     for reading in readings:
         setting = plan.steps[reading.step].setting
         port = int((setting.detector == "output2") != setting.swapped)
-        swapped |= setting.swapped
-        factor = voltmeter_factor(bench, setting, reading.frequency_hz)
+        model = partial(voltmeter_factor, bench, setting, reading.frequency_hz)
+        factor = model()
         for frequency_hz, value in zip(reading.frequency_hz, reading.ratio / factor, strict=True):
             values.setdefault((setting.route or "", port), {}).setdefault(frequency_hz, []).append(value)
         if port not in moved:
-            model = partial(voltmeter_factor, bench, setting, reading.frequency_hz)
-            moved[port] = {
-                key: (shift / factor).mean()
-                for key, shift in shifts(model)
-                if not key[1].startswith("route ")
-            }
+            moved[port] = {key: (shift / factor).mean() for key, shift in shifts(model)}
     names = list(dict.fromkeys(route for route, _ in values))
     if not names or any(len(values.get((route, port), ())) < len(f) for route in names for port in (0, 1)):
         raise InputError(
             "Measuring the fixture needs readings of both inputs on each route, at every frequency."
         )
-    errors = np.array(
-        [[moved[port].get(key, 0) for port in (0, 1)] for key in {**moved[0], **moved[1]}]
-    ).reshape(-1, 2)
-    level_std_db = _DB * np.linalg.norm(errors.mean(axis=1).real)
-    balance = np.diff(errors, axis=1)
-    balance_std_db = np.hypot(_DB * np.linalg.norm(np.real(balance)), swapped * declared.swap_gain_db)
-    balance_std_deg = np.hypot(
-        np.degrees(np.linalg.norm(np.imag(balance))), swapped * declared.swap_phase_deg
-    )
+    errors = [[moved[port].get(key, 0) for port in (0, 1)] for key in {**moved[0], **moved[1]}]
+    level_std, balance_std = common_errors(np.array(errors).reshape(-1, 2))
+    balance_std_db, balance_std_deg = _DB * balance_std.real, np.degrees(balance_std.imag)
+    if any(plan.steps[reading.step].setting.swapped for reading in readings):
+        balance_std_db = np.hypot(balance_std_db, declared.swap_gain_db)
+        balance_std_deg = np.hypot(balance_std_deg, declared.swap_phase_deg)
+    common = np.tile([_DB * level_std, balance_std_db], (len(f), 1))
+    declared_deg = np.hypot(declared.voltmeter_linearity_phase_deg, [0, balance_std_deg])
     routes = {}
     for route in names:
-        repeats = [[np.array(values[route, port][at]) for port in (0, 1)] for at in f]
-        s = np.array([[cell.mean() for cell in row] for row in repeats])
-        variance = np.array([[cell.var() / max(len(cell) - 1, 1) for cell in row] for row in repeats]).mean(
-            axis=0
-        )
-        noise = np.minimum(np.sqrt(variance / 2) / np.abs(s), 1)
+        s, noise = mean_transmission([[np.array(values[route, port][at]) for port in (0, 1)] for at in f])
         gain_std_db = np.hypot(_DB * noise, declared.voltmeter_linearity_gain_db)
-        phase_std_deg = np.hypot(
-            np.degrees(noise), np.hypot(declared.voltmeter_linearity_phase_deg, [0, balance_std_deg])
-        )
-        routes[route] = (
-            s,
-            np.column_stack(
-                [gain_std_db, phase_std_deg, np.tile([level_std_db, balance_std_db], (len(f), 1))]
-            ),
-        )
+        routes[route] = s, np.column_stack([gain_std_db, np.hypot(np.degrees(noise), declared_deg), common])
     return MeasuredFixture(f, routes)

@@ -100,7 +100,9 @@ def bench_table(
         for key, shift in shifts(model) if step.purpose == known else ():
             moved.setdefault(key, {})[name] = shift
     load_std_k = bench.spec.uncertainty.temperature_k
-    influences = [Influence(*key, shift, load_std_k * (key == TEMPERATURE)) for key, shift in moved.items()]
+    influences = [
+        Influence(*key, shift, load_std_k if key == TEMPERATURE else 0.0) for key, shift in moved.items()
+    ]
     return CaptureTable(frequency_hz, tuple(states)), influences
 
 
