@@ -25,7 +25,7 @@ def transmission(bench: Bench, setting: Setting, frequency_hz: Array, deviation:
     """(F, 2) from the selected source to the receiver's inputs."""
     assert setting.route is not None
     s = bench.routes[setting.route].at(frequency_hz, deviation) * bench.paths[setting.source].at(
-        frequency_hz, error
+        frequency_hz, deviation
     )
     s = s * bench.attenuation.at(setting.attenuation_db, frequency_hz, deviation)[:, None]
     return s[:, ::-1] if setting.swapped else s
