@@ -50,6 +50,7 @@ from .equations.waves import (
 )
 from .errors import InputError
 from .measurement.capture_table import CaptureTable, Influence, State
+from .measurement.channel_flags import ChannelFlag, FlagKind
 from .measurement.channel_grid import to_radio_frequency
 from .measurement.correlator import CHANNEL_CORRELATION, Correlator, Spectrum, correlate
 from .merit.definitions import FIGURES
@@ -68,8 +69,10 @@ __all__ = [
     "Assessment",
     "Calibration",
     "CaptureTable",
+    "ChannelFlag",
     "Correlator",
     "Figure",
+    "FlagKind",
     "Influence",
     "InputError",
     "Limit",

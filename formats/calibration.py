@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from ..analysis.arrays import Array, adjoint, inverse
 from ..analysis.equations.coherency import Basis
 from ..analysis.errors import InputError
+from ..analysis.measurement.channel_flags import ChannelFlag, FlagKind, parse_flags
 from ..analysis.solution.calibration import (
     PARAMETERS,
     Arrangement,
@@ -231,7 +232,7 @@ def _calibration(file: _File) -> Calibration:
         noise=noise,
         random_covariance=random,
         scatter_covariance=scatter,
-        flags=tuple(map(tuple, flags)),
+        flags=parse_flags(flags),
         trusted=np.array(trusted),
         systematics=tuple(
             Systematic(s.group, s.name, array("shift", s.shift, 12, missing=0), s.load_k) for s in budget
@@ -248,7 +249,10 @@ def _calibration(file: _File) -> Calibration:
         source=file.source,
     )
     singular = np.isfinite(c).all(axis=(1, 2)) & ~np.isfinite(inverse(c)).all(axis=(1, 2))
-    calibration = calibration.without("singular: the file's c has no inverse here", np.asarray(singular))
+    calibration = calibration.without(
+        ChannelFlag(FlagKind.SINGULAR, "the file's c has no inverse here"), np.asarray(singular)
+    )
     return calibration.flagged(
-        "missing data: the file has no solution here", calibration.trusted & ~calibration.solved
+        ChannelFlag(FlagKind.MISSING_DATA, "the file has no solution here"),
+        calibration.trusted & ~calibration.solved,
     )

@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..equations.coherency import Basis, from_stokes
 from ..equations.waves import ellipse_from_stokes
 from ..errors import InputError
+from ..measurement.channel_flags import ChannelFlag, FlagKind, FlagsByChannel, parse_flags
 from ..measurement.correlator import CHANNEL_CORRELATION
 from ..measurement.excess_scatter import NORMAL_95
 
@@ -47,11 +48,15 @@ class Polarization:
     errors: Errors
     lengthening: Errors
     """The errors that on average lengthen (Q, U, V). One that only turns the vector does not."""
-    flags: tuple[tuple[str, ...], ...]
+    flags: FlagsByChannel
     trusted: Array
     oriented: bool = True
     """False if the calibration leaves angle and handedness unknown."""
     basis: Basis = "linear"
+
+    def __post_init__(self) -> None:
+        # A user's program may give plain text.
+        object.__setattr__(self, "flags", parse_flags(self.flags))
 
     @cached_property
     def covariance(self) -> Array:
@@ -70,12 +75,18 @@ class Polarization:
         left_out, mean = inside.sum() - channels.sum(), self.stokes[channels].mean(axis=0, keepdims=True)
         first, *others = (self.flags[channel] for channel in np.flatnonzero(channels))
         flags = [flag for flag in first if all(flag in other for other in others)]
-        flags += [f"band average: {left_out} of {inside.sum()} channels are left out"] * bool(left_out)
+        if left_out:
+            flags.append(
+                ChannelFlag(FlagKind.BAND_AVERAGE, f"{left_out} of {inside.sum()} channels are left out")
+            )
         if not self.oriented and channels.sum() > 1:
             mean[:, 1:] = np.nan
             flags.append(
-                "band average: γ is left blank, because this method's unknown axes can turn from channel to "
-                "channel and so cancel in a mean; take γ from the single channels"
+                ChannelFlag(
+                    FlagKind.BAND_AVERAGE,
+                    "γ is left blank, because this method's unknown axes can turn from channel to "
+                    "channel and so cancel in a mean; take γ from the single channels",
+                )
             )
         return replace(
             self,

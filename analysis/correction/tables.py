@@ -6,6 +6,7 @@ from ..arrays import Array, adjoint, inverse, product, trace, transform
 from ..equations.coherency import degree_of_polarization, stokes
 from ..errors import InputError
 from ..measurement.capture_table import CaptureTable, State
+from ..measurement.channel_flags import ChannelFlag, FlagKind
 from ..measurement.excess_scatter import scatter_covariance
 from ..measurement.repeats import pool
 from ..measurement.wishart import unit_changes, whitener
@@ -26,7 +27,10 @@ def apply_calibration(
             "off",
         )
     here = interpolate(calibration, table.frequency_hz).flagged(
-        "no digitizer: c is from the voltmeter, so the digitizer's own gain and skew stay in this result",
+        ChannelFlag(
+            FlagKind.NO_DIGITIZER,
+            "c is from the voltmeter, so the digitizer's own gain and skew stay in this result",
+        ),
         not calibration.solved_by.uses_digitizer,
         trust=True,
     )
@@ -69,9 +73,11 @@ def correct_state(calibration: Calibration, state: State, off: State | None) -> 
 
     # No c changes a fully polarized wave's γ; an error in c lengthens only what is unpolarized.
     unpolarized = trace(j) / 2 * np.sqrt(np.clip(1 - np.nan_to_num(degree_of_polarization(j)) ** 2, 0, 1))
-    flagged = calibration.flagged("missing data: no usable repeat here", (pooled.n == 0).any(axis=1))
+    flagged = calibration.flagged(
+        ChannelFlag(FlagKind.MISSING_DATA, "no usable repeat here"), (pooled.n == 0).any(axis=1)
+    )
     for remark in pooled.remarks:
-        flagged = flagged.flagged(remark.reason, remark.where, trust=remark.trust)
+        flagged = flagged.flagged(remark.flag, remark.where, trust=remark.trust)
     return Polarization(
         state=state.name,
         frequency_hz=calibration.frequency_hz,

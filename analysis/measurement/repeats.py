@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array, pack, unpack
 from .capture_table import Influence, State
+from .channel_flags import ChannelFlag, FlagKind
 from .excess_scatter import chi2_median, overdispersion, small_sample_factor
 from .wishart import standardize, whitener
 
@@ -20,7 +21,9 @@ _MOST_SAMPLES = 1e14
 
 @dataclass(frozen=True, eq=False)
 class Remark:
-    reason: str
+    """A flag for the channels `where` (F,), which stay trusted only if `trust` is set."""
+
+    flag: ChannelFlag
     where: Array
     trust: bool
 
@@ -93,14 +96,18 @@ def _usable(state: State, known_only: bool, remarks: list[Remark]) -> Array:
         return good
     everywhere = np.ones(good.shape[1], bool)
     if clipped.all():
-        reason = (
-            f"clipping: up to {100 * state.clipped.max():.2g} % of the samples of {state.name!r} are at full "
-            "scale; use a larger range or attenuate the outputs"
+        flag = ChannelFlag(
+            FlagKind.CLIPPING,
+            f"up to {100 * state.clipped.max():.2g} % of the samples of {state.name!r} are at full "
+            "scale; use a larger range or attenuate the outputs",
         )
-        remarks.append(Remark(reason, everywhere, trust=False))
+        remarks.append(Remark(flag, everywhere, trust=False))
         return good
-    reason = f"clipping: {clipped.sum()} of {clipped.size} repeats of {state.name!r} clipped and are left out"
-    remarks.append(Remark(reason, everywhere, trust=True))
+    flag = ChannelFlag(
+        FlagKind.CLIPPING,
+        f"{clipped.sum()} of {clipped.size} repeats of {state.name!r} clipped and are left out",
+    )
+    remarks.append(Remark(flag, everywhere, trust=True))
     return good & ~clipped[:, None]
 
 
@@ -131,10 +138,11 @@ def _without_outliers(
         # Only a minority can be outliers. Anything more is scatter, and the uncertainty must show it.
         wild &= 2 * wild.sum(axis=0) < goods[index].sum(axis=0)
         kept[index] = goods[index] & ~wild
-        reason = (
-            f"interference: a repeat of {states[index].name!r} stands far from the others and is left out"
+        flag = ChannelFlag(
+            FlagKind.INTERFERENCE,
+            f"a repeat of {states[index].name!r} stands far from the others and is left out",
         )
-        remarks.append(Remark(reason, wild.any(axis=0), trust=True))
+        remarks.append(Remark(flag, wild.any(axis=0), trust=True))
     return kept
 
 

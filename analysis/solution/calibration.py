@@ -1,5 +1,6 @@
 """The result of every solver: c and N at each frequency, with what is known of their errors."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,6 +10,8 @@ import numpy as np
 
 from ..arrays import Array, matrix2, pack, unpack
 from ..equations.coherency import Basis
+from ..errors import InputError
+from ..measurement.channel_flags import ChannelFlag, FlagKind, FlagsByChannel, parse_flags
 from .delay import fit_delay_s
 from .methods import Extent, Method, method_named
 
@@ -79,8 +82,8 @@ class Calibration:
     """(F, 12, 12) from noise alone, which averages down over channels. NaN if it could not be found."""
     scatter_covariance: Array
     """(F, 12, 12) added where repeats scatter more than noise explains. It does not average down."""
-    flags: tuple[tuple[str, ...], ...]
-    """For each channel, what was noticed, as "kind: reason"."""
+    flags: FlagsByChannel
+    """For each channel, what was noticed, as the text "kind: reason" with a `kind` to test."""
     trusted: Array
     """(F,) False where there is no solution, or where a flag means that it may be wrong."""
     systematics: tuple[Systematic, ...] = ()
@@ -99,6 +102,10 @@ class Calibration:
     """The temperature of the loads, where N includes them."""
     source: Mapping[str, Any] = field(default_factory=dict)
     """Where it came from."""
+
+    def __post_init__(self) -> None:
+        # A user's program may give plain text.
+        object.__setattr__(self, "flags", parse_flags(self.flags))
 
     @property
     def solved_by(self) -> Method:
@@ -157,12 +164,29 @@ class Calibration:
             clear &= self.trusted
         return fit_delay_s(self.frequency_hz[clear], (diagonal[:, 0] * np.conj(diagonal[:, 1]))[clear])
 
+    def has_flag(self, kind: FlagKind) -> Array:
+        """Find the channels that carry a kind of flag.
+
+        Args:
+            kind: The kind to look for.
+
+        Returns:
+            A boolean array (F,).
+
+        Raises:
+            InputError: If there is no such kind.
+        """
+        if kind not in tuple(FlagKind):
+            raise InputError(f"There is no kind of flag {kind!r}. The kinds are: {', '.join(FlagKind)}.")
+        return np.array([any(flag.kind == kind for flag in flags) for flags in self.flags], bool)
+
     def flagged(self, reason: str, where: Any = True, *, trust: bool = False) -> "Calibration":
         """A copy with a flag on some channels, which lose their trust unless `trust` is set."""
         where = np.broadcast_to(where, self.trusted.shape)
         if not where.any():
             return self
-        flags = tuple((*old, reason) if hit else old for old, hit in zip(self.flags, where, strict=True))
+        flag = ChannelFlag.parse(reason)
+        flags = tuple((*old, flag) if hit else old for old, hit in zip(self.flags, where, strict=True))
         return replace(self, flags=flags, trusted=self.trusted & (trust | ~where))
 
     def without(self, reason: str, where: Array) -> "Calibration":
@@ -180,10 +204,6 @@ class Calibration:
         """A copy with more notes."""
         return replace(self, notes=(*self.notes, *(note for note in notes if note)))
 
-    def flag_counts(self) -> dict[str, int]:
+    def flag_counts(self) -> dict[ChannelFlag, int]:
         """How many channels carry each flag, commonest first."""
-        counts: dict[str, int] = {}
-        for reasons in self.flags:
-            for reason in reasons:
-                counts[reason] = counts.get(reason, 0) + 1
-        return dict(sorted(counts.items(), key=lambda item: -item[1]))
+        return dict(Counter(flag for flags in self.flags for flag in flags).most_common())

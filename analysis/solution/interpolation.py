@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..measurement.channel_flags import ChannelFlag, FlagKind
 from .calibration import Calibration, from_parameters
 from .delay import fit_delay_s
 
@@ -68,7 +69,9 @@ def interpolate(calibration: Calibration, frequency_hz: Array) -> Calibration:
         reduced_chi2=None,
     )
     wide = gap_hz > 3.5 * np.median(np.diff(own)) if len(own) > 1 else False
-    return here.flagged("wide gap: the calibration has no channel near this frequency", wide)
+    return here.flagged(
+        ChannelFlag(FlagKind.WIDE_GAP, "the calibration has no channel near this frequency"), wide
+    )
 
 
 def _phases_and_delays(calibration: Calibration) -> tuple[Array, Array]:

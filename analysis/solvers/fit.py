@@ -9,6 +9,7 @@ from scipy.special import chdtrc
 from ..arrays import Array, transform
 from ..errors import InputError
 from ..measurement.capture_table import CaptureTable, Influence
+from ..measurement.channel_flags import ChannelFlag, FlagKind
 from ..measurement.excess_scatter import chi2_median, overdispersion, small_sample_factor
 from ..measurement.repeats import Pooled, pool
 from ..measurement.wishart import standardize, whitener, without_tone_noise
@@ -58,7 +59,7 @@ def solve_fit(table: CaptureTable, influences: Sequence[Influence] = ()) -> Cali
     calibration = calibration.without(WEAK, determined & ~audible)
     calibration = check_precision(_without_undetermined(calibration, pooled, ~determined))
     calibration = calibration.without(
-        "poor fit: no c and N explain these states; check their injections",
+        ChannelFlag(FlagKind.POOR_FIT, "no c and N explain these states; check their injections"),
         calibration.solved & (estimate.converged == 0),
     )
 
@@ -66,8 +67,11 @@ def solve_fit(table: CaptureTable, influences: Sequence[Influence] = ()) -> Cali
     calibration = replace(
         calibration, reduced_chi2=np.where(calibration.solved, chi2 / freedom, np.nan)
     ).flagged(
-        "poor fit: the states disagree by more than noise and the declared uncertainties allow; look for "
-        "interference, a wrong fixture, a stuck switch or compression",
+        ChannelFlag(
+            FlagKind.POOR_FIT,
+            "the states disagree by more than noise and the declared uncertainties allow; look for "
+            "interference, a wrong fixture, a stuck switch or compression",
+        ),
         calibration.solved & (chdtrc(np.maximum(freedom, 1), chi2) < _POOR_FIT_PROBABILITY),
     )
     if not pooled.n_is_known:
@@ -117,7 +121,9 @@ def _without_undetermined(calibration: Calibration, pooled: Pooled, where: Array
     for pattern in np.unique(present[where], axis=0):
         channels = where & (present == pattern).all(axis=1)
         missing = missing_injections(pooled.injected[np.argmax(channels), pattern])
-        calibration = calibration.without(f"missing data: this channel lacks {'; '.join(missing)}", channels)
+        calibration = calibration.without(
+            ChannelFlag(FlagKind.MISSING_DATA, f"this channel lacks {'; '.join(missing)}"), channels
+        )
     return calibration
 
 

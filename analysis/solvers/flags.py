@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 
 from ..arrays import Array, determinant, inverse, pack, product, trace
 from ..measurement.capture_table import Influence
+from ..measurement.channel_flags import ChannelFlag, FlagKind
 from ..measurement.correlator import CHANNEL_CORRELATION
 from ..measurement.excess_scatter import chi2_median, small_sample_factor
 from ..measurement.repeats import Pooled
@@ -17,10 +18,13 @@ from ..solution.calibration import Calibration, Level, from_parameters, to_param
 from .solvability import level_series
 
 _DB = 10 / np.log(10)
-WEAK = "weak injection: the signal is lost in the noise; inject more, or integrate for longer"
-SINGULAR = (
-    "singular c: the outputs do not tell the two inputs apart, so nothing can be corrected; "
-    "look for a dead channel or a stuck switch"
+WEAK = ChannelFlag(
+    FlagKind.WEAK_INJECTION, "the signal is lost in the noise; inject more, or integrate for longer"
+)
+SINGULAR = ChannelFlag(
+    FlagKind.SINGULAR_C,
+    "the outputs do not tell the two inputs apart, so nothing can be corrected; "
+    "look for a dead channel or a stuck switch",
 )
 
 
@@ -48,17 +52,25 @@ def check_precision(calibration: Calibration) -> Calibration:
     nearly = (size**2 <= 100 * variance) & ~singular
     weak = (noise > 0.1) | (nearly & faint)
     calibration = calibration.flagged(
-        "singular c: nearly so, and noise leaves its inverse uncertain by over 10 %; "
-        "look for a dead channel or a stuck switch, or else integrate for longer",
+        ChannelFlag(
+            FlagKind.SINGULAR_C,
+            "nearly so, and noise leaves its inverse uncertain by over 10 %; "
+            "look for a dead channel or a stuck switch, or else integrate for longer",
+        ),
         nearly & ~weak,
     )
     return calibration.flagged(
-        "weak injection: noise leaves c or its inverse uncertain by over 10 %; "
-        "inject more, or integrate for longer",
+        ChannelFlag(
+            FlagKind.WEAK_INJECTION,
+            "noise leaves c or its inverse uncertain by over 10 %; inject more, or integrate for longer",
+        ),
         weak,
     ).flagged(
-        "unstable: the repeats disagree enough to leave c uncertain by over 3 %; look for interference, "
-        "a loose cable, a sticking switch or a receiver that is still warming up",
+        ChannelFlag(
+            FlagKind.UNSTABLE,
+            "the repeats disagree enough to leave c uncertain by over 3 %; look for interference, "
+            "a loose cable, a sticking switch or a receiver that is still warming up",
+        ),
         relative_error(calibration.c, calibration.scatter_covariance) > np.maximum(noise, 0.03),
     )
 
@@ -84,7 +96,10 @@ def check_steady_interference(calibration: Calibration) -> Calibration:
     usual = np.median(sliding_window_view(np.pad(power, ((4, 4), (0, 0)), "edge"), 9, axis=0), axis=-1)
     raised = np.zeros_like(solved)
     raised[solved] = ((power > 1.3 * usual) & (usual > 0) & ~(power - usual < 8 * std)).any(axis=-1)
-    reason = "interference: N stands above the neighbouring channels', and holds only while that signal does"
+    reason = ChannelFlag(
+        FlagKind.INTERFERENCE,
+        "N stands above the neighbouring channels', and holds only while that signal does",
+    )
     return calibration.flagged(reason, raised, trust=True)
 
 
@@ -118,9 +133,10 @@ def check_drift(calibration: Calibration, pulls: Array) -> Calibration:
     jitter = np.where(rest > 3 * noise, stdtrit(rounds - 2, 0.998) ** 2 * rest, 0)
     if not (total**2 * (time @ time) > np.maximum(20 * noise, jitter)).any():
         return calibration
-    reason = (
-        f"drift: during the run the outputs' gains moved {2 * _DB * total[0]:+.2f} and "
-        f"{2 * _DB * total[1]:+.2f} dB and their phase {np.degrees(total[2]):+.2f}°; c is the mean"
+    reason = ChannelFlag(
+        FlagKind.DRIFT,
+        f"during the run the outputs' gains moved {2 * _DB * total[0]:+.2f} and "
+        f"{2 * _DB * total[1]:+.2f} dB and their phase {np.degrees(total[2]):+.2f}°; c is the mean",
     )
     return calibration.flagged(reason, calibration.solved, trust=bool(np.abs(total).max() < 0.05))
 
@@ -148,14 +164,16 @@ def check_levels(calibration: Calibration, pooled: Pooled, influences: Sequence[
         for weaker, stronger in pairwise(levels)
     )
     if rising and worst.error_db > 0:
-        reason = (
-            f"compression: the strongest level reads {worst.error_db:.2f} dB low against {worst.state!r}; "
-            "inject less (or an attenuator step is wrong)"
+        reason = ChannelFlag(
+            FlagKind.COMPRESSION,
+            f"the strongest level reads {worst.error_db:.2f} dB low against {worst.state!r}; "
+            "inject less (or an attenuator step is wrong)",
         )
     else:
-        reason = (
-            f"wrong attenuator step: {worst.state!r} reads {worst.error_db:+.2f} dB from its stated level; "
-            "measure the attenuator and give its table"
+        reason = ChannelFlag(
+            FlagKind.WRONG_ATTENUATOR_STEP,
+            f"{worst.state!r} reads {worst.error_db:+.2f} dB from its stated level; "
+            "measure the attenuator and give its table",
         )
     return calibration.flagged(reason, calibration.solved)
 

@@ -76,7 +76,7 @@ def assemble(
         extent=method.extent,
     ).noted(EXTENT_MEANING[method.extent])
     for remark in pooled.remarks:
-        calibration = calibration.flagged(remark.reason, remark.where, trust=remark.trust)
+        calibration = calibration.flagged(remark.flag, remark.where, trust=remark.trust)
     if not pooled.n_is_known and not np.isfinite(covariance).any():
         return calibration.noted("There is no uncertainty: the table has neither a column n nor repeats.")
     return calibration

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array, determinant, matrix2, trace
 from ..errors import InputError
 from ..measurement.capture_table import CaptureTable, Influence, State
+from ..measurement.channel_flags import ChannelFlag, FlagKind
 from ..measurement.correlator import CHANNEL_CORRELATION
 from ..measurement.repeats import pool
 from ..solution.calibration import Calibration, to_parameters
@@ -136,8 +137,13 @@ def _solve(
     calibration = assemble(method, table.frequency_hz, pooled, x, gain, pulls, shifts)
     missing = (pooled.n == 0).any(axis=1)
     lost = ~np.isfinite(x).all(axis=1) | (pooled.n_is_known & ~np.isfinite(gain).all(axis=(1, 2)))
-    calibration = calibration.without("missing data: a state has no usable repeat here", missing).without(
-        "weak injection: the source does not stand above the off state in both polarizations", lost & ~missing
+    calibration = calibration.without(
+        ChannelFlag(FlagKind.MISSING_DATA, "a state has no usable repeat here"), missing
+    ).without(
+        ChannelFlag(
+            FlagKind.WEAK_INJECTION, "the source does not stand above the off state in both polarizations"
+        ),
+        lost & ~missing,
     )
     calibration = check_drift(check_precision(calibration), pulls)
     return calibration.noted("" if off else "No off state was given, so N is taken as zero.")

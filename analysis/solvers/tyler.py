@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array, matrix2, trace
 from ..errors import InputError
 from ..measurement.capture_table import CaptureTable, Influence
+from ..measurement.channel_flags import ChannelFlag, FlagKind
 from ..measurement.excess_scatter import scatter_covariance
 from ..measurement.repeats import Pooled, pool
 from ..solution.calibration import Calibration, to_parameters
@@ -16,7 +17,7 @@ from .flags import WEAK, check_drift, check_levels, check_precision, check_stead
 from .propagation import Formula, assemble, formula_shifts, sensitivity
 from .solvability import known_states, level_series, shapes
 
-_MISSING = "missing data: a state that the method needs has no usable repeat here"
+_MISSING = ChannelFlag(FlagKind.MISSING_DATA, "a state that the method needs has no usable repeat here")
 
 
 def solve_noise(table: CaptureTable, influences: Sequence[Influence] = ()) -> Calibration:
@@ -92,8 +93,11 @@ def solve_tyler(table: CaptureTable, influences: Sequence[Influence] = ()) -> Ca
     jitter = scatter_covariance(pulls[..., 12:], noise_variance[:, None, None])[:, 0, 0]
     allowed = noise_variance + jitter + sum(shift[:, 12] ** 2 for shift in shifts)
     calibration = calibration.flagged(
-        "poor fit: |c22| from the coherent state is not that from input 2's; look for a wrong fixture or a "
-        "stuck switch",
+        ChannelFlag(
+            FlagKind.POOR_FIT,
+            "|c22| from the coherent state is not that from input 2's; look for a wrong fixture or a "
+            "stuck switch",
+        ),
         calibration.solved & (x[:, 12] ** 2 > 36 * allowed),
     )
 
@@ -103,7 +107,10 @@ def solve_tyler(table: CaptureTable, influences: Sequence[Influence] = ()) -> Ca
     jump = np.where(unsettled[:, None], (other - x)[:, :12], 0)
     either_sign = jump[:, :, None] * jump[:, None] / 2
     return replace(calibration, scatter_covariance=calibration.scatter_covariance + either_sign).flagged(
-        "sign unsettled: |c22| cannot tell the sign of Im c12 here; the method fit has no such trouble",
+        ChannelFlag(
+            FlagKind.SIGN_UNSETTLED,
+            "|c22| cannot tell the sign of Im c12 here; the method fit has no such trouble",
+        ),
         unsettled,
     )
 

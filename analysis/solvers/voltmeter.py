@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..measurement.channel_flags import ChannelFlag, FlagKind
 from ..measurement.excess_scatter import chi2_median, small_sample_factor
 from ..solution.calibration import Calibration, Systematic, from_parameters, to_parameters
 from ..solution.methods import VOLTMETER
@@ -82,10 +83,14 @@ def solve_voltmeter(readings: Readings) -> Calibration:
     inputs, favoured = np.linalg.norm(c, axis=1), np.abs(c).argmax(axis=2)
     dead = (inputs.min(axis=1) < 0.03 * inputs.max(axis=1)) & (favoured[:, 0] == favoured[:, 1])
     calibration = check_precision(
-        calibration.without("missing data: an input or an output was not read here", ~complete)
+        calibration.without(
+            ChannelFlag(FlagKind.MISSING_DATA, "an input or an output was not read here"), ~complete
+        )
     )
     return calibration.flagged(
-        "dead input: one is 30 dB weaker, and neither output favours it; look for a stuck switch",
+        ChannelFlag(
+            FlagKind.DEAD_INPUT, "one is 30 dB weaker, and neither output favours it; look for a stuck switch"
+        ),
         dead & calibration.solved,
     )
 
