@@ -10,7 +10,8 @@ from polbench.instruments import load_bench
 from polbench.instruments.drivers.base import Driver
 from polbench.instruments.sim import Scenario, SimulatedBench
 from polbench.procedures import run_sequence
-from polbench.procedures.acquisition.open_bench import Rack
+from polbench.procedures.acquisition.open_bench import OpenBench
+from polbench.procedures.planning.duration import settling_time_s
 from polbench.store import Log
 
 from .row import Row, seconds
@@ -18,15 +19,15 @@ from .row import Row, seconds
 
 def measure(quick: bool) -> list[Row]:
     waits_s: list[list[float]] = []  # for each wait, the settling times that it covers
-    source_settles, rack_settles = Driver.settle, Rack._settle
+    source_settles, bench_settles = Driver.settle, OpenBench._settle
 
     def settle_source(driver: Driver) -> None:
         waits_s.append([driver.config.settle_s])
         source_settles(driver)
 
-    def settle_rack(rack: Rack, names: list[str]) -> None:
-        waits_s.append([rack.bench.options(name).settle_s for name in names])
-        rack_settles(rack, names)
+    def settle_bench(open_bench: OpenBench, names: list[str]) -> None:
+        waits_s.append([settling_time_s(open_bench.bench, name) for name in names])
+        bench_settles(open_bench, names)
 
     parameters = {"repeats": "2", "records": "1"} if quick else {}
     context = multiprocessing.get_context("spawn")
@@ -35,7 +36,7 @@ def measure(quick: bool) -> list[Row]:
         tempfile.TemporaryDirectory() as name,
         Log(Path(name, "polbench.db"), write=True) as log,
         patch.object(Driver, "settle", settle_source),
-        patch.object(Rack, "_settle", settle_rack),
+        patch.object(OpenBench, "_settle", settle_bench),
     ):
         # Real instruments do not wait for our interpreter's lock, so these get a process of their own.
         server = context.Process(target=_serve, args=(name, theirs), daemon=True)

@@ -44,8 +44,10 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
         name = "import_" if cmd_name == "import" else cmd_name
-        return getattr(import_module(f".{name}", __package__), name) if cmd_name in COMMANDS else None
+        return getattr(import_module(f".{name}", __package__), name)
 
     def invoke(self, ctx: click.Context) -> object:
         try:
@@ -83,7 +85,15 @@ def polbench() -> None:
 
 class _ToStderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        _say(("warning: " if record.levelno >= logging.WARNING else "") + self.format(record))
+        text = self.format(record)
+        if resumable := getattr(record, "resumable", None):
+            text += f" To finish it: {_resume_command(*resumable)}"
+        _say(f"warning: {text}" if record.levelno >= logging.WARNING else text)
+
+
+def _resume_command(run_id: int, database: os.PathLike[str]) -> str:
+    path = f'"{database}"' if " " in str(database) else database
+    return f"polbench resume {run_id} --db {path}"
 
 
 def _say(text: str) -> None:

@@ -47,9 +47,9 @@ def demo(out: Path, days: int | None, trace: Path | None, **scenario: Any) -> in
     """Start the simulated bench and run steps a to c on it, through the code that a real bench uses."""
     with bench_controls(trace, progress=days is None) as controls:
         if days:
-            from .demo_days import run_month
+            from .demo_days import run_days
 
-            return run_month(out, days, Scenario(**scenario), controls)
+            return run_days(out, days, Scenario(**scenario), controls)
         outcome = run_demo(out, Scenario(**scenario), controls)
     status = show_outcome(outcome)
     if (found := outcome.assessment.calibration) and found.solved.any():

@@ -30,7 +30,7 @@ jobs:
 """
 
 
-def run_month(folder: Path, days: int, scenario: Scenario, controls: Controls | None = None) -> int:
+def run_days(folder: Path, days: int, scenario: Scenario, controls: Controls | None = None) -> int:
     """Verify daily and recalibrate at need, printing a line a day. Returns the worst day's status.
 
     `folder` gets the database, the reports and index.html, and the newest calibration that passed with its

@@ -4,6 +4,6 @@ To write a driver, see `roles`, `options` and `drivers.base`. The simulated benc
 """
 
 from .bench import Bench, load_bench
-from .errors import BenchFault, NotLocked, WrongInstrument
+from .errors import BenchBusy, BenchFault, NotLocked, WrongInstrument
 
-__all__ = ["Bench", "BenchFault", "NotLocked", "WrongInstrument", "load_bench"]
+__all__ = ["Bench", "BenchBusy", "BenchFault", "NotLocked", "WrongInstrument", "load_bench"]

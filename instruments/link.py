@@ -10,7 +10,7 @@ from pymeasure.adapters import Adapter
 from pyvisa import rname
 
 from .errors import BenchFault
-from .visa_resource import Connection
+from .visa_resource import VisaResource
 
 MAX_LINE_BYTES = 4096
 _BLANKS = 4
@@ -48,7 +48,9 @@ class Link(Adapter):
     After one failure it refuses further use, so that a late reply can never answer the next query.
     """
 
-    def __init__(self, label: str, address: str, timeout_s: float, shared: Connection, trace: Trace) -> None:
+    def __init__(
+        self, label: str, address: str, timeout_s: float, shared: VisaResource, trace: Trace
+    ) -> None:
         super().__init__()
         self.label = label
         self.timeout_s = timeout_s
@@ -188,7 +190,7 @@ class Links:
     def __init__(self, visa_library: str = "@py", trace: TextIO | None = None) -> None:
         self._visa_library = visa_library
         self._trace = Trace(trace)
-        self._connections: dict[str, Connection] = {}
+        self._connections: dict[str, VisaResource] = {}
 
     def open(self, label: str, address: str, timeout_s: float) -> Link:
         """A link for the instrument called `label` in messages. Nothing is sent."""
@@ -196,7 +198,7 @@ class Links:
             key = rname.to_canonical_name(address).casefold()
         except Exception:  # an alias, which only a vendor's VISA library can resolve
             key = address.casefold()
-        shared = self._connections.setdefault(key, Connection())
+        shared = self._connections.setdefault(key, VisaResource())
         link = Link(label, address, timeout_s, shared, self._trace)
         if shared.failure is None:
             try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from importlib import import_module
 from importlib.metadata import entry_points
 from typing import TYPE_CHECKING, Any
@@ -28,45 +29,12 @@ ROLES: dict[str, tuple[type, type[role_options.Options]]] = {
     "thermometer": (roles.Thermometer, role_options.ThermometerOptions),
 }
 
-_BUILT_IN = {
-    "noise_source": {
-        "aimtti-pl": "aimtti_pl:AimTTiPL",
-        "relay": "relay:Relay",
-        "commands": "commands:Commands",
-        "manual": "manual:ManualNoiseSource",
-    },
-    "attenuator": {
-        "keysight-11713": "keysight_11713:Keysight11713Attenuator",
-        "hp-11713a": "hp_11713a:HP11713AAttenuator",
-        "minicircuits-rcdat": "minicircuits:MiniCircuitsAttenuator",
-        "manual": "manual:ManualAttenuator",
-    },
-    "switches": {
-        "minicircuits-rc": "minicircuits:MiniCircuitsSwitches",
-        "keysight-11713": "keysight_11713:Keysight11713Switches",
-        "hp-11713a": "hp_11713a:HP11713ASwitches",
-        "manual": "manual:ManualSwitches",
-    },
-    "generator": {"scpi-generator": "scpi_generator:ScpiGenerator", "manual": "manual:ManualGenerator"},
-    "voltmeter": {
-        "hp-8508a": "hp_8508a:HP8508A",
-        "keysight-pna": "keysight_pna:KeysightPNA",
-        "manual": "manual:ManualVoltmeter",
-    },
-    "digitizer": {
-        "keysight-infiniivision": "infiniivision:InfiniiVision",
-        "rigol-ds1000z": "rigol_ds1000z:RigolDS1000Z",
-        "red-pitaya": "red_pitaya:RedPitaya",
-    },
-    "thermometer": {"lakeshore": "lakeshore:LakeShore", "manual": "manual:ManualThermometer"},
-}
-
 
 def driver_names(role: str) -> list[str]:
     """The built-in drivers for a role, then those that installed packages offer for it."""
     if role not in ROLES:
         raise InputError(f"There is no role {role!r}. {suggest(role, list(ROLES))}")
-    names = list(_BUILT_IN[role])
+    names = list(_built_in(role))
     for entry in entry_points(group=ENTRY_POINT_GROUP):
         try:
             _check(_load(entry.name, entry.value), role, entry.name)
@@ -79,9 +47,8 @@ def driver_names(role: str) -> list[str]:
 
 def find_driver(role: str, name: str) -> type[Any]:
     """The class for a built-in name, an entry point in `polbench.drivers`, or `module:Class`."""
-    if name in _BUILT_IN.get(role, ()):
-        module, attribute = _BUILT_IN[role][name].split(":")
-        return getattr(import_module(f".drivers.{module}", __package__), attribute)
+    if name in _built_in(role):
+        return _built_in(role)[name]
     targets = [entry.value for entry in entry_points(group=ENTRY_POINT_GROUP, name=name)]
     if re.fullmatch(r"\w[\w.]*:\w+", name):
         targets.append(name)
@@ -93,7 +60,7 @@ def find_driver(role: str, name: str) -> type[Any]:
 
 def open_instrument(
     role: str, name: str, options: role_options.Options, links: Links, operator: roles.Operator | None
-) -> Any:
+) -> roles.Device:
     """Connect to an instrument with the driver `name`, and check who answers. No source is switched on."""
     label = f"{role} ({name})"
     driver = find_driver(role, name).open(label, options, links, operator)
@@ -104,6 +71,12 @@ def open_instrument(
             "Connect the right unit, or correct `serial` in the bench file."
         )
     return driver
+
+
+def _built_in(role: str) -> Mapping[str, type[roles.Device]]:
+    from .drivers.built_in import BUILT_IN  # pyvisa and pymeasure are slow to import
+
+    return BUILT_IN.get(role, {})
 
 
 def _load(name: str, target: str) -> Any:

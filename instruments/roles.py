@@ -14,6 +14,14 @@ from numpy.typing import NDArray
 Operator = Callable[[str], str]
 """Shows a person an instruction or a question, and returns the line they type."""
 
+# How far a setting may read back from what was set.
+FREQUENCY_TOLERANCE_HZ = 1.0
+"""For a generator that resolves 1 Hz."""
+POWER_TOLERANCE_DB = 0.051
+"""Just over half a step, for a generator that resolves 0.1 dB."""
+ATTENUATION_TOLERANCE_DB = 1e-3
+"""Far under any attenuator's step, so it allows only for the digits of a reply."""
+
 
 @dataclass(frozen=True)
 class Identity:

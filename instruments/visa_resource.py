@@ -39,7 +39,7 @@ class _StrictSocket(socket.socket):
         return data
 
 
-class Connection:
+class VisaResource:
     """Shared by every role at one address. It raises whatever its back end does."""
 
     def __init__(self) -> None:

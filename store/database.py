@@ -18,7 +18,7 @@ from .network_drives import on_network_share
 from .schema import APPLICATION_ID, VERSION, migrations
 
 _log = logging.getLogger(__name__)
-_open_connections: "WeakSet[Connection]" = WeakSet()
+_open_files: "WeakSet[SqliteFile]" = WeakSet()
 _MAGIC = b"SQLite format 3\0"
 _THEN = "What was committed is safe, and polbench resume finishes a run."
 _EXPLANATIONS = {
@@ -49,7 +49,7 @@ def storable(text: str) -> str:
     return text.encode(errors="replace").decode()
 
 
-class Connection:
+class SqliteFile:
     """One SQLite file. Threads may share it, and other processes may read while one writes."""
 
     def __init__(self, path: str | os.PathLike[str], *, write: bool = False, wait_s: float = 10.0) -> None:
@@ -58,7 +58,7 @@ class Connection:
         self._lock = threading.RLock()
         with self._translated():
             self._db = self._open(write, wait_s)
-        _open_connections.add(self)
+        _open_files.add(self)
 
     def __enter__(self) -> Self:
         return self
@@ -69,7 +69,7 @@ class Connection:
     def close(self) -> None:
         with self._lock:
             self._db.close()
-            _open_connections.discard(self)
+            _open_files.discard(self)
 
     def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[Any]:
         """All the rows of a query, which can be read by position or by column name."""
@@ -176,7 +176,7 @@ def _immediate(db: Database) -> Iterator[None]:
 def _header(path: Path) -> bytes:
     # Closing any descriptor of a file drops all of this process's POSIX locks on it, so a file that
     # SQLite has open here is not read again.
-    if any(connection.path.resolve() == path.resolve() for connection in list(_open_connections)):
+    if any(file.path.resolve() == path.resolve() for file in list(_open_files)):
         return _MAGIC.ljust(68, b"\0") + APPLICATION_ID.to_bytes(4)
     try:
         if path.is_fifo():  # what is read from a pipe is gone for the reader that comes next

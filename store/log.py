@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.arrays import unpack
-from .database import Connection, StoreError
+from .database import SqliteFile, StoreError
 from .records import Capture, Event, Instrument, Reading, Result, Run, Status, StoredFile, Subject
 from .run_locks import is_claimed
 
@@ -17,7 +17,7 @@ _RUNS = "select runs.*, captures, readings, verdict from runs join run_overview 
 _CURRENT = "run_id = ?1 and attempt = (select attempt from runs where id = ?1)"
 
 
-class Log(Connection):
+class Log(SqliteFile):
     """A polbench database: `with Log("logs/polbench.db") as log: log.runs()`."""
 
     def runs(self, last: int | None = None) -> list[Run]:

@@ -1,4 +1,5 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -21,6 +22,18 @@ def shared_data():
 
 
 def pytest_configure(config):
+    keep_locks_in_a_temporary_folder(config)
+    pin_worker_to_a_core(config)
+
+
+def keep_locks_in_a_temporary_folder(config):
+    """The processes that the tests start inherit it, so even those that are killed leave no file behind."""
+    folder = tempfile.TemporaryDirectory(prefix="polbench-test-locks-", ignore_cleanup_errors=True)
+    os.environ["POLBENCH_LOCK_FOLDER"] = folder.name
+    config.add_cleanup(folder.cleanup)
+
+
+def pin_worker_to_a_core(config):
     """A core for each worker: its drivers and servers take turns, and waking another core is slow."""
     worker = getattr(config, "workerinput", None)
     if worker and hasattr(os, "sched_setaffinity"):

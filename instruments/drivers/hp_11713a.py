@@ -22,6 +22,8 @@ _DIGITS = {"X": "1234", "Y": "5678"}
 class _Listener(Driver):
     """Keeps the lines, by their digits, in the memory that all roles at the address share."""
 
+    only_listens = True
+
     def identify(self) -> Identity:
         """What the bench file says, since the unit cannot be asked."""
         return Identity("Hewlett-Packard", "11713A", self.config.serial or "")

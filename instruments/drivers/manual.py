@@ -37,6 +37,8 @@ class _ManualOptions(Options):
 class _Manual:
     """Remembers what the operator has confirmed. An instruction that fails leaves that thing unknown."""
 
+    only_listens = True
+
     def __init__(self, label: str, options: Any, operator: Operator | None) -> None:
         self.name = label
         self.config = options

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 
 from ...formats import Decibels, InputError, Text
 from ..options import AttenuatorOptions, Line, SwitchOptions
-from ..roles import Identity
+from ..roles import ATTENUATION_TOLERANCE_DB, Identity
 from .base import CHECK_PANEL, Driver, check_position, even_steps, exact_setting, format_number
 
 _NAMES = "ABCDEFGH"
@@ -124,7 +124,9 @@ class MiniCircuitsAttenuator(_Unit):
         """Status 2, for a request that the unit cut down to its maximum, is a fault like any other."""
         setting_db = exact_setting(self.name, self.config, attenuation_db)
         self._set(f":SETATT={format_number(setting_db)}")
-        self.confirm("the attenuation in dB", self.read_attenuation_db(), setting_db, 1e-3)
+        self.confirm(
+            "the attenuation in dB", self.read_attenuation_db(), setting_db, ATTENUATION_TOLERANCE_DB
+        )
 
     def read_attenuation_db(self) -> float:
         """The nominal setting."""

@@ -1,7 +1,7 @@
 """Any CW generator that takes SCPI's frequency, power and output commands."""
 
 from ..options import GeneratorOptions, Line
-from ..roles import Identity
+from ..roles import FREQUENCY_TOLERANCE_HZ, POWER_TOLERANCE_DB, Identity
 from .base import Driver, format_number
 
 
@@ -32,9 +32,8 @@ class ScpiGenerator(Driver):
         self.write(f":POW {format_number(power_dbm)} dBm")
         self._finish()
         found_hz, found_dbm = self.read_tone()
-        # Wide enough for a generator that resolves 1 Hz and 0.1 dB.
-        self.confirm("the frequency in Hz", found_hz, frequency_hz, 1.0)
-        self.confirm("the power in dBm", found_dbm, power_dbm, 0.051)
+        self.confirm("the frequency in Hz", found_hz, frequency_hz, FREQUENCY_TOLERANCE_HZ)
+        self.confirm("the power in dBm", found_dbm, power_dbm, POWER_TOLERANCE_DB)
         self.settle()
 
     def read_tone(self) -> tuple[float, float]:

@@ -20,7 +20,8 @@ def record_instruments(bench: Bench, identities: Mapping[str, Identity], recorde
         if (new := found[old.name]).serial != old.serial or new.model != old.model:
             raise WrongInstrument(
                 f"{old.name} is now {new.model} {new.serial}, but this run began with {old.model} "
-                f"{old.serial}. Put that unit back, or start a new run."
+                f"{old.serial}. Put that unit back, or start a new run.",
+                instrument=old.name,
             )
 
 

@@ -10,7 +10,9 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from ...instruments import Bench, BenchFault
+from ...instruments import Bench, BenchBusy, BenchFault
+
+LOCK_FOLDER_VARIABLE = "POLBENCH_LOCK_FOLDER"
 
 
 @contextmanager
@@ -27,18 +29,23 @@ def exclusive(bench: Bench) -> Iterator[None]:
             try:
                 held.enter_context(FileLock(path, timeout=0, mode=0o666))
             except Timeout as error:
-                raise BenchFault(
+                raise BenchBusy(
                     f"The bench is busy: another polbench process is driving {address}. Wait for it, "
                     "or stop it."
                 ) from error
             except OSError as error:
+                remedy = "Delete it."
+                if os.environ.get(LOCK_FOLDER_VARIABLE):
+                    remedy = f"Delete it, or set {LOCK_FOLDER_VARIABLE} to a folder that you may write in."
                 raise BenchFault(
-                    f"The bench's lock {path} cannot be taken ({error.strerror}). Delete it."
+                    f"The bench's lock {path} cannot be taken ({error.strerror}). {remedy}"
                 ) from error
         yield
 
 
 def _lock_folder() -> Path:
-    """One for all users and services, which each may have a temporary folder of their own."""
+    """By default one for all users and services, which each may have a temporary folder of their own."""
+    if chosen := os.environ.get(LOCK_FOLDER_VARIABLE):
+        return Path(chosen)
     common = os.environ.get("PROGRAMDATA", "") if sys.platform == "win32" else "/tmp"
     return Path(common if os.access(common, os.W_OK) else tempfile.gettempdir())

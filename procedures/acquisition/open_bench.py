@@ -5,35 +5,51 @@ import time
 import traceback
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, SupportsFloat, TypeVar
 
 import numpy as np
 
 from ...analysis.arrays import Array
 from ...formats import InputError
 from ...instruments import Bench, BenchFault
+from ...instruments.errors import SettingLost
 from ...instruments.registry import open_instrument
-from ...instruments.roles import DigitizerSettings, Identity
+from ...instruments.roles import (
+    ATTENUATION_TOLERANCE_DB,
+    FREQUENCY_TOLERANCE_HZ,
+    POWER_TOLERANCE_DB,
+    Device,
+    DigitizerSettings,
+    Identity,
+)
 from ..controls import Controls
 from ..plan import Setting, Step
 from ..planning.duration import settling_time_s
 from ..planning.routing import connections, switch_positions
+from .open_drivers import OpenDrivers, SourceName, attributed_to
 
-_SOURCES = {"noise": "noise_source", "generator": "generator"}
+if TYPE_CHECKING:
+    from ...instruments.link import Links
+
+_Value = TypeVar("_Value")
+_SOURCES: dict[str, SourceName] = {"noise": "noise_source", "generator": "generator"}
 _SAFE_ORDER = ("generator", "noise_source", "voltmeter", "attenuator")
 _SAFE_TRIES = 4
+_SAFE_WAIT_STEP_S = 0.05
+"""Each try at making safe waits this much longer than the last, for an instrument to free its port."""
 
 
-def unforeseen(what: str, error: Exception) -> BenchFault:
+def unforeseen(what: str, error: Exception, instrument: str | None = None) -> BenchFault:
     """The fault for an error of any other kind, such as a user's driver may raise."""
-    place = traceback.extract_tb(error.__traceback__)[-1]
+    frame = traceback.extract_tb(error.__traceback__)[-1]
     return BenchFault(
-        f"{what} raised {type(error).__name__}: {error} ({place.filename}, line {place.lineno}). "
-        "If that is your driver, mend it; otherwise report it."
+        f"{what} raised {type(error).__name__}: {error} ({frame.filename}, line {frame.lineno}). "
+        "If that is your driver, mend it; otherwise report it.",
+        instrument=instrument,
     )
 
 
-class Rack:
+class OpenBench:
     """Nothing here retries. After a `BenchFault`, `open` starts afresh from a safe state."""
 
     def __init__(self, bench: Bench, names: Sequence[str], controls: Controls) -> None:
@@ -51,16 +67,16 @@ class Rack:
         self._positions: dict[str, int] = {}
         self._attenuation_db: float | None = None
         self._tone: tuple[float | None, float | None] | None = None
-        self._lit: str | None = None
-        self.drivers: dict[str, Any] = {}
+        self._source_on: SourceName | None = None
+        self.drivers = OpenDrivers()
         self.identities: dict[str, Identity] = {}
         self.digitizer: DigitizerSettings | None = None
-        """The settings that are held. They are restored whenever the rack is opened."""
+        """The settings that are held. They are restored whenever the bench is opened."""
 
     def open(self) -> dict[str, BenchFault]:
         """Connect to each instrument and make it safe, sources first. Returns those that failed."""
         self._renew_links()
-        self._positions, self._attenuation_db, self._tone, self._lit = {}, None, None, None
+        self._positions, self._attenuation_db, self._tone, self._source_on = {}, None, None, None
         faults = {}
         for name in self._names:
             try:
@@ -72,7 +88,7 @@ class Rack:
             except InputError:
                 raise
             except Exception as error:
-                faults[name] = unforeseen(name, error)
+                faults[name] = unforeseen(name, error, name)
         if "attenuator" in self.drivers and not faults:
             self._settle(["attenuator"])
         return faults
@@ -83,7 +99,7 @@ class Rack:
         unsafe = self._make_safe([name for name in self._names if name not in by_hand], afresh=False)
         for attempt in range(_SAFE_TRIES):
             if unsafe:
-                time.sleep(0.05 * attempt)
+                time.sleep(_SAFE_WAIT_STEP_S * attempt)
                 unsafe = self._make_safe(list(unsafe), afresh=True)
         unsafe |= self._make_safe(by_hand, afresh=True)
         self._links.close()
@@ -114,28 +130,31 @@ class Rack:
         }
         stepping = "attenuator" in self.drivers and self._attenuation_db != setting.attenuation_db
         wanted = _SOURCES[setting.source] if setting.on else None
-        if self._lit and (self._lit != wanted or prompts or moves or stepping):
-            self.drivers[self._lit].set_on(False)
-            self._lit = None
+        if self._source_on and (self._source_on != wanted or prompts or moves or stepping):
+            self.drivers[self._source_on].set_on(False)
+            self._source_on = None
         for prompt in prompts:
             self.ask(prompt)
         self._connected = set(links)
         # Before a signal comes on, set again whatever a power cut could have reset unseen.
-        lighting = bool(wanted and not self._lit) or sweeping
-        if lighting:
-            moves |= {name: at for name, at in positions.items() if self._only_listens(name.split(".")[0])}
+        signal_starts = sweeping or (wanted is not None and self._source_on is None)
+        if signal_starts:
+            moves |= {
+                name: at for name, at in positions.items() if self.drivers.only_listens(name.split(".")[0])
+            }
             stepping |= "attenuator" in self.drivers and (
-                setting.source == "generator" or self._only_listens("attenuator")
+                setting.source == "generator" or self.drivers.only_listens("attenuator")
             )
             self._tone = None
         if moves or stepping:
             self.move(moves, setting.attenuation_db if stepping else None)
         if wanted == "generator" and self._tone != (setting.frequency_hz, setting.power_dbm):
+            assert setting.frequency_hz is not None and setting.power_dbm is not None
             self.drivers["generator"].set_tone(setting.frequency_hz, setting.power_dbm)
             self._tone = (setting.frequency_hz, setting.power_dbm)
-        if wanted and lighting:
+        if wanted and signal_starts:
             self._controls.pause()
-            self._lit = wanted
+            self._source_on = wanted
             self.drivers[wanted].set_on(True)
 
     def move(self, positions: Mapping[str, int], attenuation_db: float | None = None) -> None:
@@ -144,7 +163,7 @@ class Rack:
         moved = []
         for name, position in positions.items():
             box, switch = name.split(".", 1)
-            self.drivers[box].set_position(switch, position)
+            self.drivers.switches(box).set_position(switch, position)
             self._positions[name] = position
             moved.append(box)
         if attenuation_db is not None:
@@ -158,17 +177,22 @@ class Rack:
 
     def read_ratio(self, step: Step, overrides: Mapping[str, int] | None = None) -> tuple[Array, Array]:
         """Reach a `read` or `sweep` step's setting, and return its frequencies and B/A."""
-        setting, voltmeter = step.setting, self.drivers["voltmeter"]
+        setting = step.setting
         # A sweeping voltmeter makes its own tone, so the generator stays off.
         self.apply(replace(setting, on=step.kind == "read"), overrides, sweeping=step.kind == "sweep")
         if step.kind == "read":
+            assert setting.frequency_hz is not None
             frequency_hz = np.array([setting.frequency_hz])
-            ratio = np.array([voltmeter.read_ratio(setting.frequency_hz)])
+            ratio = np.array([self.drivers["voltmeter"].read_ratio(setting.frequency_hz)])
         else:
+            assert setting.power_dbm is not None
             frequency_hz = np.array(step.frequencies_hz)
-            ratio = np.asarray(voltmeter.sweep_ratio(frequency_hz, setting.power_dbm))
+            ratio = np.asarray(self.drivers.analyser.sweep_ratio(frequency_hz, setting.power_dbm))
         if not np.isfinite(ratio).all():
-            raise BenchFault("The voltmeter's reading is not a number. Check its inputs and its driver.")
+            raise BenchFault(
+                "The voltmeter's reading is not a number. Check its inputs and its driver.",
+                instrument="voltmeter",
+            )
         return frequency_hz, ratio
 
     def ask(self, text: str) -> None:
@@ -183,24 +207,35 @@ class Rack:
         found: dict[str, Any] = {
             key: getattr(setting, key) for key in ("route", "detector", "swapped", "bypass")
         }
-        for name in filter(self.drivers.__contains__, _SOURCES.values()):
-            found[f"{name}_on"] = _same(name, self.drivers[name].is_on(), self._lit == name)
+        for name in _SOURCES.values():
+            if name in self.drivers:
+                found[f"{name}_on"] = _same(name, self.drivers[name].is_on(), self._source_on == name)
         self._confirm_analyser_off()
-        if self._lit == "generator":
+        if self._source_on == "generator":
             frequency_hz, power_dbm = self.drivers["generator"].read_tone()
-            found["frequency_hz"] = _same("generator's frequency", frequency_hz, setting.frequency_hz, 1.0)
-            found["power_dbm"] = _same("generator's power", power_dbm, setting.power_dbm, 0.051)
+            found["frequency_hz"] = _same(
+                "generator",
+                frequency_hz,
+                setting.frequency_hz,
+                FREQUENCY_TOLERANCE_HZ,
+                "generator's frequency",
+            )
+            found["power_dbm"] = _same(
+                "generator", power_dbm, setting.power_dbm, POWER_TOLERANCE_DB, "generator's power"
+            )
         if "attenuator" in self.drivers:
             attenuation_db = self.drivers["attenuator"].read_attenuation_db()
-            found["attenuation_db"] = _same("attenuator", attenuation_db, setting.attenuation_db, 1e-3)
+            found["attenuation_db"] = _same(
+                "attenuator", attenuation_db, setting.attenuation_db, ATTENUATION_TOLERANCE_DB
+            )
         boxes = {
-            box: self.drivers[box].read_positions()
+            box: self.drivers.switches(box).read_positions()
             for box in dict.fromkeys(n.split(".")[0] for n in self._positions)
         }
         found["switches"] = {}
         for name, position in self._positions.items():
             box, switch = name.split(".", 1)
-            found["switches"][name] = _same(f"switch {name}", boxes[box].get(switch), position)
+            found["switches"][name] = _same(box, boxes[box].get(switch), position, what=f"switch {name}")
         return found
 
     def read_back_digitizer(self) -> dict[str, Any]:
@@ -216,12 +251,10 @@ class Rack:
         return settings
 
     def temperature_k(self) -> float | None:
-        thermometer = self.drivers.get("thermometer")
-        return thermometer.read_temperature_k() if thermometer else self.bench.spec.temperature_k
-
-    def _only_listens(self, name: str) -> bool:
-        """One that cannot even name its firmware is taken to read back from its driver's memory."""
-        return not self.identities[name].firmware
+        """The thermometer's reading. With no thermometer, what the bench file states, if anything."""
+        if "thermometer" in self.drivers:
+            return self.drivers["thermometer"].read_temperature_k()
+        return self.bench.spec.temperature_k
 
     def _is_analyser(self, name: str) -> bool:
         return name == "voltmeter" and self.bench.analyser is not None
@@ -229,41 +262,47 @@ class Rack:
     def _confirm_analyser_off(self) -> None:
         """A network analyser starts up with its source on, and would lie idle through steps a and b."""
         if "voltmeter" in self.drivers and self._is_analyser("voltmeter"):
-            _same("voltmeter's source", self.drivers["voltmeter"].is_on(), False)
+            _same("voltmeter", self.drivers.analyser.is_on(), False, what="voltmeter's source")
 
     def _renew_links(self) -> None:
         self._links.close()
         self._links = self._new_links()
 
-    def _new_links(self) -> Any:
+    def _new_links(self) -> "Links":
         from ...instruments.link import Links  # pyvisa and pymeasure are slow to import
 
         return Links(self.bench.spec.visa_library, self._controls.trace)
 
-    def _connect(self, name: str) -> Any:
+    def _connect(self, name: str) -> Device:
         entry = self.bench.instruments[name]
         if entry.options.needs_operator and name in self.drivers:
             return self.drivers[name]  # a person's settings outlast a dropped link
-        self.drivers.pop(name, None)
-        driver = open_instrument(
-            entry.role, entry.options.driver, entry.options, self._links, self._controls.operator
-        )
-        self.drivers[name] = driver
+        self.drivers.discard(name)
+        with attributed_to(name):
+            driver = open_instrument(
+                entry.role, entry.options.driver, entry.options, self._links, self._controls.operator
+            )
+        self.drivers.add(name, driver)
         known = self.identities.setdefault(name, driver.identity)
         if replace(known, firmware="") != replace(driver.identity, firmware=""):
             raise BenchFault(
-                f"{name}: another unit answers now: {driver.identity} in place of {known}. Put it back."
+                f"{name}: another unit answers now: {driver.identity} in place of {known}. Put it back.",
+                instrument=name,
             )
-        return driver
+        return self.drivers[name]
 
     def _restore_digitizer(self, held: DigitizerSettings) -> None:
         _same("digitizer", self.drivers["digitizer"].configure(held.range_v), held)
 
 
-def _same(what: str, found: Any, wanted: Any, tolerance: float = 0.0) -> Any:
-    if found != wanted and not (tolerance and math.isclose(found, wanted, abs_tol=tolerance)):
-        raise BenchFault(
-            f"The {what} reads back as {found}, not {wanted}. It lost power, or is stuck, or someone "
-            "is using it."
-        )
-    return found
+def _same(instrument: str, found: _Value, wanted: Any, tolerance: float = 0.0, what: str = "") -> _Value:
+    """Return `found` if it is what was wanted. `what` names the setting, where the instrument has several."""
+    if found == wanted:
+        return found
+    if tolerance and isinstance(found, SupportsFloat) and math.isclose(found, wanted, abs_tol=tolerance):
+        return found
+    raise SettingLost(
+        f"The {what or instrument} reads back as {found}, not {wanted}. It lost power, or is stuck, or "
+        "someone is using it.",
+        instrument=instrument,
+    )

@@ -24,12 +24,12 @@ from ..results.logged_run import load_run, stored_bench
 from .engine import Engine
 from .identities import record_instruments
 from .instrument_locks import exclusive
-from .recovery import make_safe, station
+from .ranging import Range, hold_range
+from .recovery import make_safe, recovering
 from .resume_check import find_move
 
 _log = logging.getLogger(__name__)
 _MEASURING = ("capture", "read", "sweep")
-Range = tuple[float, float]
 
 
 def subject_of(bench: Bench) -> Subject:
@@ -124,9 +124,9 @@ def resume_run(
                 )
             require_operator(stored, logged.plan, controls)
             verified = logged.reference("verifies") if logged.plan.only_verifies else None
-            fixed_v = (
-                logged.run.range_v or reference_files(log, logged.run.subject, logged.plan, None, verified)[1]
-            )
+            fixed_v = logged.run.range_v
+            if fixed_v is None:
+                _, fixed_v = reference_files(log, logged.run.subject, logged.plan, None, verified)
         moved = _readdressed(stored, bench)
         with exclusive(moved):
             _drive(logged.plan, moved, recorder, controls, fixed_v, lambda _: False, resumed=True)
@@ -197,27 +197,34 @@ def _drive(
 
     try:
         with (
-            station(bench, instruments_used(bench, plan), controls, note) as held,
-            Engine(plan, held, recorder) as engine,
+            recovering(bench, instruments_used(bench, plan), controls, note) as recovery,
+            Engine(plan, recovery, recorder) as engine,
         ):
             done = log.steps_done(run_id)
             if resumed:
                 recorder.mark("running", None)
                 note("resumed", f"Run {run_id} is resumed after {len(done)} logged steps.")
-            held.attempt("opening the bench", lambda: None)
-            record_instruments(bench, held.rack.identities, recorder)
+            recovery.attempt("opening the bench", lambda: None)
+            record_instruments(bench, recovery.open_bench.identities, recorder)
             if plan.has("capture"):
                 stated_v = bench.digitizer.range_v
                 if fixed_v is None and stated_v is not None:
                     fixed_v = (stated_v, stated_v)
                 last = last_calibration_run(log, subject_of(bench))
-                engine.hold_range(
+                hold_range(
+                    plan,
+                    recovery,
+                    recorder,
                     fixed_v,
                     None if last is None else log.run(last).range_v,
                 )
             start = max(done, default=-1) + 1
             # With nothing left to measure there is nothing to mix, whatever happened in the gap.
-            if done and Plan(plan.name, plan.steps[start:]).has(*_MEASURING) and (move := find_move(engine)):
+            if (
+                done
+                and Plan(plan.name, plan.steps[start:]).has(*_MEASURING)
+                and (move := find_move(engine, log, run_id))
+            ):
                 note(
                     "receiver moved",
                     f"The receiver moved in the gap: {move}. The earlier steps are taken again.",
@@ -235,7 +242,7 @@ def _drive(
         status = "failed" if isinstance(error, Exception) else "interrupted"
         with suppress(InputError):  # a run that cannot be marked shows as interrupted
             recorder.mark(status, controls.now(), str(error))
-        path = f'"{log.path}"' if " " in str(log.path) else log.path
-        _log.warning("Run %d is %s. To finish it: polbench resume %d --db %s", run_id, status, run_id, path)
+        # With `resumable`, a front end can add its own way of finishing the run.
+        _log.warning("Run %d is %s.", run_id, status, extra={"resumable": (run_id, log.path)})
         raise
     recorder.mark("complete", controls.now())

@@ -9,6 +9,9 @@ from ..plan import Plan
 from ..planning.target_reach import median_uncertainty
 from ..results.logged_run import load_run
 
+_GROWTH_BETWEEN_FITS = 1.05
+"""A fit reads the whole run, so a long loop is judged only each time it has grown by a twentieth."""
+
 
 @dataclass
 class Loop:
@@ -20,10 +23,11 @@ class Loop:
     _judged: int = 0
 
     def is_due(self, index: int) -> bool:
-        """A fit reads the whole run, so a long loop is judged only each time it has grown by a twentieth."""
-        due = index - self.start >= 1.05 * self._judged
-        self._judged = index - self.start if due else self._judged
-        return due
+        """Whether to judge the loop at this step. If so, it counts as judged."""
+        if index - self.start < _GROWTH_BETWEEN_FITS * self._judged:
+            return False
+        self._judged = index - self.start
+        return True
 
 
 def find_loops(plan: Plan, log: Log, run_id: int) -> list[Loop]:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from ...formats import InputError
 from ...instruments import Bench, BenchFault
 from ..acquisition.instrument_locks import exclusive
-from ..acquisition.open_bench import Rack
-from ..acquisition.recovery import station
+from ..acquisition.open_bench import OpenBench
+from ..acquisition.recovery import recovering
 from ..acquisition.running import require_operator
 from ..controls import Controls
 from ..plan import Plan, Setting, Step
@@ -27,8 +27,8 @@ def check_bench(bench: Bench, controls: Controls | None = None) -> list[Finding]
     ]
     with exclusive(bench):
         try:
-            with station(bench, list(bench.instruments), controls, lambda *_: None) as held:
-                for finding in _walk(held.rack, controls):
+            with recovering(bench, list(bench.instruments), controls, lambda *_: None) as recovery:
+                for finding in _walk(recovery.open_bench, controls):
                     findings.append(finding)  # one by one, so that a fault keeps those before it
         except BenchFault as fault:
             findings.append(Finding("fault", "bench", str(fault)))
@@ -50,28 +50,28 @@ def _outline(bench: Bench) -> Plan:
     return Plan("check", tuple(steps))
 
 
-def _walk(rack: Rack, controls: Controls) -> Iterator[Finding]:
+def _walk(open_bench: OpenBench, controls: Controls) -> Iterator[Finding]:
     for test in (_identities, _switches):
-        found = list(test(rack))
+        found = list(test(open_bench))
         yield from found
         if any(finding.level == "fault" for finding in found):
             yield Finding("warning", "wiring", "Not checked, until every instrument works.")
             return
-    if "thermometer" in rack.drivers:
-        yield Finding("ok", "temperature", f"{rack.temperature_k():.1f} K")
+    if "thermometer" in open_bench.drivers:
+        yield Finding("ok", "temperature", f"{open_bench.temperature_k():.1f} K")
     try:
-        yield from _wiring(rack, controls)
+        yield from _wiring(open_bench, controls)
     except InputError as error:
         yield Finding("fault", "bench file", f"The wiring cannot be checked: {error}")
 
 
-def _identities(rack: Rack) -> Iterator[Finding]:
-    faults = rack.open()
-    for name, entry in rack.bench.instruments.items():
+def _identities(open_bench: OpenBench) -> Iterator[Finding]:
+    faults = open_bench.open()
+    for name, entry in open_bench.bench.instruments.items():
         if name in faults:
             yield Finding("fault", name, str(faults[name]))
             continue
-        who, due = rack.identities[name], entry.options.calibration_due
+        who, due = open_bench.identities[name], entry.options.calibration_due
         parts = [
             f"{who.maker} {who.model}".strip(),
             who.serial and f"serial {who.serial}",
@@ -80,37 +80,37 @@ def _identities(rack: Rack) -> Iterator[Finding]:
         yield Finding("ok", name, ", ".join(filter(None, parts)) or "it cannot identify itself")
 
 
-def _switches(rack: Rack) -> Iterator[Finding]:
+def _switches(open_bench: OpenBench) -> Iterator[Finding]:
     """With the sources off, drive each switch to every position that the bench file uses."""
-    for name, positions in positions_in_use(rack.bench).items():
+    for name, positions in positions_in_use(open_bench.bench).items():
         box = name.split(".")[0]
-        for position in () if rack.bench.instruments[box].options.needs_operator else sorted(positions):
+        for position in () if open_bench.bench.instruments[box].options.needs_operator else sorted(positions):
             try:
-                rack.move({name: position})
+                open_bench.move({name: position})
             except BenchFault as fault:
                 yield Finding("fault", f"switch {name}", f"It does not reach position {position}: {fault}")
                 return
 
 
-def _wiring(rack: Rack, controls: Controls) -> Iterator[Finding]:
-    bench, wiring = rack.bench, None
+def _wiring(open_bench: OpenBench, controls: Controls) -> Iterator[Finding]:
+    bench, wiring = open_bench.bench, None
     has = bench.instruments.__contains__
     if has("digitizer"):
         range_v = bench.digitizer.range_v or 1.0
-        rate_hz = rack.set_range((range_v, range_v)).sample_rate_hz
+        rate_hz = open_bench.set_range((range_v, range_v)).sample_rate_hz
         try:
             bench_grid(bench, rate_hz)
         except InputError as error:
             yield Finding("fault", "sample rate", str(error))
             return
     if has("digitizer") and (has("noise_source") or has("generator")):
-        wiring = WiringCheck(rack, controls)
+        wiring = WiringCheck(open_bench, controls)
         found = list(wiring.findings())
         yield from found
         if any(finding.level == "fault" for finding in found):
             return
     if uses_voltmeter(bench):
-        check = VoltmeterCheck(rack, controls, wiring and wiring.noise_gain)
+        check = VoltmeterCheck(open_bench, controls, wiring and wiring.noise_gain)
         yield from check.findings(with_routes=wiring is None)
     elif wiring is None:
         raise InputError("it needs a digitizer with a source, or a voltmeter and no frequency conversion.")

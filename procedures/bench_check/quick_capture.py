@@ -9,8 +9,9 @@ from ...analysis import Spectrum
 from ...analysis.arrays import Array, pack, trace
 from ...analysis.measurement.correlator import CHANNEL_CORRELATION
 from ...analysis.measurement.wishart import ORTHONORMAL
-from ..acquisition.capture import Accumulator, acquire, is_clipping, needed_range_v, rms_v
-from ..acquisition.open_bench import Rack
+from ..acquisition.capture import Accumulator, acquire, is_clipping, rms_v
+from ..acquisition.open_bench import OpenBench
+from ..acquisition.ranging import needed_range_v
 from ..controls import Controls
 from ..plan import Setting, Step
 from ..planning.step_checks import check_step
@@ -21,7 +22,7 @@ _SEGMENTS, _MOST_SAMPLES = 1000, 2**22
 
 
 @dataclass(frozen=True, eq=False)
-class Look:
+class QuickCapture:
     """What the digitizer shows of one setting, less the source off."""
 
     excess: Array
@@ -40,20 +41,20 @@ class Look:
     def power(self) -> Array:
         return pack(self.excess)[:, :2].mean(axis=0)
 
-    def resembles(self, other: "Look") -> bool:
+    def resembles(self, other: "QuickCapture") -> bool:
         """In polarization, whatever the level."""
         a, b = (pack(look.excess) * ORTHONORMAL for look in (self, other))
         return bool((a * b).sum() > 0.97 * np.sqrt((a * a).sum() * (b * b).sum()))
 
-    def equals(self, other: "Look") -> bool:
+    def equals(self, other: "QuickCapture") -> bool:
         return self.resembles(other) and 0.7 * other.power.sum() < self.power.sum() < 1.4 * other.power.sum()
 
 
-class Looker:
+class QuickCapturer:
     """Takes the range that some settings need, and a look at the last of them with the source off."""
 
-    def __init__(self, rack: Rack, controls: Controls, settings: Iterable[Setting]) -> None:
-        self.rack, self.bench, self.controls = rack, rack.bench, controls
+    def __init__(self, open_bench: OpenBench, controls: Controls, settings: Iterable[Setting]) -> None:
+        self.open_bench, self.bench, self.controls = open_bench, open_bench.bench, controls
         settings = list(settings)
         for setting in settings:
             check_step(self.bench, Step("capture", setting))
@@ -61,13 +62,13 @@ class Looker:
             needed_v = np.zeros(2)
             for setting in settings:
                 controls.pause()
-                needed_v = needed_range_v(rack, setting, needed_v)
-            rack.set_range((float(needed_v[0]), float(needed_v[1])))
+                needed_v = needed_range_v(open_bench, setting, needed_v)
+            open_bench.set_range((float(needed_v[0]), float(needed_v[1])))
         self._off = self._measure(replace(settings[-1], on=False), None)[0].j
         self.floor = pack(self._off)[:, :2].mean(axis=0)
         """Each output's own noise."""
 
-    def look(self, setting: Setting, overrides: Mapping[str, int] | None = None) -> Look:
+    def look(self, setting: Setting, overrides: Mapping[str, int] | None = None) -> QuickCapture:
         """`overrides` puts some switches elsewhere than the setting has them."""
         spectrum, bits, clipping = self._measure(setting, overrides)
         excess, centre_hz = spectrum.j - self._off, np.mean(self.bench.spec.device.band_hz, keepdims=True)
@@ -84,21 +85,21 @@ class Looker:
         scale = np.sqrt(np.maximum(self.floor, 1e-60))
         relative = excess[counted] / np.outer(scale, scale)
         gain, strength = (float(trace(j).sum() / put_in) for j in (excess[counted], relative))
-        return Look(relative, heard, gain, strength, bits, clipping)
+        return QuickCapture(relative, heard, gain, strength, bits, clipping)
 
     def _measure(
         self, setting: Setting, overrides: Mapping[str, int] | None
     ) -> tuple[Spectrum, Array, Array]:
         check_step(self.bench, Step("capture", setting, purpose="fixture"))
-        self.rack.apply(setting, overrides)
-        assert self.rack.digitizer is not None
-        average = Accumulator(self.bench, self.rack.digitizer)
+        self.open_bench.apply(setting, overrides)
+        assert self.open_bench.digitizer is not None
+        average = Accumulator(self.bench, self.open_bench.digitizer)
         while True:
             self.controls.pause()
-            average.add(record := acquire(self.rack))
+            average.add(record := acquire(self.open_bench))
             if average.samples >= min(_SEGMENTS * self.bench.digitizer.fft_size, _MOST_SAMPLES):
                 break
-        self.rack.read_back(setting)
+        self.open_bench.read_back(setting)
         # Noise spans about nine times its rms value.
         bits = np.log2(np.maximum(9 * rms_v(record) / record.step_v, 1))
         return average.result()[0], bits, is_clipping(record)

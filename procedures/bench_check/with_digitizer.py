@@ -7,7 +7,7 @@ from itertools import permutations
 import numpy as np
 
 from ...formats import format_quantity
-from ..acquisition.open_bench import Rack
+from ..acquisition.open_bench import OpenBench
 from ..controls import Controls
 from ..plan import Setting
 from ..planning.routing import switch_positions
@@ -24,7 +24,7 @@ from .findings import (
     tone_gain,
     until_a_fault,
 )
-from .quick_capture import Look, Looker
+from .quick_capture import QuickCapture, QuickCapturer
 from .with_voltmeter import narrow_by_leakage
 
 _FEWEST_BITS = 5
@@ -33,16 +33,16 @@ _FEWEST_BITS = 5
 class WiringCheck:
     """Looks at every route when it is made, with the noise source or, failing that, a tone."""
 
-    def __init__(self, rack: Rack, controls: Controls) -> None:
-        self.rack, self.bench, self.controls = rack, rack.bench, controls
+    def __init__(self, open_bench: OpenBench, controls: Controls) -> None:
+        self.open_bench, self.bench, self.controls = open_bench, open_bench.bench, controls
         bench = self.bench
         self.by_noise = "noise_source" in bench.instruments
         self.has_tone = "generator" in bench.instruments and bench.spec.levels.tone_dbm is not None
         source = Setting(on=True) if self.by_noise else centre_tone(bench, required_generator(bench))
         self.settings = {route: replace(source, route=route) for route in bench.routes}
         # Backwards, so that an operator ends the ranging on the route that comes first.
-        self.looker = Looker(rack, controls, reversed(self.settings.values()))
-        self.looks = {route: self.looker.look(setting) for route, setting in self.settings.items()}
+        self.capturer = QuickCapturer(open_bench, controls, reversed(self.settings.values()))
+        self.looks = {route: self.capturer.look(setting) for route, setting in self.settings.items()}
         self.main = "input1" if "input1" in bench.routes else next(iter(bench.routes))
 
     @property
@@ -54,13 +54,13 @@ class WiringCheck:
         return until_a_fault(self.levels, self.silence, self.routes, self.paths, self.cables, self.sources)
 
     def levels(self) -> Iterator[Finding]:
-        assert self.rack.digitizer is not None
+        assert self.open_bench.digitizer is not None
         heard, clipping, bits = (
             np.max([getattr(look, name) for look in self.looks.values()], axis=0)
             for name in ("heard", "clipping", "bits")
         )
-        floor = self.looker.floor
-        for channel, range_v in enumerate(self.rack.digitizer.range_v):
+        floor = self.capturer.floor
+        for channel, range_v in enumerate(self.open_bench.digitizer.range_v):
             where = f"channel {channel + 1} on the {format_quantity(range_v, 'V')} range"
             spans = f"the strongest state spans {bits[channel]:.1f} bits of {where}"
             if clipping[channel]:
@@ -95,7 +95,7 @@ class WiringCheck:
             yield Finding("fault", "generator", text)
         elif not self.has_tone:
             yield Finding("fault", "noise source", f"{text}, the cables, and the receiver's power.")
-        elif self.looker.look(tone := self.tone()).heard.any():
+        elif self.capturer.look(tone := self.tone()).heard.any():
             stuck = or_stuck(between(self.bench, tone, self.settings[self.main]))
             yield Finding("fault", "noise source", f"{text} and its cable{stuck}. The tone does get through.")
         else:
@@ -126,7 +126,7 @@ class WiringCheck:
             yield Finding("ok", f"route {route}", f"{gain_db:.1f} dB of gain to the digitizer")
         if wrong:
             names = self.unmoved([bench.spec.routes[route].switches for route in wrong], sound)
-            names = narrow_by_leakage(self.rack, self.controls, names, list(wrong))
+            names = narrow_by_leakage(self.open_bench, self.controls, names, list(wrong))
             symptoms = "; route ".join(f"{route} {symptom}" for route, symptom in wrong.items())
             yield Finding("fault", "routes", f"Route {symptoms}. Check for a loose cable{or_stuck(names)}.")
 
@@ -134,13 +134,13 @@ class WiringCheck:
         """Of the switches needed, those whose moving changes none of these routes."""
 
         def changes(setting: Setting, moved: Mapping[str, int]) -> bool:
-            return not self.looker.look(setting, moved).equals(self.looks[setting.route or ""])
+            return not self.capturer.look(setting, moved).equals(self.looks[setting.route or ""])
 
         return suspects(self.bench, needed, [self.settings[route] for route in sound], changes)
 
     def paths(self) -> Iterator[Finding]:
         setting, usual = self.settings[self.main], self.looks[self.main]
-        return swap_and_bypass(self.bench, setting, lambda other: not self.looker.look(other).equals(usual))
+        return swap_and_bypass(self.bench, setting, lambda other: not self.capturer.look(other).equals(usual))
 
     def cables(self) -> Iterator[Finding]:
         if {"input1", "input2"} <= set(self.looks):
@@ -151,19 +151,19 @@ class WiringCheck:
             yield from self.attenuator(self.settings[self.main], self.looks[self.main])
         if self.by_noise and self.has_tone:
             tone = self.tone()
-            look = Looker(self.rack, self.controls, [tone]).look(tone)
+            look = QuickCapturer(self.open_bench, self.controls, [tone]).look(tone)
             if look.clipping.any():
                 text = "It overdrives the digitizer, so step-b-tone cannot run. Lower levels: tone."
                 yield Finding("warning", "tone", text)
             else:
                 yield tone_gain(self.bench, tone, look.gain, self.noise_gain)
 
-    def attenuator(self, setting: Setting, usual: Look) -> Iterator[Finding]:
+    def attenuator(self, setting: Setting, usual: QuickCapture) -> Iterator[Finding]:
         settings_db = attenuator_settings_db(self.bench)
         chosen = {min(settings_db, key=lambda db: abs(db - wanted)) for wanted in (1, 2, 4, 10)} - {0}
         errors_db = {
             db: 10
-            * np.log10(max(self.looker.look(replace(setting, attenuation_db=db)).gain / usual.gain, 1e-9))
+            * np.log10(max(self.capturer.look(replace(setting, attenuation_db=db)).gain / usual.gain, 1e-9))
             for db in sorted(chosen)
         }
         # The receiver's own noise is subtracted, so 3 % of drift in it counts for more on a weak signal.

@@ -8,7 +8,7 @@ import numpy as np
 from ...analysis.arrays import Array
 from ...formats import InputError
 from ...instruments import Bench, NotLocked
-from ..acquisition.open_bench import Rack
+from ..acquisition.open_bench import OpenBench
 from ..controls import Controls
 from ..plan import Setting, Step
 from ..planning.routing import connections, positions_in_use, switch_positions
@@ -37,8 +37,13 @@ def uses_voltmeter(bench: Bench) -> bool:
 class VoltmeterCheck:
     """`noise_gain` is the digitizer's from the noise source on input 1, where that is known."""
 
-    def __init__(self, rack: Rack, controls: Controls, noise_gain: float | None) -> None:
-        self.rack, self.bench, self.controls, self.noise_gain = rack, rack.bench, controls, noise_gain
+    def __init__(self, open_bench: OpenBench, controls: Controls, noise_gain: float | None) -> None:
+        self.open_bench, self.bench, self.controls, self.noise_gain = (
+            open_bench,
+            open_bench.bench,
+            controls,
+            noise_gain,
+        )
         if (source := tone_source(self.bench)) is None:
             raise InputError("the voltmeter has no generator for its tone. Add one.")
         if not set(_INPUTS) <= set(self.bench.routes):
@@ -129,7 +134,7 @@ class VoltmeterCheck:
             return abs(self.read(setting, moved) - usual[setting]) > 0.3 * abs(usual[setting])
 
         names = suspects(self.bench, needed, sound, changes)
-        return or_stuck(narrow_by_leakage(self.rack, self.controls, names, failed))
+        return or_stuck(narrow_by_leakage(self.open_bench, self.controls, names, failed))
 
     def changes_leakage(self, name: str, setting: Setting) -> bool:
         """Whether moving a switch changes a reading, however faint, by far more than the readings scatter."""
@@ -150,22 +155,24 @@ class VoltmeterCheck:
         self.controls.pause()
         kind = "sweep" if self.bench.analyser else "read"
         check_step(self.bench, step := Step(kind, setting, frequencies_hz=(float(self.centre_hz[0]),)))
-        ratio = self.rack.read_ratio(step, overrides)[1][0]
-        self.rack.read_back(setting)
+        ratio = self.open_bench.read_ratio(step, overrides)[1][0]
+        self.open_bench.read_back(setting)
         return complex(ratio)
 
 
-def narrow_by_leakage(rack: Rack, controls: Controls, names: list[str], routes: Sequence[str]) -> list[str]:
+def narrow_by_leakage(
+    open_bench: OpenBench, controls: Controls, names: list[str], routes: Sequence[str]
+) -> list[str]:
     """Of several suspects, those that do not even change what leaks through the routes that fail.
 
     A switch behind a stuck one has no signal to show that it moves, but a voltmeter may hear its leakage.
     """
-    bench = rack.bench
+    bench = open_bench.bench
     by_hand = {entry.role for entry in bench.instruments.values() if entry.options.needs_operator}
     if len(names) < 2 or not uses_voltmeter(bench) or by_hand & {"voltmeter", "generator", "switches"}:
         return names
     try:
-        check = VoltmeterCheck(rack, controls, None)
+        check = VoltmeterCheck(open_bench, controls, None)
         settings = [check.setting(route, output) for route in routes for output in _OUTPUTS]
         still = [name for name in names if not any(check.changes_leakage(name, s) for s in settings)]
     except (InputError, NotLocked):  # the voltmeter's own test names these, once the routes work

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 from pathlib import Path
 from typing import Any
 
@@ -19,16 +18,6 @@ from ..schedule.schedule_file import ScheduleFile
 from .importing import ImportFile
 
 TEMPLATES = ("full-rack", "low-cost", "voltmeter-only")
-_SEQUENCE = r"^( +sequence:) .*"
-_EDITS = {
-    "full-rack": [("schedule.yaml", _SEQUENCE, r"\1 sequences/full.yaml   # a file, or a shipped name")],
-    # With no digitizer there is neither N nor verify.
-    "voltmeter-only": [
-        ("schedule.yaml", _SEQUENCE, r"\1 sequences/step-c.yaml # a file, or a shipped name"),
-        ("schedule.yaml", r"^ +verify_first:.*\n(.+\n)*\n?", ""),
-        ("limits.yaml", r"^.*noise_temperature.*\n|^\nverify:.*\n(.+\n)*", ""),
-    ],
-}
 
 
 def init_folder(folder: str | os.PathLike[str], template: str = "full-rack") -> list[Path]:
@@ -42,10 +31,12 @@ def init_folder(folder: str | os.PathLike[str], template: str = "full-rack") -> 
     def with_schema(path: Path, schema: str, up: str = "") -> str:
         return f"# yaml-language-server: $schema={up}schemas/{schema}.json\n{path.read_text('utf-8')}"
 
+    # With no digitizer there is neither N nor verify, so that bench has limits and a schedule of its own.
+    prefix = "voltmeter-only-" if template == "voltmeter-only" else ""
     files = {
         "bench.yaml": with_schema(FOLDER / "benches" / f"{template}.yaml", "bench"),
-        "limits.yaml": with_schema(FOLDER / "unattended" / "limits.yaml", "limits"),
-        "schedule.yaml": with_schema(FOLDER / "unattended" / "schedule.yaml", "schedule"),
+        "limits.yaml": with_schema(FOLDER / "unattended" / f"{prefix}limits.yaml", "limits"),
+        "schedule.yaml": with_schema(FOLDER / "unattended" / f"{prefix}schedule.yaml", "schedule"),
         "polbench.service": (FOLDER / "unattended" / "polbench.service").read_text("utf-8"),
         **{
             f"sequences/{path.name}": with_schema(path, "sequence", "../")
@@ -57,8 +48,6 @@ def init_folder(folder: str | os.PathLike[str], template: str = "full-rack") -> 
         files["noise-source.enr"] = (FOLDER / "benches" / "noise-source.enr").read_text("utf-8")
     if template == "low-cost":
         del files["schedule.yaml"], files["polbench.service"]
-    for name, pattern, replacement in _EDITS.get(template, ()):
-        files[name] = re.sub(pattern, replacement, files[name], flags=re.MULTILINE)
     paths = {Path(folder, name): text for name, text in files.items()}
     if taken := [str(path) for path in paths if path.exists()]:
         raise InputError(f"{taken[0]} exists already, and nothing was written. Choose an empty folder.")
@@ -82,7 +71,9 @@ def _for_editors(schema: Any, *, parameters: bool) -> Any:
         return schema
     schema = {key: _for_editors(value, parameters=parameters) for key, value in schema.items()}
     choices = [choice for choice in schema.get("enum", ()) if isinstance(choice, str)]
-    parsed = [int(choice) for choice in choices if choice.isdecimal()] + [False] * ("off" in choices)
+    parsed = [int(choice) for choice in choices if choice.isdecimal()]
+    if "off" in choices:
+        parsed.append(False)
     others: list[Any] = [{"enum": parsed}] if parsed else []
     if parameters and ("enum" in schema or schema.get("type") == "array"):
         others.append({"type": "string", "pattern": r"\$"})

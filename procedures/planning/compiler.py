@@ -12,9 +12,9 @@ from ...formats.yaml import Document, parse_yaml
 from ...instruments import Bench
 from ...sequences import FOLDER
 from ..plan import Plan, Step
-from .parameters import MAX_CHARACTERS, Parameters, Place, find_sequence
+from .parameters import MAX_CHARACTERS, Parameters, Scope, find_sequence
 from .sequence_file import MAX_DEPTH, MAX_STEPS, Include, Repeat, SequenceFile, SequenceStep, Sweep
-from .step_builder import Actions, Cursor, band_points_hz, singly
+from .step_builder import Cursor, StepBuilder, band_points_hz, singly
 from .step_checks import check_step
 from .target_reach import check_reach
 
@@ -43,18 +43,18 @@ def compile_sequence(
     path = find_sequence(str(sequence))
     compiler.include(path, parameters or {}, None)
     # Checked last, since checks are slow and a plan that is too long should be refused at once.
-    for step, place in compiler.unchecked.items():
+    for step, scope in compiler.unchecked.items():
         try:
             check_step(bench, step)
         except InputError as error:
-            raise place.error(error) from error
+            raise scope.error(error) from error
     plan = Plan(path.stem, tuple(compiler.steps))
     if not plan.steps:
         raise InputError(
             f"{path} only changes settings. Add a step that captures, reads the voltmeter or waits."
         )
     check_reach(bench, plan)
-    documents = {place.path: place.document for place, _ in compiler.opened.values()}
+    documents = {scope.path: scope.document for scope, _ in compiler.opened.values()}
     for used, document in documents.items():
         copy = Path(bench.file.name).parent / "sequences" / used.name
         if used.parent == FOLDER.resolve() and _is_edited(copy, document):
@@ -73,41 +73,41 @@ class _Compiler:
     """Unfolds includes, sweeps and repeats."""
 
     def __init__(self, bench: Bench) -> None:
-        self.bench, self.actions, self.cursor = bench, Actions(bench), Cursor()
+        self.bench, self.builder, self.cursor = bench, StepBuilder(bench), Cursor()
         self.steps: list[Step] = []
         self.found: dict[tuple[str, str], Path] = {}
-        self.opened: dict[Path, tuple[Place, Any]] = {}
-        self.unchecked: dict[Step, Place] = {}
-        self.states: dict[str, tuple[object, Place]] = {}
+        self.opened: dict[Path, tuple[Scope, Any]] = {}
+        self.unchecked: dict[Step, Scope] = {}
+        self.states: dict[str, tuple[object, Scope]] = {}
         self.visits = 0
 
-    def include(self, path: Path, given: Parameters, includer: Place | None) -> None:
+    def include(self, path: Path, given: Parameters, includer: Scope | None) -> None:
         if path not in self.opened:
-            place = Place(path.resolve(), parse_yaml(read_text(path)), {}, includer)
-            header, steps = _take_steps(place.document.data)
-            defaults = place.validate(SequenceFile, header).parameters
-            self.opened[path] = replace(place, parameters=defaults), steps
-        place, steps = self.opened[path]
-        defaults = place.parameters
-        if includer and place.path in [outer.path for outer in includer.chain]:
+            scope = Scope(path.resolve(), parse_yaml(read_text(path)), {}, includer)
+            header, steps = _take_steps(scope.document.data)
+            defaults = scope.validate(SequenceFile, header).parameters
+            self.opened[path] = replace(scope, parameters=defaults), steps
+        scope, steps = self.opened[path]
+        defaults = scope.parameters
+        if includer and scope.path in [outer.path for outer in includer.chain]:
             raise includer.error(f"{path.name} includes itself. Use repeat, or give your file another name.")
         for name in given:
             if name not in defaults:
                 hint = suggest(name, list(defaults)) if defaults else "It has none."
                 message = f"The sequence {path.stem} has no parameter {name!r}. {hint}"
                 raise includer.at("with", name).error(message) if includer else InputError(message)
-        self.block(replace(place, parameters={**defaults, **given}, includer=includer), steps)
+        self.block(replace(scope, parameters={**defaults, **given}, includer=includer), steps)
 
-    def block(self, place: Place, steps: Any) -> None:
+    def block(self, scope: Scope, steps: Any) -> None:
         if not isinstance(steps, list) or not steps:
-            raise place.at("steps").error("this needs a list of steps, each on a line that begins with -")
+            raise scope.at("steps").error("this needs a list of steps, each on a line that begins with -")
         for index, data in enumerate(steps):
-            self.step(place.at("steps", index), data)
+            self.step(scope.at("steps", index), data)
 
-    def step(self, place: Place, data: Any) -> None:
+    def step(self, scope: Scope, data: Any) -> None:
         self.visits += 1
         if self.visits > _MOST_VISITS:
-            raise place.error(
+            raise scope.error(
                 f"sweeps and includes unfold past the limit of {_MOST_VISITS} steps. Use repeat."
             )
         inner = None
@@ -115,36 +115,36 @@ class _Compiler:
             data = dict(data)
             for key in [key for key in data if field_key(key) in ("repeat", "sweep")]:
                 data[key], inner = _take_steps(data[key])
-        step = place.validate(SequenceStep, place.substitute(data))
+        step = scope.validate(SequenceStep, scope.substitute(data))
         self.cursor = self.cursor.after(step)
         try:
-            if action := self.actions.step(step, self.cursor):
-                self.add(action, place)
+            if built := self.builder.step(step, self.cursor):
+                self.add(built, scope)
         except InputError as error:
-            raise place.error(error) from error
+            raise scope.error(error) from error
         if step.route is not None and step.route not in self.bench.routes:
             hint = suggest(step.route, list(self.bench.routes))
-            raise place.at("route").error(f"{self.bench.file.name} has no route {step.route!r}. {hint}")
+            raise scope.at("route").error(f"{self.bench.file.name} has no route {step.route!r}. {hint}")
         if step.repeat:
-            self.repeat(place.at("repeat"), step.repeat, inner)
+            self.repeat(scope.at("repeat"), step.repeat, inner)
         elif step.sweep:
-            self.sweep(place.at("sweep"), step.sweep, inner)
+            self.sweep(scope.at("sweep"), step.sweep, inner)
         elif step.include:
-            self.included(place.at("include"), step.include)
+            self.included(scope.at("include"), step.include)
 
-    def included(self, place: Place, include: Include) -> None:
-        if (key := (include.sequence, place.document.file.name)) not in self.found:
+    def included(self, scope: Scope, include: Include) -> None:
+        if (key := (include.sequence, scope.document.file.name)) not in self.found:
             try:
                 self.found[key] = find_sequence(key[0], Path(key[1]).parent)
             except InputError as error:
-                raise place.error(error) from error
-        if len(place.chain) >= MAX_DEPTH:
-            raise place.error(f"includes are nested past the limit of {MAX_DEPTH}.")
+                raise scope.error(error) from error
+        if len(scope.chain) >= MAX_DEPTH:
+            raise scope.error(f"includes are nested past the limit of {MAX_DEPTH}.")
         if len(str(include.parameters)) > MAX_CHARACTERS:
-            raise place.error(f"the parameters pass the limit of {MAX_CHARACTERS} characters.")
-        self.include(self.found[key], include.parameters, place)
+            raise scope.error(f"the parameters pass the limit of {MAX_CHARACTERS} characters.")
+        self.include(self.found[key], include.parameters, scope)
 
-    def sweep(self, place: Place, sweep: Sweep, steps: Any) -> None:
+    def sweep(self, scope: Scope, sweep: Sweep, steps: Any) -> None:
         if sweep.over == "band":
             values = [f"{f:.15g} Hz" for f in band_points_hz(self.bench, sweep.points)]
         elif sweep.over == "routes":
@@ -152,25 +152,25 @@ class _Compiler:
         else:
             values = sweep.values
         for value in values:
-            self.block(replace(place, parameters={**place.parameters, sweep.name: value}), steps)
+            self.block(replace(scope, parameters={**scope.parameters, sweep.name: value}), steps)
 
-    def repeat(self, place: Place, repeat: Repeat, steps: Any) -> None:
+    def repeat(self, scope: Scope, repeat: Repeat, steps: Any) -> None:
         start, times = len(self.steps), repeat.times or 200
         before, body, reversible = None, [], False
         for done in range(times):
             # A round differs from the last only if it starts from other settings.
             if self.cursor != before:
                 before, at = self.cursor, len(self.steps)
-                self.block(place, steps)
+                self.block(scope, steps)
                 body, self.steps[at:] = self.steps[at:], []
                 kinds = {step.kind for step in body}
                 if "until" in kinds:
-                    raise place.error("a repeat with until cannot stand inside another repeat.")
+                    raise scope.error("a repeat with until cannot stand inside another repeat.")
                 reversible = repeat.alternate and not kinds & {"wait", "prompt"}
             if not body:
-                raise place.error("this repeats nothing but settings. Add a step that captures or reads.")
+                raise scope.error("this repeats nothing but settings. Add a step that captures or reads.")
             if len(self.steps) + (times - done) * (len(body) + bool(repeat.until)) > MAX_STEPS:
-                raise place.error(f"{_TOO_LONG} Take more records to a capture.")
+                raise scope.error(f"{_TOO_LONG} Take more records to a capture.")
             self.steps += reversed(body) if reversible and done % 2 else body
             if (until := repeat.until) and (done or times == 1):
                 self.steps.append(
@@ -180,14 +180,14 @@ class _Compiler:
             if self.steps[index].kind == "until":
                 self.steps[index] = replace(self.steps[index], loop_start=start, skip_to=len(self.steps))
 
-    def add(self, step: Step, place: Place) -> None:
+    def add(self, step: Step, scope: Scope) -> None:
         if len(self.steps) + max(len(step.frequencies_hz), 1) > MAX_STEPS:
             raise InputError(_TOO_LONG)
-        self.unchecked.setdefault(step, place)
+        self.unchecked.setdefault(step, scope)
         if step.kind == "capture":
             setting = step.setting
             signal = setting.at_no_frequency if setting.on else (setting.swapped, setting.bypass)
-            meaning, first = self.states.setdefault(step.text, ((signal, step.purpose), place))
+            meaning, first = self.states.setdefault(step.text, ((signal, step.purpose), scope))
             if meaning != (signal, step.purpose):
                 raise InputError(
                     f"the state {step.text!r} has another injection or purpose at {first.where}, and "

@@ -32,21 +32,21 @@ def find_sequence(name: str, folder: Path | None = None) -> Path:
 
 
 @dataclass(frozen=True)
-class Place:
-    """A location in a file, which `includer` included."""
+class Scope:
+    """A location in a sequence file, with the parameters that hold there and the include that led to it."""
 
     path: Path
     document: Document
     parameters: Parameters
-    includer: "Place | None" = None
+    includer: "Scope | None" = None
     location: tuple[str | int, ...] = ()
 
-    def at(self, *steps: str | int) -> "Place":
+    def at(self, *steps: str | int) -> "Scope":
         return replace(self, location=(*self.location, *steps))
 
     @property
-    def chain(self) -> "list[Place]":
-        """This place, then each include that led to it."""
+    def chain(self) -> "list[Scope]":
+        """This scope, then each include that led to it."""
         return [self, *(self.includer.chain if self.includer else ())]
 
     @property

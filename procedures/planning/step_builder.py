@@ -43,7 +43,7 @@ def band_points_hz(bench: Bench, points: int, *, wide: bool = False) -> tuple[fl
     return tuple(np.linspace(low, high, points).tolist()) if points > 1 else ((low + high) / 2,)
 
 
-class Actions:
+class StepBuilder:
     """Chooses each step's whole setting, automatic levels included."""
 
     def __init__(self, bench: Bench) -> None:

@@ -6,10 +6,8 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Literal
 
-from filelock import Timeout
-
 from ...formats import InputError
-from ...instruments import BenchFault
+from ...instruments import BenchBusy, BenchFault
 from ...store import Log
 from ...store.slots import Slot, begin_slot, finish_slot, hold_job, last_outcome, last_slot
 from ..controls import Controls
@@ -19,6 +17,7 @@ from .schedule_file import Job
 SlotOutcome = Literal["passed", "limit", "refused", "fault", "busy"]
 
 RETRY = timedelta(minutes=1)
+"""How soon a slot that could not be worked on is tried again."""
 PATIENCE = timedelta(hours=1)
 """How long a slot waits for a busy bench."""
 HORIZON = timedelta(days=30)
@@ -54,7 +53,8 @@ def show_slot(job: Job, due_at: datetime) -> str:
 
 def pending(log: Log | None, job: Job, now: datetime) -> tuple[datetime | None, Slot | None]:
     """When the slot that wants working on now was due, if there is one; and the last that began."""
-    due_at, last = job.timetable.latest(now), log and last_slot(log, job.name, now + HORIZON)
+    due_at = job.timetable.latest(now)
+    last = None if log is None else last_slot(log, job.name, now + HORIZON)
     if last is None or due_at > last.due_at:
         return due_at, last
     return (last.due_at if last.outcome is None else None), last
@@ -160,8 +160,10 @@ class Scheduler:
 
 
 def _explain(error: BaseException) -> tuple[SlotOutcome, str]:
+    if isinstance(error, BenchBusy):
+        return "busy", str(error)
     if isinstance(error, BenchFault):
-        return "busy" if isinstance(error.__cause__, Timeout) else "fault", str(error)
+        return "fault", str(error)
     if isinstance(error, InputError):
         return "refused", str(error)
     _log.error("A job raised an unexpected error.", exc_info=error)

@@ -9,7 +9,7 @@ jobs:
     timezone: UTC                   # or Europe/Berlin, America/New_York, ...
     # every: 6 h                    # in place of cron
     bench: bench.yaml
-    sequence: full                  # a shipped name, or a file
+    sequence: sequences/full.yaml   # a file, or a shipped name
     # parameters: {repeats: 8}
     limits: limits.yaml
     # outright_pass: yes            # count a conditional pass as outside the limits

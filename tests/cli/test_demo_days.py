@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from polbench.cli.demo_days import run_month
+from polbench.cli.demo_days import run_days
 from polbench.formats import parse_calibration, read_text
 from polbench.instruments.sim import Scenario
 from polbench.instruments.sim.world import World
@@ -14,8 +14,8 @@ from polbench.store import Log
 def test_drift_is_caught_and_the_folder_holds_the_last_calibration(tmp_path, monkeypatch, capsys):
     set_day, scenario = World.set_day, Scenario(record_length=500_000)
     monkeypatch.setattr(World, "set_day", lambda world, day: set_day(world, [0, 0, 25][day]))
-    assert run_month(tmp_path, 2, scenario) == 0
-    assert run_month(tmp_path, 1, scenario) == 0
+    assert run_days(tmp_path, 2, scenario) == 0
+    assert run_days(tmp_path, 1, scenario) == 0
 
     days = [line for line in capsys.readouterr().out.splitlines() if line.startswith("Day")]
     assert [line.split()[1] for line in days] == ["0", "1", "2"]

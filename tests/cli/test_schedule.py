@@ -58,6 +58,7 @@ def test_once_does_what_is_due_and_then_nothing(lab, capsys):
 
 def test_the_shipped_schedule_lists_its_slots_and_touches_nothing(lab, capsys):
     shutil.copytree(FOLDER / "unattended", lab.folder, dirs_exist_ok=True)
+    shutil.copytree(FOLDER, lab.folder / "sequences")
     assert command(lab, "--list") == command(lab, "--list", "2") == 0
     lines = capsys.readouterr().out.splitlines()
     assert len(lines) == 12 and all("02:30:00 UTC  nightly" in line for line in lines)

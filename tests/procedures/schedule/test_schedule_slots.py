@@ -11,7 +11,7 @@ from itertools import islice
 import pytest
 
 from polbench.formats import InputError
-from polbench.instruments import BenchFault
+from polbench.instruments import BenchBusy, BenchFault
 from polbench.procedures.controls import Controls
 from polbench.procedures.schedule.outbox import Outbox
 from polbench.procedures.schedule.schedule_file import load_schedule
@@ -285,6 +285,17 @@ def test_a_message_that_quotes_a_name_that_is_no_unicode_still_ends_its_slot(sit
     here = site(job=NIGHTLY)
     here.script["job"] = [InputError("M\udcfcller.yaml is missing.")] * 2
     assert (here.once(), here.once(), here.told) == (2, 0, ["failure"])
+
+
+@pytest.mark.parametrize(
+    ("fault", "tries", "told"),
+    [(BenchBusy("In use."), 2, []), (BenchFault("The bench is busy."), 1, ["failure"])],
+)
+def test_a_busy_bench_is_known_by_its_exception_and_not_by_its_words(site, fault, tries, told):
+    here = site(job=NIGHTLY)
+    here.script["job"] = [fault]
+    here.serve(here.now + HOUR)
+    assert (len(here.worked), here.told) == (tries, told)
 
 
 def test_a_busy_bench_is_tried_each_minute_and_reported_after_an_hour(site):

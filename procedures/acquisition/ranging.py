@@ -1,0 +1,137 @@
+"""Choosing the digitizer's range from the signals, and holding it for a whole run."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from operator import call
+from typing import Any
+
+import numpy as np
+
+from ...analysis.arrays import Array
+from ...instruments import BenchFault
+from ...instruments.roles import Record
+from ...store.recorder import Recorder
+from ..plan import Plan, Setting
+from ..signals.bench_grid import bench_grid
+from .capture import acquire, is_clipping, rms_v
+from .open_bench import OpenBench
+from .recovery import Recovery
+
+Range = tuple[float, float]
+"""The peak volts at which each channel clips."""
+
+FIRST_RANGE_V = 1.0
+"""Where ranging starts when nothing is known of the signal."""
+_HEADROOM = 4.5
+"""Peak over rms. Gaussian noise passes it once in 150,000 samples."""
+_STEP_UP = 1.9
+"""After clipping. It is just under 2, so that it reaches the next range of a 1-2-5 series and no further."""
+_WELL_FILLED = 0.7
+"""A signal that needs more than this share of its range would not fit the next smaller one."""
+_MOST_CHANGES = 10
+"""Enough steps of a 1-2-5 series for three decades."""
+_MOST_OVERFILL = 1.05
+"""The last calibration's range is kept until the signal needs 5 % more, which still hardly clips."""
+_MOST_UNDERFILL = 3
+"""It is also kept until the signal needs only a third of it, which wastes 1.6 bits."""
+
+
+def hold_range(
+    plan: Plan, recovery: Recovery, recorder: Recorder, fixed_v: Range | None, preferred_v: Range | None
+) -> None:
+    """Put the digitizer on the one range for the whole run, since a range has its own gain and phase.
+
+    Args:
+        plan: Its strongest captures decide the range.
+        recovery: The open bench.
+        recorder: Gets the range and the sample rate. A resumed run must find those that it began with.
+        fixed_v: A range to take without measuring the signals.
+        preferred_v: A range to keep if it suits the signals.
+    """
+    open_bench = recovery.open_bench
+    range_v = fixed_v or _range_for(plan, recovery, preferred_v)
+    settings = recovery.attempt("setting the range", partial(open_bench.set_range, range_v, confirm=True))
+    bench_grid(open_bench.bench, settings.sample_rate_hz)  # refuses a rate that does not suit the band
+    before = recorder.log.run(recorder.run_id)
+    is_same = before.range_v == settings.range_v and before.sample_rate_hz == settings.sample_rate_hz
+    if before.range_v and not is_same:
+        raise BenchFault(
+            "The digitizer no longer takes the range and rate of this run. Start a new run.",
+            instrument="digitizer",
+        )
+    recorder.set_digitizer(settings.sample_rate_hz, settings.range_v)
+
+
+def _range_for(plan: Plan, recovery: Recovery, preferred_v: Range | None) -> Range:
+    needed_v = np.zeros(2)
+    for setting in strongest(step.setting for step in plan.steps if step.kind == "capture"):
+        recovery.controls.pause()
+        needed_v = needed_range_v(
+            recovery.open_bench, setting, needed_v, partial(recovery.attempt, "ranging")
+        )
+    # The last calibration's range, while it suits, keeps range changes out of the drift history.
+    if preferred_v and _still_suits(np.array(preferred_v), needed_v):
+        return preferred_v
+    return float(needed_v[0]), float(needed_v[1])
+
+
+def _still_suits(range_v: Array, needed_v: Array) -> bool:
+    return bool((needed_v <= _MOST_OVERFILL * range_v).all() and (_MOST_UNDERFILL * needed_v > range_v).all())
+
+
+def strongest(settings: Iterable[Setting]) -> list[Setting]:
+    """Of each way of connecting a source, the setting that delivers most."""
+    kinds: dict[object, list[Setting]] = {}
+    every = list(dict.fromkeys(settings))
+    for setting in [s for s in every if s.on] or every:
+        kinds.setdefault((setting.route, setting.source, setting.bypass, setting.swapped), []).append(setting)
+    chosen = []
+    for kind in kinds.values():
+        top_db = max(map(_level_db, kind))
+        equals = [setting for setting in kind if _level_db(setting) == top_db]
+        chosen.append(equals[len(equals) // 2])  # of a swept tone, the middle of the band
+    return chosen
+
+
+def _level_db(setting: Setting) -> float:
+    return (setting.power_dbm or 0) - setting.attenuation_db
+
+
+def needed_range_v(
+    open_bench: OpenBench,
+    setting: Setting,
+    at_least_v: Array,
+    attempt: Callable[[Callable[[], Any]], Any] = call,
+) -> Array:
+    """Measure the peak volts that each channel needs. The digitizer ends on a range that holds them.
+
+    Args:
+        open_bench: The bench, with its digitizer open.
+        setting: The signal to measure.
+        at_least_v: (2,) peak volts that other settings need.
+        attempt: Carries out each record and each change on its own, so that a fault does not undo the others.
+
+    Returns:
+        (2,) peak volts, no less than `at_least_v`.
+    """
+
+    def take_record() -> Record:
+        open_bench.apply(setting)
+        record = acquire(open_bench)
+        open_bench.read_back(setting)
+        return record
+
+    settings = open_bench.digitizer or attempt(partial(open_bench.set_range, (FIRST_RANGE_V, FIRST_RANGE_V)))
+    needed_v = at_least_v
+    for _ in range(_MOST_CHANGES):
+        record, range_v = attempt(take_record), np.array(settings.range_v)
+        # A signal under one step, or one that clips, shows only which way to go.
+        seen_v = np.maximum(_HEADROOM * rms_v(record), record.step_v)
+        needed_v = np.maximum(at_least_v, np.where(is_clipping(record), _STEP_UP * range_v, seen_v))
+        if (needed_v <= range_v).all() and (needed_v > _WELL_FILLED * range_v).all():
+            break
+        change = partial(open_bench.set_range, (float(needed_v[0]), float(needed_v[1])))
+        before, settings = settings, attempt(change)
+        if settings == before:
+            break
+    return needed_v
