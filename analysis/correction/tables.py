@@ -12,7 +12,7 @@ from ..measurement.repeats import pool
 from ..measurement.wishart import unit_changes, whitener
 from ..solution.calibration import Calibration, from_parameters
 from ..solution.interpolation import interpolate
-from ..solvers.propagation import round_pulls
+from ..solvers.propagation import propagate_rounds
 from .polarization import Errors, Polarization
 
 
@@ -29,7 +29,7 @@ def apply_calibration(
     here = interpolate(calibration, table.frequency_hz).flagged(
         ChannelFlag(
             FlagKind.NO_DIGITIZER,
-            "c is from the voltmeter, so the digitizer's own gain and skew stay in this result",
+            "c is from the voltmeter, so the digitizer's own jacobian and skew stay in this result",
         ),
         not calibration.solved_by.uses_digitizer,
         trust=True,
@@ -52,9 +52,9 @@ def correct_state(calibration: Calibration, state: State, off: State | None) -> 
 
     white = whitener(pooled.mean, pooled.power)
     changes = stokes(transform(undo[:, None], unit_changes(white, pooled.n)), basis) * signs[:, None]
-    gain = changes.transpose(1, 3, 2, 0).reshape(len(j), 4, -1) * (1 if pooled.n_is_known else np.nan)
-    random = gain @ gain.swapaxes(1, 2)
-    scatter = scatter_covariance(round_pulls(pooled, white, gain), random)
+    jacobian = changes.transpose(1, 3, 2, 0).reshape(len(j), 4, -1) * (1 if pooled.n_is_known else np.nan)
+    random = jacobian @ jacobian.swapaxes(1, 2)
+    scatter = scatter_covariance(propagate_rounds(pooled, white, jacobian), random)
     shifts = (
         np.array([item.shift for item in calibration.systematics]).reshape(-1, len(j), 12).transpose(1, 2, 0)
     )

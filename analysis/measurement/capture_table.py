@@ -33,7 +33,14 @@ class CaptureTable:
     states: tuple[State, ...]
 
     def select(self, channels: Array) -> "CaptureTable":
-        """The table on some of its channels, chosen by a mask or by ascending indices."""
+        """Take some of the table's channels.
+
+        Args:
+            channels: A boolean mask (F,), or ascending indices.
+
+        Returns:
+            A table with the same states on those channels.
+        """
         states = (
             replace(
                 s,
@@ -46,7 +53,17 @@ class CaptureTable:
         return CaptureTable(self.frequency_hz[channels], tuple(states))
 
     def state(self, name: str) -> State:
-        """The state of that name."""
+        """Find a state.
+
+        Args:
+            name: Its exact name.
+
+        Returns:
+            The state of that name.
+
+        Raises:
+            InputError: If there is none. The message lists the names.
+        """
         names = [state.name for state in self.states]
         if name in names:
             return self.states[names.index(name)]

@@ -28,6 +28,9 @@ already counts the part at zero offset, 1 + 2/36 = 19/18. Records of a single se
 _BATCH_SAMPLES = 2**18
 # A batch is summed in the samples' own precision, so its length also bounds the rounding error.
 _BATCH_SEGMENTS = 256
+# Single precision loses digits below 1e-38, so a smaller sum than this is made again in double.
+_LEAST_SINGLE_SUM = 1e-25
+_MOST_DEFAULT_THREADS = 4
 
 _NOT_FINITE = (
     "The samples include NaN, infinity or values too large to square. "
@@ -51,7 +54,14 @@ class Correlator:
     """Averages the spectra of a stream of (samples, 2) blocks, in constant memory.
 
     Segments have a periodic Hann window and overlap by half; no mean or trend is removed.
-    `threads` defaults to the number of processors, up to four.
+
+    Args:
+        sample_rate_hz: Samples a second in each channel.
+        fft_size: The samples in a segment, from 4 to 2²². The channels are `sample_rate_hz / fft_size` apart.
+        threads: How many threads share the work. The default is the number of processors, up to four.
+
+    Raises:
+        InputError: If an argument is out of range.
     """
 
     def __init__(self, *, sample_rate_hz: float, fft_size: int, threads: int | None = None) -> None:
@@ -66,7 +76,7 @@ class Correlator:
         self._sample_rate_hz = float(sample_rate_hz)
         self._size = int(fft_size)
         self._hop = _hop(self._size)
-        self._threads = threads or min(os.cpu_count() or 1, 4)
+        self._threads = threads or min(os.cpu_count() or 1, _MOST_DEFAULT_THREADS)
         self._window = 0.5 - 0.5 * np.cos(2 * np.pi * np.arange(self._size) / self._size)
         self._is_complex: bool | None = None
         self._sums: Array | None = None
@@ -76,7 +86,16 @@ class Correlator:
         self._tail = np.empty((0, 2))
 
     def add(self, block: ArrayLike) -> None:
-        """Take in samples that follow the last block without a break. A refused block changes nothing."""
+        """Take in samples that follow the last block without a break. A refused block changes nothing.
+
+        Args:
+            block: An array (samples, 2) with a column for each channel, in any unit. It may be real or
+                complex, and of any length.
+
+        Raises:
+            InputError: If the shape or type is wrong, a sample is not finite, or real and complex blocks are
+                mixed.
+        """
         samples = _two_channels(block)
         is_complex = samples.dtype.kind == "c"
         if self._is_complex not in (None, is_complex):
@@ -109,7 +128,15 @@ class Correlator:
         self._in_record = False
 
     def result(self) -> Spectrum:
-        """The average so far, against frequency in the samples. More blocks may follow."""
+        """The average so far, against frequency in the samples. More blocks may follow.
+
+        Returns:
+            J' (F, 2, 2) in the samples' unit squared per hertz. Real samples give channels from 0 to half the
+            sample rate, and complex samples from minus to plus half.
+
+        Raises:
+            InputError: If no whole segment has been added yet.
+        """
         if self._sums is None:
             raise InputError(
                 f"There are too few samples: an FFT size of {self._size} needs that many without a break. "
@@ -157,6 +184,19 @@ def correlate(
     """The coherency spectrum of one record of shape (samples, 2), real or complex, integer or float.
 
     It equals scipy's `welch` of each channel and `csd(channel 2, channel 1)` with `detrend=False`.
+
+    Args:
+        samples: An array (samples, 2) with a column for each channel, in any unit.
+        sample_rate_hz: Samples a second in each channel.
+        fft_size: The samples in a segment, from 4 to 2²². The channels are `sample_rate_hz / fft_size` apart.
+        threads: How many threads share the work. The default is the number of processors, up to four.
+
+    Returns:
+        J' (F, 2, 2) in the samples' unit squared per hertz. Real samples give channels from 0 to half the
+        sample rate, and complex samples from minus to plus half.
+
+    Raises:
+        InputError: If an argument is out of range, or the samples are too few or not finite.
     """
     correlator = Correlator(sample_rate_hz=sample_rate_hz, fft_size=fft_size, threads=threads)
     correlator.add(samples)
@@ -188,7 +228,7 @@ def _sum_segments(samples: Array, window: Array) -> Array:
         if np.can_cast(samples.dtype, single):
             sums = _sum_batches(samples, window, single)
             # Floats in extreme units can leave single precision's range once squared.
-            if samples.dtype.kind in "iu" or (np.isfinite(sums).all() and sums[:2].min() > 1e-25):
+            if samples.dtype.kind in "iu" or (np.isfinite(sums).all() and sums[:2].min() > _LEAST_SINGLE_SUM):
                 return sums
         return _sum_batches(samples, window, double)
 

@@ -16,7 +16,13 @@ CLIPPING_LIMIT = 3e-4
 """Clipping this share of Gaussian samples lowers the gain by the same share, or 0.003 dB."""
 
 _MOST_ROUNDS = 32
+"""More repeats than this are grouped, which bounds the memory and still gives a good variance."""
 _MOST_SAMPLES = 1e14
+"""Repeats that are identical count as this many samples, so that weights stay finite."""
+_FEWEST_TO_SCREEN = 3
+"""Of two repeats that disagree, neither can be called the wild one."""
+_OUTLIER_RATIO = 40
+_OUTLIER_CHI2 = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +48,7 @@ class Pooled:
     is_tone: Array
     """(S,)"""
     deviations: Array
-    """(K, F, S, 2, 2): each of K rounds' pull on the mean. Their squares sum to the mean's variance."""
+    """(K, F, S, 2, 2): how far each of K rounds moves the mean. Their squares sum to the mean's variance."""
     n_is_known: bool
     """False when there was neither an n nor a repeat, so that `n` is only a relative weight."""
     remarks: tuple[Remark, ...]
@@ -89,6 +95,7 @@ def pool(states: Sequence[State], *, known_only: bool = False) -> Pooled:
 
 
 def _usable(state: State, known_only: bool, remarks: list[Remark]) -> Array:
+    """(R, F) which repeats have data and did not clip. What it finds is added to `remarks`."""
     good = np.isfinite(state.measured).all(axis=(-2, -1)) & ~(state.n <= 0) & ~np.isinf(state.n)
     if known_only and state.injected is not None:
         good &= np.isfinite(state.injected).all(axis=(-2, -1))
@@ -123,18 +130,20 @@ def _without_outliers(
     """Drop repeats that lie far beyond both the noise and the other repeats' scatter."""
     distances: dict[int, Array] = {}
     for index, (state, good) in enumerate(zip(states, goods, strict=True)):
-        if len(good) >= 3:
+        if len(good) >= _FEWEST_TO_SCREEN:
             values = np.where(good[..., None], pack(state.measured), np.nan)
             centre = np.nan_to_num(_median(values, axis=0))
             change = standardize(whitener(unpack(centre), power), np.ones(1), unpack(values - centre))
-            distances[index] = np.where(good.sum(axis=0) >= 3, (change**2).sum(axis=-1), np.nan)
+            distances[index] = np.where(
+                good.sum(axis=0) >= _FEWEST_TO_SCREEN, (change**2).sum(axis=-1), np.nan
+            )
     if not distances:
         return goods
     in_channel = _median(np.concatenate(list(distances.values())), axis=0)
     kept = list(goods)
     for index, distance in distances.items():
         usual = np.fmax(np.fmax(in_channel, _median(distance)), 1 / _MOST_SAMPLES)
-        wild = (distance > 40 * usual) & ~(distance * states[index].n < 50)
+        wild = _is_outlier(distance, usual, states[index].n)
         # Only a minority can be outliers. Anything more is scatter, and the uncertainty must show it.
         wild &= 2 * wild.sum(axis=0) < goods[index].sum(axis=0)
         kept[index] = goods[index] & ~wild
@@ -146,6 +155,16 @@ def _without_outliers(
     return kept
 
 
+def _is_outlier(distance: Array, usual: Array, n: Array) -> Array:
+    """Whether a repeat's squared distance from the median is far beyond the usual one, and beyond noise.
+
+    For noise, `distance * n` is about χ² of four degrees of freedom, which passes 50 with a probability of
+    4e-10. Forty times its median is further out still. Where n is unknown, that ratio alone decides.
+    """
+    within_noise = distance * n < _OUTLIER_CHI2
+    return (distance > _OUTLIER_RATIO * usual) & ~within_noise
+
+
 def _sample_counts(
     states: Sequence[State], values: list[Array], goods: list[Array], power: Array
 ) -> tuple[list[Array], bool]:
@@ -153,9 +172,9 @@ def _sample_counts(
     counts = []
     for state, value, good in zip(states, values, goods, strict=True):
         n = np.where(good, state.n, 0.0)
-        counts.append(
-            np.where(np.isnan(n), _n_from_scatter(value, good, power), n) if np.isnan(n).any() else n
-        )
+        if np.isnan(n).any():
+            n = np.where(np.isnan(n), _n_from_scatter(value, good, power), n)
+        counts.append(n)
     known = np.concatenate([n[n > 0] for n in counts])
     fallback = float(np.median(known)) if known.size else 1.0
     return [np.nan_to_num(n, nan=fallback) for n in counts], bool(known.size)
@@ -167,7 +186,9 @@ def _n_from_scatter(values: Array, good: Array, power: Array) -> float:
         return np.nan
     mean = values.sum(axis=0) / np.maximum(repeats, 1)[:, None, None]
     # Only the cross term counts. Gain changes barely move it, and are added where they belong, later.
-    squares = (standardize(whitener(mean, power), good * 1.0, values - mean)[..., 2:] ** 2).sum(axis=(0, 2))
+    squares = (standardize(whitener(mean, power), good.astype(float), values - mean)[..., 2:] ** 2).sum(
+        axis=(0, 2)
+    )
     freedom = 2 * (repeats[several] - 1)
     variance = np.median(squares[several] / chi2_median(freedom)) * small_sample_factor(freedom.sum())
     return 1 / max(float(variance), 1 / _MOST_SAMPLES)
@@ -194,11 +215,12 @@ def _with_borrowed_jitter(
 
 
 def _average(values: Array, n: Array, rounds: int) -> tuple[Array, Array]:
+    """One state's mean (F, 2, 2), weighted by n (R, F), and its round deviations (K, F, 2, 2)."""
     weight = (n / np.maximum(n.sum(axis=0), np.finfo(float).tiny))[..., None, None]
     mean = (weight * values).sum(axis=0)
     # Repeats of one round stay together across states, because a gain change can be common to them.
     round_of = np.arange(len(values)) * rounds // len(values)
-    pulls = weight * (values - mean)
-    deviations = np.stack([pulls[round_of == k].sum(axis=0) for k in range(rounds)])
+    weighted = weight * (values - mean)
+    deviations = np.stack([weighted[round_of == k].sum(axis=0) for k in range(rounds)])
     present = np.sum([(n[round_of == k] > 0).any(axis=0) for k in range(rounds)], axis=0)
     return mean, deviations * np.sqrt(present / np.maximum(present - 1, 1))[:, None, None]

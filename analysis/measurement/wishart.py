@@ -7,6 +7,9 @@ from ..arrays import Array, adjoint, matrix2, pack, product, trace, transform, u
 ORTHONORMAL = np.array([1, 1, np.sqrt(2), np.sqrt(2)])
 """Scales `pack` so that the dot product of two matrices is the trace of their product."""
 
+_LEAST_EIGENVALUE = 1e-7
+"""As a share of the largest power: −70 dB, far below any real noise."""
+
 
 def whitener(j: Array, power: Array) -> Array:
     """The triangular W with W J W^H = I.
@@ -19,7 +22,7 @@ def whitener(j: Array, power: Array) -> Array:
     a, d = j[..., 0, 0].real / power[..., 0], j[..., 1, 1].real / power[..., 1]
     b = j[..., 1, 0] / (root[..., 0] * root[..., 1])
     least = (a + d) / 2 - np.hypot((a - d) / 2, np.abs(b))
-    lift = np.maximum(np.abs(least), 1e-7) - least
+    lift = np.maximum(np.abs(least), _LEAST_EIGENVALUE) - least
     a, d = a + lift, d + lift
     rest = np.sqrt(d - np.abs(b) ** 2 / a)
     return matrix2(
@@ -38,16 +41,16 @@ def unit_changes(white: Array, n: Array) -> Array:
     return np.stack([transform(colour, unpack(unit)) for unit in np.diag(1 / ORTHONORMAL)])
 
 
-def without_tone_noise(gain: Array, white: Array, tone: Array) -> Array:
-    """`gain` (F, P, 4 S) on standardized data, where the part `tone` (F, S, 2, 2) of J' is steady.
+def without_tone_noise(jacobian: Array, white: Array, tone: Array) -> Array:
+    """`jacobian` (F, P, 4 S) on standardized data, where the part `tone` (F, S, 2, 2) of J' is steady.
 
     The covariance of J' is then that of noise alike to J', less that of noise alike to the tone.
     """
     along = pack(transform(white, tone)) * ORTHONORMAL
     root = 1 + np.sqrt(np.maximum(1 - (along**2).sum(axis=-1, keepdims=True), 0))
-    by_state = gain.reshape(*gain.shape[:2], -1, 4)
+    by_state = jacobian.reshape(*jacobian.shape[:2], -1, 4)
     share = (by_state * along[:, None]).sum(axis=-1, keepdims=True)
-    return (by_state - share * (along / root)[:, None]).reshape(gain.shape)
+    return (by_state - share * (along / root)[:, None]).reshape(jacobian.shape)
 
 
 def draw_tone(tone: Array, noise: Array, n: Array, rng: np.random.Generator) -> Array:

@@ -20,6 +20,14 @@ PARAMETERS = (
     *("n11", "n22", "n12_re", "n12_im"),
 )
 """The order of the twelve real numbers in a covariance or a systematic shift."""
+PARAMETER_COUNT = len(PARAMETERS)
+C_PARTS, N_PARTS = slice(0, 8), slice(8, 12)
+C_REAL, C_IMAG = slice(0, 8, 2), slice(1, 8, 2)
+N_POWERS = slice(8, 10)
+_DIAGONAL_REAL = [PARAMETERS.index("c11_re"), PARAMETERS.index("c22_re")]
+
+_CLEAR_SIGMAS = 3
+"""An element's phase counts towards the delay beyond this. Noise alone gets there in 1 % of channels."""
 
 Arrangement = Literal["loads", "terminals", "sky"]
 
@@ -45,7 +53,12 @@ def to_parameters(c: Array, noise: Array) -> Array:
 
 def from_parameters(x: Array) -> tuple[Array, Array]:
     """The c and N that `to_parameters` flattened."""
-    return (x[..., 0:8:2] + 1j * x[..., 1:8:2]).reshape(*x.shape[:-1], 2, 2), unpack(x[..., 8:])
+    return (x[..., C_REAL] + 1j * x[..., C_IMAG]).reshape(*x.shape[:-1], 2, 2), unpack(x[..., N_PARTS])
+
+
+def unit_steps() -> tuple[Array, Array]:
+    """The changes of c and of N, each (12, 1, 2, 2), when each parameter in turn rises by one."""
+    return from_parameters(np.eye(PARAMETER_COUNT)[:, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +89,11 @@ class Calibration:
 
     method: str
     frequency_hz: Array
+    """(F,)"""
     c: Array
+    """Complex (F, 2, 2): row i is output i's voltage gain from each input."""
     noise: Array
+    """N, Hermitian (F, 2, 2), in the unit of J'."""
     random_covariance: Array
     """(F, 12, 12) from noise alone, which averages down over channels. NaN if it could not be found."""
     scatter_covariance: Array
@@ -119,6 +135,7 @@ class Calibration:
 
     @property
     def parameters(self) -> Array:
+        """c and N as real numbers (F, 12), in the order of `PARAMETERS`."""
         return to_parameters(self.c, self.noise)
 
     @cached_property
@@ -143,7 +160,7 @@ class Calibration:
     @property
     def noise_std(self) -> Array:
         """As `c_std`, for N."""
-        n11, n22, re, im = self._std[:, 8:].T
+        n11, n22, re, im = self._std[:, N_PARTS].T
         return matrix2(n11, re + 1j * im, re + 1j * im, n22)
 
     @property
@@ -158,8 +175,8 @@ class Calibration:
         if not self.is_oriented:
             return None
         diagonal = np.diagonal(self.c, axis1=-2, axis2=-1)
-        variance = np.diagonal(self.random_covariance, axis1=-2, axis2=-1)[:, [0, 6]]
-        clear = self.solved & ~(np.abs(diagonal) ** 2 <= 9 * variance).any(axis=-1)
+        variance = np.diagonal(self.random_covariance, axis1=-2, axis2=-1)[:, _DIAGONAL_REAL]
+        clear = self.solved & ~(np.abs(diagonal) ** 2 <= _CLEAR_SIGMAS**2 * variance).any(axis=-1)
         if 2 * (clear & self.trusted).sum() > clear.sum():
             clear &= self.trusted
         return fit_delay_s(self.frequency_hz[clear], (diagonal[:, 0] * np.conj(diagonal[:, 1]))[clear])
@@ -181,7 +198,17 @@ class Calibration:
         return np.array([any(flag.kind == kind for flag in flags) for flags in self.flags], bool)
 
     def flagged(self, reason: str, where: Any = True, *, trust: bool = False) -> "Calibration":
-        """A copy with a flag on some channels, which lose their trust unless `trust` is set."""
+        """Flag some channels.
+
+        Args:
+            reason: A `ChannelFlag`, or plain text. Text of the form "kind: reason" takes that kind, and any
+                other the kind `OTHER`.
+            where: A boolean mask (F,), or one truth value for all channels.
+            trust: If set, the channels keep the trust that they have. Otherwise they lose it.
+
+        Returns:
+            A calibration with the flag added and the same c and N.
+        """
         where = np.broadcast_to(where, self.trusted.shape)
         if not where.any():
             return self
@@ -190,7 +217,16 @@ class Calibration:
         return replace(self, flags=flags, trusted=self.trusted & (trust | ~where))
 
     def without(self, reason: str, where: Array) -> "Calibration":
-        """A copy in which some channels have a reason in place of their solution."""
+        """Remove the solution of some channels, and say why.
+
+        Args:
+            reason: A `ChannelFlag`, or plain text. Text of the form "kind: reason" takes that kind, and any
+                other the kind `OTHER`.
+            where: A boolean mask (F,).
+
+        Returns:
+            A calibration in which those channels are flagged and not trusted, and their c and N are NaN.
+        """
         if not where.any():
             return self
         blank = where[:, None, None]
@@ -201,9 +237,20 @@ class Calibration:
         )
 
     def noted(self, *notes: str) -> "Calibration":
-        """A copy with more notes."""
+        """Add notes, which apply to the whole band.
+
+        Args:
+            *notes: Sentences. An empty one is skipped.
+
+        Returns:
+            A calibration with these notes after its own.
+        """
         return replace(self, notes=(*self.notes, *(note for note in notes if note)))
 
     def flag_counts(self) -> dict[ChannelFlag, int]:
-        """How many channels carry each flag, commonest first."""
+        """Count the flags.
+
+        Returns:
+            For each different text, the number of channels that carry it, commonest first.
+        """
         return dict(Counter(flag for flags in self.flags for flag in flags).most_common())

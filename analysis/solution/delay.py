@@ -5,6 +5,9 @@ import numpy as np
 from ..arrays import Array
 
 _LONGEST_SEARCH = 2**21
+"""About the most points in the FFT that finds the strongest delay."""
+_OVERSAMPLING = 8
+"""With this padding, the nearest delay of the FFT is within 1/16 of a turn across the band."""
 
 
 def fit_delay_s(frequency_hz: Array, values: Array) -> float | None:
@@ -18,9 +21,9 @@ def fit_delay_s(frequency_hz: Array, values: Array) -> float | None:
         return None
     offset_hz = frequency_hz[usable] - frequency_hz[usable][0]
     phasors = values[usable] / np.abs(values[usable])
-    spacing_hz = max(np.median(np.diff(offset_hz)), 8 * offset_hz[-1] / _LONGEST_SEARCH)
+    spacing_hz = max(np.median(np.diff(offset_hz)), _OVERSAMPLING * offset_hz[-1] / _LONGEST_SEARCH)
     cells = np.rint(offset_hz / spacing_hz).astype(int)
-    grid = np.zeros(1 << int(8 * cells[-1] + 7).bit_length(), complex)
+    grid = np.zeros(1 << int(_OVERSAMPLING * (cells[-1] + 1) - 1).bit_length(), complex)
     np.add.at(grid, cells, phasors)
     delay_s = np.fft.fftfreq(grid.size, spacing_hz)[np.argmax(np.abs(np.fft.fft(grid)))]
     omega = 2 * np.pi * (offset_hz - offset_hz.mean())

@@ -7,10 +7,21 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..measurement.channel_flags import ChannelFlag, FlagKind
-from .calibration import Calibration, from_parameters
+from .calibration import (
+    PARAMETER_COUNT,
+    PARAMETERS,
+    Calibration,
+    from_parameters,
+)
 from .delay import fit_delay_s
 
 _SAME_FREQUENCY = 1e-9
+"""Frequencies within this share of the highest are the same: a file's ten digits round by less."""
+_WIDE_GAP = 3.5
+"""In units of the usual spacing. Two missing channels in a row are bridged without a flag; three are not."""
+_CLEAR_SIGMAS = 4
+"""An element's phase counts towards its delay beyond this. Noise alone gets there in 3e-4 of channels."""
+_REAL_PARTS = [PARAMETERS.index(f"{name}_re") for name in ("c11", "c12", "c21", "c22", "n12")]
 
 
 def covers(calibration: Calibration, frequency_hz: Array) -> Array:
@@ -25,6 +36,17 @@ def interpolate(calibration: Calibration, frequency_hz: Array) -> Calibration:
 
     Each element is interpolated linearly with its own delay taken out, and keeps its neighbours' flags and
     uncertainty. The common phase is dropped: the strongest element becomes real.
+
+    Args:
+        calibration: The calibration to take values from.
+        frequency_hz: The frequencies wanted, (F,).
+
+    Returns:
+        A calibration at those frequencies. A channel is trusted only if both its neighbours are, and they are
+        not far apart.
+
+    Raises:
+        InputError: If a frequency lies outside the calibration.
     """
     frequency_hz, own = np.asarray(frequency_hz, float), calibration.frequency_hz
     if not (inside := covers(calibration, frequency_hz)).all():
@@ -33,9 +55,7 @@ def interpolate(calibration: Calibration, frequency_hz: Array) -> Calibration:
             f"{(~inside).sum()} frequencies lie outside, such as {frequency_hz[~inside][0]:.10g} Hz. "
             "Leave them out, or calibrate a wider band."
         )
-    slack = _SAME_FREQUENCY * np.abs(own).max()
-    below = np.searchsorted(own, frequency_hz + slack, side="right") - 1
-    above = np.where(frequency_hz - own[below] <= slack, below, np.minimum(below + 1, len(own) - 1))
+    below, above = _neighbours(own, frequency_hz)
     gap_hz = own[above] - own[below]
     share = np.divide(frequency_hz - own[below], gap_hz, out=np.zeros_like(gap_hz), where=gap_hz > 0)
 
@@ -68,10 +88,18 @@ def interpolate(calibration: Calibration, frequency_hz: Array) -> Calibration:
         trusted=calibration.trusted[below] & calibration.trusted[above],
         reduced_chi2=None,
     )
-    wide = gap_hz > 3.5 * np.median(np.diff(own)) if len(own) > 1 else False
+    wide = gap_hz > _WIDE_GAP * np.median(np.diff(own)) if len(own) > 1 else False
     return here.flagged(
         ChannelFlag(FlagKind.WIDE_GAP, "the calibration has no channel near this frequency"), wide
     )
+
+
+def _neighbours(own: Array, frequency_hz: Array) -> tuple[Array, Array]:
+    """The indices in `own` below and above each frequency. They are equal where it is one of `own`."""
+    slack = _SAME_FREQUENCY * np.abs(own).max()
+    below = np.searchsorted(own, frequency_hz + slack, side="right") - 1
+    above = np.where(frequency_hz - own[below] <= slack, below, np.minimum(below + 1, len(own) - 1))
+    return below, above
 
 
 def _phases_and_delays(calibration: Calibration) -> tuple[Array, Array]:
@@ -80,8 +108,8 @@ def _phases_and_delays(calibration: Calibration) -> tuple[Array, Array]:
     size = np.median(np.abs(c[solved]), axis=0) if solved.any() else np.zeros(4)
     phase = -np.angle(c[:, np.argmax(size)])[:, None] * np.array([1, 1, 1, 1, 0])
     values = np.column_stack([calibration.c.reshape(-1, 4), calibration.noise[:, 0, 1]]) * np.exp(1j * phase)
-    variance = np.diagonal(calibration.random_covariance, axis1=1, axis2=2)[:, [0, 2, 4, 6, 10]]
-    clear = np.isfinite(values) & ~(np.abs(values) ** 2 <= 16 * variance)
+    variance = np.diagonal(calibration.random_covariance, axis1=1, axis2=2)[:, _REAL_PARTS]
+    clear = np.isfinite(values) & ~(np.abs(values) ** 2 <= _CLEAR_SIGMAS**2 * variance)
 
     def delay_s(element: int, otherwise_s: float) -> float:
         if 2 * clear[:, element].sum() <= solved.sum():
@@ -98,8 +126,8 @@ def _phases_and_delays(calibration: Calibration) -> tuple[Array, Array]:
 
 def _rotation(angle: Array) -> Array:
     """(F, 12, 12) that turns the five complex parameters by their angles (F, 5)."""
-    turn = np.tile(np.eye(12), (len(angle), 1, 1))
-    re = np.array([0, 2, 4, 6, 10])
+    turn = np.tile(np.eye(PARAMETER_COUNT), (len(angle), 1, 1))
+    re = np.array(_REAL_PARTS)
     turn[:, re, re] = turn[:, re + 1, re + 1] = np.cos(angle)
     turn[:, re + 1, re], turn[:, re, re + 1] = np.sin(angle), -np.sin(angle)
     return turn

@@ -5,7 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import adjoint, product
-from .calibration import NOISE_MEANING, Calibration, from_parameters, to_parameters
+from .calibration import (
+    NOISE_MEANING,
+    PARAMETER_COUNT,
+    Calibration,
+    to_parameters,
+    unit_steps,
+)
 
 
 def at_terminals(calibration: Calibration) -> Calibration:
@@ -18,15 +24,17 @@ def at_terminals(calibration: Calibration) -> Calibration:
         )
     c, load = calibration.c, calibration.load_k / calibration.kelvin_per_unit
     per_kelvin = to_parameters(0 * c, product(c, adjoint(c)) / calibration.kelvin_per_unit)
-    half = product(from_parameters(np.eye(12)[:, None])[0], adjoint(c))
-    slope = np.eye(12) - load * to_parameters(0 * half, half + adjoint(half)).transpose(1, 2, 0)
+    half = product(unit_steps()[0], adjoint(c))
+    jacobian = np.eye(PARAMETER_COUNT) - load * to_parameters(0 * half, half + adjoint(half)).transpose(
+        1, 2, 0
+    )
     return replace(
         calibration,
         noise=calibration.noise - load * product(c, adjoint(c)),
-        random_covariance=slope @ calibration.random_covariance @ slope.swapaxes(1, 2),
-        scatter_covariance=slope @ calibration.scatter_covariance @ slope.swapaxes(1, 2),
+        random_covariance=jacobian @ calibration.random_covariance @ jacobian.swapaxes(1, 2),
+        scatter_covariance=jacobian @ calibration.scatter_covariance @ jacobian.swapaxes(1, 2),
         systematics=tuple(
-            replace(s, shift=(slope @ s.shift[..., None])[..., 0] - s.load_k * per_kelvin, load_k=0.0)
+            replace(s, shift=(jacobian @ s.shift[..., None])[..., 0] - s.load_k * per_kelvin, load_k=0.0)
             for s in calibration.systematics
         ),
         load_k=0.0,

@@ -15,6 +15,16 @@ from ..measurement.repeats import pool
 from .propagation import sensitivity
 
 _HIGHEST_DEGREE = 6
+_CHANNELS_PER_DEGREE = 4
+"""Neighbouring channels share noise, so this leaves two independent points for each degree."""
+_ROUGH_PROBABILITY = 1e-4
+"""How often noise alone makes one smooth series look too rough for its polynomial."""
+_LEAST_FED_SHARE = 0.1
+"""An input that gets 20 dB less than the route's other input gets only leakage."""
+_OWN_SCATTER_RATIO = 25
+"""Noise alone gives the rounds this many times its variance in 6e-7 of results, or fewer past two rounds."""
+_MOST_STD = 0.1
+"""In nepers and radians: 0.87 dB or 5.7°. A fixture that is known no better is not worth a file."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +69,9 @@ def solve_swap(
     routes = list(straight)
     pooled = pool([table.state(name) for name in (*straight.values(), swapped["both"], *off)])
     nominal = np.stack([stated[route] for route in routes], axis=1)
-    fed = np.abs(nominal).mean(axis=0) > 0.1 * np.abs(nominal).mean(axis=0).max(axis=-1, keepdims=True)
+    fed = np.abs(nominal).mean(axis=0) > _LEAST_FED_SHARE * np.abs(nominal).mean(axis=0).max(
+        axis=-1, keepdims=True
+    )
     first, second, both = (routes.index(route) for route in ("input1", "input2", "both"))
 
     def formula(mean: Array, _: Array) -> Array:
@@ -82,16 +94,10 @@ def solve_swap(
 
     with np.errstate(divide="ignore", invalid="ignore"):
         result = formula(pooled.mean, pooled.injected).reshape(-1, len(routes), 4)
-        gain, pulls = sensitivity(formula, pooled)
-    covariance = gain @ gain.swapaxes(1, 2)
-    noise, scatter = (
-        np.diagonal(part, axis1=1, axis2=2) for part in (covariance, scatter_covariance(pulls, covariance))
-    )
-    # Among so many results, chance alone makes the odd one scatter. Drift shows across the whole band.
-    scatter = np.where((pulls**2).sum(axis=0) > 25 * noise, scatter, np.median(scatter, axis=0))
-    std = np.sqrt(noise + scatter).reshape(result.shape)
+        jacobian, round_deviations = sensitivity(formula, pooled)
+    std = _standard_uncertainty(jacobian, round_deviations).reshape(result.shape)
     clipped = any(not remark.trust and remark.where.any() for remark in pooled.remarks)
-    if clipped or not (np.isfinite(result + std).all() and np.median(std, axis=0).max() < 0.1):
+    if clipped or not (np.isfinite(result + std).all() and np.median(std, axis=0).max() < _MOST_STD):
         raise InputError(
             "The fixture cannot be found from these captures: they are weak, clipped or unsteady. "
             "Run polbench check, or take more records."
@@ -104,6 +110,16 @@ def solve_swap(
     }
 
 
+def _standard_uncertainty(jacobian: Array, round_deviations: Array) -> Array:
+    """(F, P) from noise and from the scatter of the rounds."""
+    covariance = jacobian @ jacobian.swapaxes(1, 2)
+    noise = np.diagonal(covariance, axis1=1, axis2=2)
+    scatter = np.diagonal(scatter_covariance(round_deviations, covariance), axis1=1, axis2=2)
+    # Among so many results, chance alone makes the odd one scatter. Drift shows across the whole band.
+    has_own_scatter = (round_deviations**2).sum(axis=0) > _OWN_SCATTER_RATIO * noise
+    return np.sqrt(noise + np.where(has_own_scatter, scatter, np.median(scatter, axis=0)))
+
+
 def _smoothed(frequency_hz: Array, values: Array, std: Array) -> tuple[Array, Array]:
     """A polynomial in frequency through each series (F, ...), unless one of them has finer structure.
 
@@ -111,7 +127,7 @@ def _smoothed(frequency_hz: Array, values: Array, std: Array) -> tuple[Array, Ar
     single channel's, which covers a ripple that is too small to be seen.
     """
     count, live = len(frequency_hz), (std > 0).all(axis=0)
-    degrees = range(1, min(count // 4, _HIGHEST_DEGREE) + 1)
+    degrees = range(1, min(count // _CHANNELS_PER_DEGREE, _HIGHEST_DEGREE) + 1)
     if not degrees:
         return values, std
     series, noise = values[:, live], std[:, live]
@@ -128,7 +144,7 @@ def _smoothed(frequency_hz: Array, values: Array, std: Array) -> tuple[Array, Ar
     # Akaike's criterion. One degree serves all, so that noise which two series share still cancels.
     best = int(np.argmin(chi2.mean(axis=1) + 2 * np.array(degrees)))
     freedom = count / CHANNEL_CORRELATION - degrees[best] - 1
-    if freedom < 1 or chi2[best].max() > chdtri(freedom, 1e-4):
+    if freedom < 1 or chi2[best].max() > chdtri(freedom, _ROUGH_PROBABILITY):
         return values, std
     values, std = values.copy(), std.copy()
     values[:, live], std[:, live] = fits[best], noise * np.sqrt(np.maximum(chi2[best] / freedom - 1, 1))

@@ -6,10 +6,35 @@ import numpy as np
 
 from ..arrays import Array, adjoint, determinant, inverse, pack, product, trace, transform, unpack
 from ..measurement.wishart import ORTHONORMAL, standardize, whitener
-from ..solution.calibration import from_parameters, to_parameters
+from ..solution.calibration import (
+    C_IMAG,
+    C_PARTS,
+    C_REAL,
+    N_PARTS,
+    PARAMETER_COUNT,
+    from_parameters,
+    to_parameters,
+)
 from .solvability import weakest
 
 _MOST_ITERATIONS = 60
+_LONGEST_STEP = 0.3
+"""As a share of c. The model is quadratic in c, so a longer linear step can overshoot."""
+_SETTLED_CHI2 = 0.1
+_SETTLED_STEP = 1e-3
+"""The iteration ends at a step that is under both 0.3 standard deviations and this share of c."""
+_ROUNDING_STEP = 1e-10
+"""It also ends at this share of c, since data without noise have no standard deviation to go by."""
+_LEAST_SPAN = 1e-4
+"""Summed injections whose det J / (tr J)² is under this feed one polarization, and cannot be whitened."""
+_START_RIDGE = 1e-5
+"""Keeps the start's linear fit solvable, since three injections determine only part of M."""
+_LEAST_START_SCALE = 1e-12
+"""Keeps the starting c away from zero, where the model has no slope."""
+_FISHER_RIDGE = 1e-14
+"""Keeps one singular channel from stopping the solution of all."""
+_PHASE_REFERENCE_SNR = 50
+"""|c11|² over its variance. Below this its phase is uncertain by over 0.1 rad, too much for a reference."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +47,12 @@ class Estimate:
     """(F, S, 2, 2): the whitener of each state's model."""
     design: Array
     """(F, 4 S, 12): how the data follow the parameters."""
-    gain: Array
+    jacobian: Array
     """(F, 12, 4 S): how the parameters follow the data. Its product with itself is F⁻¹."""
     residual: Array
-    """(F, 4 S)"""
+    """(F, 4 S): the normalized residuals, each of unit variance if it is noise."""
     converged: Array
+    """(F,)"""
 
 
 def maximize(mean: Array, n: Array, injected: Array) -> Estimate:
@@ -38,19 +64,19 @@ def maximize(mean: Array, n: Array, injected: Array) -> Estimate:
         _, design, residual = _linearize(x[active], mean[active], n[active], injected[active], power[active])
         score = residual[:, None] @ design
         step = _solve(design, x[active], score.swapaxes(1, 2))[..., 0]
-        size = np.linalg.norm(step[:, :8], axis=-1) / np.linalg.norm(x[active, :8], axis=-1)
-        x[active] += step / np.maximum(size / 0.3, 1)[:, None]
-        # A step under 0.3 σ and 1 % of c leaves an error of a hundredth of that.
-        done = (((score[:, 0] * step).sum(axis=-1) < 0.1) & (size < 1e-3)) | (size < 1e-10)
+        size = np.linalg.norm(step[:, C_PARTS], axis=-1) / np.linalg.norm(x[active, C_PARTS], axis=-1)
+        x[active] += step / np.maximum(size / _LONGEST_STEP, 1)[:, None]
+        settled = ((score[:, 0] * step).sum(axis=-1) < _SETTLED_CHI2) & (size < _SETTLED_STEP)
+        done = settled | (size < _ROUNDING_STEP)
         active = active[~done]
         if not active.size:
             break
     converged = np.ones(len(x), bool)
     converged[active] = False
     white, design, residual = _linearize(x, mean, n, injected, power)
-    gain = _solve(design, x, design.swapaxes(1, 2))
-    x, gain = fix_phase(x, (gain[:, :2] ** 2).sum(axis=(1, 2)), gain, design.swapaxes(1, 2))
-    return Estimate(x, white, design, gain, residual, converged)
+    jacobian = _solve(design, x, design.swapaxes(1, 2))
+    x, jacobian = fix_phase(x, (jacobian[:, :2] ** 2).sum(axis=(1, 2)), jacobian, design.swapaxes(1, 2))
+    return Estimate(x, white, design, jacobian, residual, converged)
 
 
 def _start(mean: Array, n: Array, injected: Array, power: Array) -> Array:
@@ -64,27 +90,37 @@ def _start(mean: Array, n: Array, injected: Array, power: Array) -> Array:
     inputs = (injected - injected[base][:, None]) * present[..., None, None]
     outputs = (mean - mean[base][:, None]) * present[..., None, None]
     total = inputs.sum(axis=1)
-    spans_both = ((determinant(total).real > 1e-4 * trace(total) ** 2) & (trace(total) > 0))[:, None, None]
+    spans_both = ((determinant(total).real > _LEAST_SPAN * trace(total) ** 2) & (trace(total) > 0))[
+        :, None, None
+    ]
     level = np.maximum(trace(injected).max(axis=1), np.finfo(float).tiny)[:, None, None]
     white_in = whitener(np.where(spans_both, total, level * np.eye(2)), level[:, 0] * np.ones(2))
     white_out = whitener(np.where(spans_both, outputs.sum(axis=1), power * np.eye(2)), power[:, 0])
     inputs, outputs = transform(white_in[:, None], inputs), transform(white_out[:, None], outputs)
 
+    c = product(product(inverse(white_out), _leading_c(inputs, outputs)), white_in)
+    return to_parameters(c, mean[base] - transform(c, injected[base]))
+
+
+def _leading_c(inputs: Array, outputs: Array) -> Array:
+    """The c (F, 2, 2) nearest to the linear map from whitened inputs to outputs, both (F, S, 2, 2)."""
     coordinates = pack(inputs) * ORTHONORMAL
     gram = coordinates.swapaxes(1, 2) @ coordinates
-    gram += 1e-5 * np.trace(gram, axis1=1, axis2=2)[:, None, None] * np.eye(4)
+    gram += _START_RIDGE * np.trace(gram, axis1=1, axis2=2)[:, None, None] * np.eye(4)
     duals = unpack(coordinates @ np.linalg.inv(gram) / ORTHONORMAL)
-    m = outputs.reshape(len(n), -1, 4).swapaxes(1, 2) @ np.conj(duals).reshape(len(n), -1, 4)
+    m = outputs.reshape(len(inputs), -1, 4).swapaxes(1, 2) @ np.conj(duals).reshape(len(inputs), -1, 4)
     choi = m.reshape(-1, 2, 2, 2, 2).swapaxes(2, 3).reshape(-1, 4, 4)
     c = np.linalg.eigh(choi)[1][..., -1].reshape(-1, 2, 2)
     shape = pack(transform(c[:, None], inputs)) * ORTHONORMAL
     fitted = (shape * pack(outputs) * ORTHONORMAL).sum(axis=(1, 2))
-    scale = np.maximum(np.abs(fitted) / np.maximum((shape**2).sum(axis=(1, 2)), 1e-12), 1e-12)
-    c = product(product(inverse(white_out), c * np.sqrt(scale)[:, None, None]), white_in)
-    return to_parameters(c, mean[base] - transform(c, injected[base]))
+    scale = np.maximum(
+        np.abs(fitted) / np.maximum((shape**2).sum(axis=(1, 2)), _LEAST_START_SCALE), _LEAST_START_SCALE
+    )
+    return c * np.sqrt(scale)[:, None, None]
 
 
 def _linearize(x: Array, mean: Array, n: Array, injected: Array, power: Array) -> tuple[Array, Array, Array]:
+    """`white`, `design` and `residual` of an `Estimate` at the parameters x (F, 12)."""
     c, noise = from_parameters(x)
     right = product(injected, adjoint(c)[:, None])
     model = product(c[:, None], right) + noise[:, None]
@@ -92,7 +128,7 @@ def _linearize(x: Array, mean: Array, n: Array, injected: Array, power: Array) -
     right = product(right, adjoint(white)) * np.sqrt(n)[..., None, None]
     w11, w21, w22 = white[..., 0, 0].real, white[..., 1, 0], white[..., 1, 1].real
     # Rows are filled with the channel axis last, where they are contiguous.
-    design = np.zeros((n.shape[1], 4, 12, len(n)))
+    design = np.zeros((n.shape[1], 4, PARAMETER_COUNT, len(n)))
 
     def fill(column: int, h11: Array | float, h22: Array, h12: Array | float) -> None:
         for row, value in enumerate((h11, h22, np.sqrt(2) * np.real(h12), np.sqrt(2) * np.imag(h12))):
@@ -109,7 +145,7 @@ def _linearize(x: Array, mean: Array, n: Array, injected: Array, power: Array) -
     fill(9, 0.0, root * w22**2, 0.0)
     fill(10, 0.0, 2 * root * w22 * w21.real, root * w11 * w22)
     fill(11, 0.0, -2 * root * w22 * w21.imag, 1j * root * w11 * w22)
-    design = np.ascontiguousarray(np.moveaxis(design.reshape(-1, 12, len(n)), -1, 0))
+    design = np.ascontiguousarray(np.moveaxis(design.reshape(-1, PARAMETER_COUNT, len(n)), -1, 0))
     return white, design, standardize(white, n, mean - model).reshape(len(n), -1)
 
 
@@ -125,31 +161,31 @@ def _solve(design: Array, x: Array, right: Array) -> Array:
     scale = np.sqrt(np.diagonal(fisher, axis1=1, axis2=2))
     # A real or imaginary part can have no effect by itself, so the two share one scale.
     scale = np.concatenate(
-        [np.repeat(np.hypot(scale[:, 0:8:2], scale[:, 1:8:2]), 2, axis=1), scale[:, 8:]], axis=1
+        [np.repeat(np.hypot(scale[:, C_REAL], scale[:, C_IMAG]), 2, axis=1), scale[:, N_PARTS]], axis=1
     )
     scale = np.where(scale > 0, scale, 1)
     still = _common_phase(x) * scale
     still /= np.linalg.norm(still, axis=-1, keepdims=True)
     fisher /= scale[:, :, None] * scale[:, None]
-    fisher += still[:, :, None] * still[:, None] + 1e-14 * np.eye(12)
+    fisher += still[:, :, None] * still[:, None] + _FISHER_RIDGE * np.eye(PARAMETER_COUNT)
     return np.linalg.solve(fisher, right / scale[..., None]) / scale[..., None]
 
 
-def fix_phase(x: Array, c11_variance: Array, gain: Array, *others: Array) -> tuple[Array, Array]:
+def fix_phase(x: Array, c11_variance: Array, jacobian: Array, *others: Array) -> tuple[Array, Array]:
     """Make c11 real and positive, or c21 where c11 is lost in the noise.
 
-    Returns the parameters, and how they follow whatever they followed by `gain` (F, 12, K). That, and
+    Returns the parameters, and how they follow whatever they followed by `jacobian` (F, 12, K). That, and
     `others` of its shape, are turned in place.
     """
     c, noise = from_parameters(x)
     size = np.abs(c[:, :, 0])
-    lost = (size[:, 0] ** 2 < 50 * c11_variance) & (size[:, 1] > size[:, 0])
+    lost = (size[:, 0] ** 2 < _PHASE_REFERENCE_SNR * c11_variance) & (size[:, 1] > size[:, 0])
     rows, real = np.arange(len(x)), np.where(lost, 4, 0)
     turn = np.exp(-1j * np.angle(x[rows, real] + 1j * x[rows, real + 1]))[:, None, None]
     x = to_parameters(c * turn, noise)
     x[rows, real + 1] = 0
-    for matrix in (gain, *others):
-        turned = (matrix[:, 0:8:2] + 1j * matrix[:, 1:8:2]) * turn
-        matrix[:, 0:8:2], matrix[:, 1:8:2] = turned.real, turned.imag
+    for matrix in (jacobian, *others):
+        turned = (matrix[:, C_REAL] + 1j * matrix[:, C_IMAG]) * turn
+        matrix[:, C_REAL], matrix[:, C_IMAG] = turned.real, turned.imag
     along = _common_phase(x) / np.where(x[rows, real] > 0, x[rows, real], 1)[:, None]
-    return x, gain - along[:, :, None] * gain[rows, real + 1][:, None]
+    return x, jacobian - along[:, :, None] * jacobian[rows, real + 1][:, None]

@@ -13,72 +13,128 @@ from ..measurement.channel_flags import ChannelFlag, FlagKind
 from ..measurement.excess_scatter import chi2_median, overdispersion, small_sample_factor
 from ..measurement.repeats import Pooled, pool
 from ..measurement.wishart import standardize, whitener, without_tone_noise
-from ..solution.calibration import Calibration, from_parameters
+from ..solution.calibration import (
+    PARAMETER_COUNT,
+    Calibration,
+    from_parameters,
+)
 from ..solution.methods import FIT
 from .fisher_scoring import Estimate, maximize
-from .flags import WEAK, check_drift, check_levels, check_precision, check_steady_interference
-from .propagation import assemble, round_pulls
-from .solvability import directions, known_states, missing_injections, weakest
+from .linearity import check_levels
+from .propagation import assemble, propagate_rounds
+from .self_checks import LOST_IN_NOISE, check_drift, check_precision, check_steady_interference
+from .solvability import NEEDED_DIRECTIONS, directions, known_states, missing_injections, weakest
 
 _POOR_FIT_PROBABILITY = 1e-6
-_MOST_JITTER = 0.05  # of a state's mean power; no scatter excuses a misfit beyond this
+"""The false-alarm rate of the χ² test, for each channel."""
+_AUDIBLE_CHI2 = 50
+"""Noise alone separates two states by this χ², of four degrees of freedom, with a probability of 4e-10."""
+_MOST_JITTER = 0.05
+"""As a share of a state's mean power. No scatter excuses a misfit beyond this."""
+_SECOND_ORDER_SHARE = 1e-3
+"""An error of 3 % has a second-order part with 0.03² of its variance, which points in other directions."""
+_LEAST_RESIDUAL_SCALE = 1e-7
+"""Keeps χ² finite on a computed table, whose only errors are from rounding."""
+_FREE_PARAMETERS = PARAMETER_COUNT - 1
+"""J' cannot show the phase that all of c shares."""
+_BATCH_CHANNELS = 512
+"""Batches that stay in the processor's cache run about twice as fast as one long one."""
+
+_NOT_CONVERGED = ChannelFlag(FlagKind.POOR_FIT, "no c and N explain these states; check their injections")
+_STATES_DISAGREE = ChannelFlag(
+    FlagKind.POOR_FIT,
+    "the states disagree by more than noise and the declared uncertainties allow; look for "
+    "interference, a wrong fixture, a stuck switch or compression",
+)
 
 
 def solve_fit(table: CaptureTable, influences: Sequence[Influence] = ()) -> Calibration:
-    """The maximum-likelihood c and N from every state whose injection is known.
+    """Find the maximum-likelihood c and N from every state whose injection is known.
 
-    Raises `InputError`, naming the injection to add, if no channel has enough of them.
+    The model is J' = c J c^H + N, Tyler's [44], with complex Wishart noise. It takes the place of his steps a
+    and b [44–52].
+
+    Args:
+        table: The measured J' of each state, with the injected J where that is known.
+        influences: The quantities that make the injections uncertain. Each becomes a line of the budget.
+
+    Returns:
+        c and N at the table's frequencies, with their uncertainty and flags. c11 is real and positive, or c21
+        where noise hides c11.
+
+    Raises:
+        InputError: If no channel has enough injections. The message names those to add.
     """
     pooled = pool(known_states(table), known_only=True)
-    determined = directions(pooled.injected, pooled.n > 0) >= 3
-    if not determined.any():
-        fullest = np.argmax((pooled.n > 0).sum(axis=1))
-        missing = missing_injections(pooled.injected[fullest, pooled.n[fullest] > 0])
-        raise InputError(f"These injections do not determine c. Missing: {'; '.join(missing)}.")
-    audible = _audible(pooled)
+    determined, audible = _determined(pooled), _audible(pooled)
     fitted = determined & audible
     estimate = _maximize_where(fitted, pooled)
-    freedom = 4 * (pooled.n > 0).sum(axis=1) - 11
+    freedom = 4 * (pooled.n > 0).sum(axis=1) - _FREE_PARAMETERS
     residual_scale = _residual_scale(estimate, freedom) if not pooled.n_is_known and fitted.any() else 1.0
-    gain = estimate.gain * residual_scale
 
-    c = from_parameters(estimate.parameters)[0][:, None]
-    # The truth injects J + δJ. A solver that knew would see c δJ c^H less than it does.
-    data_shifts = [
-        -standardize(estimate.white, pooled.n, transform(c, pooled.shift(influence))).reshape(len(c), -1, 1)
-        for influence in influences
-    ]
-    shifts = [
-        (influence, (estimate.gain @ d)[..., 0]) for influence, d in zip(influences, data_shifts, strict=True)
-    ]
-    pulls = round_pulls(pooled, estimate.white, gain)
-    if pooled.is_tone.any():
-        tones = transform(c, pooled.injected) * pooled.is_tone[:, None, None]
-        gain = without_tone_noise(gain, estimate.white, tones)
-    calibration = assemble(FIT, table.frequency_hz, pooled, estimate.parameters, gain, pulls, shifts)
-    calibration = calibration.without(WEAK, determined & ~audible)
-    calibration = check_precision(_without_undetermined(calibration, pooled, ~determined))
-    calibration = calibration.without(
-        ChannelFlag(FlagKind.POOR_FIT, "no c and N explain these states; check their injections"),
-        calibration.solved & (estimate.converged == 0),
+    jacobian = estimate.jacobian * residual_scale
+    round_deviations = propagate_rounds(pooled, estimate.white, jacobian)
+    data_shifts = [_data_shift(estimate, pooled, influence) for influence in influences]
+    shifts = [(estimate.jacobian @ shift)[..., 0] for shift in data_shifts]
+    calibration = assemble(
+        FIT,
+        table.frequency_hz,
+        pooled,
+        estimate.parameters,
+        _noise_jacobian(jacobian, estimate, pooled),
+        round_deviations,
+        list(zip(influences, shifts, strict=True)),
     )
 
-    chi2 = _chi2(estimate, pooled, data_shifts) / residual_scale**2
-    calibration = replace(
-        calibration, reduced_chi2=np.where(calibration.solved, chi2 / freedom, np.nan)
-    ).flagged(
-        ChannelFlag(
-            FlagKind.POOR_FIT,
-            "the states disagree by more than noise and the declared uncertainties allow; look for "
-            "interference, a wrong fixture, a stuck switch or compression",
-        ),
-        calibration.solved & (chdtrc(np.maximum(freedom, 1), chi2) < _POOR_FIT_PROBABILITY),
-    )
+    calibration = calibration.without(LOST_IN_NOISE, determined & ~audible)
+    calibration = _without_undetermined(calibration, pooled, ~determined)
+    calibration = check_precision(calibration)
+    calibration = calibration.without(_NOT_CONVERGED, calibration.solved & ~estimate.converged)
+    calibration = _check_fit(calibration, _chi2(estimate, pooled, data_shifts) / residual_scale**2, freedom)
     if not pooled.n_is_known:
         calibration = calibration.noted(
             "With neither n nor repeats, the uncertainty comes from the fit's residuals."
         )
-    return check_steady_interference(check_drift(check_levels(calibration, pooled, influences), pulls))
+    calibration = check_levels(calibration, pooled, influences)
+    calibration = check_drift(calibration, round_deviations)
+    return check_steady_interference(calibration)
+
+
+def _determined(pooled: Pooled) -> Array:
+    """(F,) whether the injections determine c and N. It is an error if they do so nowhere."""
+    present = pooled.n > 0
+    determined = directions(pooled.injected, present) >= NEEDED_DIRECTIONS
+    if not determined.any():
+        fullest = np.argmax(present.sum(axis=1))
+        missing = missing_injections(pooled.injected[fullest, present[fullest]])
+        raise InputError(f"These injections do not determine c. Missing: {'; '.join(missing)}.")
+    return determined
+
+
+def _data_shift(estimate: Estimate, pooled: Pooled, influence: Influence) -> Array:
+    """(F, 4 S, 1): the change of the standardized data that stands for one influence."""
+    c = from_parameters(estimate.parameters)[0][:, None]
+    # The truth injects J + δJ. A solver that knew would see c δJ c^H less than it does.
+    return -standardize(estimate.white, pooled.n, transform(c, pooled.shift(influence))).reshape(
+        len(c), -1, 1
+    )
+
+
+def _noise_jacobian(jacobian: Array, estimate: Estimate, pooled: Pooled) -> Array:
+    """The Jacobian that gives the covariance from noise, to which a steady tone's own power adds nothing."""
+    if not pooled.is_tone.any():
+        return jacobian
+    c = from_parameters(estimate.parameters)[0][:, None]
+    tones = transform(c, pooled.injected) * pooled.is_tone[:, None, None]
+    return without_tone_noise(jacobian, estimate.white, tones)
+
+
+def _check_fit(calibration: Calibration, chi2: Array, freedom: Array) -> Calibration:
+    """Record the goodness of fit, and flag the channels where chance cannot explain it."""
+    solved = calibration.solved
+    improbable = chdtrc(np.maximum(freedom, 1), chi2) < _POOR_FIT_PROBABILITY
+    calibration = replace(calibration, reduced_chi2=np.where(solved, chi2 / freedom, np.nan))
+    return calibration.flagged(_STATES_DISAGREE, solved & improbable)
 
 
 def _audible(pooled: Pooled) -> Array:
@@ -87,23 +143,23 @@ def _audible(pooled: Pooled) -> Array:
     off, n_off = pooled.mean[base][:, None], pooled.n[base][:, None]
     n = pooled.n * n_off / np.maximum(pooled.n + n_off, np.finfo(float).tiny)
     change = standardize(whitener(off, pooled.power), n, pooled.mean - off)
-    return (change**2).sum(axis=-1).max(axis=1) > (50 if pooled.n_is_known else 0)
+    return (change**2).sum(axis=-1).max(axis=1) > (_AUDIBLE_CHI2 if pooled.n_is_known else 0)
 
 
 def _maximize_where(where: Array, pooled: Pooled) -> Estimate:
     """The estimate over all channels, NaN in those that are not fitted."""
     count, size = pooled.n.shape
     whole = Estimate(
-        parameters=np.full((count, 12), np.nan),
+        parameters=np.full((count, PARAMETER_COUNT), np.nan),
         white=np.full((count, size, 2, 2), np.nan, complex),
-        design=np.full((count, 4 * size, 12), np.nan),
-        gain=np.full((count, 12, 4 * size), np.nan),
+        design=np.full((count, 4 * size, PARAMETER_COUNT), np.nan),
+        jacobian=np.full((count, PARAMETER_COUNT, 4 * size), np.nan),
         residual=np.full((count, 4 * size), np.nan),
         converged=np.zeros(count, bool),
     )
     channels = np.flatnonzero(where)
-    # Batches that stay in the processor's cache run about twice as fast as one long one.
-    for batch in (channels[start : start + 512] for start in range(0, channels.size, 512)):
+    for start in range(0, channels.size, _BATCH_CHANNELS):
+        batch = channels[start : start + _BATCH_CHANNELS]
         part = maximize(pooled.mean[batch], pooled.n[batch], pooled.injected[batch])
         for item in fields(Estimate):
             getattr(whole, item.name)[batch] = getattr(part, item.name)
@@ -111,9 +167,10 @@ def _maximize_where(where: Array, pooled: Pooled) -> Estimate:
 
 
 def _residual_scale(estimate: Estimate, freedom: Array) -> float:
+    """The size of the noise as the residuals show it, for a table that has neither n nor repeats."""
     fitted = np.isfinite(estimate.residual).all(axis=1)
     variance = np.median((estimate.residual[fitted] ** 2).sum(axis=1) / chi2_median(freedom[fitted]))
-    return max(float(np.sqrt(variance * small_sample_factor(freedom[fitted].sum()))), 1e-7)
+    return max(float(np.sqrt(variance * small_sample_factor(freedom[fitted].sum()))), _LEAST_RESIDUAL_SCALE)
 
 
 def _without_undetermined(calibration: Calibration, pooled: Pooled, where: Array) -> Calibration:
@@ -130,21 +187,27 @@ def _without_undetermined(calibration: Calibration, pooled: Pooled, where: Array
 def _chi2(estimate: Estimate, pooled: Pooled, data_shifts: list[Array]) -> Array:
     """The residuals against noise, the repeats' scatter and the declared uncertainties together."""
     residual = np.nan_to_num(estimate.residual)
-    data_pulls = standardize(estimate.white, pooled.n, pooled.deviations).reshape(-1, *residual.shape)
-    variance = np.ones_like(residual)
-    if len(data_pulls) > 1:
-        noise = np.repeat(pooled.n > 0, 4, axis=1)[:, None] * np.eye(residual.shape[1])
-        excess = (overdispersion(data_pulls, noise) - 1).reshape(*pooled.n.shape, 4)
-        # An unsteady state excuses only itself. Jitter that most states show excuses them all.
-        worst = excess.max(axis=-1)
-        worst = np.maximum(worst, np.median(worst, axis=1, keepdims=True))
-        excused = np.minimum(worst * small_sample_factor(len(data_pulls) - 1), _MOST_JITTER**2 * pooled.n)
-        variance += np.repeat(excused, 4, axis=1)
+    variance = _residual_variance(estimate, pooled)
     if not data_shifts:
         return (residual**2 / variance).sum(axis=1)
     shifts = np.concatenate(data_shifts, axis=-1)
-    left = np.nan_to_num(shifts - estimate.design @ (estimate.gain @ shifts))
-    # An error of a few per cent has a second-order part, which points in other directions.
-    variance += 1e-3 * (left**2).sum(axis=(1, 2))[:, None]
-    covariance = left @ left.swapaxes(1, 2) + variance[:, None] * np.eye(residual.shape[1])
+    unabsorbed = np.nan_to_num(shifts - estimate.design @ (estimate.jacobian @ shifts))
+    variance += _SECOND_ORDER_SHARE * (unabsorbed**2).sum(axis=(1, 2))[:, None]
+    covariance = unabsorbed @ unabsorbed.swapaxes(1, 2) + variance[:, None] * np.eye(residual.shape[1])
     return (residual * np.linalg.solve(covariance, residual[..., None])[..., 0]).sum(axis=1)
+
+
+def _residual_variance(estimate: Estimate, pooled: Pooled) -> Array:
+    """(F, 4 S) the variance of each normalized residual: 1 from noise, plus what the repeats show."""
+    variance = np.ones_like(estimate.residual)
+    rounds = len(pooled.deviations)
+    if rounds == 1:
+        return variance
+    deviations = standardize(estimate.white, pooled.n, pooled.deviations).reshape(-1, *variance.shape)
+    noise = np.repeat(pooled.n > 0, 4, axis=1)[:, None] * np.eye(variance.shape[1])
+    excess = (overdispersion(deviations, noise) - 1).reshape(*pooled.n.shape, 4)
+    # An unsteady state excuses only itself. Jitter that most states show excuses them all.
+    worst = excess.max(axis=-1)
+    worst = np.maximum(worst, np.median(worst, axis=1, keepdims=True))
+    excused = np.minimum(worst * small_sample_factor(rounds - 1), _MOST_JITTER**2 * pooled.n)
+    return variance + np.repeat(excused, 4, axis=1)

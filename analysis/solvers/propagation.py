@@ -16,30 +16,36 @@ Formula = Callable[[Array, Array], Array]
 """Real results (F, P) from the pooled J' and the injections, both (F, S, 2, 2)."""
 
 
-def round_pulls(pooled: Pooled, white: Array, gain: Array) -> Array:
-    """(K, F, P): each round's pull on results that follow the standardized data by `gain` (F, P, 4 S)."""
+def propagate_rounds(pooled: Pooled, white: Array, jacobian: Array) -> Array:
+    """(K, F, P): how far each of K rounds moves P results.
+
+    The results follow the data, standardized by `white` (F, S, 2, 2), through `jacobian` (F, P, 4 S).
+    """
     data = standardize(white, pooled.n, pooled.deviations).reshape(*pooled.deviations.shape[:2], -1)
-    return np.moveaxis(gain @ np.moveaxis(data, 0, -1), -1, 0)
+    return np.moveaxis(jacobian @ np.moveaxis(data, 0, -1), -1, 0)
 
 
 def sensitivity(formula: Formula, pooled: Pooled) -> tuple[Array, Array]:
-    """A formula's `gain` and `pulls`, from steps of one standard deviation (JCGM 100, 5.1.4)."""
+    """A formula's Jacobian (F, P, 4 S) on the standardized data, and its round deviations (K, F, P).
+
+    The differences are taken over steps of one standard deviation (JCGM 100, 5.1.4).
+    """
     white = whitener(pooled.mean, pooled.power)
     if not pooled.n_is_known:
-        gain = np.full((*formula(pooled.mean, pooled.injected).shape, 4 * len(pooled.names)), np.nan)
-        return gain, round_pulls(pooled, white, gain)
+        jacobian = np.full((*formula(pooled.mean, pooled.injected).shape, 4 * len(pooled.names)), np.nan)
+        return jacobian, propagate_rounds(pooled, white, jacobian)
     columns = []
     changes = unit_changes(white, pooled.n)
     for state in np.eye(len(pooled.names)):
         for change in changes * state[:, None, None]:
             above, below = (formula(pooled.mean + sign * change, pooled.injected) for sign in (1, -1))
             columns.append((above - below) / 2)
-    gain = np.stack(columns, axis=-1)
-    return gain, round_pulls(pooled, white, gain)
+    jacobian = np.stack(columns, axis=-1)
+    return jacobian, propagate_rounds(pooled, white, jacobian)
 
 
 def formula_shifts(formula: Formula, pooled: Pooled, influences: Sequence[Influence]) -> list[Array]:
-    """How each influence moves a formula's results."""
+    """How each influence moves a formula's results: one array (F, P) for each."""
     steps = (pooled.shift(influence) for influence in influences)
     return [
         (formula(pooled.mean, pooled.injected + s) - formula(pooled.mean, pooled.injected - s)) / 2
@@ -52,20 +58,24 @@ def assemble(
     frequency_hz: Array,
     pooled: Pooled,
     parameters: Array,
-    gain: Array,
-    pulls: Array,
+    jacobian: Array,
+    round_deviations: Array,
     systematics: Sequence[tuple[Influence, Array]],
 ) -> Calibration:
-    """A calibration with its statistical and systematic uncertainty, and the flags from pooling."""
+    """A calibration with its statistical and systematic uncertainty, and the flags from pooling.
+
+    `parameters` and each influence's shift are (F, 12). `jacobian` (F, 12, 4 S) and `round_deviations` (K, F,
+    12) are as `sensitivity` gives them.
+    """
     c, noise = from_parameters(parameters)
-    covariance = gain @ gain.swapaxes(1, 2)
+    covariance = jacobian @ jacobian.swapaxes(1, 2)
     calibration = Calibration(
         method=method.name,
         frequency_hz=frequency_hz,
         c=c,
         noise=noise,
         random_covariance=covariance,
-        scatter_covariance=scatter_covariance(pulls, covariance),
+        scatter_covariance=scatter_covariance(round_deviations, covariance),
         flags=((),) * len(frequency_hz),
         trusted=np.ones(len(frequency_hz), bool),
         systematics=tuple(

@@ -13,19 +13,42 @@ from ..measurement.correlator import CHANNEL_CORRELATION
 from ..measurement.repeats import pool
 from ..solution.calibration import Calibration, to_parameters
 from ..solution.methods import DIODE, PARTIAL, UNPOLARIZED, Method
-from .flags import check_drift, check_precision
 from .propagation import assemble, formula_shifts, sensitivity
+from .self_checks import check_drift, check_precision
 
 Span = tuple[float, float]
+
+_LEAST_COHERENCE = 0.03
+"""|J12| / tr J of a diode, about 30 dB of imbalance. A switch's leakage is coherent too, but is weaker,
+and far too poorly known to measure a gain with."""
+
+_MISSING = ChannelFlag(FlagKind.MISSING_DATA, "a state has no usable repeat here")
+_NO_EXCESS = ChannelFlag(
+    FlagKind.WEAK_INJECTION, "the source does not stand above the off state in both polarizations"
+)
 
 
 def solve_unpolarized(
     table: CaptureTable, state: str, off: str | None = None, *, reference_hz: Sequence[Span] = ()
 ) -> Calibration:
-    """The inverse of Tyler's C', which makes an unpolarized `state`, less `off`, look unpolarized.
+    """The inverse of Tyler's C' [36–40], which makes an unpolarized source look unpolarized.
 
     With `reference_hz`, stretches of noise beside a signal are averaged, and their one c serves the
     whole spectrum, as Tyler reduced his lunar echoes.
+
+    Args:
+        table: The measured J' of each state.
+        state: The name of the state with the source on.
+        off: The name of the state with the source off, which is N. Without it, N is taken as zero.
+        reference_hz: Stretches (lowest, highest) in Hz to average into one solution. Without any, each
+            channel is solved by itself.
+
+    Returns:
+        A lower triangular c with c22 = 1, and N. That c is known only up to a unitary matrix and a scale: it
+        corrects the degree of polarization, but not angle or handedness.
+
+    Raises:
+        InputError: If a state is unknown, both names are the same, or no channel lies in `reference_hz`.
     """
     return _orthonormalize(UNPOLARIZED, table, state, off, 0.0, reference_hz)
 
@@ -33,7 +56,23 @@ def solve_unpolarized(
 def solve_partial(
     table: CaptureTable, state: str, off: str | None = None, *, dop: float, reference_hz: Sequence[Span] = ()
 ) -> Calibration:
-    """As `solve_unpolarized`, for a source with degree of polarization `dop`, matched to output 1."""
+    """As `solve_unpolarized`, for a source whose polarized part matches output 1: Tyler's [41–43].
+
+    Args:
+        table: The measured J' of each state.
+        state: The name of the state with the source on.
+        off: The name of the state with the source off, which is N. Without it, N is taken as zero.
+        dop: The source's degree of polarization, at least 0 and below 1.
+        reference_hz: Stretches (lowest, highest) in Hz to average into one solution. Without any, each
+            channel is solved by itself.
+
+    Returns:
+        A lower triangular c with c22 = 1, and N. That c is known only up to a unitary matrix and a scale: it
+        corrects the degree of polarization, but not angle or handedness.
+
+    Raises:
+        InputError: As `solve_unpolarized`, or if `dop` is out of range.
+    """
     if not 0 <= dop < 1:
         raise InputError(f"The source's degree of polarization must be at least 0 and below 1, not {dop:g}.")
     return _orthonormalize(PARTIAL, table, state, off, dop, reference_hz).noted(
@@ -47,8 +86,26 @@ def solve_diode(
     """Two gains and a differential phase from one noise diode, `state` less `off`.
 
     Unless the table gives the injection, the diode is taken to put one unit into each input, in phase.
+
+    Args:
+        table: The measured J' of each state.
+        state: The name of the state with the source on.
+        off: The name of the state with the source off, which is N. Without it, N is taken as zero.
+        influences: The quantities that make the injections uncertain. Each becomes a line of the budget.
+
+    Returns:
+        A diagonal c with c11 real, and N. Cross-coupling is taken as zero.
+
+    Raises:
+        InputError: If a state is unknown, both names are the same, or the state does not feed both inputs
+            coherently.
     """
-    known = table.state(state).injected is not None
+    stated = table.state(state).injected
+    known = stated is not None
+    if known and not (np.abs(stated[:, 0, 1]) > _LEAST_COHERENCE * trace(stated)).any():
+        raise InputError(
+            f"The method diode needs a state that feeds both inputs coherently; {state!r} does not."
+        )
 
     def diagonal(excess: Array, injected: Array) -> Array:
         j = injected if known else np.ones_like(injected)
@@ -56,13 +113,10 @@ def solve_diode(
         turn = np.conj(excess[:, 0, 1]) * j[:, 0, 1]
         return matrix2(first, 0, 0, second * turn / np.abs(turn))
 
-    # A switch's leakage is coherent too, but far too poorly known to measure a gain with.
-    if (j := table.state(state).injected) is not None and not (np.abs(j[:, 0, 1]) > 0.03 * trace(j)).any():
-        raise InputError(
-            f"The method diode needs a state that feeds both inputs coherently; {state!r} does not."
-        )
     calibration = _solve(DIODE, table, state, off, diagonal, influences)
-    return calibration.noted("" if known else "The diode is taken to put one unit into each input, in phase.")
+    if known:
+        return calibration
+    return calibration.noted("The diode is taken to put one unit into each input, in phase.")
 
 
 def _orthonormalize(
@@ -132,18 +186,13 @@ def _solve(
 
     with np.errstate(divide="ignore", invalid="ignore"):
         x = formula(pooled.mean, pooled.injected)
-        gain, pulls = sensitivity(formula, pooled)
+        jacobian, round_deviations = sensitivity(formula, pooled)
         shifts = list(zip(influences, formula_shifts(formula, pooled, influences), strict=True))
-    calibration = assemble(method, table.frequency_hz, pooled, x, gain, pulls, shifts)
+    calibration = assemble(method, table.frequency_hz, pooled, x, jacobian, round_deviations, shifts)
     missing = (pooled.n == 0).any(axis=1)
-    lost = ~np.isfinite(x).all(axis=1) | (pooled.n_is_known & ~np.isfinite(gain).all(axis=(1, 2)))
-    calibration = calibration.without(
-        ChannelFlag(FlagKind.MISSING_DATA, "a state has no usable repeat here"), missing
-    ).without(
-        ChannelFlag(
-            FlagKind.WEAK_INJECTION, "the source does not stand above the off state in both polarizations"
-        ),
-        lost & ~missing,
-    )
-    calibration = check_drift(check_precision(calibration), pulls)
-    return calibration.noted("" if off else "No off state was given, so N is taken as zero.")
+    lost = ~np.isfinite(x).all(axis=1) | (pooled.n_is_known & ~np.isfinite(jacobian).all(axis=(1, 2)))
+    calibration = calibration.without(_MISSING, missing).without(_NO_EXCESS, lost & ~missing)
+    calibration = check_drift(check_precision(calibration), round_deviations)
+    if off:
+        return calibration
+    return calibration.noted("No off state was given, so N is taken as zero.")

@@ -8,6 +8,15 @@ from ..measurement.capture_table import CaptureTable, State
 from ..measurement.repeats import Pooled
 from ..measurement.wishart import ORTHONORMAL
 
+NEEDED_DIRECTIONS = 3
+"""The injections must differ in this many independent ways to determine c and N."""
+_SAME_INJECTION = 1e-9
+"""A difference between injections under this share of the largest is rounding."""
+_LEAST_INDEPENDENCE = 1e-5
+"""The least eigenvalue of a new direction. Rounded columns, or a switch's leakage, stay below it."""
+_SAME_SHAPE = 2e-3
+"""Injections whose J over its trace agree within this differ only in level, rounding allowed for."""
+
 _REMEDIES = {
     "the source off, with zeros as its injection (or one injection at a second level)": (0, 0, 0, 0),
     "input 1 alone": (1, 0, 0, 0),
@@ -28,20 +37,19 @@ def known_states(table: CaptureTable) -> list[State]:
 
 
 def weakest(injected: Array, present: Array) -> Array:
-    """(F,) the index of each channel's weakest injection."""
+    """(F,) the index of each channel's weakest injection (F, S, 2, 2) of those `present` (F, S)."""
     return np.argmin(np.where(present, trace(injected), np.inf), axis=1)
 
 
 def directions(injected: Array, present: Array) -> Array:
-    """(F,) how many independent ways the injections differ. c and N need three."""
+    """(F,) how many independent ways the injections (F, S, 2, 2) that are `present` (F, S) differ."""
     base = injected[np.arange(len(injected)), weakest(injected, present)]
     steps = pack(injected - base[:, None]) * ORTHONORMAL * present[..., None]
     size = np.linalg.norm(steps, axis=-1, keepdims=True)
     steps = np.divide(
-        steps, size, out=np.zeros_like(steps), where=size > 1e-9 * size.max(axis=1, keepdims=True)
+        steps, size, out=np.zeros_like(steps), where=size > _SAME_INJECTION * size.max(axis=1, keepdims=True)
     )
-    # The threshold keeps rounded columns, or a switch's leakage, from passing for a new injection.
-    return (np.linalg.eigvalsh(steps.swapaxes(1, 2) @ steps) > 1e-5).sum(axis=-1)
+    return (np.linalg.eigvalsh(steps.swapaxes(1, 2) @ steps) > _LEAST_INDEPENDENCE).sum(axis=-1)
 
 
 def missing_injections(injected: Array) -> list[str]:
@@ -53,7 +61,7 @@ def missing_injections(injected: Array) -> list[str]:
         before, after = (
             directions(j[None], np.ones((1, len(j)), bool))[0] if len(j) else -1 for j in (injected, more)
         )
-        if before < min(after, 3):
+        if before < min(after, NEEDED_DIRECTIONS):
             injected = more
             missing.append(remedy)
     return missing
@@ -72,6 +80,6 @@ def level_series(pooled: Pooled) -> list[int]:
     """Step a: the largest set of states that differ only in level, the source off included, weakest first."""
     shape = shapes(pooled)
     off = ~shape.any(axis=-1)
-    alike = (np.abs(shape[:, None] - shape[None]).max(axis=-1) < 2e-3) | off
+    alike = (np.abs(shape[:, None] - shape[None]).max(axis=-1) < _SAME_SHAPE) | off
     members = np.flatnonzero(alike[np.argmax(alike.sum(axis=1))])
     return sorted(members.tolist(), key=lambda index: trace(pooled.injected[:, index]).max())

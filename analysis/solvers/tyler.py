@@ -11,17 +11,58 @@ from ..measurement.capture_table import CaptureTable, Influence
 from ..measurement.channel_flags import ChannelFlag, FlagKind
 from ..measurement.excess_scatter import scatter_covariance
 from ..measurement.repeats import Pooled, pool
-from ..solution.calibration import Calibration, to_parameters
+from ..solution.calibration import (
+    C_PARTS,
+    PARAMETER_COUNT,
+    Calibration,
+    to_parameters,
+)
 from ..solution.methods import NOISE, TYLER
-from .flags import WEAK, check_drift, check_levels, check_precision, check_steady_interference
+from .linearity import check_levels
 from .propagation import Formula, assemble, formula_shifts, sensitivity
+from .self_checks import LOST_IN_NOISE, check_drift, check_precision, check_steady_interference
 from .solvability import known_states, level_series, shapes
 
+_SOLUTION, _MISS = slice(0, PARAMETER_COUNT), PARAMETER_COUNT
+"""Where the results of `_closed_form` hold the parameters, and the miss of |c22|²."""
+_POOR_FIT_SIGMAS = 6
+"""A normal error makes |c22|² miss by this much in 2e-9 of channels."""
+_SETTLED_SIGMAS = 3
+"""The other sign must miss by this much more, in quadrature. The true sign does so in under 0.3 %."""
+_SAME_LEVEL = 1e-6
+"""Stated levels within this share of each other are one level."""
+_LEAST_POWER = 1e-6
+"""As a share of the strongest level. It keeps weights finite where the noise has been subtracted."""
+_ONE_INPUT_SHARE = 0.999
+"""An injection feeds one input alone if the other gets 30 dB less."""
+_LEAST_COHERENCE = 0.2
+"""|J12| / tr J of an injection that feeds both. An even split gives 0.5, and a 13.6 dB imbalance this."""
+
+_C22_DISAGREES = ChannelFlag(
+    FlagKind.POOR_FIT,
+    "|c22| from the coherent state is not that from input 2's; look for a wrong fixture or a stuck switch",
+)
+_SIGN_UNSETTLED = ChannelFlag(
+    FlagKind.SIGN_UNSETTLED, "|c22| cannot tell the sign of Im c12 here; the method fit has no such trouble"
+)
 _MISSING = ChannelFlag(FlagKind.MISSING_DATA, "a state that the method needs has no usable repeat here")
 
 
 def solve_noise(table: CaptureTable, influences: Sequence[Influence] = ()) -> Calibration:
-    """Step a alone: N from one injection at two or more levels, of which one may be the source off."""
+    """Step a alone: N from one injection at two or more levels, of which one may be the source off.
+
+    N is the intercept of a straight line through the levels, as in Tyler's [44–46].
+
+    Args:
+        table: The measured J' of each state, with the injected J where that is known.
+        influences: The quantities that make the injections uncertain. Each becomes a line of the budget.
+
+    Returns:
+        N at the table's frequencies, in the unit of J', with its uncertainty and flags. c is NaN.
+
+    Raises:
+        InputError: If the table has neither the source off nor two levels of one injection.
+    """
     pooled = pool(known_states(table), known_only=True)
     noise = _noise_formula(pooled)
 
@@ -29,12 +70,14 @@ def solve_noise(table: CaptureTable, influences: Sequence[Influence] = ()) -> Ca
         return to_parameters(np.zeros_like(mean[:, 0]), noise(mean, injected))
 
     x = formula(pooled.mean, pooled.injected)
-    x[:, :8] = np.nan
-    gain, pulls = sensitivity(formula, pooled)
+    x[:, C_PARTS] = np.nan
+    jacobian, round_deviations = sensitivity(formula, pooled)
     shifts = list(zip(influences, formula_shifts(formula, pooled, influences), strict=True))
-    calibration = assemble(NOISE, table.frequency_hz, pooled, x, gain, pulls, shifts)
+    calibration = assemble(NOISE, table.frequency_hz, pooled, x, jacobian, round_deviations, shifts)
     calibration = calibration.without(_MISSING, ~calibration.solved)
-    return check_steady_interference(check_drift(check_levels(calibration, pooled, influences), pulls))
+    calibration = check_levels(calibration, pooled, influences)
+    calibration = check_drift(calibration, round_deviations)
+    return check_steady_interference(calibration)
 
 
 def _noise_formula(pooled: Pooled) -> Formula:
@@ -42,10 +85,10 @@ def _noise_formula(pooled: Pooled) -> Formula:
     series = level_series(pooled)
     stated = trace(pooled.injected[:, series])
     only_off = not stated.any()
-    if not only_off and not (np.ptp(stated, axis=1) > 1e-6 * stated.max(axis=1)).any():
+    if not only_off and not (np.ptp(stated, axis=1) > _SAME_LEVEL * stated.max(axis=1)).any():
         raise InputError("N needs the source off, or one injection at two levels. Add either.")
     power = trace(pooled.mean[:, series])
-    floor = 1e-6 * power.max(axis=1, keepdims=True)
+    floor = _LEAST_POWER * power.max(axis=1, keepdims=True)
     with np.errstate(divide="ignore", invalid="ignore"):
         weight = np.where(pooled.n[:, series] > 0, pooled.n[:, series] / np.maximum(power, floor) ** 2, 0)
         weight /= weight.sum(axis=1, keepdims=True)
@@ -62,10 +105,21 @@ def _noise_formula(pooled: Pooled) -> Formula:
 
 
 def solve_tyler(table: CaptureTable, influences: Sequence[Influence] = ()) -> Calibration:
-    """The report's closed form, for comparison with `solve_fit`.
+    """Find c and N by Tyler's closed form [44–52], for comparison with `solve_fit`.
 
     It takes Im c12 from a square root and its sign from |c22|, which noise decides on a good receiver.
     Such channels are flagged, and their uncertainty spans both signs.
+
+    Args:
+        table: The measured J' of each state, with the injected J where that is known. It needs input 1 alone,
+            input 2 alone, both coherently, and the source off or a second level.
+        influences: The quantities that make the injections uncertain. Each becomes a line of the budget.
+
+    Returns:
+        c and N at the table's frequencies, with their uncertainty and flags. c11 is real and positive.
+
+    Raises:
+        InputError: If an injection that the method needs is missing.
     """
     pooled = pool(known_states(table), known_only=True)
     chosen, noise = _three_injections(pooled), _noise_formula(pooled)
@@ -77,51 +131,50 @@ def solve_tyler(table: CaptureTable, influences: Sequence[Influence] = ()) -> Ca
 
     with np.errstate(divide="ignore", invalid="ignore"):
         plus, minus = (branch(sign)(pooled.mean, pooled.injected) for sign in (1.0, -1.0))
-        sign = np.where(np.abs(plus[:, 12]) <= np.abs(minus[:, 12]), 1.0, -1.0)
+        sign = np.where(np.abs(plus[:, _MISS]) <= np.abs(minus[:, _MISS]), 1.0, -1.0)
         x, other = (branch(s)(pooled.mean, pooled.injected) for s in (sign, -sign))
-        gain, pulls = sensitivity(branch(sign), pooled)
+        jacobian, round_deviations = sensitivity(branch(sign), pooled)
         shifts = formula_shifts(branch(sign), pooled, influences)
     calibration = assemble(
-        TYLER, table.frequency_hz, pooled, x[:, :12], gain[:, :12], pulls[..., :12],
-        [(influence, shift[:, :12]) for influence, shift in zip(influences, shifts, strict=True)],
-    )  # fmt: skip
+        TYLER,
+        table.frequency_hz,
+        pooled,
+        x[:, _SOLUTION],
+        jacobian[:, _SOLUTION],
+        round_deviations[..., _SOLUTION],
+        [(influence, shift[:, _SOLUTION]) for influence, shift in zip(influences, shifts, strict=True)],
+    )
     calibration = calibration.without(_MISSING, (pooled.n[:, chosen] == 0).any(axis=1))
-    calibration = calibration.without(WEAK, calibration.trusted & ~calibration.solved)
-    calibration = check_drift(check_levels(check_precision(calibration), pooled, influences), pulls[..., :12])
+    calibration = calibration.without(LOST_IN_NOISE, calibration.trusted & ~calibration.solved)
+    calibration = check_precision(calibration)
+    calibration = check_levels(calibration, pooled, influences)
+    calibration = check_drift(calibration, round_deviations[..., _SOLUTION])
 
-    noise_variance = (gain[:, 12] ** 2).sum(axis=-1)
-    jitter = scatter_covariance(pulls[..., 12:], noise_variance[:, None, None])[:, 0, 0]
-    allowed = noise_variance + jitter + sum(shift[:, 12] ** 2 for shift in shifts)
-    calibration = calibration.flagged(
-        ChannelFlag(
-            FlagKind.POOR_FIT,
-            "|c22| from the coherent state is not that from input 2's; look for a wrong fixture or a "
-            "stuck switch",
-        ),
-        calibration.solved & (x[:, 12] ** 2 > 36 * allowed),
-    )
+    noise_variance = (jacobian[:, _MISS] ** 2).sum(axis=-1)
+    jitter = scatter_covariance(round_deviations[..., _MISS:], noise_variance[:, None, None])[:, 0, 0]
+    miss_variance = noise_variance + jitter + sum(shift[:, _MISS] ** 2 for shift in shifts)
+    misses = x[:, _MISS] ** 2 > _POOR_FIT_SIGMAS**2 * miss_variance
+    calibration = calibration.flagged(_C22_DISAGREES, calibration.solved & misses)
+    return _check_sign(calibration, x, other, noise_variance)
 
-    # Settled means that the other sign misses |c22| by three standard deviations more than this one.
-    margin = other[:, 12] ** 2 - x[:, 12] ** 2
-    unsettled = calibration.solved & ~(margin > 9 * np.nan_to_num(noise_variance))
-    jump = np.where(unsettled[:, None], (other - x)[:, :12], 0)
+
+def _check_sign(calibration: Calibration, chosen: Array, other: Array, noise_variance: Array) -> Calibration:
+    """Flag channels where the other sign of Im c12 fits too, and widen their uncertainty to span both."""
+    margin = other[:, _MISS] ** 2 - chosen[:, _MISS] ** 2
+    unsettled = calibration.solved & ~(margin > _SETTLED_SIGMAS**2 * np.nan_to_num(noise_variance))
+    jump = np.where(unsettled[:, None], (other - chosen)[:, _SOLUTION], 0)
     either_sign = jump[:, :, None] * jump[:, None] / 2
-    return replace(calibration, scatter_covariance=calibration.scatter_covariance + either_sign).flagged(
-        ChannelFlag(
-            FlagKind.SIGN_UNSETTLED,
-            "|c22| cannot tell the sign of Im c12 here; the method fit has no such trouble",
-        ),
-        unsettled,
-    )
+    calibration = replace(calibration, scatter_covariance=calibration.scatter_covariance + either_sign)
+    return calibration.flagged(_SIGN_UNSETTLED, unsettled)
 
 
 def _three_injections(pooled: Pooled) -> list[int]:
     """The strongest state of each kind."""
     j11, j22, re, im = shapes(pooled).T
     kinds = {
-        "input 1 alone": j11 > 0.999,
-        "input 2 alone": j22 > 0.999,
-        "both inputs coherently": np.hypot(re, im) > 0.2,
+        "input 1 alone": j11 > _ONE_INPUT_SHARE,
+        "input 2 alone": j22 > _ONE_INPUT_SHARE,
+        "both inputs coherently": np.hypot(re, im) > _LEAST_COHERENCE,
     }
     if missing := [kind for kind, match in kinds.items() if not match.any()]:
         raise InputError(f"The method tyler needs its three injections. Missing: {'; '.join(missing)}.")

@@ -9,10 +9,26 @@ from ..arrays import Array
 from ..errors import InputError
 from ..measurement.channel_flags import ChannelFlag, FlagKind
 from ..measurement.excess_scatter import chi2_median, small_sample_factor
-from ..solution.calibration import Calibration, Systematic, from_parameters, to_parameters
+from ..solution.calibration import (
+    PARAMETER_COUNT,
+    Calibration,
+    Systematic,
+    from_parameters,
+    to_parameters,
+)
 from ..solution.methods import VOLTMETER
 from .fisher_scoring import fix_phase
-from .flags import check_precision
+from .self_checks import check_precision
+
+_LEAST_GRAM_DETERMINANT = 1e-3
+"""Of one output's unit drives. One reading from each input gives 1, and readings from only one give 0."""
+_DEAD_INPUT_RATIO = 0.03
+"""An input that is 30 dB weaker than the other may be only the leakage of an open switch."""
+
+_NOT_READ = ChannelFlag(FlagKind.MISSING_DATA, "an input or an output was not read here")
+_DEAD_INPUT = ChannelFlag(
+    FlagKind.DEAD_INPUT, "one is 30 dB weaker, and neither output favours it; look for a stuck switch"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +36,7 @@ class Readings:
     """M readings, each modelled as ratio = c[output] · drive."""
 
     frequency_hz: Array
+    """(M,) the tone's frequency in each reading."""
     output: Array
     """(M,) the row of c that was read: 0 or 1."""
     drive: Array
@@ -31,7 +48,20 @@ class Readings:
 
 
 def solve_voltmeter(readings: Readings) -> Calibration:
-    """c at each frequency that was read. N stays unknown, and the digitizer is not included."""
+    """c at each frequency that was read. N stays unknown, and the digitizer is not included.
+
+    This is Tyler's step c, solved by least squares for each row of c.
+
+    Args:
+        readings: The complex ratios, and how the inputs were driven for each.
+
+    Returns:
+        c as a voltage ratio with its absolute phase, on ascending frequencies, with its uncertainty and
+        flags. N is NaN.
+
+    Raises:
+        InputError: If at no frequency each output was read with the tone on each input.
+    """
     if not readings.ratio.size:
         raise InputError("There are no voltmeter readings. Run step-c, or polbench vvm, first.")
     frequency_hz, channel = np.unique(readings.frequency_hz, return_inverse=True)
@@ -42,7 +72,7 @@ def solve_voltmeter(readings: Readings) -> Calibration:
     drive, ratio = readings.drive / norm[:, None], readings.ratio / norm
     gram = np.zeros((count, 2, 2, 2), complex)
     np.add.at(gram, row, np.conj(drive)[:, :, None] * drive[:, None])
-    complete = (np.abs(np.linalg.det(gram)) > 1e-3).all(axis=1)
+    complete = (np.abs(np.linalg.det(gram)) > _LEAST_GRAM_DETERMINANT).all(axis=1)
     if not complete.any():
         raise InputError("The readings do not determine c: read each output with the tone on each input.")
     gram[~complete] = np.eye(2)
@@ -70,46 +100,44 @@ def solve_voltmeter(readings: Readings) -> Calibration:
         frequency_hz=frequency_hz,
         c=c,
         noise=np.full_like(c, complex(np.nan, np.nan)),
-        random_covariance=diagonal[:, :, None] * np.eye(12),
-        scatter_covariance=np.zeros((count, 12, 12)),
+        random_covariance=diagonal[:, :, None] * np.eye(PARAMETER_COUNT),
+        scatter_covariance=np.zeros((count, PARAMETER_COUNT, PARAMETER_COUNT)),
         flags=((),) * count,
         trusted=np.ones(count, bool),
         systematics=systematics,
-    ).noted(
-        "A voltmeter measures neither N nor the digitizer's own gain and skew.",
-        "" if repeated else "No reading was repeated, so the uncertainty leaves out the voltmeter's noise.",
-    )
-    # A voltmeter is quiet enough to read an open switch's leakage precisely, and take it for the receiver.
-    inputs, favoured = np.linalg.norm(c, axis=1), np.abs(c).argmax(axis=2)
-    dead = (inputs.min(axis=1) < 0.03 * inputs.max(axis=1)) & (favoured[:, 0] == favoured[:, 1])
-    calibration = check_precision(
-        calibration.without(
-            ChannelFlag(FlagKind.MISSING_DATA, "an input or an output was not read here"), ~complete
+    ).noted("A voltmeter measures neither N nor the digitizer's own gain and skew.")
+    if not repeated:
+        calibration = calibration.noted(
+            "No reading was repeated, so the uncertainty leaves out the voltmeter's noise."
         )
-    )
-    return calibration.flagged(
-        ChannelFlag(
-            FlagKind.DEAD_INPUT, "one is 30 dB weaker, and neither output favours it; look for a stuck switch"
-        ),
-        dead & calibration.solved,
-    )
+    calibration = check_precision(calibration.without(_NOT_READ, ~complete))
+    return calibration.flagged(_DEAD_INPUT, _has_dead_input(c) & calibration.solved)
+
+
+def _has_dead_input(c: Array) -> Array:
+    """(F,) whether one input is far weaker than the other, and both outputs favour the same input.
+
+    A voltmeter is quiet enough to read an open switch's leakage precisely, and take it for the receiver.
+    """
+    inputs, favoured = np.linalg.norm(c, axis=1), np.abs(c).argmax(axis=2)
+    return (inputs.min(axis=1) < _DEAD_INPUT_RATIO * inputs.max(axis=1)) & (favoured[:, 0] == favoured[:, 1])
 
 
 def without_common_phase(calibration: Calibration) -> Calibration:
     """The same c with its common phase set as the fit sets it, and that phase's error taken out."""
     noise = calibration.random_covariance
-    x, slope = fix_phase(
+    x, jacobian = fix_phase(
         np.nan_to_num(calibration.parameters),
         noise[:, 0, 0] + noise[:, 1, 1],
-        np.tile(np.eye(12), (len(noise), 1, 1)),
+        np.tile(np.eye(PARAMETER_COUNT), (len(noise), 1, 1)),
     )
     return replace(
         calibration,
         c=np.where(calibration.solved[:, None, None], from_parameters(x)[0], calibration.c),
-        random_covariance=slope @ noise @ slope.swapaxes(1, 2),
-        scatter_covariance=slope @ calibration.scatter_covariance @ slope.swapaxes(1, 2),
+        random_covariance=jacobian @ noise @ jacobian.swapaxes(1, 2),
+        scatter_covariance=jacobian @ calibration.scatter_covariance @ jacobian.swapaxes(1, 2),
         systematics=tuple(
-            replace(s, shift=(slope @ s.shift[..., None])[..., 0]) for s in calibration.systematics
+            replace(s, shift=(jacobian @ s.shift[..., None])[..., 0]) for s in calibration.systematics
         ),
     )
 

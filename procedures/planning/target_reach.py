@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from ...analysis import Calibration, solve_fit
-from ...analysis.solvers.flags import relative_error
+from ...analysis.solvers.self_checks import relative_error
 from ...formats import InputError
 from ...instruments import Bench
 from ...store import Capture
