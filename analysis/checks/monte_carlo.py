@@ -9,14 +9,25 @@ from ..arrays import Array, transform
 from ..errors import InputError
 from ..measurement.capture_table import CaptureTable, Influence
 from ..measurement.excess_scatter import NORMAL_95
-from ..measurement.repeats import pool
+from ..measurement.repeats import Pooled, pool
 from ..measurement.wishart import draw, draw_tone
-from ..solution.calibration import Calibration, from_parameters, to_parameters
+from ..solution.calibration import (
+    C_PARTS,
+    Calibration,
+    from_parameters,
+    to_parameters,
+)
 from ..solvers.fisher_scoring import maximize
 from ..solvers.solvability import known_states, weakest
 
-MOST_TRIALS = 100_000
+_FEWEST_TRIALS, MOST_TRIALS = 100, 100_000
 _CHANNELS = 5
+_STD_TOLERANCE = 0.1
+"""An uncertainty that is right within 10 % is good enough to quote."""
+_COUNTING_SIGMAS = 3
+"""An rms of M trials is uncertain by 1/√(2 M). Chance passes three times that for under 0.3 % of ratios."""
+_FIXED_SHARE = 1e-12
+"""A part of c with this share of the largest variance is the one that the phase convention sets to zero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +44,8 @@ class MonteCarlo:
     @property
     def agrees(self) -> bool:
         """Whether every ratio is within 10 % of 1, beyond the trials' own counting error."""
-        return bool(np.abs(self.std_ratio - 1).max() < 0.1 + 3 / np.sqrt(2 * self.trials))
+        allowed = _STD_TOLERANCE + _COUNTING_SIGMAS / np.sqrt(2 * self.trials)
+        return bool(np.abs(self.std_ratio - 1).max() < allowed)
 
     def __str__(self) -> str:
         return (
@@ -53,36 +65,68 @@ def check_by_monte_carlo(
     trials: int = 2000,
     seed: int = 0,
 ) -> MonteCarlo:
-    """Fit afresh to data drawn around a `solve_fit` result, with noise and every influence drawn too."""
+    """Fit afresh to data drawn around a `solve_fit` result, with noise and every influence drawn too.
+
+    This tests the linear uncertainty in the manner of JCGM 101 and 102.
+
+    Args:
+        calibration: The result of `solve_fit`.
+        table: The table that it was solved from.
+        influences: The influences that it was solved with.
+        trials: How many fits to make at each channel, from 100 to 100,000.
+        seed: For the random numbers. The same seed gives the same result.
+
+    Returns:
+        At up to five trusted channels, the trials' errors of c against its linear uncertainty. `agrees` says
+        whether that uncertainty holds.
+
+    Raises:
+        InputError: If the calibration is not a fit or has no trusted channel, the table has neither n nor
+            repeats, or `trials` is out of range.
+    """
     pooled = pool(known_states(table), known_only=True)
     usable = np.flatnonzero(calibration.trusted)
     if not calibration.solved_by.is_cross_checked or not pooled.n_is_known or not usable.size:
         raise InputError("The Monte Carlo check needs the method fit, a trusted channel, and n or repeats.")
-    if not 100 <= trials <= MOST_TRIALS:
-        raise InputError(f"The Monte Carlo check takes 100 to {MOST_TRIALS} trials, not {trials}.")
+    if not _FEWEST_TRIALS <= trials <= MOST_TRIALS:
+        raise InputError(
+            f"The Monte Carlo check takes {_FEWEST_TRIALS} to {MOST_TRIALS} trials, not {trials}."
+        )
     rng = np.random.default_rng(seed)
     channels = np.unique(usable[np.linspace(0, usable.size - 1, _CHANNELS).astype(int)])
     shifts = np.array([pooled.shift(item) for item in influences]).reshape(-1, *pooled.injected.shape)
-    linear = np.diagonal(calibration.covariance - calibration.scatter_covariance, axis1=1, axis2=2)[:, :8]
-    errors, quietest = [], weakest(pooled.injected, pooled.n > 0)
+    linear = np.diagonal(calibration.covariance - calibration.scatter_covariance, axis1=1, axis2=2)[
+        :, C_PARTS
+    ]
+    errors = []
     for f in channels:
-        c, n = calibration.c[f], np.tile(pooled.n[f], (trials, 1))
-        stated = np.broadcast_to(pooled.injected[f], (*n.shape, 2, 2))
-        actual = stated + np.tensordot(rng.standard_normal((trials, len(shifts))), shifts[:, f], 1)
-        # Not the calibration's N, which at the antenna terminals leaves out the fixture's noise.
-        noise = pooled.mean[f, quietest[f]] - transform(c, pooled.injected[f, quietest[f]])
-        signal, tones = transform(c, actual), pooled.is_tone
-        mean = draw(signal + noise, np.maximum(n, 2), rng)
-        mean[:, tones] = draw_tone(signal[:, tones], noise, np.maximum(n[:, tones], 2), rng)
-        fitted = from_parameters(maximize(mean, n, stated).parameters)[0]
-        real = fitted[:, 0 if c[0, 0].imag == 0 else 1, :1, None]
-        error = to_parameters(fitted * np.abs(real) / real - c, 0 * fitted)[:, :8]
-        free = linear[f] > 1e-12 * linear[f].max()
+        error = _trial_errors(calibration.c[f], pooled, f, shifts[:, f], trials, rng)
+        free = linear[f] > _FIXED_SHARE * linear[f].max()
         errors.append(error[:, free] / np.sqrt(linear[f, free]))
-    z = np.concatenate(errors, axis=1)
+    normalized_errors = np.concatenate(errors, axis=1)
     return MonteCarlo(
         trials,
         calibration.frequency_hz[channels],
-        np.sqrt((z**2).mean(axis=0)),
-        (np.abs(z) < NORMAL_95).mean(axis=0),
+        np.sqrt((normalized_errors**2).mean(axis=0)),
+        (np.abs(normalized_errors) < NORMAL_95).mean(axis=0),
     )
+
+
+def _trial_errors(
+    c: Array, pooled: Pooled, channel: int, shifts: Array, trials: int, rng: np.random.Generator
+) -> Array:
+    """(trials, 8) the errors of c (2, 2) when it is fitted to drawn data. `shifts` is (K, S, 2, 2)."""
+    injected, n = pooled.injected[channel], np.tile(pooled.n[channel], (trials, 1))
+    stated = np.broadcast_to(injected, (*n.shape, 2, 2))
+    actual = stated + np.tensordot(rng.standard_normal((trials, len(shifts))), shifts, 1)
+    # Not the calibration's N, which at the antenna terminals leaves out the fixture's noise.
+    quietest = weakest(pooled.injected, pooled.n > 0)[channel]
+    noise = pooled.mean[channel, quietest] - transform(c, injected[quietest])
+    signal, tones = transform(c, actual), pooled.is_tone
+    drawn_n = np.maximum(n, 2)  # a 2×2 Wishart matrix needs two samples
+    mean = draw(signal + noise, drawn_n, rng)
+    mean[:, tones] = draw_tone(signal[:, tones], noise, drawn_n[:, tones], rng)
+    fitted = from_parameters(maximize(mean, n, stated).parameters)[0]
+    # Each trial takes the calibration's own phase reference: c11, or else c21.
+    reference = fitted[:, 0 if c[0, 0].imag == 0 else 1, :1, None]
+    return to_parameters(fitted * np.abs(reference) / reference - c, 0 * fitted)[:, C_PARTS]

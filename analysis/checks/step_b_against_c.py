@@ -6,10 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..solution.calibration import Calibration, from_parameters
+from ..solution.calibration import (
+    C_PARTS,
+    PARAMETER_COUNT,
+    Calibration,
+    from_parameters,
+)
 from ..solution.interpolation import covers, interpolate
 
 _CHI2_95 = 5.991  # of a complex number's two parts
+_MOST_NORMALISED_ERROR = 2
+"""Chance takes one frequency's E_n past 1 once in 20, and past 2 with a probability of 0.05⁴ = 6e-6."""
+_DIFFERENCE_STEP = 1e-7
+"""As a share of c. Near the root of a float's precision, it balances rounding against curvature."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +38,27 @@ class Comparison:
 
     @property
     def agrees(self) -> bool:
-        """False beyond 2, which chance gives about once in 100,000 runs; beyond 1 is once in 20."""
-        return self.median_error <= 2
+        """Whether the median E_n over the frequencies is 2 or less."""
+        return self.median_error <= _MOST_NORMALISED_ERROR
 
 
 def compare(
     injected: Calibration, voltmeter: Calibration, digitizer: Calibration | None = None
 ) -> tuple[Comparison, ...]:
-    """The row ratios, which no digitizer alters. With the digitizer's own diagonal c, the gain ratio too."""
+    """Compare c from injected noise (Tyler's step b) with c from the voltmeter (step c).
+
+    The ratio within each row of c is compared, because no digitizer alters it.
+
+    Args:
+        injected: The calibration from step b.
+        voltmeter: The calibration from step c.
+        digitizer: The digitizer's own diagonal c. With it, the ratio of the two outputs' gains is compared
+            too.
+
+    Returns:
+        One comparison for each ratio, at the voltmeter's trusted frequencies, with its normalised error E_n.
+        It is empty if the two have no frequency in common.
+    """
     inside = covers(injected, voltmeter.frequency_hz) & voltmeter.trusted
     if not inside.any():
         return ()
@@ -79,18 +101,23 @@ def _compare(
     with np.errstate(divide="ignore", invalid="ignore"):
         injected, voltmeter = sides([part.c for part in parts])
         for part in parts:
-            step = 1e-7 * np.linalg.norm(part.c, axis=(1, 2))
-            moved = (part.c + step[:, None, None] * unit for unit in from_parameters(np.eye(12)[:8])[0])
+            step = _DIFFERENCE_STEP * np.linalg.norm(part.c, axis=(1, 2))
+            moved = (
+                part.c + step[:, None, None] * unit
+                for unit in from_parameters(np.eye(PARAMETER_COUNT)[C_PARTS])[0]
+            )
             changes = [np.subtract(*sides([m if p is part else p.c for p in parts])) for m in moved]
-            slope = (np.stack(changes, axis=-1) - (injected - voltmeter)[:, None]) / step[:, None]
-            slope = np.stack([slope.real, slope.imag], axis=1)
+            jacobian = (np.stack(changes, axis=-1) - (injected - voltmeter)[:, None]) / step[:, None]
+            jacobian = np.stack([jacobian.real, jacobian.imag], axis=1)
             covariance += (
-                slope @ (part.random_covariance + part.scatter_covariance)[:, :8, :8] @ slope.swapaxes(1, 2)
+                jacobian
+                @ (part.random_covariance + part.scatter_covariance)[:, C_PARTS, C_PARTS]
+                @ jacobian.swapaxes(1, 2)
             )
             # What both steps share, above all the fixture, cancels here as it does in the difference.
             for item in part.systematics:
                 key = (item.group, item.name)
-                shifts[key] = shifts.get(key, 0) + slope @ item.shift[:, :8, None]
+                shifts[key] = shifts.get(key, 0) + jacobian @ item.shift[:, C_PARTS, None]
     covariance = covariance + sum(shift @ shift.swapaxes(1, 2) for shift in shifts.values())
     good = np.isfinite(injected) & np.isfinite(covariance).all(axis=(1, 2))
     difference = (injected - voltmeter)[good]

@@ -7,13 +7,23 @@ import numpy as np
 
 from ..arrays import Array
 from ..correction.tables import correct_state
-from ..equations.coherency import stokes
+from ..equations.coherency import Basis, stokes
 from ..errors import InputError
-from ..measurement.capture_table import CaptureTable, Influence
+from ..measurement.capture_table import CaptureTable, Influence, State
 from ..measurement.repeats import pool
 from ..solution.calibration import Calibration
 from ..solution.interpolation import interpolate
 from ..solvers.solvability import known_states
+
+_UNEXPLAINED_SIGMAS = 4
+"""A normal error of the gain exceeds this, in either direction, for 6e-5 of states."""
+_UNEXPLAINED_DB = 12
+"""The same factor of four, for cross-polarization, which is the square of an error."""
+_GAIN_SLACK_SIGMAS = 3
+"""Noise takes 0.3 % of channels beyond this, far fewer than the fifth that would count."""
+_FIFTHS = (0.2, 0.8)
+_LEAST_RATIO = 1e-30
+"""Keeps a level in decibels finite."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +64,9 @@ class StateCheck:
         """False if it misses by over four times what the uncertainties allow."""
         # The median, since a check has too few repeats to leave out a burst in one channel.
         typical_db = _mean_db(np.median(self.cross_polarization(self.after), keepdims=True))
-        return not (typical_db > self.expected_db + 12 or abs(self.gain_error_db) > 4 * self.gain_std_db)
+        wrong_polarization = typical_db > self.expected_db + _UNEXPLAINED_DB
+        wrong_gain = abs(self.gain_error_db) > _UNEXPLAINED_SIGMAS * self.gain_std_db
+        return not (wrong_polarization or wrong_gain)
 
     @property
     def noise_floor_db(self) -> float:
@@ -62,46 +74,76 @@ class StateCheck:
 
 
 def _mean_db(power: Array) -> float:
-    return float(10 * np.log10(max(power.mean(), 1e-30)))
+    return float(10 * np.log10(max(power.mean(), _LEAST_RATIO)))
 
 
 def verify(
     calibration: Calibration, table: CaptureTable, influences: Sequence[Influence] = ()
 ) -> tuple[StateCheck, ...]:
-    """Correct each known state, less the table's source-off state, and compare it with its injection."""
+    """Correct each known state, less the table's source-off state, and compare it with its injection.
+
+    Args:
+        calibration: It is interpolated to the table's frequencies.
+        table: States with known injections that the calibration was not solved from. If none of them is the
+            source off, the calibration's N is subtracted.
+        influences: The quantities that make those injections uncertain. They widen the miss that counts as
+            explained.
+
+    Returns:
+        For each polarized state that has a trusted channel, its cross-polarization before and after
+        correction, and its gain error in dB.
+
+    Raises:
+        InputError: If the calibration fixes no angle or does not cover the table, or no injection is known.
+    """
     if not calibration.is_oriented:
         raise InputError(f"A calibration by the method {calibration.method} fixes no polarization to verify.")
     here = interpolate(calibration, table.frequency_hz)
     states = known_states(table)
-    injected = {state.name: stokes(np.asarray(state.injected), here.basis) for state in states}
-    lit = [state for state in states if np.nan_to_num(injected[state.name][:, 1:]).any()]
-    off = next((state for state in states if state not in lit), None)
-    checks = []
-    for state in lit:
-        result = correct_state(here, state, off)
-        pooled = pool([state] if off is None else [state, off])
-        shown = stokes(pooled.mean[:, 0] - (here.noise if off is None else pooled.mean[:, 1]), here.basis)
-        known = injected[state.name] - (0 if off is None else injected[off.name])
-        good = result.trusted & np.isfinite(result.stokes + known).all(axis=1)
-        if not good.any():
-            continue
-        expected, before, after = (_direction(values[good]) for values in (known, shown, result.stokes))
-        shifts = [stokes(pooled.shift(influence)[good, 0], here.basis) for influence in influences]
-        covariance = result.covariance[good] + sum(s[:, :, None] * s[:, None] for s in shifts)
-        floor, allowed = (_spread(part, known[good]) for part in (result.errors.random[good], covariance))
-        gain_db = _gain_error_db(result.stokes[good, 0], result.errors.random[good, 0, 0], known[good, 0])
-        gain_std_db = 10 / np.log(10) * np.median(np.sqrt(covariance[:, 0, 0]) / np.abs(known[good, 0]))
-        figures = (floor, float(gain_db), _mean_db(allowed), float(gain_std_db))
-        checks.append(StateCheck(state.name, table.frequency_hz[good], expected, before, after, *figures))
-    return tuple(checks)
+    source_on = [state for state in states if np.nan_to_num(_injected(state, here.basis)[:, 1:]).any()]
+    off = next((state for state in states if state not in source_on), None)
+    checks = (_check_state(here, state, off, influences) for state in source_on)
+    return tuple(check for check in checks if check is not None)
+
+
+def _injected(state: State, basis: Basis) -> Array:
+    return stokes(np.asarray(state.injected), basis)
+
+
+def _check_state(
+    calibration: Calibration, state: State, off: State | None, influences: Sequence[Influence]
+) -> StateCheck | None:
+    """One state against a calibration on its frequencies. None if no channel can be checked."""
+    basis = calibration.basis
+    result = correct_state(calibration, state, off)
+    pooled = pool([state] if off is None else [state, off])
+    shown = stokes(pooled.mean[:, 0] - (calibration.noise if off is None else pooled.mean[:, 1]), basis)
+    known = _injected(state, basis) - (0 if off is None else _injected(off, basis))
+    good = result.trusted & np.isfinite(result.stokes + known).all(axis=1)
+    if not good.any():
+        return None
+    known, corrected, random = known[good], result.stokes[good], result.errors.random[good]
+    shifts = [stokes(pooled.shift(influence)[good, 0], basis) for influence in influences]
+    covariance = result.covariance[good] + sum(s[:, :, None] * s[:, None] for s in shifts)
+    return StateCheck(
+        state=state.name,
+        frequency_hz=calibration.frequency_hz[good],
+        expected=_direction(known),
+        before=_direction(shown[good]),
+        after=_direction(corrected),
+        noise_floor=_spread(random, known),
+        gain_error_db=float(_gain_error_db(corrected[:, 0], random[:, 0, 0], known[:, 0])),
+        expected_db=_mean_db(_spread(covariance, known)),
+        gain_std_db=float(10 / np.log(10) * np.median(np.sqrt(covariance[:, 0, 0]) / np.abs(known[:, 0]))),
+    )
 
 
 def _gain_error_db(power: Array, variance: Array, known: Array) -> float:
     """The band's median, unless a fifth of the channels are further off than that, beyond their noise."""
-    error, slack = power / known - 1, 3 * np.sqrt(np.nan_to_num(variance)) / np.abs(known)
+    error, slack = power / known - 1, _GAIN_SLACK_SIGMAS * np.sqrt(np.nan_to_num(variance)) / np.abs(known)
     clear = np.sign(error) * np.maximum(np.abs(error) - slack, 0)
-    candidates = 1 + np.array([np.median(error), *np.quantile(clear, [0.2, 0.8])])
-    return max((10 * np.log10(np.maximum(candidates, 1e-30))).tolist(), key=abs)
+    candidates = 1 + np.array([np.median(error), *np.quantile(clear, _FIFTHS)])
+    return max((10 * np.log10(np.maximum(candidates, _LEAST_RATIO))).tolist(), key=abs)
 
 
 def _spread(covariance: Array, wave: Array) -> Array:

@@ -15,7 +15,7 @@ from ..measurement.excess_scatter import NORMAL_95
 
 
 @dataclass(frozen=True, eq=False)
-class Errors:
+class StokesErrors:
     """The errors of Stokes vectors, kept apart by how they behave in a band average."""
 
     random: Array
@@ -27,14 +27,16 @@ class Errors:
 
     @property
     def covariance(self) -> Array:
+        """(F, 4, 4) of all the errors together."""
         return self.random + self.scatter + self.shifts @ self.shifts.swapaxes(1, 2)
 
-    def averaged(self, channels: Array) -> "Errors":
+    def averaged(self, channels: Array) -> "StokesErrors":
+        """The errors of the mean over the channels of a boolean mask (F,), as one channel."""
         count = channels.sum()
         random, scatter, shifts = (
             part[channels].mean(axis=0, keepdims=True) for part in (self.random, self.scatter, self.shifts)
         )
-        return Errors(random * min(count, CHANNEL_CORRELATION) / count, scatter, shifts)
+        return StokesErrors(random * min(count, CHANNEL_CORRELATION) / count, scatter, shifts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +47,13 @@ class Polarization:
     frequency_hz: Array
     stokes: Array
     """(F, 4) I, Q, U, V. Unless `oriented`, Q, U and V refer to unknown axes."""
-    errors: Errors
-    lengthening: Errors
+    errors: StokesErrors
+    lengthening: StokesErrors
     """The errors that on average lengthen (Q, U, V). One that only turns the vector does not."""
     flags: FlagsByChannel
+    """For each channel, the calibration's flags and those of this state's data."""
     trusted: Array
+    """(F,) False where there is no result, or where a flag means that it may be wrong."""
     oriented: bool = True
     """False if the calibration leaves angle and handedness unknown."""
     basis: Basis = "linear"
@@ -67,6 +71,16 @@ class Polarization:
         """The mean of the trusted channels in a band, as one channel with the flags that they all have.
 
         Unless `oriented`, only I is kept.
+
+        Args:
+            band_hz: The lowest and the highest frequency to include. The default is the whole band.
+
+        Returns:
+            A result with one channel, at the mean frequency. Its noise has averaged down, but its systematic
+            errors have not.
+
+        Raises:
+            InputError: If the band has no trusted channel.
         """
         inside = (self.frequency_hz >= band_hz[0]) & (self.frequency_hz <= band_hz[1])
         channels = inside & self.trusted & np.isfinite(self.stokes).all(axis=1)
@@ -99,7 +113,13 @@ class Polarization:
         )
 
     def columns(self) -> dict[str, Array]:
-        """Every quantity by name, each (F,). What is unknown or meaningless is NaN."""
+        """Work out every quantity that follows from the Stokes parameters.
+
+        Returns:
+            An array (F,) for each column of `polbench apply`, by name. Powers are in the unit of `stokes`,
+            angles in degrees, and a name with `_std` is a standard uncertainty. What is unknown or
+            meaningless is NaN.
+        """
         with np.errstate(divide="ignore", invalid="ignore"):
             j = from_stokes(self.stokes, self.basis)
             std = np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2))
@@ -129,7 +149,7 @@ class Polarization:
         along = np.where(length[:, None] > 0, self.stokes[:, 1:] / length[:, None], [1.0, 0, 0])
         raw = length / power
         std = self._std(np.column_stack([-raw, along])) / power
-        # Errors across the vector can only lengthen it, so their variance comes off its square.
+        # StokesErrors across the vector can only lengthen it, so their variance comes off its square.
         spread = self.lengthening.covariance[:, 1:, 1:]
         across = np.trace(spread, axis1=1, axis2=2) - np.einsum("fa,fab,fb->f", along, spread, along)
 
@@ -152,16 +172,16 @@ class Polarization:
         _, q, u, v = self.stokes.T
         angle_deg, ellipticity_deg = ellipse_from_stokes(self.stokes)
         linear = np.hypot(q, u)
-        turn = np.column_stack([0 * q, -u, q, 0 * q]) / (2 * linear**2)[:, None]
-        lift = (
+        angle_gradient = np.column_stack([0 * q, -u, q, 0 * q]) / (2 * linear**2)[:, None]
+        ellipticity_gradient = (
             np.column_stack([0 * q, -q * v / linear, -u * v / linear, linear])
             / (2 * (linear**2 + v**2))[:, None]
         )
         return {
             "angle_deg": angle_deg,
-            "angle_std_deg": np.degrees(self._std(turn)),
+            "angle_std_deg": np.degrees(self._std(angle_gradient)),
             "ellipticity_deg": ellipticity_deg,
-            "ellipticity_std_deg": np.degrees(self._std(lift)),
+            "ellipticity_std_deg": np.degrees(self._std(ellipticity_gradient)),
         }
 
 

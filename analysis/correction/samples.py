@@ -38,10 +38,11 @@ def filter_voltages(response: Array, blocks: Iterable[Array]) -> Iterator[Array]
     `response` is in the order of `numpy.fft.fft`, or of `rfft` for real samples. N cannot be taken out of
     voltages, and stays.
     """
-    stretches = groupby(blocks, key=lambda block: len(block) > 0)
-    return (
-        out for has_samples, run in stretches for out in (_filtered(response, run) if has_samples else run)
-    )
+    for has_samples, stretch in groupby(blocks, key=lambda block: len(block) > 0):
+        if has_samples:
+            yield from _filtered(response, stretch)
+        else:
+            yield from stretch
 
 
 def _filtered(response: Array, blocks: Iterable[Array]) -> Iterator[Array]:

@@ -3,23 +3,38 @@
 import numpy as np
 
 from ..arrays import Array, adjoint, inverse, product, trace, transform
-from ..equations.coherency import degree_of_polarization, stokes
+from ..equations.coherency import Basis, degree_of_polarization, stokes
 from ..errors import InputError
 from ..measurement.capture_table import CaptureTable, State
 from ..measurement.channel_flags import ChannelFlag, FlagKind
 from ..measurement.excess_scatter import scatter_covariance
-from ..measurement.repeats import pool
+from ..measurement.repeats import Pooled, pool
 from ..measurement.wishart import unit_changes, whitener
-from ..solution.calibration import Calibration, from_parameters
+from ..solution.calibration import PARAMETER_COUNT, Calibration, unit_steps
 from ..solution.interpolation import interpolate
 from ..solvers.propagation import propagate_rounds
-from .polarization import Errors, Polarization
+from .polarization import Polarization, StokesErrors
 
 
 def apply_calibration(
     calibration: Calibration, table: CaptureTable, off: str | None = None
 ) -> list[Polarization]:
-    """Correct every state of a table, after subtracting the state `off` or else the calibration's N."""
+    """Correct every state of a table, after subtracting the state `off` or else the calibration's N.
+
+    The correction is J = c⁻¹ (J' − N) c⁻ᴴ, the inverse of Tyler's [44].
+
+    Args:
+        calibration: It is interpolated to the table's frequencies.
+        table: The measured J' of each state, in the unit in which the calibration was measured.
+        off: The name of a state to subtract in place of N.
+
+    Returns:
+        One result for each state, in the table's order and in the unit of the calibration's injections. Its
+        uncertainty includes the data's and the calibration's.
+
+    Raises:
+        InputError: If the calibration has no c or does not cover the table, or there is nothing to subtract.
+    """
     require_c(calibration)
     if off is None and not np.isfinite(calibration.noise).any():
         raise InputError(
@@ -38,6 +53,7 @@ def apply_calibration(
 
 
 def require_c(calibration: Calibration) -> None:
+    """Refuse a calibration that has no c."""
     if not np.isfinite(calibration.c).any():
         raise InputError("This calibration has no c at any frequency, so it can correct nothing.")
 
@@ -45,30 +61,20 @@ def require_c(calibration: Calibration) -> None:
 def correct_state(calibration: Calibration, state: State, off: State | None) -> Polarization:
     """Correct one state with a calibration that is already on its frequencies."""
     pooled = pool([state] if off is None else [state, off])
-    signs = np.array([1.0, -1.0])[: len(pooled.names)]
     undo, basis = inverse(calibration.c), calibration.basis
     excess = pooled.mean[:, 0] - (calibration.noise if off is None else pooled.mean[:, 1])
     j = np.where(pooled.n.min(axis=1)[:, None, None] > 0, transform(undo, excess), np.nan)
 
-    white = whitener(pooled.mean, pooled.power)
-    changes = stokes(transform(undo[:, None], unit_changes(white, pooled.n)), basis) * signs[:, None]
-    jacobian = changes.transpose(1, 3, 2, 0).reshape(len(j), 4, -1) * (1 if pooled.n_is_known else np.nan)
-    random = jacobian @ jacobian.swapaxes(1, 2)
-    scatter = scatter_covariance(propagate_rounds(pooled, white, jacobian), random)
-    shifts = (
-        np.array([item.shift for item in calibration.systematics]).reshape(-1, len(j), 12).transpose(1, 2, 0)
-    )
+    random, scatter = _data_covariances(pooled, undo, basis)
+    shifts = np.array([item.shift for item in calibration.systematics])
+    shifts = shifts.reshape(-1, len(j), PARAMETER_COUNT).transpose(1, 2, 0)
 
-    def errors(wave: Array) -> Errors:
-        c_step, noise_step = from_parameters(np.eye(12)[:, None])
-        half = product(product(undo, c_step), wave)
-        slope = -stokes(half + adjoint(half) + (off is None) * transform(undo, noise_step), basis).transpose(
-            1, 2, 0
-        )
-        return Errors(
-            random + slope @ calibration.random_covariance @ slope.swapaxes(1, 2),
-            scatter + slope @ calibration.scatter_covariance @ slope.swapaxes(1, 2),
-            slope @ shifts,
+    def errors(wave: Array) -> StokesErrors:
+        jacobian = _calibration_jacobian(undo, wave, basis, subtracts_noise=off is None)
+        return StokesErrors(
+            random + jacobian @ calibration.random_covariance @ jacobian.swapaxes(1, 2),
+            scatter + jacobian @ calibration.scatter_covariance @ jacobian.swapaxes(1, 2),
+            jacobian @ shifts,
         )
 
     # No c changes a fully polarized wave's γ; an error in c lengthens only what is unpolarized.
@@ -89,3 +95,25 @@ def correct_state(calibration: Calibration, state: State, off: State | None) -> 
         oriented=calibration.extent != "up-to-unitary",
         basis=basis,
     )
+
+
+def _data_covariances(pooled: Pooled, undo: Array, basis: Basis) -> tuple[Array, Array]:
+    """The Stokes covariances (F, 4, 4) from the data's noise, and from its repeats' scatter beyond that."""
+    signs = np.array([1.0, -1.0])[: len(pooled.names)]  # the off state is subtracted
+    white = whitener(pooled.mean, pooled.power)
+    changes = stokes(transform(undo[:, None], unit_changes(white, pooled.n)), basis) * signs[:, None]
+    jacobian = changes.transpose(1, 3, 2, 0).reshape(len(undo), 4, -1)
+    if not pooled.n_is_known:
+        jacobian = np.full_like(jacobian, np.nan)
+    random = jacobian @ jacobian.swapaxes(1, 2)
+    return random, scatter_covariance(propagate_rounds(pooled, white, jacobian), random)
+
+
+def _calibration_jacobian(undo: Array, wave: Array, basis: Basis, *, subtracts_noise: bool) -> Array:
+    """(F, 4, 12): how the Stokes parameters of a corrected wave (F, 2, 2) follow c and N. `undo` is c⁻¹."""
+    c_step, noise_step = unit_steps()
+    half = product(product(undo, c_step), wave)
+    change = half + adjoint(half)
+    if subtracts_noise:
+        change = change + transform(undo, noise_step)
+    return -stokes(change, basis).transpose(1, 2, 0)

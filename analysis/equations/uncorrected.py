@@ -9,17 +9,41 @@ from .receiver import distort
 
 
 def apparent_power(c: ArrayLike, j: ArrayLike) -> Array:
-    """tr J' [23, 33]."""
+    """The total power at the outputs, tr J' [23, 33].
+
+    Args:
+        c: The receiver's complex matrices (..., 2, 2), from input fields to output voltages.
+        j: Coherency matrices (..., 2, 2), in any unit of power.
+
+    Returns:
+        An array (...), in the unit of J times that of c squared.
+    """
     return trace(distort(c, j))
 
 
 def apparent_determinant(c: ArrayLike, j: ArrayLike) -> Array:
-    """det J' = |det c|² det J [24]. It stays zero for a fully polarized wave."""
+    """det J' = |det c|² det J [24]. It stays zero for a fully polarized wave.
+
+    Args:
+        c: The receiver's complex matrices (..., 2, 2), from input fields to output voltages.
+        j: Coherency matrices (..., 2, 2), in any unit of power.
+
+    Returns:
+        A real array (...), in the unit of J' squared.
+    """
     return np.abs(determinant(np.asarray(c))) ** 2 * np.real(determinant(np.asarray(j)))
 
 
 def apparent_dop(c: ArrayLike, j: ArrayLike) -> Array:
-    """γ', the degree of polarization of J' [26, 29]."""
+    """γ', the degree of polarization of J' [26, 29].
+
+    Args:
+        c: The receiver's complex matrices (..., 2, 2), from input fields to output voltages.
+        j: Coherency matrices (..., 2, 2), in any unit of power.
+
+    Returns:
+        γ' (...), which is NaN where the outputs have no power.
+    """
     return degree_of_polarization(distort(c, j))
 
 
@@ -29,6 +53,13 @@ def apparent_parts(c: ArrayLike, j: ArrayLike) -> tuple[Array, Array, Array]:
     I looks unpolarized. II is the apparent polarized power γ' in the input's own state q. III is the
     rest, γ' (q' − q), which carries no power. An unpolarized input has no q: its II is zero, and its
     III holds all the polarization that c made.
+
+    Args:
+        c: The receiver's complex matrices (..., 2, 2), from input fields to output voltages.
+        j: Coherency matrices (..., 2, 2), in any unit of power.
+
+    Returns:
+        (I, II, III), which have no unit and sum to ρ'.
     """
     seen = normalize(distort(c, j))
     first = unpolarized_part(seen)
@@ -39,6 +70,14 @@ def apparent_parts(c: ArrayLike, j: ArrayLike) -> tuple[Array, Array, Array]:
 
 
 def unpolarized_share(c: ArrayLike, j: ArrayLike) -> Array:
-    """The share of the output power that came from the input's unpolarized part [34]. It is not 1 − γ'."""
+    """The share of the output power that came from the input's unpolarized part [34]. It is not 1 − γ'.
+
+    Args:
+        c: The receiver's complex matrices (..., 2, 2), from input fields to output voltages.
+        j: Coherency matrices (..., 2, 2), in any unit of power.
+
+    Returns:
+        The share (...), from 0 to 1.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         return apparent_power(c, unpolarized_part(j)) / apparent_power(c, j)
