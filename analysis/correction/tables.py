@@ -44,7 +44,7 @@ def apply_calibration(
     here = interpolate(calibration, table.frequency_hz).flagged(
         ChannelFlag(
             FlagKind.NO_DIGITIZER,
-            "c is from the voltmeter, so the digitizer's own jacobian and skew stay in this result",
+            "c is from the voltmeter, so the digitizer's own gain and skew stay in this result",
         ),
         not calibration.solved_by.uses_digitizer,
         trust=True,
