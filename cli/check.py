@@ -30,5 +30,8 @@ def check(bench_path: Path, trace: Path | None) -> int:
             aligned((f.level.upper() if f.level != "ok" else "ok", f.subject, f.message) for f in findings)
         )
     )
-    click.echo(f"{faults} fault{'s' * (faults > 1)} found." if faults else "The bench is ready.")
-    return BENCH_FAULT if faults else 0
+    if not faults:
+        click.echo("The bench is ready.")
+        return 0
+    click.echo("1 fault found." if faults == 1 else f"{faults} faults found.")
+    return BENCH_FAULT

@@ -22,6 +22,7 @@ class Quantity(click.ParamType):
         self.unit, self.name = unit, name
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        """The value as a number in this type's unit."""
         from ..formats import InputError, parse_quantity
 
         try:

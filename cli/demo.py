@@ -19,7 +19,16 @@ from .terminal.summary import show_outcome
 
 
 def run_demo(folder: Path, scenario: Scenario | None = None, controls: Controls | None = None) -> Outcome:
-    """Run `full` on a simulated bench, writing polbench.db, calibration.json, report.html and truth.json."""
+    """Run the sequence `full` on a simulated bench.
+
+    Args:
+        folder: Gets polbench.db, calibration.json, report.html and truth.json.
+        scenario: The simulated bench. By default it is the full rack with no faults.
+        controls: How to stop the run and follow its progress.
+
+    Returns:
+        The run with its assessment.
+    """
     with (
         SimulatedBench(scenario or Scenario(), folder / "bench") as simulated,
         Log(folder / "polbench.db", write=True) as log,

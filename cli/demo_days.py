@@ -31,7 +31,7 @@ jobs:
 
 
 def run_days(folder: Path, days: int, scenario: Scenario, controls: Controls | None = None) -> int:
-    """Verify daily and recalibrate at need, printing a line a day. Returns the worst day's status.
+    """Verify daily and recalibrate when necessary, printing a line a day. Returns the worst day's status.
 
     `folder` gets the database, the reports and index.html, and the newest calibration that passed with its
     report.html and the truth.json of its day. In a folder used before, the days go on from the last.

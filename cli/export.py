@@ -37,7 +37,9 @@ def export(
     """
     from .. import procedures
 
-    source, kind = source or db, kind or _BY_SUFFIX.get(out.suffix.lower() if out else "", "captures")
+    source = source or db
+    if kind is None:
+        kind = _BY_SUFFIX.get(out.suffix.lower(), "captures") if out else "captures"
     if kind == "npz" and out is None:
         raise click.UsageError("The format npz needs --out FILE.")
     emit(

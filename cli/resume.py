@@ -29,7 +29,7 @@ def resume(run_id: int | None, db: Path, bench_path: Path | None, trace: Path | 
     # To read first: a mistyped path must not become an empty database.
     with Log(db) as reader, bench_controls(trace) as controls:
         with safe_if_refused(reader, run_id, None, controls):
-            bench = bench_path and load_bench(bench_path)
+            bench = load_bench(bench_path) if bench_path else None
         with safe_if_refused(reader, run_id, bench, controls):
             log = Log(db, write=True)
         with log:

@@ -58,7 +58,8 @@ def run(
         )
     bench = load_bench(bench_path)
     compiled = compile_sequence(sequence, bench, dict(text.split("=", 1) for text in settings))
-    plan, limits_file = compiled.plan, limits and read_text(limits)
+    plan = compiled.plan
+    limits_file = read_text(limits) if limits else None
     parse_limits(limits_file)
     if dry_run:
         for warning in bench_warnings(bench, plan, datetime.now(UTC).date()):
@@ -72,7 +73,7 @@ def run(
         if needs := operator_needs(bench, plan):
             click.echo(f"It needs an operator, whose time is not counted: {'; '.join(needs)}.")
         return 0
-    verifies = calibration and read_text(calibration)
+    verifies = read_text(calibration) if calibration else None
     with bench_controls(trace) as controls:
         require_operator(bench, plan, controls)
         with Log(db, write=True) as log:

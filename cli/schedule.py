@@ -54,7 +54,8 @@ def schedule(file: Path, db: Path, once: bool, count: int | None, trace: Path | 
         with ExitStack() as stack:
             log = stack.enter_context(Log(db)) if db.exists() else None
             for due_at, job in islice(upcoming(jobs, now, log), count):
-                click.echo(show_slot(job, due_at) + "  (due now)" * (due_at <= now))
+                line = show_slot(job, due_at)
+                click.echo(f"{line}  (due now)" if due_at <= now else line)
         return 0
     with bench_controls(trace, progress=sys.stderr.isatty()) as controls, Log(db, write=True) as log:
         if not once:

@@ -13,6 +13,8 @@ from .errors import BenchFault
 from .visa_resource import VisaResource
 
 MAX_LINE_BYTES = 4096
+_QUOTED = 60
+"""How much of a garbled reply a message shows."""
 _BLANKS = 4
 """Line ends to pass over before a reply: a greeting, or the optional end of a block."""
 
@@ -63,14 +65,24 @@ class Link(Adapter):
         self._last_sent = ""
 
     def fault(self, cause: str, remedy: str, kind: type[BenchFault] = BenchFault) -> BenchFault:
-        """End this link, and return the error to raise."""
-        self._shared.failure = self._shared.failure or cause
+        """End this link because of a fault.
+
+        Args:
+            cause: What went wrong, as a clause with no full stop.
+            remedy: What the user can do, as a sentence.
+            kind: The class of the fault.
+
+        Returns:
+            The fault to raise. Its message names the instrument and its address.
+        """
+        if not self._shared.failure:
+            self._shared.failure = cause
         self._trace.note(self._who, "!", cause)
         return kind(self.describe(cause, remedy))
 
     def garbled(self, reply: str | bytes) -> BenchFault:
         """The fault for a reply that makes no sense."""
-        return self.fault(f"its reply to {self._last_sent!r} is garbled: {reply[:60]!r}", CHECK_SHARING)
+        return self.fault(f"its reply to {self._last_sent!r} is garbled: {reply[:_QUOTED]!r}", CHECK_SHARING)
 
     def describe(self, cause: str, remedy: str) -> str:
         """A message that names the instrument and its address."""
@@ -93,7 +105,17 @@ class Link(Adapter):
             return self._read(extra_s=extra_s)
 
     def ask_block(self, command: str, size: int, *, terminated: bool = True) -> bytes:
-        """Read an IEEE 488.2 block, which must announce exactly `size` bytes. Any other is left unread."""
+        """Send a query and read an IEEE 488.2 block.
+
+        Args:
+            command: The query.
+            size: The bytes that the block must announce. A block of another size is a fault, and is left
+                unread.
+            terminated: Whether a line end follows the block.
+
+        Returns:
+            The block's data, without its header.
+        """
         with self._guard():
             self._write(command)
             announced = self._read_block_header()

@@ -11,6 +11,8 @@ from pydantic import AfterValidator, Field, model_validator
 from ..formats import Count, Date, Duration, Frequency, Model, Number, PowerDbm, Text, Voltage
 
 MAX_RECORD_LENGTH = 2**26
+SAME_SETTING_DB = 1e-6
+"""Two attenuations that differ by less are one setting, apart from rounding."""
 
 
 def _one_line(text: str) -> str:

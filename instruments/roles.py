@@ -71,34 +71,86 @@ class Device(Protocol):
 class Source(Device, Protocol):
     """A noise source, and the part of a generator that switches it."""
 
-    def set_on(self, on: bool) -> None: ...
+    def set_on(self, on: bool) -> None:
+        """Switch the source, and wait until it has settled.
 
-    def is_on(self) -> bool: ...
+        Args:
+            on: True for on, and False for off.
+        """
+        ...
+
+    def is_on(self) -> bool:
+        """Ask the instrument for its state.
+
+        Returns:
+            Whether the source is on.
+        """
+        ...
 
 
 @runtime_checkable
 class Generator(Source, Protocol):
-    def set_tone(self, frequency_hz: float, power_dbm: float) -> None: ...
+    """A CW signal generator."""
+
+    def set_tone(self, frequency_hz: float, power_dbm: float) -> None:
+        """Set the tone, and leave the output on or off as it is.
+
+        Args:
+            frequency_hz: The frequency, in Hz.
+            power_dbm: The power at the generator's connector, in dBm.
+        """
+        ...
 
     def read_tone(self) -> tuple[float, float]:
-        """Frequency in Hz and power in dBm."""
+        """Ask the instrument for its tone.
+
+        Returns:
+            The frequency in Hz and the power in dBm.
+        """
         ...
 
 
 @runtime_checkable
 class Attenuator(Device, Protocol):
-    def set_attenuation(self, attenuation_db: float) -> None: ...
+    """A step attenuator."""
 
-    def read_attenuation_db(self) -> float: ...
+    def set_attenuation(self, attenuation_db: float) -> None:
+        """Go to a setting.
+
+        Args:
+            attenuation_db: The nominal attenuation in dB, which is one of its options' `settings_db()`.
+        """
+        ...
+
+    def read_attenuation_db(self) -> float:
+        """Ask the instrument for its setting.
+
+        Returns:
+            The nominal attenuation in dB, without the insertion loss.
+        """
+        ...
 
 
 @runtime_checkable
 class Switches(Device, Protocol):
     """A box of named switches, whose positions count from 1."""
 
-    def set_position(self, switch: str, position: int) -> None: ...
+    def set_position(self, switch: str, position: int) -> None:
+        """Move one switch.
 
-    def read_positions(self) -> dict[str, int]: ...
+        Args:
+            switch: The switch's name within the box, as in its options' `positions()`.
+            position: The position, counted from 1.
+        """
+        ...
+
+    def read_positions(self) -> dict[str, int]:
+        """Ask the box where its switches are.
+
+        Returns:
+            The position of each switch, by its name. A switch whose position is unknown can be left out.
+        """
+        ...
 
 
 @runtime_checkable
@@ -106,7 +158,17 @@ class Voltmeter(Device, Protocol):
     """Reads a tone that the bench's generator makes."""
 
     def read_ratio(self, frequency_hz: float) -> complex:
-        """B/A, with time factor e^{+jωt}. Waits for lock, and raises `NotLocked` without it."""
+        """Wait for lock, and take one reading.
+
+        Args:
+            frequency_hz: The frequency of the tone, in Hz.
+
+        Returns:
+            The complex voltage ratio B/A, with time factor e^{+jωt}.
+
+        Raises:
+            NotLocked: The voltmeter found no lock on input A, or lost it.
+        """
         ...
 
 
@@ -115,27 +177,66 @@ class SweepingVoltmeter(Device, Protocol):
     """A network analyser, which makes its own tone."""
 
     def sweep_ratio(self, frequency_hz: NDArray[Any], power_dbm: float) -> NDArray[Any]:
-        """B/A at evenly spaced frequencies. The tone is on only during the call."""
+        """Sweep the tone. It is on only during the call.
+
+        Args:
+            frequency_hz: (F,) frequencies in Hz, which rise in even steps.
+            power_dbm: The power at the source port, in dBm.
+
+        Returns:
+            (F,) complex voltage ratios B/A, with time factor e^{+jωt}.
+        """
         ...
 
     def is_on(self) -> bool:
-        """Ask whether the tone is on, as it can be between sweeps after a power cycle or a preset."""
+        """Ask the instrument for the state of its source.
+
+        Returns:
+            Whether the tone is on, as it can be between sweeps after a power cycle or a preset.
+        """
         ...
 
 
 @runtime_checkable
 class Digitizer(Device, Protocol):
+    """Samples two channels from one trigger and one clock."""
+
     def configure(self, range_v: tuple[float, float]) -> DigitizerSettings:
-        """Set everything up, on the smallest ranges that hold these peak voltages, else the largest."""
+        """Set everything up, on the smallest ranges that hold these voltages, or else on the largest.
+
+        Args:
+            range_v: The peak voltage that each of the two channels must take without clipping.
+
+        Returns:
+            The sample rate and the ranges that the instrument chose.
+        """
         ...
 
     def read_settings(self) -> DigitizerSettings:
-        """Ask the instrument, so that a power cycle or a turned knob shows."""
+        """Ask the instrument for its settings, so that a power cycle or a turned knob shows.
+
+        Returns:
+            The sample rate and the ranges.
+        """
         ...
 
-    def acquire(self) -> Record: ...
+    def acquire(self) -> Record:
+        """Trigger once and read both channels.
+
+        Returns:
+            A new record, with the settings of the last `configure`.
+        """
+        ...
 
 
 @runtime_checkable
 class Thermometer(Device, Protocol):
-    def read_temperature_k(self) -> float: ...
+    """A thermometer on the fixture and its loads."""
+
+    def read_temperature_k(self) -> float:
+        """Take one reading.
+
+        Returns:
+            The temperature in kelvin.
+        """
+        ...

@@ -8,16 +8,23 @@ from typing import TextIO
 
 from ..instruments.roles import Operator
 
+_WAIT_SLICE_S = 0.25
+"""Long waits are cut into slices, because Windows delivers no Ctrl-C during one."""
+
 
 @dataclass(frozen=True)
 class Progress:
     """Sent before each step, and once after the last."""
 
     step: int
+    """Counted from 1."""
     steps: int
     doing: str
+    """The step, in words."""
     share_done: float
+    """Of the run's time, from 0 to 1."""
     left_s: float
+    """An estimate."""
 
 
 @dataclass(frozen=True)
@@ -34,9 +41,15 @@ class Controls:
     now: Callable[[], datetime] = lambda: datetime.now(UTC)
 
     def pause(self, duration_s: float = 0.0) -> None:
-        """Wait, unless told to stop."""
-        # In slices, because Windows delivers no Ctrl-C during one long wait.
-        while not self.stop.wait(min(duration_s, 0.25)):
-            if (duration_s := duration_s - 0.25) <= 0:
+        """Wait, unless told to stop.
+
+        Args:
+            duration_s: Seconds to wait. With zero, this only looks at `stop`.
+
+        Raises:
+            KeyboardInterrupt: `stop` is set.
+        """
+        while not self.stop.wait(min(duration_s, _WAIT_SLICE_S)):
+            if (duration_s := duration_s - _WAIT_SLICE_S) <= 0:
                 return
         raise KeyboardInterrupt

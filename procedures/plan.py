@@ -30,17 +30,23 @@ class Setting:
         return replace(self, frequency_hz=None)
 
     def __str__(self) -> str:
-        tone = f"tone {self.power_dbm or 0:g} dBm" + (
-            f" at {format_quantity(self.frequency_hz, 'Hz')}" if self.frequency_hz else ""
-        )
-        parts = [
-            f"route {self.route}" if self.route else "",
-            "source off" if not self.on else "noise on" if self.source == "noise" else tone,
-            f"attenuator {self.attenuation_db:g} dB" if self.attenuation_db else "",
-            "cables swapped" * self.swapped,
-            "receiver bypassed" * self.bypass,
-        ]
-        return ", ".join(filter(None, parts))
+        parts = [f"route {self.route}"] if self.route else []
+        parts.append(self._source_text())
+        if self.attenuation_db:
+            parts.append(f"attenuator {self.attenuation_db:g} dB")
+        if self.swapped:
+            parts.append("cables swapped")
+        if self.bypass:
+            parts.append("receiver bypassed")
+        return ", ".join(parts)
+
+    def _source_text(self) -> str:
+        if not self.on:
+            return "source off"
+        if self.source == "noise":
+            return "noise on"
+        tone = f"tone {self.power_dbm or 0:g} dBm"
+        return f"{tone} at {format_quantity(self.frequency_hz, 'Hz')}" if self.frequency_hz else tone
 
 
 @dataclass(frozen=True)
@@ -68,8 +74,9 @@ class Step:
         if self.kind == "until":
             limit = format_quantity(self.duration_s, "s")
             return f"stop repeating once c is known to {100 * self.target:g} %, or after {limit}"
+        records = "1 record" if self.records == 1 else f"{self.records} records"
         action = {
-            "capture": f"capture {self.text!r}, {self.records} record{'s' * (self.records != 1)}",
+            "capture": f"capture {self.text!r}, {records}",
             "read": f"read {output}",
             "sweep": f"sweep {output} over {len(self.frequencies_hz)} frequencies",
             "wait": f"wait {format_quantity(self.duration_s, 's')}",
@@ -86,18 +93,33 @@ class Plan:
     steps: tuple[Step, ...]
 
     def has(self, *kinds: str, purpose: Purpose | None = None) -> bool:
-        """Whether any step is of one of these kinds, and for that purpose if one is given."""
+        """Look for a kind of step.
+
+        Args:
+            *kinds: Values of `Step.kind`.
+            purpose: If given, only steps for this purpose count.
+
+        Returns:
+            Whether any step is of one of these kinds.
+        """
         return any(step.kind in kinds and purpose in (None, step.purpose) for step in self.steps)
 
     @property
     def measures_fixture(self) -> bool:
+        """Whether any step measures the fixture."""
         return self.has("capture", "read", "sweep", purpose="fixture")
 
     @property
     def only_verifies(self) -> bool:
+        """Whether its captures test an earlier calibration, and make no new one."""
         return self.has("capture", purpose="verify") and not self.has("capture", purpose="calibrate")
 
     def to_json(self) -> str:
+        """Write the plan as a run stores it.
+
+        Returns:
+            JSON text, without the fields that have their default values.
+        """
         steps = [
             {**_without_defaults(step), "setting": _without_defaults(step.setting)} for step in self.steps
         ]
@@ -105,6 +127,14 @@ class Plan:
 
     @classmethod
     def from_json(cls, text: str) -> "Plan":
+        """Read a plan that a run has stored.
+
+        Args:
+            text: What `to_json` returned.
+
+        Returns:
+            The plan.
+        """
         content = json.loads(text)
         steps = [
             Step(

@@ -6,7 +6,11 @@ FOLDER = Path(__file__).parent
 
 
 def shipped_names() -> list[str]:
-    """The sequences that can be run by name."""
+    """List the sequences that can be run by name.
+
+    Returns:
+        Their names, in alphabetical order.
+    """
     return sorted(path.stem for path in FOLDER.glob("*.yaml"))
 
 

@@ -20,6 +20,8 @@ from .schema import APPLICATION_ID, VERSION, migrations
 _log = logging.getLogger(__name__)
 _open_files: "WeakSet[SqliteFile]" = WeakSet()
 _MAGIC = b"SQLite format 3\0"
+# The layout of SQLite's file header.
+_HEADER_BYTES, _USER_VERSION_BYTES, _APPLICATION_ID_BYTES = 100, slice(60, 64), slice(68, 72)
 _THEN = "What was committed is safe, and polbench resume finishes a run."
 _EXPLANATIONS = {
     sqlite3.SQLITE_BUSY: "another program has it locked. Close it, or end its transaction, and try again.",
@@ -53,7 +55,17 @@ class SqliteFile:
     """One SQLite file. Threads may share it, and other processes may read while one writes."""
 
     def __init__(self, path: str | os.PathLike[str], *, write: bool = False, wait_s: float = 10.0) -> None:
-        """With `write`, the file is created if need be. `wait_s` is how long to wait for another writer."""
+        """Open a database, and bring one from an older release up to date.
+
+        Args:
+            path: The SQLite file.
+            write: Allow writing. The file and its folder are then created if necessary.
+            wait_s: How long to wait for another writer, in seconds.
+
+        Raises:
+            StoreError: The file is missing, locked, damaged, from a newer release, or not a polbench
+                database.
+        """
         self.path = Path(path)
         self._lock = threading.RLock()
         with self._translated():
@@ -67,12 +79,21 @@ class SqliteFile:
         self.close()
 
     def close(self) -> None:
+        """Close the file. Leaving a `with` block does this too."""
         with self._lock:
             self._db.close()
             _open_files.discard(self)
 
     def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[Any]:
-        """All the rows of a query, which can be read by position or by column name."""
+        """Run an SQL query.
+
+        Args:
+            sql: One statement, with ? for each parameter.
+            parameters: Their values.
+
+        Returns:
+            All of the rows. Each can be read by position or by column name.
+        """
         with self._lock, self._translated():
             cursor = self._db.conn.cursor()
             cursor.row_factory = sqlite3.Row
@@ -80,7 +101,11 @@ class SqliteFile:
 
     @contextmanager
     def transaction(self) -> Iterator[Database]:
-        """All or nothing, and on the disk when it ends."""
+        """Group writes, so that all or none are kept.
+
+        Returns:
+            A context that gives the sqlite-utils database. The writes are on the disk when it ends.
+        """
         with self._lock, self._translated(), _immediate(self._db):
             yield self._db
 
@@ -91,11 +116,14 @@ class SqliteFile:
                 f"There is no database at {path}. Name another, or make one with polbench run.", "database"
             )
         if header:
-            if not header.startswith(_MAGIC) or int.from_bytes(header[68:72]) != APPLICATION_ID:
+            if (
+                not header.startswith(_MAGIC)
+                or int.from_bytes(header[_APPLICATION_ID_BYTES]) != APPLICATION_ID
+            ):
                 raise StoreError(
                     f"{path} is not a polbench database, and was left alone. Choose another path."
                 )
-            self._refuse_newer(int.from_bytes(header[60:64]))
+            self._refuse_newer(int.from_bytes(header[_USER_VERSION_BYTES]))
         writable = not path.exists() or (os.access(path, os.W_OK) and bool(path.stat().st_mode & 0o222))
         if write and not writable:
             raise StoreError(f"{path} is read-only. Allow writing to it, or choose another path.")
@@ -177,12 +205,12 @@ def _header(path: Path) -> bytes:
     # Closing any descriptor of a file drops all of this process's POSIX locks on it, so a file that
     # SQLite has open here is not read again.
     if any(file.path.resolve() == path.resolve() for file in list(_open_files)):
-        return _MAGIC.ljust(68, b"\0") + APPLICATION_ID.to_bytes(4)
+        return _MAGIC.ljust(_APPLICATION_ID_BYTES.start, b"\0") + APPLICATION_ID.to_bytes(4)
     try:
         if path.is_fifo():  # what is read from a pipe is gone for the reader that comes next
             return b""
         with path.open("rb") as file:
-            return file.read(100)
+            return file.read(_HEADER_BYTES)
     except (FileNotFoundError, NotADirectoryError):
         return b""
     except OSError as error:

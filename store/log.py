@@ -15,24 +15,51 @@ from .run_locks import is_claimed
 
 _RUNS = "select runs.*, captures, readings, verdict from runs join run_overview using (id)"
 _CURRENT = "run_id = ?1 and attempt = (select attempt from runs where id = ?1)"
+_INTEGER_LIMIT = 2**63
+"""SQLite cannot be asked for a larger number, so no run has one."""
 
 
 class Log(SqliteFile):
     """A polbench database: `with Log("logs/polbench.db") as log: log.runs()`."""
 
     def runs(self, last: int | None = None) -> list[Run]:
-        """Runs in the order started; with `last`, only that many of the newest."""
+        """List the runs.
+
+        Args:
+            last: If given, only this many of the newest.
+
+        Returns:
+            The runs, in the order in which they started.
+        """
         rows = self.query(f"{_RUNS} order by id desc limit ?", [-1 if last is None else last])
         return [self._run(row) for row in reversed(rows)]
 
     def run(self, run_id: int) -> Run:
-        rows = self.query(f"{_RUNS} where id = ?", [run_id if abs(run_id) < 2**63 else 0])
+        """Read one run.
+
+        Args:
+            run_id: The run's number.
+
+        Returns:
+            The run. One whose process was killed has the status "interrupted".
+
+        Raises:
+            StoreError: There is no such run.
+        """
+        rows = self.query(f"{_RUNS} where id = ?", [run_id if abs(run_id) < _INTEGER_LIMIT else 0])
         if not rows:
             raise StoreError(f"{self.path} has no run {run_id}. List its runs with polbench runs.")
         return self._run(rows[0])
 
     def run_ids(self, *statuses: Status) -> list[int]:
-        """The runs that were last marked with one of these, newest first."""
+        """Find runs by their status.
+
+        Args:
+            *statuses: The statuses to look for, as last written. A killed run was last written as "running".
+
+        Returns:
+            The runs' numbers, newest first.
+        """
         marks = ", ".join("?" * len(statuses))
         return [
             row[0]
@@ -40,17 +67,40 @@ class Log(SqliteFile):
         ]
 
     def files(self, run_id: int) -> list[StoredFile]:
+        """Read the input files that a run stored.
+
+        Args:
+            run_id: The run's number.
+
+        Returns:
+            Each file's role, name and text.
+        """
         rows = self.query(
             "select role, name, text from run_files join files using (sha256) where run_id = ?", [run_id]
         )
         return [StoredFile(*row) for row in rows]
 
     def instruments(self, run_id: int) -> list[Instrument]:
+        """Read which units a run used.
+
+        Args:
+            run_id: The run's number.
+
+        Returns:
+            The instruments, in the order in which they were opened.
+        """
         rows = self.query("select * from instruments where run_id = ? order by rowid", [run_id])
         return [_instrument(row) for row in rows]
 
     def captures(self, run_id: int) -> list[Capture]:
-        """Those of the run's current attempt, in the plan's order."""
+        """Read a run's raw J'.
+
+        Args:
+            run_id: The run's number.
+
+        Returns:
+            The captures of its current attempt, in the plan's order.
+        """
         captures = []
         for row in self.query(f"select * from captures where {_CURRENT} order by step", [run_id]):
             rows = self.query("select * from spectra where capture_id = ? order by frequency_hz", [row["id"]])
@@ -74,7 +124,14 @@ class Log(SqliteFile):
         return captures
 
     def readings(self, run_id: int) -> list[Reading]:
-        """Those of the run's current attempt, in the plan's order."""
+        """Read a run's voltmeter readings.
+
+        Args:
+            run_id: The run's number.
+
+        Returns:
+            The readings of its current attempt, in the plan's order.
+        """
         rows = self.query(f"select * from readings where {_CURRENT} order by step, frequency_hz", [run_id])
         sweeps = [list(sweep) for _, sweep in groupby(rows, key=lambda row: row["step"])]
         return [
@@ -90,26 +147,72 @@ class Log(SqliteFile):
         ]
 
     def steps_done(self, run_id: int) -> set[int]:
+        """Read how far a run has come.
+
+        Args:
+            run_id: The run's number.
+
+        Returns:
+            The plan's steps, counted from 0, that have a capture or a reading in the current attempt.
+        """
         sql = f"select step from captures where {_CURRENT} union select step from readings where {_CURRENT}"
         return {row[0] for row in self.query(sql, [run_id])}
 
     def temperatures_k(self, run_id: int) -> list[float]:
+        """Read a run's temperatures.
+
+        Args:
+            run_id: The run's number.
+
+        Returns:
+            The fixture's temperature in kelvin at each capture and reading of the current attempt that has
+            one.
+        """
         tables = (f"select temperature_k from {table} where {_CURRENT}" for table in ("captures", "readings"))
         return [row[0] for row in self.query(" union all ".join(tables), [run_id]) if row[0] is not None]
 
     def events(self, run_id: int) -> list[Event]:
+        """Read what happened during a run.
+
+        Args:
+            run_id: The run's number.
+
+        Returns:
+            The events of all its attempts, oldest first.
+        """
         rows = self.query("select at, kind, message from events where run_id = ? order by id", [run_id])
         return [Event(datetime.fromisoformat(at), kind, message) for at, kind, message in rows]
 
     def results(self) -> list[Result]:
-        """The summary of every run that was assessed, oldest first."""
+        """Read the summary of every run that was assessed.
+
+        Returns:
+            The summaries, oldest first.
+        """
         return [_result(row) for row in self.query("select * from results order by run_id")]
 
     def result(self, run_id: int) -> Result | None:
+        """Read a run's summary.
+
+        Args:
+            run_id: The run's number.
+
+        Returns:
+            The summary, or None if the run has not been assessed.
+        """
         return next(map(_result, self.query("select * from results where run_id = ?", [run_id])), None)
 
     def calibration_runs(self, subject: Subject, verdicts: tuple[str, ...], kind: str = "fit") -> list[int]:
-        """The runs that found c for this device on this bench with one of these verdicts, newest first."""
+        """Find the complete runs of one receiver on one bench.
+
+        Args:
+            subject: The bench's name, and the receiver's name and serial number.
+            verdicts: The verdicts to accept.
+            kind: The kind of result, as in `Result.kind`.
+
+        Returns:
+            The runs' numbers, newest first.
+        """
         rows = self.query(
             "select id from results join runs on runs.id = run_id where kind = ? and status = 'complete' "
             "and bench = ? and device = ? and device_serial = ? and verdict in "
@@ -124,7 +227,7 @@ class Log(SqliteFile):
             **{key: row[key] for key in ("id", "uuid", "sequence", "status", "software", "job", "attempt")},
             **{key: row[key] for key in ("sample_rate_hz", "message", "captures", "readings", "verdict")},
             started_at=datetime.fromisoformat(row["started_at"]),
-            finished_at=row["finished_at"] and datetime.fromisoformat(row["finished_at"]),
+            finished_at=datetime.fromisoformat(row["finished_at"]) if row["finished_at"] else None,
             subject=Subject(row["bench"], row["laboratory"], row["device"], row["device_serial"]),
             range_v=None if row["range1_v"] is None else (row["range1_v"], row["range2_v"]),
         )
@@ -135,13 +238,17 @@ class Log(SqliteFile):
         return replace(run, status="interrupted") if status == "running" else self.run(run.id)
 
     def simulated_runs(self) -> set[int]:
-        """The runs in which any instrument was simulated."""
+        """Find the runs in which any instrument was simulated.
+
+        Returns:
+            Their numbers.
+        """
         rows = self.query("select * from instruments")
         return {row[0] for row in rows if _instrument(row).simulated}
 
 
 def _instrument(row: Any) -> Instrument:
-    due, calibrated = (day and date.fromisoformat(day) for day in row[8:10])
+    due, calibrated = (date.fromisoformat(day) if day else None for day in row[8:10])
     return Instrument(*row[1:8], calibration_due=due, calibrated=calibrated)
 
 

@@ -35,7 +35,7 @@ def save_notifications(log: Log, notifications: Iterable[Notification]) -> None:
     """Add those that are new, and note which have been sent."""
     with log.transaction() as db:
         for n in notifications:
-            sent_at = n.sent_at and timestamp(n.sent_at)
+            sent_at = timestamp(n.sent_at) if n.sent_at else None
             db.execute(
                 "insert into notifications values (?, ?, ?, ?, ?, ?, ?) "
                 "on conflict (uuid) do update set sent_at = coalesce(sent_at, excluded.sent_at)",

@@ -23,16 +23,19 @@ _ATTEMPT = "(select attempt from runs where id = ?1)"
 
 @dataclass(frozen=True)
 class Recorder:
+    """Writes to a run that this process holds. `record_run` and `reopen_run` give one."""
+
     log: Log
     run_id: int
 
     def add_instruments(self, instruments: Iterable[Instrument]) -> None:
+        """Log which units the run uses."""
         rows = [
             {
                 **asdict(item),
                 "run_id": self.run_id,
-                "calibration_due": item.calibration_due and item.calibration_due.isoformat(),
-                "calibrated": item.calibrated and item.calibrated.isoformat(),
+                "calibration_due": item.calibration_due.isoformat() if item.calibration_due else None,
+                "calibrated": item.calibrated.isoformat() if item.calibrated else None,
             }
             for item in instruments
         ]
@@ -40,14 +43,17 @@ class Recorder:
             db.table("instruments").insert_all(rows)
 
     def set_digitizer(self, sample_rate_hz: float, range_v: tuple[float, float]) -> None:
+        """Log the sample rate, and the peak volts at which each channel clips."""
         self._update(sample_rate_hz=sample_rate_hz, range1_v=range_v[0], range2_v=range_v[1])
 
     def add_captures(self, captures: Iterable[Capture]) -> None:
+        """Log captures in the current attempt, all or none."""
         with self.log.transaction() as db:
             for capture in captures:
                 self._add_capture(db, capture)
 
     def add_reading(self, reading: Reading) -> None:
+        """Log a reading or a whole sweep in the current attempt."""
         common = (timestamp(reading.taken_at), json.dumps(reading.readback), reading.temperature_k)
         rows = [
             (self.run_id, reading.step, frequency_hz, ratio.real, ratio.imag, *common)
@@ -59,6 +65,7 @@ class Recorder:
             )
 
     def add_event(self, event: Event) -> None:
+        """Log something that happened, such as a fault."""
         with self.log.transaction() as db:
             row = {"at": timestamp(event.at), "kind": event.kind, "message": storable(event.message)}
             db.table("events").insert({**row, "run_id": self.run_id})
@@ -68,7 +75,8 @@ class Recorder:
         self._update(attempt=self.log.run(self.run_id).attempt + 1)
 
     def mark(self, status: Status, at: datetime | None, message: str = "") -> None:
-        self._update(status=status, finished_at=at and timestamp(at), message=storable(message))
+        """Set the run's status. `at` is when it ended, or None if it goes on, and `message` says why."""
+        self._update(status=status, finished_at=timestamp(at) if at else None, message=storable(message))
 
     def _update(self, **values: object) -> None:
         with self.log.transaction() as db:

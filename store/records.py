@@ -84,8 +84,11 @@ class Capture:
     state: str
     taken_at: datetime
     frequency_hz: Array
+    """(F,) at the receiver's input."""
     j: Array
+    """(F, 2, 2), in V²/Hz from a bench, or in an import's own unit."""
     n: Array
+    """(F,) independent samples in each channel."""
     readback: Mapping[str, Any] = field(default_factory=dict)
     """The instruments' states, as they reported them afterwards."""
     temperature_k: float | None = None
@@ -104,7 +107,9 @@ class Reading:
     step: int
     taken_at: datetime
     frequency_hz: Array
+    """(F,)"""
     ratio: Array
+    """(F,) complex."""
     readback: Mapping[str, Any]
     temperature_k: float | None
 

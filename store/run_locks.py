@@ -8,6 +8,9 @@ from filelock import FileLock, Timeout
 
 from .database import StoreError
 
+_PROBE_WAIT_S, _CLAIM_WAIT_S = 0.1, 1.0
+"""A reader that tests a lock holds it for a moment, so others wait a little before they call it held."""
+
 
 def _lock_path(database: Path, uuid: str) -> Path:
     return Path(f"{database.resolve()}-{uuid}.lock")
@@ -19,7 +22,7 @@ def claim(database: Path, uuid: str) -> Iterator[None]:
     path = _lock_path(database, uuid)
     lock = FileLock(path, mode=0o666)  # so that other users can tell, too
     try:
-        lock.acquire(timeout=1)  # a reader's glance holds it for a moment
+        lock.acquire(timeout=_CLAIM_WAIT_S)
     except Timeout as error:
         raise StoreError(
             "That run is still going in another process. Wait for it, or stop it first."
@@ -35,11 +38,12 @@ def claim(database: Path, uuid: str) -> Iterator[None]:
 
 
 def is_claimed(database: Path, uuid: str) -> bool:
+    """Whether a live process holds the run with this identifier."""
     path = _lock_path(database, uuid)
     if not path.exists():
         return False
     try:
-        with FileLock(path, timeout=0.1, mode=0o666):
+        with FileLock(path, timeout=_PROBE_WAIT_S, mode=0o666):
             return False
     except OSError:  # held, or another user's and so not to be told from held
         return True

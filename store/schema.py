@@ -166,6 +166,7 @@ from results join runs on runs.id = results.run_id, json_each(results.figures)
 
 @migrations()
 def version_1(db: Database) -> None:
+    """Create the tables and views of the first format."""
     # One statement at a time: executescript would commit the migration's transaction.
     for statement in _VERSION_1.split(";\n"):
         db.execute(statement)

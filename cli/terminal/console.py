@@ -17,9 +17,12 @@ _SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
 ]
 _LINE_EVERY_S = 2.0
+_POLL_S = 0.1
+"""How soon a wait notices Ctrl-C."""
 
 
 def clock(duration_s: float) -> str:
+    """A duration as hours:minutes:seconds."""
     minutes, seconds = divmod(round(duration_s), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
@@ -55,7 +58,7 @@ def bench_controls(trace: Path | None = None, *, progress: bool = True) -> Itera
                     stack.callback(signal.signal, number, signal.signal(number, on_signal))
         stack.callback(display.close)
         try:
-            file = trace and stack.enter_context(trace.open("a", encoding="utf-8"))
+            file = stack.enter_context(trace.open("a", encoding="utf-8")) if trace else None
         except OSError as error:
             raise InputError(
                 f"The trace {trace} cannot be written: {error.strerror}. Choose another path."
@@ -83,7 +86,7 @@ class _Flag(threading.Event):
     def wait(self, timeout: float | None = None) -> bool:
         end_s = time.monotonic() + (math.inf if timeout is None else timeout)
         while not self._raised and (left_s := end_s - time.monotonic()) > 0:
-            time.sleep(min(left_s, 0.1))
+            time.sleep(min(left_s, _POLL_S))
         return self._raised
 
 

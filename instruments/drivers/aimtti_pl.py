@@ -12,6 +12,8 @@ from .base import CHECK_PANEL, Driver, format_number, wait_until
 # Fractions of the supply voltage. An avalanche diode is silent long before its supply reaches zero.
 _ON_WITHIN = 0.02
 _OFF_BELOW = 0.05
+_SETTING_WITHIN = 0.01
+"""Relative. The supply rounds a setting to its own resolution."""
 
 
 class AimTTiPL(Driver):
@@ -37,7 +39,7 @@ class AimTTiPL(Driver):
             ):
                 self.write(f"{name} {format_number(value)}")
                 found = self.parse_numbers(self.ask(f"{name}?").removeprefix(name), 1)[0]
-                self.confirm(name, found, value, 0.01 * value)
+                self.confirm(name, found, value, _SETTING_WITHIN * value)
         self.write(f"OP{channel} {on:d}")
         if code := self.ask_integer("EER?", 0, 999):
             raise self.link.fault(f"it reports execution error {code}", CHECK_PANEL)

@@ -12,13 +12,17 @@ from ...formats import InputError
 from ...formats.spelling import suggest
 from ..errors import BenchFault, WrongInstrument
 from ..link import Link, Links
-from ..options import AttenuatorOptions, SwitchOptions
+from ..options import SAME_SETTING_DB, AttenuatorOptions, SwitchOptions
 from ..roles import Identity, Operator
 
 CHECK_PANEL = "Check that the bench file suits this model, and that nobody is using its front panel."
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _SCPI_INFINITY = 9.9e37
+_READ_BACK_TOLERANCE = 1e-6
+"""Relative. Many instruments reply with only seven digits."""
+_SHORTEST_POLL_S, _POLL_SHARE = 0.0005, 0.02
+"""A pause between polls is this share of the time waited so far, so a long wait sends few queries."""
 
 
 class Driver(Instrument):
@@ -38,11 +42,28 @@ class Driver(Instrument):
 
     @classmethod
     def open(cls, label: str, options: Any, links: Links, operator: Operator | None) -> Self:
-        """Connect and check the identity."""
+        """Connect to the instrument and check its identity.
+
+        Args:
+            label: The instrument's name in messages.
+            options: Its keys in the bench file, as an instance of the driver's `Options`.
+            links: The bench's connections, from which the driver takes its link.
+            operator: Asks a person to do something. It is None in an unattended run.
+
+        Returns:
+            The open driver.
+        """
         return cls(links.open(label, options.address, options.timeout_s), options)
 
     def identify(self) -> Identity:
-        """Ask `*IDN?`, check the model, and clear errors that others left."""
+        """Ask `*IDN?`, check the model, and clear errors that others left.
+
+        Returns:
+            The four fields of the reply.
+
+        Raises:
+            WrongInstrument: The maker and model do not match `model_pattern`.
+        """
         self.link.clear()
         reply = self.ask("*IDN?")
         if reply.startswith("-99 Unrecognized"):
@@ -56,7 +77,14 @@ class Driver(Instrument):
         return Identity(*fields)
 
     def wrong_instrument(self, found: str) -> BenchFault:
-        """The error for a sound reply from another kind of instrument."""
+        """End the link because another kind of instrument answers.
+
+        Args:
+            found: What answered, in words.
+
+        Returns:
+            The fault to raise.
+        """
         remedy = "Correct the address, the driver or the model in the bench file."
         return self.link.fault(f"the instrument there is {found}", remedy, WrongInstrument)
 
@@ -64,36 +92,89 @@ class Driver(Instrument):
         """Nothing, for an instrument that neither emits nor attenuates."""
 
     def ask(self, command: str, query_delay: float | None = None) -> str:
-        """Send a query and return its reply. `query_delay` is added to the timeout, and is not slept."""
+        """Send a query and read its reply.
+
+        Args:
+            command: One line, without its line end.
+            query_delay: Seconds to add to the timeout. They are not slept.
+
+        Returns:
+            The reply, without white space at its ends.
+        """
         return self.link.ask(command, query_delay or 0.0)
 
     def ask_number(self, command: str) -> float:
-        """The reply as one finite number."""
+        """Send a query whose reply is one number.
+
+        Args:
+            command: The query.
+
+        Returns:
+            The number, which is finite.
+        """
         return self.parse_numbers(self.ask(command), 1)[0]
 
     def ask_integer(self, command: str, low: int, high: int) -> int:
-        """The reply as a whole number from `low` to `high`."""
+        """Send a query whose reply is a whole number.
+
+        Args:
+            command: The query.
+            low: The least valid reply.
+            high: The greatest valid reply.
+
+        Returns:
+            The number.
+        """
         value = self.ask_number(command)
         if not (value.is_integer() and low <= value <= high):
             raise self.link.garbled(f"{value:g}")
         return int(value)
 
     def ask_flag(self, command: str) -> bool:
-        """The reply as 1 or 0, or as ON or OFF."""
+        """Send a query whose reply is 1 or 0, or ON or OFF.
+
+        Args:
+            command: The query.
+
+        Returns:
+            True for 1 or ON.
+        """
         return self.parse_flag(self.ask(command))
 
     def ask_each(self, queries: Sequence[str]) -> Iterable[str]:
-        """The reply to each query. A driver whose instrument allows it may put them in one message."""
+        """Send several queries. A driver whose instrument allows it may put them in one message.
+
+        Args:
+            queries: The queries.
+
+        Returns:
+            The reply to each, in order.
+        """
         return map(self.ask, queries)
 
     def parse_flag(self, reply: str) -> bool:
-        """1 or 0, or ON or OFF."""
+        """Read a reply as a flag.
+
+        Args:
+            reply: 1 or 0, or ON or OFF. Anything else is a fault.
+
+        Returns:
+            True for 1 or ON.
+        """
         if reply.upper() not in ("1", "+1", "ON", "0", "+0", "OFF"):
             raise self.link.garbled(reply)
         return reply.upper() in ("1", "+1", "ON")
 
     def parse_numbers(self, reply: str, count: int) -> list[float]:
-        """Exactly `count` finite numbers. SCPI's codes for infinity and not-a-number are refused."""
+        """Read a reply as numbers. SCPI's codes for infinity and not-a-number are faults.
+
+        Args:
+            reply: Numbers with commas or semicolons between them.
+            count: How many there must be.
+
+        Returns:
+            The numbers, all finite.
+        """
         fields = [field.strip() for field in re.split("[,;]", reply)]
         if len(fields) != count or not all(_NUMBER.fullmatch(field) for field in fields):
             raise self.link.garbled(reply)
@@ -113,25 +194,45 @@ class Driver(Instrument):
         return []
 
     def wait_for_completion(self, work_s: float = 0.0) -> None:
-        """Ask `*OPC?`, allowing `work_s` beyond the timeout."""
+        """Ask `*OPC?`, and wait for the reply.
+
+        Args:
+            work_s: Seconds to allow beyond the timeout.
+        """
         reply = self.ask("*OPC?", work_s)
         if reply not in ("1", "+1"):
             raise self.link.garbled(reply)
 
     def confirm(self, what: str, found: Any, wanted: Any, tolerance: float = 0.0) -> None:
-        """Raise unless a setting reads back as it was set."""
+        """Raise `BenchFault` unless a setting reads back as it was set.
+
+        Args:
+            what: The setting's name in the message.
+            found: What was read back.
+            wanted: What was set.
+            tolerance: The largest difference to accept between numbers, in their own unit.
+        """
         if found != wanted and not (tolerance and abs(found - wanted) <= tolerance):
             raise self.link.fault(f"{what} reads back as {found!r}, not {wanted!r}", CHECK_PANEL)
 
     def send_settings(self, settings: Mapping[str, str | float]) -> None:
-        """Send each header with its value, in order, then check for errors and read all of them back."""
+        """Send settings in order, then check for errors and read all of them back.
+
+        Args:
+            settings: Values by their SCPI headers, as for `confirm_settings`.
+        """
         for header, value in settings.items():
             self.write(f"{header} {value if isinstance(value, str) else format_number(value)}")
         self.check_errors()
         self.confirm_settings(settings)
 
     def confirm_settings(self, settings: Mapping[str, str | float]) -> None:
-        """Query each header. A word is given in its short form, and the reply may be in either."""
+        """Query each header, and raise `BenchFault` unless it has its value.
+
+        Args:
+            settings: Values by their SCPI headers. Give a word in its short form; the reply may be in either
+                form.
+        """
         replies = self.ask_each([f"{header}?" for header in settings])
         for (header, value), reply in zip(settings.items(), replies, strict=True):
             if isinstance(value, bool):
@@ -139,7 +240,9 @@ class Driver(Instrument):
             elif isinstance(value, str):
                 self.confirm(header, reply[: len(value)].upper(), value.upper())
             else:
-                self.confirm(header, self.parse_numbers(reply, 1)[0], value, 1e-6 * abs(value))
+                self.confirm(
+                    header, self.parse_numbers(reply, 1)[0], value, _READ_BACK_TOLERANCE * abs(value)
+                )
 
     def settle(self) -> None:
         """Wait for the bench file's `settle`, as a source does after each change."""
@@ -153,27 +256,36 @@ def format_number(value: float) -> str:
 
 
 def wait_until(done: Callable[[], bool], timeout_s: float) -> bool:
-    """Poll until `done`, and say if it came in time. The pauses add about 2 % to the wait, or 0.5 ms."""
+    """Poll until a condition holds. The pauses add about 2 % to the wait, or 0.5 ms.
+
+    Args:
+        done: Tests the condition. It is called at least once.
+        timeout_s: How long to go on, in seconds.
+
+    Returns:
+        Whether the condition came true in time.
+    """
     start = time.monotonic()
     while not done():
         waited_s = time.monotonic() - start
         if waited_s >= timeout_s:
             return False
-        time.sleep(max(0.0005, 0.02 * waited_s))
+        time.sleep(max(_SHORTEST_POLL_S, _POLL_SHARE * waited_s))
     return True
 
 
 def exact_setting(label: str, options: AttenuatorOptions, attenuation_db: float) -> float:
     """The attenuator's setting of this value. A value between two settings is refused, not rounded."""
     nearest = min(options.settings_db(), key=lambda setting: abs(setting - attenuation_db))
-    if not math.isclose(nearest, attenuation_db, abs_tol=1e-6):
+    if not math.isclose(nearest, attenuation_db, abs_tol=SAME_SETTING_DB):
         raise InputError(f"{label} has no setting of {attenuation_db:g} dB. The nearest is {nearest:g} dB.")
     return nearest
 
 
 def even_steps(maximum_db: float, step_db: float) -> tuple[float, ...]:
     """The settings from 0 to the maximum."""
-    return tuple(round(index * step_db, 6) for index in range(int(maximum_db / step_db + 1e-6) + 1))
+    steps = int(maximum_db / step_db + 1e-6)  # a rounding error must not cost the last step
+    return tuple(round(index * step_db, 6) for index in range(steps + 1))
 
 
 def check_position(label: str, options: SwitchOptions, switch: str, position: int) -> None:

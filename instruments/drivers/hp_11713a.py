@@ -107,4 +107,4 @@ class HP11713ASwitches(_Listener):
 
     def read_positions(self) -> dict[str, int]:
         """As remembered. A switch that has not been set is left out."""
-        return {f"S{digit}": 1 + closed for digit, closed in self._lines().items() if digit in "90"}
+        return {f"S{digit}": 2 if closed else 1 for digit, closed in self._lines().items() if digit in "90"}

@@ -7,6 +7,8 @@ from .base import CHECK_PANEL, format_number
 from .scope import Preamble, Scope, ScopeOptions, steps_125
 
 _MEASUREMENT_RECORD = 62_500
+_THINNED = 1.5
+"""Raw samples for each point of a record: 1 if it is whole, and 2 or more if it is thinned."""
 
 
 class InfiniiVision(Scope):
@@ -46,7 +48,7 @@ class InfiniiVision(Scope):
         self.write(":WAV:POIN:MODE RAW")
         preambles = super().first_preambles()
         points, interval_s = preambles[0].points, preambles[0].xinc
-        if points <= _MEASUREMENT_RECORD and self.ask_number(":ACQ:SRAT?") * interval_s > 1.5:
+        if points <= _MEASUREMENT_RECORD and self.ask_number(":ACQ:SRAT?") * interval_s > _THINNED:
             cause = f"it offers a record thinned to {points:.0f} points, and not its raw samples"
             raise self.link.fault(cause, CHECK_PANEL)
         return preambles

@@ -130,7 +130,7 @@ class Keysight11713Switches(_Bank):
         return {switch: self._read(switch) for switch in self.config.positions()}
 
     def _read(self, switch: str) -> int:
-        return 1 + self.ask_flag(f"ROUT:CLOS? (@{self._channel(switch)})")
+        return 2 if self.ask_flag(f"ROUT:CLOS? (@{self._channel(switch)})") else 1
 
     def _channel(self, switch: str) -> int:
         return 100 * self.config.bank + {"S9": 9, "S0": 10}[switch]

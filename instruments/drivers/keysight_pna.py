@@ -12,7 +12,11 @@ from ...formats import Frequency, InputError, Text
 from ..errors import BenchFault
 from ..link import Link
 from ..options import SweepingVoltmeterOptions, Wait
+from ..roles import FREQUENCY_TOLERANCE_HZ
 from .base import Driver, format_number
+
+_LARGEST_RATIO = 1e30
+"""Above any reading, and below SCPI's codes for infinity and not-a-number."""
 
 
 def _check_ratio(ratio: str) -> str:
@@ -43,7 +47,7 @@ class KeysightPNA(Driver):
         wanted_hz = np.asarray(frequency_hz, dtype=float)
         count = wanted_hz.size
         if not (count and wanted_hz.ndim == 1 and wanted_hz[0] <= wanted_hz[-1]) or not np.allclose(
-            wanted_hz, np.linspace(wanted_hz[0], wanted_hz[-1], count), rtol=0, atol=1.0
+            wanted_hz, np.linspace(wanted_hz[0], wanted_hz[-1], count), rtol=0, atol=FREQUENCY_TOLERANCE_HZ
         ):
             raise InputError(f"{self.name} sweeps only frequencies that rise in even steps.")
         settings = self._set_up(float(wanted_hz[0]), float(wanted_hz[-1]), count, power_dbm)
@@ -96,6 +100,6 @@ class KeysightPNA(Driver):
         self.wait_for_completion(2 * count / self.config.if_bandwidth_hz)
         self.check_errors()  # after a refused sweep, the data would be those of the one before
         ratio = np.frombuffer(self.link.ask_block("CALC1:MEAS1:DATA:SDATA?", 16 * count), "<c16")
-        if not np.all(np.abs(ratio) < 1e30):
+        if not np.all(np.abs(ratio) < _LARGEST_RATIO):
             raise self.link.fault("its sweep holds values that are not finite", "Check the reference input.")
         return ratio

@@ -15,11 +15,13 @@ _CLOCK_HZ = 125e6
 _BUFFER = 16384
 _FULL_SCALE = 2**13
 _RANGES_V = {"LV": 1.0, "HV": 20.0}
+_RATE_WITHIN = 1e-3
+"""Relative, so that a bench file can give a rate such as 7.8125 MHz to four digits."""
 
 
 def _check_rate(rate_hz: float) -> float:
     for power in range(17):
-        if abs(rate_hz * 2**power / _CLOCK_HZ - 1) < 1e-3:
+        if abs(rate_hz * 2**power / _CLOCK_HZ - 1) < _RATE_WITHIN:
             return _CLOCK_HZ / 2**power
     raise ValueError("a Red Pitaya samples at 125 MHz divided by 1, 2, 4, … or 65536")
 

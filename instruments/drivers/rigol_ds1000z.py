@@ -11,6 +11,12 @@ from .scope import Preamble, Scope, ScopeOptions, steps_125
 _DEPTHS = (6_000, 60_000, 600_000, 6_000_000, 12_000_000)
 _CHUNK_POINTS = 250_000
 _TIME_DIVISIONS = 12
+_FASTEST_S, _SLOWEST_S = 5e-9, 50
+"""The timebase, for each division."""
+_ROUNDING_MARGIN = 1.001
+"""Keeps a timebase that is exactly right from being passed over for a rounding error."""
+_RATE_WITHIN = 1e-5
+"""Relative. It allows for the few digits of a preamble."""
 
 
 def _check_depth(length: int) -> int:
@@ -53,7 +59,10 @@ class RigolDS1000Z(Scope):
         self._run()  # the depth cannot be changed while stopped
         wanted_s = self.config.record_length / self.config.sample_rate_hz / _TIME_DIVISIONS
         settings = self.channel_settings(scales_v, BWL="OFF")
-        settings |= {":ACQ:TYPE": "NORM", ":TIM:MAIN:SCAL": steps_125(5e-9, min(1.001 * wanted_s, 50))[-1]}
+        settings |= {
+            ":ACQ:TYPE": "NORM",
+            ":TIM:MAIN:SCAL": steps_125(_FASTEST_S, min(_ROUNDING_MARGIN * wanted_s, _SLOWEST_S))[-1],
+        }
         settings |= {":ACQ:MDEP": self.config.record_length, ":WAV:MODE": "RAW", ":WAV:FORM": "BYTE"}
         self.send_settings(settings)
         return settings
@@ -62,7 +71,7 @@ class RigolDS1000Z(Scope):
         """A preamble that described the screen would give the wrong sample rate."""
         preambles = super().first_preambles()
         rate_hz = self.ask_number(":ACQ:SRAT?")
-        self.confirm("the record's sample rate in Hz", 1 / preambles[0].xinc, rate_hz, 1e-5 * rate_hz)
+        self.confirm("the record's sample rate in Hz", 1 / preambles[0].xinc, rate_hz, _RATE_WITHIN * rate_hz)
         return preambles
 
     def select(self, channel: int) -> Preamble:

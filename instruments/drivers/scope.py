@@ -17,6 +17,11 @@ _Channel = Annotated[Count, Field(ge=1, le=4)]
 _BYTE_FORMAT = 0
 _RESET_TIME_S = 10.0
 _MOST_TRIES = 4
+_HALF_SCALE_CODES = 128
+_PREAMBLE_ROUNDING = 0.999
+"""A range may seem this much too small, because a preamble has few digits."""
+_LARGEST_ZERO_CODE = 2**14
+"""With a larger one, a code less the zero code might not fit in 16 bits."""
 
 
 class ScopeOptions(DigitizerOptions):
@@ -134,9 +139,8 @@ class Scope(DigitizerDriver):
     def _choose(self, range_v: tuple[float, float]) -> list[float]:
         scales = self.scales_v()
         guess = self.slack * self.divisions
-        # The margin allows for the few digits of a preamble.
         return [
-            next((s for s in scales if known_v.get(s, s * guess) >= 0.999 * peak_v), scales[-1])
+            next((s for s in scales if known_v.get(s, s * guess) >= _PREAMBLE_ROUNDING * peak_v), scales[-1])
             for peak_v, known_v in zip(range_v, self._reach_v, strict=True)
         ]
 
@@ -155,7 +159,7 @@ class Scope(DigitizerDriver):
                 f"its records of {first.points:.0f} samples are too short for fft_size {self.config.fft_size}"
             )
             raise self.link.fault(cause, "Lower `fft_size`, or raise `record_length`.")
-        ranges_v = (128 * first.yinc, 128 * second.yinc)
+        ranges_v = (_HALF_SCALE_CODES * first.yinc, _HALF_SCALE_CODES * second.yinc)
         for known_v, scale_v, reach_v in zip(self._reach_v, scales_v, ranges_v, strict=True):
             known_v[scale_v] = reach_v
         self.divisions = min(found / scale for found, scale in zip(ranges_v, scales_v, strict=True))
@@ -171,7 +175,9 @@ class Scope(DigitizerDriver):
         reply = self.ask(":WAV:PRE?")
         found = Preamble(*self.parse_numbers(reply, len(Preamble._fields)))
         usable = found.format == _BYTE_FORMAT and 0 < found.points <= MAX_RECORD_LENGTH
-        if not (usable and found.xinc > 0 and found.yinc > 0 and abs(self.zero_code(found)) < 2**14):
+        if not (
+            usable and found.xinc > 0 and found.yinc > 0 and abs(self.zero_code(found)) < _LARGEST_ZERO_CODE
+        ):
             raise self.link.fault(
                 f"channel {channel} has no record as set up (preamble {reply})", CHECK_PANEL
             )

@@ -33,9 +33,11 @@ class Accumulator:
 
     @property
     def grid(self) -> ChannelGrid:
+        """The channels at the digitizer's sample rate."""
         return bench_grid(self.bench, self.settings.sample_rate_hz)
 
     def add(self, record: Record) -> None:
+        """Correlate a record. No FFT segment spans two records."""
         if self._correlator is None:
             # One thread: the other core is reading the next record.
             self._correlator = self.grid.correlator(threads=1)
@@ -47,6 +49,7 @@ class Accumulator:
 
     @property
     def clipped(self) -> float:
+        """The share of samples at full scale, in the worse channel."""
         return float(self._clipped.max() / self.samples)
 
     def result(self) -> tuple[Spectrum, tuple[float, float]]:
@@ -73,8 +76,10 @@ def acquire(open_bench: OpenBench, first: Record | None = None) -> Record:
 
 
 def rms_v(record: Record) -> Array:
+    """(2,) each channel's rms volts without its offset, from the start of a record."""
     return record.codes[:_RMS_SAMPLES].std(axis=0) * record.volts_per_code
 
 
 def is_clipping(record: Record) -> Array:
+    """(2,) whether each channel has more samples at full scale than a capture may have."""
     return np.array(record.clipped) > CLIPPING_LIMIT * len(record.codes)

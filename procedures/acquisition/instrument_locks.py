@@ -17,7 +17,10 @@ LOCK_FOLDER_VARIABLE = "POLBENCH_LOCK_FOLDER"
 
 @contextmanager
 def exclusive(bench: Bench) -> Iterator[None]:
-    """Hold every instrument's address, so that no other process on this computer drives it meanwhile."""
+    """Hold every instrument's address, so that no other process on this computer drives it meanwhile.
+
+    Raises `BenchBusy` if another process holds one.
+    """
     addresses = {
         entry.options.address.lower().replace("tcpip0:", "tcpip:").replace("gpib0:", "gpib:")
         for entry in bench.instruments.values()

@@ -50,7 +50,10 @@ def unforeseen(what: str, error: Exception, instrument: str | None = None) -> Be
 
 
 class OpenBench:
-    """Nothing here retries. After a `BenchFault`, `open` starts afresh from a safe state."""
+    """A bench's open instruments, and what each was last set to.
+
+    Nothing here retries. After a `BenchFault`, `open` starts afresh from a safe state.
+    """
 
     def __init__(self, bench: Bench, names: Sequence[str], controls: Controls) -> None:
         self.bench, self._controls = bench, controls
@@ -121,7 +124,13 @@ class OpenBench:
     def apply(
         self, setting: Setting, overrides: Mapping[str, int] | None = None, *, sweeping: bool = False
     ) -> None:
-        """Reach a setting. Sources are off while anything mechanical moves."""
+        """Reach a setting. Sources are off while anything mechanical moves.
+
+        Args:
+            setting: The state to reach.
+            overrides: Positions, by "box.switch", in place of those that the setting needs.
+            sweeping: A network analyser is about to switch its own tone on.
+        """
         links = connections(self.bench, setting)
         prompts = [link.prompt for name, link in links.items() if link.prompt and name not in self._connected]
         positions = {**switch_positions(self.bench, setting), **(overrides or {})}
@@ -176,7 +185,7 @@ class OpenBench:
         self._controls.pause(max(settling_time_s(self.bench, name) for name in names))
 
     def read_ratio(self, step: Step, overrides: Mapping[str, int] | None = None) -> tuple[Array, Array]:
-        """Reach a `read` or `sweep` step's setting, and return its frequencies and B/A."""
+        """Reach a `read` or `sweep` step's setting. Returns (F,) frequencies in Hz and (F,) complex B/A."""
         setting = step.setting
         # A sweeping voltmeter makes its own tone, so the generator stays off.
         self.apply(replace(setting, on=step.kind == "read"), overrides, sweeping=step.kind == "sweep")
@@ -196,6 +205,7 @@ class OpenBench:
         return frequency_hz, ratio
 
     def ask(self, text: str) -> None:
+        """Give the operator an instruction, and wait until it is confirmed."""
         if self._controls.operator is None:
             raise BenchFault(f"No operator is there for: {text}. Run this from a terminal.")
         self._controls.pause()
@@ -239,10 +249,14 @@ class OpenBench:
         return found
 
     def read_back_digitizer(self) -> dict[str, Any]:
+        """The digitizer's rate and ranges now. Raises `BenchFault` unless they are those that are held."""
         return asdict(_same("digitizer", self.drivers["digitizer"].read_settings(), self.digitizer))
 
     def set_range(self, range_v: tuple[float, float], *, confirm: bool = False) -> DigitizerSettings:
-        """A power cut meanwhile can pass for the digitizer's own choice. `confirm` has it choose twice."""
+        """Put the digitizer on ranges that hold these peak volts, and return the settings now held.
+
+        A power cut meanwhile can pass for the digitizer's own choice. `confirm` has it choose twice.
+        """
         digitizer = self.drivers["digitizer"]
         settings = digitizer.configure(range_v)
         if confirm:

@@ -94,7 +94,10 @@ def _cause(fault: BenchFault) -> tuple[str | None, bool]:
 
 @contextmanager
 def recovering(bench: Bench, names: Sequence[str], controls: Controls, note: Note) -> Iterator[Recovery]:
-    """The caller holds the bench with `exclusive`. A source that may still be on raises `BenchFault`."""
+    """Give a `Recovery` for the named instruments, and make them safe however the block ends.
+
+    The caller holds the bench with `exclusive`. A source that may still be on raises `BenchFault`.
+    """
     open_bench = OpenBench(bench, names, controls)
     reason = ""
     try:

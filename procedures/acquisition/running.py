@@ -33,6 +33,7 @@ _MEASURING = ("capture", "read", "sweep")
 
 
 def subject_of(bench: Bench) -> Subject:
+    """The bench and the receiver, as the log names them."""
     spec = bench.spec
     return Subject(spec.name, spec.laboratory, spec.device.name, spec.device.serial)
 
@@ -48,11 +49,28 @@ def run_sequence(
     controls: Controls | None = None,
     job: str | None = None,
 ) -> int:
-    """Carry out a sequence, and return its run's number. `conclude` then gives the result.
+    """Carry out a sequence and log it. Sources are off afterwards, however it ends.
 
-    A sequence that only verifies tests `verifies`: a run's number or a calibration file, by default the
-    device's last calibration that passed. Raises `InputError` before anything moves, `BenchFault` if the
-    bench cannot go on, and `KeyboardInterrupt` when stopped. Sources are off afterwards in every case.
+    Args:
+        sequence: A sequence file, a shipped sequence's name, or the result of `compile_sequence`.
+        bench: The bench to drive.
+        log: A database that is open for writing.
+        parameters: Values for the sequence's parameters, by name. They are not used if it is compiled
+            already.
+        limits: A limits file, which is stored with the run and judges its result.
+        verifies: What a sequence that only verifies is to test: a run's number or a calibration file. By
+            default it is the receiver's last calibration that passed.
+        controls: How to stop the run, follow its progress and reach an operator.
+        job: The name of the scheduled job that the run belongs to.
+
+    Returns:
+        The run's number. `conclude` then gives the result.
+
+    Raises:
+        InputError: The bench cannot take the sequence, or a file has a mistake. Nothing has moved.
+        BenchBusy: Another process is driving the bench.
+        BenchFault: The bench cannot go on. `resume_run` can finish the run later.
+        KeyboardInterrupt: `controls.stop` was set. `resume_run` can finish the run later.
     """
     compiled = (
         sequence if isinstance(sequence, CompiledSequence) else compile_sequence(sequence, bench, parameters)
@@ -103,9 +121,23 @@ def run_compiled(
 def resume_run(
     log: Log, run_id: int | None = None, *, bench: Bench | None = None, controls: Controls | None = None
 ) -> int:
-    """Finish an interrupted or failed run, by default the last, from the plan and files that it stored.
+    """Finish an interrupted or failed run, from the plan and the files that it stored.
 
-    `bench` gives the instruments' addresses if they have changed; all else stays as the run began.
+    If the receiver has moved since the run stopped, the earlier steps are taken again.
+
+    Args:
+        log: The run's database, open for writing.
+        run_id: The run's number. By default it is the last run that is unfinished.
+        bench: Gives the instruments' addresses if they have changed. All else stays as the run began.
+        controls: How to stop the run, follow its progress and reach an operator.
+
+    Returns:
+        The run's number. `conclude` then gives the result.
+
+    Raises:
+        InputError: There is no such run to resume, or it cannot be resumed on this bench.
+        BenchFault: The bench is busy, or cannot go on.
+        KeyboardInterrupt: `controls.stop` was set.
     """
     controls = controls or Controls()
     run_id = _run_to_resume(log) if run_id is None else run_id
@@ -171,6 +203,7 @@ def _readdressed(stored: Bench, moved: Bench | None) -> Bench:
 
 
 def require_operator(bench: Bench, plan: Plan, controls: Controls) -> None:
+    """Raise `InputError` if the plan needs a person at the bench and `controls` has no operator."""
     if controls.operator is None and (needs := operator_needs(bench, plan)):
         raise InputError(
             f"This needs an operator ({'; '.join(needs)}), and there is no terminal. Run it from one."

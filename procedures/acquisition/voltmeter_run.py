@@ -25,7 +25,9 @@ def direct_sequence(bench: Bench, frequencies_hz: Sequence[float], repeats: int)
     except InputError as error:
         # The user wrote no sequence, so its line would only distract.
         cause = str(error.__cause__ or error)
-        raise InputError(cause[0].upper() + cause[1:] if cause.split()[0].isalpha() else cause) from error
+        if cause.split()[0].isalpha():  # a word, and not a file's name
+            cause = cause[0].upper() + cause[1:]
+        raise InputError(cause) from error
 
 
 def measure_directly(
@@ -37,10 +39,23 @@ def measure_directly(
     watch: Callable[[Calibration], bool] | None = None,
     controls: Controls | None = None,
 ) -> int:
-    """Log c at some frequencies as a run, and return its number.
+    """Read c with the voltmeter, and log it as a run.
 
-    With `watch`, each result is passed to it, and measuring goes on while it returns True and `controls`
-    does not say stop. Every pass stays in the log; the last is the run's result.
+    Args:
+        bench: A bench with a voltmeter.
+        log: A database that is open for writing.
+        frequencies_hz: The frequencies to measure at, in Hz.
+        repeats: How many times each reading is taken. Two or more show its noise.
+        watch: Gets the calibration from each pass. Measuring goes on while it returns True and `controls`
+            does not say stop. Every pass stays in the log, and the last is the run's result.
+        controls: How to stop the run, follow its progress and reach an operator.
+
+    Returns:
+        The run's number. `conclude` then gives the result.
+
+    Raises:
+        InputError: The bench cannot measure at these frequencies.
+        BenchFault: The bench is busy, or cannot go on.
     """
     controls = controls or Controls()
     compiled = direct_sequence(bench, frequencies_hz, repeats)

@@ -6,6 +6,7 @@ from ...formats import InputError
 from ...instruments import Bench, BenchFault
 from ..acquisition.instrument_locks import exclusive
 from ..acquisition.open_bench import OpenBench
+from ..acquisition.ranging import FIRST_RANGE_V
 from ..acquisition.recovery import recovering
 from ..acquisition.running import require_operator
 from ..controls import Controls
@@ -19,7 +20,20 @@ from .with_voltmeter import VoltmeterCheck, uses_voltmeter
 
 
 def check_bench(bench: Bench, controls: Controls | None = None) -> list[Finding]:
-    """Test every instrument and route, at the bench file's addresses only. Sources are left off."""
+    """Test every instrument and route. Only the bench file's addresses are contacted, and sources are left
+    off.
+
+    Args:
+        bench: The bench to test.
+        controls: How to stop the check and reach an operator.
+
+    Returns:
+        The findings, in the order of the tests. An instrument that fails is a finding, and raises nothing.
+
+    Raises:
+        InputError: The bench needs an operator, and there is none.
+        BenchBusy: Another process is driving the bench.
+    """
     controls, plan = controls or Controls(), _outline(bench)
     require_operator(bench, plan, controls)
     findings = [
@@ -72,11 +86,11 @@ def _identities(open_bench: OpenBench) -> Iterator[Finding]:
             yield Finding("fault", name, str(faults[name]))
             continue
         who, due = open_bench.identities[name], entry.options.calibration_due
-        parts = [
-            f"{who.maker} {who.model}".strip(),
-            who.serial and f"serial {who.serial}",
-            due and f"calibration due {due}",
-        ]
+        parts = [f"{who.maker} {who.model}".strip()]
+        if who.serial:
+            parts.append(f"serial {who.serial}")
+        if due:
+            parts.append(f"calibration due {due}")
         yield Finding("ok", name, ", ".join(filter(None, parts)) or "it cannot identify itself")
 
 
@@ -84,7 +98,9 @@ def _switches(open_bench: OpenBench) -> Iterator[Finding]:
     """With the sources off, drive each switch to every position that the bench file uses."""
     for name, positions in positions_in_use(open_bench.bench).items():
         box = name.split(".")[0]
-        for position in () if open_bench.bench.instruments[box].options.needs_operator else sorted(positions):
+        if open_bench.bench.instruments[box].options.needs_operator:
+            continue
+        for position in sorted(positions):
             try:
                 open_bench.move({name: position})
             except BenchFault as fault:
@@ -96,7 +112,7 @@ def _wiring(open_bench: OpenBench, controls: Controls) -> Iterator[Finding]:
     bench, wiring = open_bench.bench, None
     has = bench.instruments.__contains__
     if has("digitizer"):
-        range_v = bench.digitizer.range_v or 1.0
+        range_v = bench.digitizer.range_v or FIRST_RANGE_V
         rate_hz = open_bench.set_range((range_v, range_v)).sample_rate_hz
         try:
             bench_grid(bench, rate_hz)
@@ -110,7 +126,7 @@ def _wiring(open_bench: OpenBench, controls: Controls) -> Iterator[Finding]:
         if any(finding.level == "fault" for finding in found):
             return
     if uses_voltmeter(bench):
-        check = VoltmeterCheck(open_bench, controls, wiring and wiring.noise_gain)
+        check = VoltmeterCheck(open_bench, controls, None if wiring is None else wiring.noise_gain)
         yield from check.findings(with_routes=wiring is None)
     elif wiring is None:
         raise InputError("it needs a digitizer with a source, or a voltmeter and no frequency conversion.")

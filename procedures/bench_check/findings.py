@@ -13,6 +13,12 @@ from ..planning.routing import positions_in_use, switch_positions
 
 FAR_WEAKER = 0.03
 """In power. A switch that is open leaks far less, and a lossy route loses far less."""
+_CROSSED, _MOSTLY_CROSSED = 1e4, 100
+"""Products of two power ratios: each input is 20 dB, or 10 dB, stronger at the other input's output."""
+_TONE_AGREES_DB = 10
+"""Paths that have not been measured can put a tone's gain several dB from the noise's, but not this far."""
+_TONE_ABSENT_DB = -25
+"""What is this far under the noise's gain is leakage."""
 
 
 @dataclass(frozen=True)
@@ -26,8 +32,10 @@ class Finding:
 
 def or_stuck(names: Sequence[str]) -> str:
     """The end of a sentence of advice."""
-    if len(names) < 2:
-        return f", or for a stuck switch: {names[0]}" if names else ""
+    if not names:
+        return ""
+    if len(names) == 1:
+        return f", or for a stuck switch: {names[0]}"
     return f", or for a stuck switch: {', '.join(names[:-1])} or {names[-1]}. The signals cannot tell which"
 
 
@@ -51,7 +59,9 @@ def suspects(
 
     def moves(name: str, setting: Setting) -> bool:
         own = {switch_positions(bench, setting).get(name)}
-        others = wanted[name] - own or used[name] - own
+        others = wanted[name] - own
+        if not others:
+            others = used[name] - own
         return any(changes(setting, {name: position}) for position in sorted(others))
 
     return [name for name in sorted(wanted) if not any(moves(name, setting) for setting in sound)]
@@ -80,13 +90,16 @@ def until_a_fault(*tests: Callable[[], Iterator[Finding]]) -> Iterator[Finding]:
 
 
 def crossed_cables(power: Array) -> Iterator[Finding]:
-    """From the power at each output (rows) for each input. A hybrid or a mixing feed is only partly so."""
+    """Judge (2, 2) powers, with a row for each output and a column for each input.
+
+    A receiver with a hybrid, or a feed that mixes the polarizations, is only partly crossed.
+    """
     across, along = abs(power[0, 1] * power[1, 0]), abs(power[0, 0] * power[1, 1])
     text = "input 1 comes out at output 2, and input 2 at output 1"
     remedy = "the two cables at the inputs, or the two at the outputs."
-    if across > 1e4 * along:
+    if across > _CROSSED * along:
         yield Finding("fault", "cables", f"Crossed cables: {text}. Exchange {remedy}")
-    elif across > 100 * along:
+    elif across > _MOSTLY_CROSSED * along:
         share = f"By {5 * np.log10(across / along):.0f} dB, {text}"
         yield Finding("warning", "cables", f"{share}. Unless the receiver is built so, exchange {remedy}")
 
@@ -96,11 +109,11 @@ def tone_gain(bench: Bench, tone: Setting, gain: float, noise_gain: float | None
     where = "digitizer" if tone.detector == "digitizer" else "voltmeter"
     if noise_gain is None:
         return Finding("ok", "tone", f"{10 * np.log10(gain):.1f} dB of gain to the {where}")
-    difference_db = 10 * np.log10(max(gain / noise_gain, 1e-30))
+    difference_db = 10 * np.log10(max(gain / noise_gain, 1e-30))  # with no tone, it can be negative
     text = f"its gain is {difference_db:+.1f} dB from the noise's"
-    if abs(difference_db) < 10:
+    if abs(difference_db) < _TONE_AGREES_DB:
         return Finding("ok", "tone", f"at the {where}, {text}")
     names = between(bench, Setting(tone.route, detector=tone.detector), tone)
-    symptom = "the tone does not arrive" if difference_db < -25 else f"the tone is wrong: {text}"
+    symptom = "the tone does not arrive" if difference_db < _TONE_ABSENT_DB else f"the tone is wrong: {text}"
     remedy = f"Check the generator's cable, the attenuator and the paths' transmission{or_stuck(names)}."
     return Finding("fault", "tone", f"At the {where}, {symptom}. {remedy}")

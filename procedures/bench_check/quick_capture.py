@@ -1,4 +1,4 @@
-"""Quick looks through the digitizer, which compare settings without knowing the receiver's c."""
+"""Short captures through the digitizer, which compare settings without knowing the receiver's c."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -16,9 +16,18 @@ from ..controls import Controls
 from ..plan import Setting, Step
 from ..planning.step_checks import check_step
 from ..signals.injection import injected
+from ..signals.tone_level import ROOM_K
 
-_ROOM_K = 296.0
 _SEGMENTS, _MOST_SAMPLES = 1000, 2**22
+"""A thousand FFT segments give each channel's power to about 3 %. The limit keeps a large FFT quick."""
+_DETECTION_SIGMAS = 7
+"""A source is detected if it raises an output by this many standard deviations, which noise never does."""
+_SAME_POLARIZATION = 0.97
+"""The cosine between two captures' matrices. One input against both gives 0.5, and against the other 0."""
+_SAME_POWER = (0.7, 1.4)
+"""Within 1.5 dB: more than a receiver drifts during a check, and less than a moved switch changes."""
+_NOISE_SPAN = 9
+"""Noise spans about nine times its rms value."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +36,7 @@ class QuickCapture:
 
     excess: Array
     """(F, 2, 2) in units of each output's own noise, so that unequal gains do not count."""
-    heard: Array
+    detected: Array
     """For each output, whether the source stands clear of the noise."""
     gain: float
     """Power out over the power that the bench file says went in."""
@@ -39,19 +48,22 @@ class QuickCapture:
 
     @property
     def power(self) -> Array:
+        """(2,) each output's excess power over the band, in units of its own noise."""
         return pack(self.excess)[:, :2].mean(axis=0)
 
     def resembles(self, other: "QuickCapture") -> bool:
         """In polarization, whatever the level."""
-        a, b = (pack(look.excess) * ORTHONORMAL for look in (self, other))
-        return bool((a * b).sum() > 0.97 * np.sqrt((a * a).sum() * (b * b).sum()))
+        a, b = (pack(capture.excess) * ORTHONORMAL for capture in (self, other))
+        return bool((a * b).sum() > _SAME_POLARIZATION * np.sqrt((a * a).sum() * (b * b).sum()))
 
     def equals(self, other: "QuickCapture") -> bool:
-        return self.resembles(other) and 0.7 * other.power.sum() < self.power.sum() < 1.4 * other.power.sum()
+        """In polarization and in level."""
+        low, high = (ratio * other.power.sum() for ratio in _SAME_POWER)
+        return self.resembles(other) and low < self.power.sum() < high
 
 
 class QuickCapturer:
-    """Takes the range that some settings need, and a look at the last of them with the source off."""
+    """Takes the range that some settings need, and a capture of the last of them with the source off."""
 
     def __init__(self, open_bench: OpenBench, controls: Controls, settings: Iterable[Setting]) -> None:
         self.open_bench, self.bench, self.controls = open_bench, open_bench.bench, controls
@@ -68,24 +80,24 @@ class QuickCapturer:
         self.floor = pack(self._off)[:, :2].mean(axis=0)
         """Each output's own noise."""
 
-    def look(self, setting: Setting, overrides: Mapping[str, int] | None = None) -> QuickCapture:
+    def capture(self, setting: Setting, overrides: Mapping[str, int] | None = None) -> QuickCapture:
         """`overrides` puts some switches elsewhere than the setting has them."""
         spectrum, bits, clipping = self._measure(setting, overrides)
         excess, centre_hz = spectrum.j - self._off, np.mean(self.bench.spec.device.band_hz, keepdims=True)
         variance = 2 * CHANNEL_CORRELATION * pack(self._off)[:, :2] ** 2 / spectrum.n[:, None]
-        heard = pack(excess)[:, :2].sum(axis=0) > 7 * np.sqrt(variance.sum(axis=0))
+        detected = pack(excess)[:, :2].sum(axis=0) > _DETECTION_SIGMAS * np.sqrt(variance.sum(axis=0))
         channel_hz = spectrum.frequency_hz[1] - spectrum.frequency_hz[0]
-        sent = injected(self.bench, setting, centre_hz, _ROOM_K, channel_hz)
+        sent = injected(self.bench, setting, centre_hz, ROOM_K, channel_hz)
         # A tone is whole in the channels that were kept; noise is judged over the band alone.
         low_hz, high_hz = self.bench.spec.device.band_hz
         counted = (np.abs(spectrum.frequency_hz - centre_hz) <= (high_hz - low_hz + channel_hz) / 2) | (
             setting.source == "generator"
         )
         put_in = trace(sent)[0] * (counted.sum() if setting.source == "noise" else 1)
-        scale = np.sqrt(np.maximum(self.floor, 1e-60))
+        scale = np.sqrt(np.maximum(self.floor, 1e-60))  # a dead output must not divide by zero
         relative = excess[counted] / np.outer(scale, scale)
         gain, strength = (float(trace(j).sum() / put_in) for j in (excess[counted], relative))
-        return QuickCapture(relative, heard, gain, strength, bits, clipping)
+        return QuickCapture(relative, detected, gain, strength, bits, clipping)
 
     def _measure(
         self, setting: Setting, overrides: Mapping[str, int] | None
@@ -100,6 +112,5 @@ class QuickCapturer:
             if average.samples >= min(_SEGMENTS * self.bench.digitizer.fft_size, _MOST_SAMPLES):
                 break
         self.open_bench.read_back(setting)
-        # Noise spans about nine times its rms value.
-        bits = np.log2(np.maximum(9 * rms_v(record) / record.step_v, 1))
+        bits = np.log2(np.maximum(_NOISE_SPAN * rms_v(record) / record.step_v, 1))
         return average.result()[0], bits, is_clipping(record)

@@ -28,10 +28,21 @@ from .quick_capture import QuickCapture, QuickCapturer
 from .with_voltmeter import narrow_by_leakage
 
 _FEWEST_BITS = 5
+"""With fewer in use, quantization adds over 0.5 % to the strongest state's power, and more to the others'."""
+_DEAD_FLOOR = 0.1
+"""An output with no source and 10 dB less noise than the other has lost its amplifier or its cable."""
+_DISTINCT_ROUTES = 0.8
+"""Routes whose waves overlap by less than this, in power, must give different polarizations."""
+_TRIED_STEPS_DB = (1, 2, 4, 10)
+"""Each puts in one section of a usual step attenuator. Larger steps would bury the noise source."""
+_STEP_TOLERANCE_DB = 0.3
+"""About a step attenuator's specified accuracy, and well under its smallest section."""
+_NOISE_DRIFT = 0.03
+"""The share by which the receiver's own noise may drift during a check."""
 
 
 class WiringCheck:
-    """Looks at every route when it is made, with the noise source or, failing that, a tone."""
+    """Captures every route when it is made, with the noise source or, failing that, a tone."""
 
     def __init__(self, open_bench: OpenBench, controls: Controls) -> None:
         self.open_bench, self.bench, self.controls = open_bench, open_bench.bench, controls
@@ -42,22 +53,24 @@ class WiringCheck:
         self.settings = {route: replace(source, route=route) for route in bench.routes}
         # Backwards, so that an operator ends the ranging on the route that comes first.
         self.capturer = QuickCapturer(open_bench, controls, reversed(self.settings.values()))
-        self.looks = {route: self.capturer.look(setting) for route, setting in self.settings.items()}
+        self.captures = {route: self.capturer.capture(setting) for route, setting in self.settings.items()}
         self.main = "input1" if "input1" in bench.routes else next(iter(bench.routes))
 
     @property
     def noise_gain(self) -> float | None:
         """From the noise source on the main route to the digitizer, in power."""
-        return self.looks[self.main].gain if self.by_noise else None
+        return self.captures[self.main].gain if self.by_noise else None
 
     def findings(self) -> Iterator[Finding]:
+        """Each test in turn, up to the first that finds a fault."""
         return until_a_fault(self.levels, self.silence, self.routes, self.paths, self.cables, self.sources)
 
     def levels(self) -> Iterator[Finding]:
+        """Whether each channel is alive, does not clip, and uses enough bits."""
         assert self.open_bench.digitizer is not None
-        heard, clipping, bits = (
-            np.max([getattr(look, name) for look in self.looks.values()], axis=0)
-            for name in ("heard", "clipping", "bits")
+        detected, clipping, bits = (
+            np.max([getattr(capture, name) for capture in self.captures.values()], axis=0)
+            for name in ("detected", "clipping", "bits")
         )
         floor = self.capturer.floor
         for channel, range_v in enumerate(self.open_bench.digitizer.range_v):
@@ -66,10 +79,14 @@ class WiringCheck:
             if clipping[channel]:
                 remedy = "Put a pad on the output, or set a larger range."
                 yield Finding("fault", "clipping", f"Clipping: {where} is overdriven. {remedy}")
-            elif heard[1 - channel] and not heard[channel] and floor[channel] < 0.1 * floor[1 - channel]:
+            elif (
+                detected[1 - channel]
+                and not detected[channel]
+                and floor[channel] < _DEAD_FLOOR * floor[1 - channel]
+            ):
                 path = self.bench.spec.paths.digitizer
-                loudest = max(self.looks, key=lambda route: self.looks[route].power.sum())
-                stuck = or_stuck(self.unmoved([path.switches] if path else [], [loudest]))
+                strongest = max(self.captures, key=lambda route: self.captures[route].power.sum())
+                stuck = or_stuck(self.unmoved([path.switches] if path else [], [strongest]))
                 yield Finding(
                     "fault",
                     f"channel {channel + 1}",
@@ -78,7 +95,7 @@ class WiringCheck:
                 )
             elif bits[channel] < _FEWEST_BITS:
                 # With no signal to follow, a bypass that is stuck looks like a receiver with no power.
-                bypass = [] if heard.any() else between(self.bench, Setting(), Setting(bypass=True))
+                bypass = [] if detected.any() else between(self.bench, Setting(), Setting(bypass=True))
                 remedy = (
                     f"Check the receiver's power{or_stuck(bypass)}. Then add gain or set a smaller range."
                 )
@@ -87,7 +104,8 @@ class WiringCheck:
                 yield Finding("ok", "level", spans)
 
     def silence(self) -> Iterator[Finding]:
-        if any(look.heard.any() for look in self.looks.values()):
+        """If no route shows the source, whether the source or the signal path is at fault."""
+        if any(capture.detected.any() for capture in self.captures.values()):
             return
         text = "The noise source does not fire: no output shows it on any route. Check its 28 V lead"
         if not self.by_noise:
@@ -95,7 +113,7 @@ class WiringCheck:
             yield Finding("fault", "generator", text)
         elif not self.has_tone:
             yield Finding("fault", "noise source", f"{text}, the cables, and the receiver's power.")
-        elif self.capturer.look(tone := self.tone()).heard.any():
+        elif self.capturer.capture(tone := self.tone()).detected.any():
             stuck = or_stuck(between(self.bench, tone, self.settings[self.main]))
             yield Finding("fault", "noise source", f"{text} and its cable{stuck}. The tone does get through.")
         else:
@@ -104,25 +122,26 @@ class WiringCheck:
             yield Finding("fault", "signal path", f"{text}{stuck}.")
 
     def routes(self) -> Iterator[Finding]:
-        looks, bench = self.looks, self.bench
-        strongest = max(look.strength for look in looks.values())
+        """Whether each route delivers a signal, and one that differs from the others' as it should."""
+        captures, bench = self.captures, self.bench
+        strongest = max(capture.strength for capture in captures.values())
         wrong = {
             route: "delivers no signal"
-            for route, look in looks.items()
-            if not look.heard.any() or look.strength < FAR_WEAKER * strongest
+            for route, capture in captures.items()
+            if not capture.detected.any() or capture.strength < FAR_WEAKER * strongest
         }
         centre_hz = np.mean(bench.spec.device.band_hz, keepdims=True)
-        waves = {route: transmission(bench, self.settings[route], centre_hz)[0] for route in looks}
+        waves = {route: transmission(bench, self.settings[route], centre_hz)[0] for route in captures}
         waves = {route: wave / np.linalg.norm(wave) for route, wave in waves.items()}
         # Of two that look alike, the one that should feed both inputs has more ways to fail.
-        simplest_first = sorted(looks, key=lambda route: -np.abs(waves[route]).max())
+        simplest_first = sorted(captures, key=lambda route: -np.abs(waves[route]).max())
         for other, route in permutations(simplest_first, 2):
-            differ = abs(np.vdot(waves[route], waves[other])) ** 2 < 0.8
-            if differ and not {route, other} & set(wrong) and looks[route].resembles(looks[other]):
+            differ = abs(np.vdot(waves[route], waves[other])) ** 2 < _DISTINCT_ROUTES
+            if differ and not {route, other} & set(wrong) and captures[route].resembles(captures[other]):
                 wrong[route] = f"looks just like {other}"
-        sound = [route for route in looks if route not in wrong]
+        sound = [route for route in captures if route not in wrong]
         for route in sound:
-            gain_db = 10 * np.log10(looks[route].gain)
+            gain_db = 10 * np.log10(captures[route].gain)
             yield Finding("ok", f"route {route}", f"{gain_db:.1f} dB of gain to the digitizer")
         if wrong:
             names = self.unmoved([bench.spec.routes[route].switches for route in wrong], sound)
@@ -134,44 +153,49 @@ class WiringCheck:
         """Of the switches needed, those whose moving changes none of these routes."""
 
         def changes(setting: Setting, moved: Mapping[str, int]) -> bool:
-            return not self.capturer.look(setting, moved).equals(self.looks[setting.route or ""])
+            return not self.capturer.capture(setting, moved).equals(self.captures[setting.route or ""])
 
         return suspects(self.bench, needed, [self.settings[route] for route in sound], changes)
 
     def paths(self) -> Iterator[Finding]:
-        setting, usual = self.settings[self.main], self.looks[self.main]
-        return swap_and_bypass(self.bench, setting, lambda other: not self.capturer.look(other).equals(usual))
+        """Whether the swap and the bypass change the signal."""
+        setting, usual = self.settings[self.main], self.captures[self.main]
+        return swap_and_bypass(
+            self.bench, setting, lambda other: not self.capturer.capture(other).equals(usual)
+        )
 
     def cables(self) -> Iterator[Finding]:
-        if {"input1", "input2"} <= set(self.looks):
-            yield from crossed_cables(np.column_stack([self.looks[r].power for r in ("input1", "input2")]))
+        """Whether each input comes out at its own output."""
+        if {"input1", "input2"} <= set(self.captures):
+            yield from crossed_cables(np.column_stack([self.captures[r].power for r in ("input1", "input2")]))
 
     def sources(self) -> Iterator[Finding]:
+        """Whether the attenuator steps as it should, and the tone has the gain that the noise has."""
         if self.by_noise:
-            yield from self.attenuator(self.settings[self.main], self.looks[self.main])
+            yield from self.attenuator(self.settings[self.main], self.captures[self.main])
         if self.by_noise and self.has_tone:
             tone = self.tone()
-            look = QuickCapturer(self.open_bench, self.controls, [tone]).look(tone)
-            if look.clipping.any():
+            capture = QuickCapturer(self.open_bench, self.controls, [tone]).capture(tone)
+            if capture.clipping.any():
                 text = "It overdrives the digitizer, so step-b-tone cannot run. Lower levels: tone."
                 yield Finding("warning", "tone", text)
             else:
-                yield tone_gain(self.bench, tone, look.gain, self.noise_gain)
+                yield tone_gain(self.bench, tone, capture.gain, self.noise_gain)
 
     def attenuator(self, setting: Setting, usual: QuickCapture) -> Iterator[Finding]:
+        """Try a few steps on a setting. `usual` is its capture with no attenuation."""
         settings_db = attenuator_settings_db(self.bench)
-        chosen = {min(settings_db, key=lambda db: abs(db - wanted)) for wanted in (1, 2, 4, 10)} - {0}
-        errors_db = {
-            db: 10
-            * np.log10(max(self.capturer.look(replace(setting, attenuation_db=db)).gain / usual.gain, 1e-9))
-            for db in sorted(chosen)
-        }
-        # The receiver's own noise is subtracted, so 3 % of drift in it counts for more on a weak signal.
-        drift_db = 10 / np.log(10) * 0.03 * 2 / usual.power.sum()
+        chosen = {min(settings_db, key=lambda db: abs(db - wanted)) for wanted in _TRIED_STEPS_DB} - {0}
+        errors_db: dict[float, float] = {}
+        for db in sorted(chosen):
+            ratio = self.capturer.capture(replace(setting, attenuation_db=db)).gain / usual.gain
+            errors_db[db] = 10 * np.log10(max(ratio, 1e-9))  # with no signal, the ratio can be negative
+        # The receiver's own noise is subtracted, so drift in it counts for more on a weak signal.
+        drift_db = 10 / np.log(10) * _NOISE_DRIFT * 2 / usual.power.sum()
         wrong = [
             f"{db:g} dB gives {db - error_db:.2f} dB"
             for db, error_db in errors_db.items()
-            if abs(error_db) > 0.3 + drift_db * 10 ** (db / 10)
+            if abs(error_db) > _STEP_TOLERANCE_DB + drift_db * 10 ** (db / 10)
         ]
         if wrong:
             text = f"Wrong attenuator step: {'; '.join(wrong)}. Suspect a bad section, or compression."
@@ -181,4 +205,5 @@ class WiringCheck:
             yield Finding("ok", "attenuator", f"its steps of {steps} dB are within {worst_db:.2f} dB")
 
     def tone(self) -> Setting:
+        """A tone in the middle of the band, on the main route."""
         return replace(centre_tone(self.bench, required_generator(self.bench)), route=self.main)

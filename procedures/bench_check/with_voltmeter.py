@@ -29,8 +29,23 @@ from .findings import (
 
 _INPUTS, _OUTPUTS = ("input1", "input2"), ("output1", "output2")
 
+# Each of these is a share of a reading's amplitude. They are wide, since a check looks for gross faults.
+_ONLY_NOISE = 0.2
+"""Two readings of a tone that arrives agree far better than this."""
+_SAME_READING = 0.05
+"""Two ports that differ by less are one port, read twice."""
+_AS_DESCRIBED = 0.6
+"""A route's feed may be this far from the bench file's. A feed that is missing is off by all of it."""
+_PATH_CHANGES = 0.2
+"""The least by which a working swap or bypass changes a reading."""
+_SWITCH_CHANGES = 0.3
+"""The least by which a switch that moves changes a reading."""
+_STANDARD_ERRORS = 6
+"""Noise alone passes six standard errors of the leakage test once in 100,000 tries."""
+
 
 def uses_voltmeter(bench: Bench) -> bool:
+    """Whether the bench has a voltmeter that can read this receiver, which must not convert frequency."""
     return "voltmeter" in bench.instruments and not bench.spec.device.conversion
 
 
@@ -62,7 +77,7 @@ class VoltmeterCheck:
         grid = [[self.setting(route, output) for route in _INPUTS] for output in _OUTPUTS]
         twice = np.array([[[self.read(s), self.read(s)] for s in row] for row in grid])
         ratios = twice.mean(axis=-1)
-        if not np.abs(np.diff(twice)).max() < 0.2 * np.abs(ratios).max():
+        if not np.abs(np.diff(twice)).max() < _ONLY_NOISE * np.abs(ratios).max():
             stuck = or_stuck(list(switch_positions(self.bench, grid[0][0])))
             text = "Its readings are noise, so the tone does not arrive. Check the receiver's power"
             yield Finding("fault", "voltmeter", f"{text}, levels: tone and the cables{stuck}.")
@@ -76,7 +91,7 @@ class VoltmeterCheck:
             ("output", ratios, power.sum(axis=1), [row[0] for row in grid]),
             ("input", ratios.T, power.sum(axis=0), grid[0]),
         ):
-            if np.abs(values[0] - values[1]).max() < 0.05 * np.abs(values).max():
+            if np.abs(values[0] - values[1]).max() < _SAME_READING * np.abs(values).max():
                 stuck = or_stuck(between(self.bench, *ends))
                 yield Finding("fault", "voltmeter", f"Both {name}s read the same. Check the cables{stuck}.")
                 return
@@ -109,7 +124,7 @@ class VoltmeterCheck:
             main = np.argmax(np.abs(stated))
             seen = np.array([self.read(setting) for setting in settings]) / drives[:, main] * stated[main]
             found = np.abs(np.linalg.lstsq(c, seen)[0])
-            if np.abs(found - np.abs(stated)).max() < 0.6 * abs(stated[main]):
+            if np.abs(found - np.abs(stated)).max() < _AS_DESCRIBED * abs(stated[main]):
                 yield Finding("ok", f"route {route}", "it feeds the inputs as described")
             else:
                 wrong.append(route)
@@ -123,15 +138,16 @@ class VoltmeterCheck:
 
         def differs(setting: Setting) -> bool:
             seen = np.array([self.read(replace(setting, detector=output)) for output in _OUTPUTS])
-            return bool(np.abs(seen - usual).max() > 0.2 * np.abs(usual).max())
+            return bool(np.abs(seen - usual).max() > _PATH_CHANGES * np.abs(usual).max())
 
         return swap_and_bypass(self.bench, self.setting(_INPUTS[0], _OUTPUTS[0]), differs)
 
     def stuck(self, needed: list[dict[str, int]], sound: list[Setting], failed: Sequence[str]) -> str:
+        """The end of a sentence of advice, which names the switches that could explain the failed routes."""
         usual = {setting: self.read(setting) for setting in sound}
 
         def changes(setting: Setting, moved: Mapping[str, int]) -> bool:
-            return abs(self.read(setting, moved) - usual[setting]) > 0.3 * abs(usual[setting])
+            return abs(self.read(setting, moved) - usual[setting]) > _SWITCH_CHANGES * abs(usual[setting])
 
         names = suspects(self.bench, needed, sound, changes)
         return or_stuck(narrow_by_leakage(self.open_bench, self.controls, names, failed))
@@ -145,13 +161,16 @@ class VoltmeterCheck:
         moves = [None] * 2 + [{name: min(others)}] * 4 + [None] * 2
         own, moved = np.roll([self.read(setting, move) for move in moves], 2).reshape(2, 4)
         error = np.sqrt((own.var(ddof=1) + moved.var(ddof=1)) / 4)
-        # Noise alone passes six standard errors once in 100,000 tries.
-        return bool(abs(own.mean() - moved.mean()) > max(6 * error, 0.3 * abs(own.mean())))
+        return bool(
+            abs(own.mean() - moved.mean()) > max(_STANDARD_ERRORS * error, _SWITCH_CHANGES * abs(own.mean()))
+        )
 
     def setting(self, route: str, output: str) -> Setting:
+        """The check's tone on a route, with the voltmeter on an output."""
         return replace(self.tone, route=route, detector=output)
 
     def read(self, setting: Setting, overrides: Mapping[str, int] | None = None) -> complex:
+        """B/A in the middle of the band. `overrides` puts some switches elsewhere than the setting has them."""
         self.controls.pause()
         kind = "sweep" if self.bench.analyser else "read"
         check_step(self.bench, step := Step(kind, setting, frequencies_hz=(float(self.centre_hz[0]),)))
@@ -165,7 +184,7 @@ def narrow_by_leakage(
 ) -> list[str]:
     """Of several suspects, those that do not even change what leaks through the routes that fail.
 
-    A switch behind a stuck one has no signal to show that it moves, but a voltmeter may hear its leakage.
+    A switch behind a stuck one has no signal to show that it moves, but a voltmeter may see its leakage.
     """
     bench = open_bench.bench
     by_hand = {entry.role for entry in bench.instruments.values() if entry.options.needs_operator}

@@ -24,10 +24,27 @@ from ..results.logged_run import load_run
 from .importing import DEFAULT_FFT_SIZE, within_band
 
 _log = logging.getLogger(__name__)
+_FEWEST_SEGMENTS = 16
+"""A short recording gets a smaller FFT, so that each channel is still an average."""
+_BINS_PER_CHANNEL = 16
+"""This many bins to a calibrated channel keep the filter's own smoothing out of the result."""
+_FILTER_SIZES = (64, MAX_FFT_SIZE // 4)
+"""The fewest and the most bins of that filter."""
 
 
 def load_calibration(path: str | os.PathLike[str], run: int | None = None) -> Calibration:
-    """A calibration file, or a database's run solved afresh: by default the last complete one with a c."""
+    """Read a calibration file, or solve a database's run afresh.
+
+    Args:
+        path: A calibration file or a database.
+        run: For a database, the run's number. By default it is the last complete run that found c.
+
+    Returns:
+        The calibration.
+
+    Raises:
+        InputError: The file cannot be read, or has no such calibration.
+    """
     if not is_database(path):
         if run is not None:
             raise InputError(f"{path} is not a database, so it has no runs. Do not name one.", "run")
@@ -39,13 +56,21 @@ def load_calibration(path: str | os.PathLike[str], run: int | None = None) -> Ca
 
 
 def table_of_recording(recording: Recording, state: str, fft_size: int | None = None) -> CaptureTable:
-    """A recording's spectrum, as a capture table of one unknown state.
+    """Correlate a recording.
 
-    The FFT size defaults to 1024, or to the largest power of two that fits sixteen times in the recording.
+    Args:
+        recording: Two channels of samples, from `open_recording`.
+        state: The name to give the table's state.
+        fft_size: Samples to a segment. By default it is 1024, or for a short recording the largest power of
+            two that fits in it sixteen times.
+
+    Returns:
+        A capture table with one state, whose injection is unknown.
     """
     state = state_name(state)
     if fft_size is None:
-        fft_size = int(np.clip(2 ** (recording.samples.bit_length() - 5), MIN_FFT_SIZE, DEFAULT_FFT_SIZE))
+        largest = 2 ** (recording.samples.bit_length() - 1) // _FEWEST_SEGMENTS
+        fft_size = int(np.clip(largest, MIN_FFT_SIZE, DEFAULT_FFT_SIZE))
         if fft_size < DEFAULT_FFT_SIZE:
             _log.info(
                 "The recording has only %d samples, so the FFT size is %d.", recording.samples, fft_size
@@ -62,7 +87,21 @@ def correct_table(
     band_hz: tuple[float, float] | None = None,
     average: bool = False,
 ) -> list[Polarization]:
-    """Every state of a table, corrected; with `average`, as the mean of its trusted channels."""
+    """Correct every state of a capture table.
+
+    Args:
+        calibration: The receiver's calibration.
+        table: What was measured through that receiver.
+        off: The name of a state to subtract, in place of the calibration's N.
+        band_hz: The lowest and the highest frequency to keep, in Hz. By default all are kept.
+        average: Give the mean of each state's trusted channels, in place of the channels.
+
+    Returns:
+        The polarization of each state at the receiver's input.
+
+    Raises:
+        InputError: The table does not suit the calibration, or there is no trusted channel to average.
+    """
     results = apply_calibration(calibration, within_band(table, band_hz) if band_hz else table, off)
     if doubtful := sum((~result.trusted).sum() for result in results):
         fate = "left out of the averages" if average else "marked in the columns trusted and flags"
@@ -91,9 +130,20 @@ def _blank_average(result: Polarization) -> Polarization:
 
 
 def correct_recording(calibration: Calibration, recording: Recording, out: str | os.PathLike[str]) -> Path:
-    """Write a recording's two calibrated voltage streams as SigMF, and return the metadata's path.
+    """Write a recording's two calibrated voltage streams as SigMF.
 
     What lies outside the calibration, or in channels that it does not trust, is removed.
+
+    Args:
+        calibration: The receiver's calibration, at two or more frequencies.
+        recording: Two channels of samples taken through that receiver, from `open_recording`.
+        out: The name of the SigMF files to write.
+
+    Returns:
+        The path of the metadata file.
+
+    Raises:
+        InputError: The recording does not suit the calibration, or `out` would replace the recording.
     """
     for path in sigmf_pair(out):
         protect_sources(path, (*recording.paths, *recording.sample_paths))
@@ -102,8 +152,7 @@ def correct_recording(calibration: Calibration, recording: Recording, out: str |
             "A calibration at one frequency cannot correct a band of samples. Calibrate the whole band."
         )
     rate_hz, spacing_hz = recording.sample_rate_hz, np.median(np.diff(calibration.frequency_hz))
-    # Sixteen bins to a calibrated channel keep the filter's own smoothing out of the result.
-    size = int(np.clip(2 ** np.ceil(np.log2(16 * rate_hz / spacing_hz)), 64, MAX_FFT_SIZE // 4))
+    size = int(np.clip(2 ** np.ceil(np.log2(_BINS_PER_CHANNEL * rate_hz / spacing_hz)), *_FILTER_SIZES))
     offset_hz = (np.fft.fftfreq if recording.is_complex else np.fft.rfftfreq)(size, 1 / rate_hz)
     blocks, zero_hz = _rising_samples(recording, recording.grid(size))
     response = inverse_response(calibration, zero_hz + offset_hz)

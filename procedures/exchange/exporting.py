@@ -41,7 +41,22 @@ def export(
     method: str = "fit",
     options: SolveOptions | None = None,
 ) -> str | bytes:
-    """A file's content in one of `FORMATS`, from a database, a capture table or a calibration file."""
+    """Give a run's data, or a calibration, in a standard format.
+
+    Args:
+        source: A database, a capture table or a calibration file.
+        kind: "captures", "readings" or "fixture" for a run's data. "results", "mueller", "npz", "touchstone"
+            or "json" for a calibration.
+        run: For a database, the run's number. By default it is the last complete run.
+        method: How to solve, where the format needs a calibration and the source is not one.
+        options: That method's options.
+
+    Returns:
+        The file's content: bytes for "npz", and text for the others.
+
+    Raises:
+        InputError: The source does not hold what the format needs, or no channel has a solution.
+    """
     if kind not in FORMATS:
         raise InputError(f"There is no format {kind!r}. {suggest(kind, FORMATS)}")
     is_solved = is_calibration_file(source)

@@ -37,6 +37,10 @@ from ...store import Capture, Log, StoredFile, Subject
 from ...store.recorder import record_run
 
 DEFAULT_FFT_SIZE = 1024
+_ROUNDING_MARGIN = 1.005
+"""A fully polarized J, rounded to three digits, can seem this much more than fully polarized."""
+_SAME_CHANNEL = 1e-3
+"""In channels. Frequencies can differ by this, since an oscilloscope's rate comes from rounded times."""
 
 
 def _one_or_more(value: Any) -> Any:
@@ -53,8 +57,9 @@ class Injection(Model):
 
     @model_validator(mode="after")
     def _is_possible(self) -> Self:
-        # The margin is for numbers rounded to three digits.
-        if math.hypot(self.j12_re, self.j12_im) > 1.005 * math.sqrt(self.j11) * math.sqrt(self.j22):
+        if math.hypot(self.j12_re, self.j12_im) > _ROUNDING_MARGIN * math.sqrt(self.j11) * math.sqrt(
+            self.j22
+        ):
             raise ValueError("no signal has this j: |j12|² cannot exceed j11 × j22.")
         return self
 
@@ -112,9 +117,18 @@ class ImportFile(Model):
 
 
 def import_run(source: str | os.PathLike[str], log: Log, *, device: str | None = None) -> int:
-    """Log an import list (.yaml) or a capture table as a complete run, and return its number.
+    """Log recordings or a capture table as a complete run. It is logged whole or not at all.
 
-    The run is logged whole or not at all.
+    Args:
+        source: An import list (.yaml or .yml), or a capture table.
+        log: A database that is open for writing.
+        device: The receiver's name, in place of the one in the list.
+
+    Returns:
+        The run's number. `conclude` then gives the result.
+
+    Raises:
+        InputError: A file has a mistake, or the recordings do not belong together.
     """
     file, listed = read_text(source), Path(source).suffix.lower() in (".yaml", ".yml")
     content, table = _read_list(file, Path(source).parent) if listed else (ImportFile(), parse_captures(file))
@@ -201,8 +215,7 @@ def _correlated(document: Document, at: tuple[str, ...], content: ImportFile, fo
 
 
 def _same_channels(first_hz: Array, other_hz: Array) -> bool:
-    """To a thousandth of a channel, since an oscilloscope's rate comes from rounded times."""
-    slack_hz = 1e-3 * (first_hz[1] - first_hz[0])
+    slack_hz = _SAME_CHANNEL * (first_hz[1] - first_hz[0])
     return first_hz.shape == other_hz.shape and np.abs(first_hz - other_hz).max() <= slack_hz
 
 

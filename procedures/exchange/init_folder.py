@@ -21,9 +21,18 @@ TEMPLATES = ("full-rack", "low-cost", "voltmeter-only")
 
 
 def init_folder(folder: str | os.PathLike[str], template: str = "full-rack") -> list[Path]:
-    """Write a bench file, the sequences, limits, a schedule and their schemas. Nothing is overwritten.
+    """Write a bench file, the sequences, limits, a schedule and their JSON Schemas, for a user to edit.
 
-    The low-cost bench needs an operator, so it gets no schedule.
+    Args:
+        folder: Where to write them. It is created if necessary.
+        template: "full-rack", "low-cost" or "voltmeter-only". The low-cost bench needs an operator, so it
+            gets no schedule.
+
+    Returns:
+        The paths of the files.
+
+    Raises:
+        InputError: There is no such template, or one of the files exists. Nothing is written then.
     """
     if template not in TEMPLATES:
         raise InputError(f"There is no template {template!r}. {suggest(template, TEMPLATES)}")

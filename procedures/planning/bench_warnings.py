@@ -8,6 +8,10 @@ import numpy as np
 from ...instruments import Bench
 from ...store.records import DIODE
 from ..plan import Plan, Setting
+from ..signals.bench_grid import across_band_hz
+
+_FEEDS_BOTH = 0.1
+"""In amplitude. A route whose weaker output is 20 dB or more under the stronger feeds only one input."""
 
 
 def bench_warnings(bench: Bench, plan: Plan, today: date) -> list[str]:
@@ -18,30 +22,33 @@ def bench_warnings(bench: Bench, plan: Plan, today: date) -> list[str]:
 
 
 def overdue(dues: Mapping[str, date | None], today: date) -> list[str]:
+    """A warning for each instrument, by name, whose calibration was due before today."""
     return [
         f"The calibration of {name} was due on {due}." for name, due in dues.items() if due and due < today
     ]
 
 
 def uncharacterised(bench: Bench, plan: Plan) -> list[str]:
+    """Warnings for the routes and paths that a plan relies on, but whose transmission is not measured."""
     settings = {step.setting for step in plan.steps if step.setting.on and step.purpose != "fixture"}
-    band_hz = np.linspace(*bench.spec.device.band_hz, 9)
+    band_hz = across_band_hz(bench)
     routes, on_tone = set(), set()
     for setting in {Setting(s.route, detector=s.detector) for s in settings}:
         route = bench.routes[setting.route or ""]
         gain, phase = route.guesses(band_hz)
         size = np.abs(route.at(band_hz)).mean(axis=0)
         # Noise does not show the phase of a route that feeds one input.
-        if gain or (phase and size.min() > 0.1 * size.max()):
+        if gain or (phase and size.min() > _FEEDS_BOTH * size.max()):
             routes.add(setting.route)
         if setting.detector != "digitizer":
             chain = (route, *(bench.paths[name] for name in ("generator", "reference", setting.detector)))
             on_tone |= {part.name for part in chain if any(part.guesses(band_hz))}
     warnings = []
     if routes:
+        noun = "routes" if len(routes) > 1 else "route"
         remedy = "fixture-swap or fixture-vvm" if "digitizer" in bench.instruments else "fixture-vvm"
         warnings.append(
-            f"The fixture is not characterised on the route{'s' * (len(routes) > 1)} "
+            f"The fixture is not characterised on the {noun} "
             f"{', '.join(sorted(routes))}. Its errors go straight into c, so the uncertainty is large. "
             f"Measure it with the sequence {remedy}."
         )

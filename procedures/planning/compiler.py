@@ -13,13 +13,23 @@ from ...instruments import Bench
 from ...sequences import FOLDER
 from ..plan import Plan, Step
 from .parameters import MAX_CHARACTERS, Parameters, Scope, find_sequence
-from .sequence_file import MAX_DEPTH, MAX_STEPS, Include, Repeat, SequenceFile, SequenceStep, Sweep
+from .sequence_file import (
+    DEFAULT_MOST_REPEATS,
+    MAX_DEPTH,
+    MAX_STEPS,
+    Include,
+    Repeat,
+    SequenceFile,
+    SequenceStep,
+    Sweep,
+)
 from .step_builder import Cursor, StepBuilder, band_points_hz, singly
 from .step_checks import check_step
 from .target_reach import check_reach
 
 _log = logging.getLogger(__name__)
 _MOST_VISITS = 5000
+"""Each step of a file is validated every time that it is unfolded, so this bounds the time to compile."""
 _TOO_LONG = f"the plan would pass the limit of {MAX_STEPS} steps."
 
 
@@ -35,9 +45,19 @@ class CompiledSequence:
 def compile_sequence(
     sequence: str | os.PathLike[str], bench: Bench, parameters: Parameters | None = None
 ) -> CompiledSequence:
-    """The plan of a sequence file, or of a shipped sequence by name. Nothing is opened or moved.
+    """Turn a sequence into a plan, and check every step of it. Nothing is contacted.
 
-    Raises `InputError`, with the file and the line, for a step that the bench cannot take safely.
+    Args:
+        sequence: A sequence file, or a shipped sequence's name.
+        bench: The bench that is to carry it out.
+        parameters: Values for the sequence's parameters, by name, as its file would write them.
+
+    Returns:
+        The plan, with the files that it came from.
+
+    Raises:
+        InputError: A file has a mistake, or the bench cannot take a step safely. The message gives the file
+            and the line.
     """
     compiler = _Compiler(bench)
     path = find_sequence(str(sequence))
@@ -155,7 +175,7 @@ class _Compiler:
             self.block(replace(scope, parameters={**scope.parameters, sweep.name: value}), steps)
 
     def repeat(self, scope: Scope, repeat: Repeat, steps: Any) -> None:
-        start, times = len(self.steps), repeat.times or 200
+        start, times = len(self.steps), repeat.times or DEFAULT_MOST_REPEATS
         before, body, reversible = None, [], False
         for done in range(times):
             # A round differs from the last only if it starts from other settings.
@@ -169,14 +189,17 @@ class _Compiler:
                 reversible = repeat.alternate and not kinds & {"wait", "prompt"}
             if not body:
                 raise scope.error("this repeats nothing but settings. Add a step that captures or reads.")
-            if len(self.steps) + (times - done) * (len(body) + bool(repeat.until)) > MAX_STEPS:
+            round_steps = len(body) + 1 if repeat.until else len(body)
+            if len(self.steps) + (times - done) * round_steps > MAX_STEPS:
                 raise scope.error(f"{_TOO_LONG} Take more records to a capture.")
             self.steps += reversed(body) if reversible and done % 2 else body
             if (until := repeat.until) and (done or times == 1):
                 self.steps.append(
                     Step("until", self.steps[-1].setting, duration_s=until.within_s, target=until.uncertainty)
                 )
-        for index in range(start, len(self.steps)) if repeat.until else ():
+        if repeat.until is None:
+            return
+        for index in range(start, len(self.steps)):
             if self.steps[index].kind == "until":
                 self.steps[index] = replace(self.steps[index], loop_start=start, skip_to=len(self.steps))
 

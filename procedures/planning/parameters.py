@@ -42,6 +42,7 @@ class Scope:
     location: tuple[str | int, ...] = ()
 
     def at(self, *steps: str | int) -> "Scope":
+        """The scope of a part of this one, by its keys and list indices."""
         return replace(self, location=(*self.location, *steps))
 
     @property
@@ -51,6 +52,7 @@ class Scope:
 
     @property
     def where(self) -> str:
+        """The file and the line, for a message."""
         return self.document.where(self.location)
 
     def error(self, message: object) -> InputError:
@@ -58,6 +60,7 @@ class Scope:
         return self._traced(self.document.error(self.location, str(message)))
 
     def validate(self, model: type[_Model], data: Any) -> _Model:
+        """The data as a model. A mistake raises `InputError`, with the includes that led here."""
         try:
             return self.document.validate(model, self.location, data)
         except InputError as error:

@@ -16,14 +16,13 @@ def connections(bench: Bench, setting: Setting) -> dict[str, Connection]:
         "bypass" if setting.bypass else "receiver",
     ]
     found = {f"path {name}": path for name in names if (path := getattr(bench.spec.paths, name))}
-    return (
-        found
-        if setting.route is None
-        else {f"route {setting.route}": bench.spec.routes[setting.route], **found}
-    )
+    if setting.route is None:
+        return found
+    return {f"route {setting.route}": bench.spec.routes[setting.route], **found}
 
 
 def switch_positions(bench: Bench, setting: Setting) -> dict[str, int]:
+    """The positions that a setting needs, by "box.switch". Raises `InputError` if two of them conflict."""
     positions: dict[str, int] = {}
     for name, connection in connections(bench, setting).items():
         for switch, position in connection.switches.items():
@@ -63,4 +62,6 @@ def operator_needs(bench: Bench, plan: Plan) -> list[str]:
     ]
     for setting in dict.fromkeys(step.setting for step in plan.steps if step.kind != "until"):
         needs += [f"{name} has a prompt" for name, link in connections(bench, setting).items() if link.prompt]
-    return list(dict.fromkeys(needs + ["the sequence has a prompt"] * plan.has("prompt")))
+    if plan.has("prompt"):
+        needs.append("the sequence has a prompt")
+    return list(dict.fromkeys(needs))

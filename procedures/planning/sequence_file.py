@@ -12,6 +12,7 @@ from ..plan import Purpose
 
 MAX_STEPS = 100_000
 MAX_DEPTH = 16
+DEFAULT_MOST_REPEATS = 200
 ACTIONS = ("wait_s", "prompt", "capture", "voltmeter", "repeat", "sweep", "include")
 
 Points = Annotated[Count, Field(ge=1, le=MAX_STEPS)]

@@ -11,6 +11,9 @@ from ..signals.tone_level import attenuator_settings_db, required_generator, ton
 from .sequence_file import SequenceStep, Voltmeter
 from .step_checks import require
 
+_EVEN_WITHIN_HZ = 0.01
+"""Steps that differ by less are even: that is rounding, and far under an analyser's resolution."""
+
 
 @dataclass(frozen=True)
 class Cursor:
@@ -26,6 +29,7 @@ class Cursor:
     receiver: str = "connected"
 
     def after(self, step: SequenceStep) -> "Cursor":
+        """The settings once a step has made its changes."""
         changes = {name: getattr(step, name) for name in step.model_fields_set if hasattr(self, name)}
         if changes.get("source", "off") != "off":
             changes["tone_last"] = changes["source"] == "tone"
@@ -88,9 +92,9 @@ class StepBuilder:
 
     def _reading(self, voltmeter: Voltmeter, cursor: Cursor) -> Step:
         bench = self.bench
-        instead = (
-            "fixture-swap" if voltmeter.input else "steps-ab" if bench.options("attenuator") else "step-b"
-        )
+        instead = "steps-ab" if bench.options("attenuator") else "step-b"
+        if voltmeter.input:
+            instead = "fixture-swap"
         require(bench, "voltmeter", "A reading", f", or run {instead}, which needs none")
         if bench.spec.device.conversion and voltmeter.output:
             raise InputError(
@@ -134,6 +138,6 @@ def singly(step: Step) -> list[Step]:
     every_hz = step.frequencies_hz
     if step.kind == "read":
         return [Step("read", replace(step.setting, frequency_hz=f), purpose=step.purpose) for f in every_hz]
-    if step.kind == "sweep" and not np.allclose(np.diff(every_hz, 2), 0, atol=0.01):
+    if step.kind == "sweep" and not np.allclose(np.diff(every_hz, 2), 0, atol=_EVEN_WITHIN_HZ):
         return [replace(step, frequencies_hz=(f,)) for f in every_hz]
     return [step]

@@ -7,14 +7,19 @@ import numpy as np
 from ...formats import InputError, format_quantity
 from ...formats.spelling import suggest
 from ...instruments import Bench
+from ...instruments.options import SAME_SETTING_DB
 from ..plan import Step
-from ..signals.bench_grid import bench_grid
+from ..signals.bench_grid import across_band_hz, bench_grid
 from ..signals.injection import drive
 from ..signals.tone_level import attenuator_settings_db, input_level_dbm, required_generator
 from .routing import switch_positions
 
+_ROUNDING = 1e-9
+"""A value that is exactly at its limit must not be refused for a rounding error."""
+
 
 def require(bench: Bench, role: str, what: str, otherwise: str = "") -> None:
+    """Raise `InputError` if the bench lacks a role. `what` needs it, and `otherwise` ends the advice."""
     if role not in bench.instruments:
         raise InputError(f"{what} needs the role {role}, which {bench.file.name} lacks. Add it{otherwise}.")
 
@@ -34,7 +39,7 @@ def check_step(bench: Bench, step: Step) -> None:
     switch_positions(bench, setting)
     settings_db = attenuator_settings_db(bench)
     nearest = min(settings_db, key=lambda db: abs(db - setting.attenuation_db))
-    if abs(nearest - setting.attenuation_db) > 1e-6:
+    if abs(nearest - setting.attenuation_db) > SAME_SETTING_DB:
         require(bench, "attenuator", f"{setting.attenuation_db:g} dB", ", or run step-b, which needs none")
         raise InputError(
             f"the attenuator has no setting of {setting.attenuation_db:g} dB. The nearest is {nearest:g} dB."
@@ -56,7 +61,7 @@ def check_step(bench: Bench, step: Step) -> None:
 
 def _check_signal(bench: Bench, step: Step) -> None:
     setting, device = step.setting, bench.spec.device
-    frequencies_hz = tuple(np.linspace(*device.band_hz, 9))
+    frequencies_hz = tuple(across_band_hz(bench))
     if setting.source == "noise":
         require(bench, "noise_source", "Noise", ", or run step-b-tone")
     else:
@@ -72,7 +77,7 @@ def _check_signal(bench: Bench, step: Step) -> None:
         _check_range(
             "tone's source", (setting.power_dbm or 0.0,), source.min_power_dbm, source.max_power_dbm, "dBm"
         )
-    if (level_dbm := input_level_dbm(bench, setting, frequencies_hz)) > device.max_input_dbm + 1e-9:
+    if (level_dbm := input_level_dbm(bench, setting, frequencies_hz)) > device.max_input_dbm + _ROUNDING:
         raise InputError(
             f"this would put {level_dbm:.1f} dBm into the receiver, above its max_input of "
             f"{device.max_input_dbm:g} dBm. Add {math.ceil(level_dbm - device.max_input_dbm)} dB of "
@@ -82,7 +87,7 @@ def _check_signal(bench: Bench, step: Step) -> None:
 
 def _check_range(name: str, values: tuple[float, ...], low: float, high: float, unit: str) -> None:
     for value in (min(values), max(values)):
-        if not low - 1e-9 * abs(low) <= value <= high + 1e-9 * abs(high):
+        if not low - _ROUNDING * abs(low) <= value <= high + _ROUNDING * abs(high):
             asked, least, most = (format_quantity(v, unit) for v in (value, low, high))
             remedy = "Change the attenuation or the level." if unit == "dBm" else "Choose another frequency."
             raise InputError(f"{asked} is outside the range of the {name}, {least} to {most}. {remedy}")

@@ -14,9 +14,14 @@ from ..plan import Plan
 from ..signals.bench_grid import MARGIN_CHANNELS
 from ..signals.capture_tables import TONE_CHANNELS, bench_table
 from ..signals.injection import density_per_kelvin, injected
+from ..signals.tone_level import ROOM_K
+
+_ENDLESS_SAMPLES = 1e11
+"""In each channel. This leaves noise of 3 parts in a million, far under any systematic error."""
 
 
 def median_uncertainty(calibration: Calibration) -> float:
+    """The median over the band of c's uncertainty relative to c. An untrusted channel counts as infinite."""
     error = np.where(calibration.trusted, relative_error(calibration.c, calibration.covariance), np.inf)
     return float(np.median(error))
 
@@ -33,6 +38,7 @@ def check_reach(bench: Bench, plan: Plan) -> None:
         return
     groups: dict[str, float] = {}
     for item in floor.systematics:
+        # The first eight parameters are the parts of c. An ideal receiver's squared norm is 2.
         share = np.nanmedian((item.shift[:, :8] ** 2).sum(axis=1)) / 2
         groups[item.group] = groups.get(item.group, 0) + float(share)
     ranked = ", ".join(
@@ -47,7 +53,7 @@ def check_reach(bench: Bench, plan: Plan) -> None:
 
 def _perfect_run(bench: Bench, plan: Plan) -> Calibration:
     """The fit that the plan would give of an ideal receiver, if it had almost no noise."""
-    digitizer, ambient_k = bench.digitizer, 296.0
+    digitizer, ambient_k = bench.digitizer, ROOM_K
     channel_hz = digitizer.sample_rate_hz / digitizer.fft_size
     low, high = bench.spec.device.band_hz
     frequency_hz = np.arange(
@@ -65,7 +71,7 @@ def _perfect_run(bench: Bench, plan: Plan) -> Calibration:
             datetime.min.replace(tzinfo=UTC),
             frequency_hz,
             noise + injected(bench, step.setting, within_hz, ambient_k, TONE_CHANNELS * channel_hz),
-            np.full(len(frequency_hz), 1e11),
+            np.full(len(frequency_hz), _ENDLESS_SAMPLES),
         )
         for step, index in first.items()
     ]

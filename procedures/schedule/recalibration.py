@@ -127,15 +127,17 @@ class _Work:
             )
         verified = self._run(verify, in_use)
         holds, text = verified.assessment.verdict == "pass", f"{_describe(verified)} "
-        now_k, then_k = (
-            result and result.temperature_k for result in map(log.result, (verified.run.id, in_use))
-        )
+        now_k, then_k = self._temperature_k(verified.run.id), self._temperature_k(in_use)
         if holds and spec.max_temperature_change_k:
             if now_k is None or then_k is None:
                 return False, f"{text}But a temperature is missing. "
             if abs(now_k - then_k) >= spec.max_temperature_change_k:
                 return False, f"{text}But the temperature has moved by {now_k - then_k:+.1f} K. "
         return holds, text
+
+    def _temperature_k(self, run_id: int) -> float | None:
+        result = self.log.result(run_id)
+        return None if result is None else result.temperature_k
 
     def _begun(self, sequence: CompiledSequence, verifies: int | None = None) -> int | None:
         """The slot's own run of a sequence, if an earlier try began one."""
@@ -162,9 +164,9 @@ class _Work:
 
 
 def _outcome(assessment: Assessment, accepted: tuple[str, ...]) -> SlotOutcome:
-    return (
-        "fault" if assessment.verdict == INVALID else "passed" if assessment.verdict in accepted else "limit"
-    )
+    if assessment.verdict == INVALID:
+        return "fault"
+    return "passed" if assessment.verdict in accepted else "limit"
 
 
 def _describe(result: Outcome) -> str:

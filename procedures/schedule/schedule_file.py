@@ -19,6 +19,7 @@ from .timetable import Cron, Every
 
 _Span = Annotated[Duration, Field(ge=1, le=3660 * 86400)]
 _LARGEST_CHANGE_K = 200
+"""A larger change was written in °C, and so was converted to an absolute temperature."""
 
 
 class JobEntry(Model):
@@ -54,7 +55,9 @@ class JobEntry(Model):
     @property
     def variables(self) -> list[str]:
         """`notify`, as a list."""
-        return [self.notify] if isinstance(self.notify, str) else self.notify or []
+        if self.notify is None:
+            return []
+        return [self.notify] if isinstance(self.notify, str) else self.notify
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -98,12 +101,29 @@ class Job:
         return Path(os.path.normpath(self.folder / self.spec.publish)) if self.spec.publish else None
 
     def blame(self, key: str) -> AbstractContextManager[None]:
-        """A context in which an `InputError` gains the line of one of the job's keys."""
+        """Point errors at one of the job's keys.
+
+        Args:
+            key: The key, as in the schedule file.
+
+        Returns:
+            A context in which an `InputError` gains that key's file and line.
+        """
         return _blamed(self.document, self.index, key)
 
 
 def load_schedule(path: str | os.PathLike[str]) -> tuple[Job, ...]:
-    """Read a schedule file. Any mistake in it raises `InputError` with the line and the key."""
+    """Read a schedule file. The files that its jobs name are not read yet.
+
+    Args:
+        path: The schedule file. The paths in it are relative to its folder.
+
+    Returns:
+        Its jobs, in the file's order.
+
+    Raises:
+        InputError: The file has a mistake. The message gives the line and the key.
+    """
     document = parse_yaml(read_text(path))
     jobs: list[Job] = []
     for index, spec in enumerate(document.validate(ScheduleFile).jobs):

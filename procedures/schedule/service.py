@@ -19,6 +19,8 @@ from .schedule_file import Job
 from .scheduler import Scheduler, Turn, pending
 
 _log = logging.getLogger(__name__)
+_CLOCK_CHECK_S = 1.0
+"""A long wait reads the clock this often, since the clock can be set, and the computer suspended."""
 
 
 def run_schedule(
@@ -32,11 +34,26 @@ def run_schedule(
     echo: Callable[[Turn], None] = lambda _: None,
     wait_until: Callable[[datetime], None] | None = None,
 ) -> int:
-    """Serve `load_schedule`'s jobs until `KeyboardInterrupt`; or `once` do what is due, for the worst status.
+    """Run jobs at their times, until stopped.
 
-    After each turn `index` gives the text of index.html, beside the database, and `echo` is told. The clock
-    is `controls.now`, and `wait_until` sleeps. Raises `InputError`, before anything moves, for notifications
-    that cannot work, and for mistakes in the files of a job that has never run.
+    Args:
+        jobs: What `load_schedule` returned.
+        log: A database that is open for writing. It also records which slots are done.
+        once: Do only what is due now, and return.
+        controls: How to stop the service and follow its runs. `controls.now` is its clock.
+        report: Makes the report of each run. Without it, none is written.
+        index: Gives the text of index.html, which is written beside the database after each turn.
+        echo: Is told of each turn.
+        wait_until: Sleeps until a time. Give it together with a clock of your own.
+
+    Returns:
+        With `once`, the worst exit status of the turns, or 0 if nothing was due. Otherwise it does not
+        return.
+
+    Raises:
+        InputError: A notification cannot work, or the files of a job that has never run have a mistake.
+            Nothing has moved.
+        KeyboardInterrupt: `controls.stop` was set.
     """
     controls, outboxes = controls or Controls(), {}
     for job in jobs:
@@ -66,7 +83,17 @@ def run_schedule(
 
 
 def upcoming(jobs: Sequence[Job], now: datetime, log: Log | None = None) -> Iterator[tuple[datetime, Job]]:
-    """The slots to come, in order and without end. One that is not after `now` is due at once."""
+    """List the slots to come.
+
+    Args:
+        jobs: What `load_schedule` returned.
+        now: The time to start from, with its time zone.
+        log: Says which slots are done. Without it, every job is taken to be new.
+
+    Returns:
+        Each slot's time in UTC with its job, in order and without end. One that is not after `now` is due at
+        once.
+    """
 
     def slots(job: Job) -> Iterator[tuple[datetime, Job]]:
         due_at, last = pending(log, job, now)
@@ -80,7 +107,6 @@ def upcoming(jobs: Sequence[Job], now: datetime, log: Log | None = None) -> Iter
 
 
 def _sleep_until(controls: Controls, wake: datetime) -> None:
-    # The clock is read again and again, since it can be set, and the computer suspended.
     began = controls.now()
     while began <= (now := controls.now()) < wake:
-        controls.pause(min((wake - now).total_seconds(), 1.0))
+        controls.pause(min((wake - now).total_seconds(), _CLOCK_CHECK_S))

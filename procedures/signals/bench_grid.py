@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...analysis import Spectrum
+from ...analysis.arrays import Array
 from ...analysis.measurement.channel_grid import ChannelGrid
 from ...formats import InputError, format_quantity
 from ...instruments import Bench
@@ -11,6 +12,13 @@ MARGIN_CHANNELS = 4
 """Kept beyond each edge of the band, so that a tone at the edge is caught whole."""
 _FOLD_CHANNELS = 3
 """Kept clear of a zone's edge: the window spreads an offset, or a mirror image, over two channels."""
+_BAND_POINTS = 9
+"""Enough to find a fixture's largest gain, since a fixture varies slowly with frequency."""
+
+
+def across_band_hz(bench: Bench) -> Array:
+    """A few frequencies from edge to edge of the receiver's band, at which to judge levels and fixtures."""
+    return np.linspace(*bench.spec.device.band_hz, _BAND_POINTS)
 
 
 def bench_grid(bench: Bench, sample_rate_hz: float) -> ChannelGrid:

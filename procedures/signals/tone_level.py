@@ -8,9 +8,12 @@ from ...formats import InputError
 from ...instruments import Bench
 from ...instruments.options import GeneratorOptions, SweepingVoltmeterOptions
 from ..plan import Setting
+from .bench_grid import across_band_hz
 from .injection import BOLTZMANN_J_PER_K, transmission
 
 ToneSource = GeneratorOptions | SweepingVoltmeterOptions
+ROOM_K = 296.0
+"""Stands in for the fixture's temperature, where a level need only be roughly right."""
 
 
 def tone_source(bench: Bench) -> ToneSource | None:
@@ -26,6 +29,7 @@ def required_generator(bench: Bench) -> GeneratorOptions:
 
 
 def attenuator_settings_db(bench: Bench) -> tuple[float, ...]:
+    """The attenuator's nominal settings in rising order. A bench without one has only 0 dB."""
     attenuator = bench.options("attenuator")
     return attenuator.settings_db() if attenuator else (0.0,)
 
@@ -48,7 +52,7 @@ def tone_level(
             "Add, for example, levels: {tone: -60 dBm}"
         )
     # One choice serves every route, so that the attenuator's error cancels in the row ratios.
-    band_hz = np.linspace(*device.band_hz, 9)
+    band_hz = across_band_hz(bench)
     gain = max(np.abs(transmission(bench, Setting(r, "generator"), band_hz)).max() for r in bench.routes)
     allowed_dbm = level_dbm - 20 * math.log10(gain)
     wanted_dbm = source.power_dbm if power_dbm is None else power_dbm
@@ -56,8 +60,13 @@ def tone_level(
         settings_db = attenuator_settings_db(bench)
         attenuation_db = next((db for db in settings_db if wanted_dbm - db <= allowed_dbm), settings_db[-1])
     if power_dbm is None:
-        power_dbm = min(wanted_dbm, math.floor(10 * (allowed_dbm + attenuation_db) + 1e-6) / 10)
+        power_dbm = min(wanted_dbm, _down_to_a_tenth(allowed_dbm + attenuation_db))
     return attenuation_db, power_dbm
+
+
+def _down_to_a_tenth(power_dbm: float) -> float:
+    """Every generator resolves 0.1 dB. The small addition keeps a rounding error from costing a step."""
+    return math.floor(10 * power_dbm + 1e-6) / 10
 
 
 def centre_tone(bench: Bench, source: ToneSource) -> Setting:
