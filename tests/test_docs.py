@@ -66,8 +66,11 @@ def test_every_shipped_sequence_is_in_the_manual():
     "package", ["analysis", "formats", "store", "instruments", "instruments.sim", "procedures", "reports"]
 )
 def test_everything_exported_is_in_the_manual(package):
+    """In the two places that the manual says are the list of public names."""
+    equations = MANUAL["equations.md"].split("\n## From equation to function\n")[1].split("\n## ")[0]
+    listed = MANUAL["python-api.md"] + (equations if package == "analysis" else "")
     names = importlib.import_module(f"polbench.{package}").__all__
-    assert not [name for name in names if not any(re.search(rf"`{name}\b", text) for text in MANUAL.values())]
+    assert not [name for name in names if f"`{name}`" not in listed]
 
 
 def test_links_lead_somewhere_and_the_readme_lists_every_page():

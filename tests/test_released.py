@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from polbench.store.slots import last_outcome
 from support.benches import polbench
 
 RELEASED = Path(__file__).with_name("released")
+ROUNDING = 1e-6
 
 
 @pytest.fixture
@@ -50,7 +52,28 @@ def test_version_1_solves_to_the_calibration_that_its_release_wrote(database):
     written, solved = parse_calibration(read_text(RELEASED / "version-1.json")), solve(database, run=1)
     assert written.trusted.all() and solved.trusted.all()
     assert (np.abs(solved.c - written.c) <= 0.1 * np.abs(written.c_std)).all()
-    np.testing.assert_allclose(solved.c_std, written.c_std, rtol=0.1)
+
+
+def test_version_1_keeps_each_uncertainty_that_its_release_budgeted(database):
+    """A later release may add lines to the budget, but changes none and drops none."""
+    written, solved = parse_calibration(read_text(RELEASED / "version-1.json")), solve(database, run=1)
+    std = np.sqrt(np.diagonal(written.covariance, axis1=1, axis2=2))
+    random_std = np.sqrt(np.diagonal(written.random_covariance, axis1=1, axis2=2))
+    for part in ("random_covariance", "scatter_covariance"):
+        change = np.abs(getattr(solved, part) - getattr(written, part))
+        assert (change <= ROUNDING * random_std[:, :, None] * random_std[:, None]).all(), part
+
+    lines = {(line.group, line.name): line for line in solved.systematics}
+    budgeted = tuple(lines[line.group, line.name] for line in written.systematics)
+    assert len(budgeted) == 17
+    for new, old in zip(budgeted, written.systematics, strict=True):
+        assert (np.abs(new.shift - old.shift) <= ROUNDING * std).all(), old.name
+        assert new.load_k == pytest.approx(old.load_k, rel=ROUNDING), old.name
+
+    for part in (np.real, np.imag):
+        released = part(written.c_std)
+        np.testing.assert_allclose(part(replace(solved, systematics=budgeted).c_std), released, rtol=ROUNDING)
+        assert (part(solved.c_std) >= (1 - ROUNDING) * released).all()
 
 
 def test_a_version_1_calibration_file_loses_nothing():

@@ -1,7 +1,6 @@
 """Damaged files give a result or our own error, and oversized ones are refused cheaply."""
 
 import random
-import time
 import tracemalloc
 import warnings
 from typing import Literal
@@ -15,6 +14,9 @@ from polbench.formats.quantities import parse_number
 from polbench.formats.rows import split_rows
 from polbench.formats.yaml import parse_yaml
 
+from support.oversized import CAPTURES, OVERSIZED
+from support.work import calls_made
+
 
 class Settings(f.Model):
     rate_hz: f.Frequency
@@ -27,7 +29,6 @@ def parse_settings(file):
     return parse_yaml(file).validate(Settings)
 
 
-CAPTURES = "state,frequency_mhz,j11,j22,j12_re,j12_im,n,in_j11,in_j22,in_j12_re,in_j12_im\n"
 SAMPLES = {
     "a.yaml": (
         parse_settings,
@@ -133,39 +134,20 @@ def test_damaged_bytes(tmp_path):
     assert outcomes(read, contents) == {"read", "refused"}
 
 
-ALIASES = "a0: &a0 [x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for i in range(40))
-OVERSIZED = {
-    "aliases": (parse_yaml, "a", lambda: ALIASES),
-    "long aliases": (parse_yaml, "a", lambda: f"- &a {'x' * 500_000}\n" + "- *a\n" * 1000),
-    "nesting": (parse_yaml, "a", lambda: "[" * 500_000),
-    "nested aliases": (
-        parse_yaml,
-        "a",
-        lambda: "- &0 x\n" + "".join(f"- &{i + 1} [*{i}]\n" for i in range(2000)),
-    ),
-    "yaml size": (parse_yaml, "a", lambda: "#" * 2_000_000),
-    "enr size": (f.parse_enr, "a", lambda: "1 1\n" * 500_000),
-    "ports": (f.parse_touchstone, "a.ts", lambda: "# RI\n[Number of Ports] 999999999\n1 0 0\n"),
-    "lines": (f.parse_captures, "a", lambda: CAPTURES + "\n" * 5_000_000),
-    "line length": (f.parse_captures, "a", lambda: CAPTURES + "1" * 2_000_000),
-    "ragged": (
-        f.parse_captures,
-        "a",
-        lambda: CAPTURES + "".join(f"{i},{i},1,1,0,0,,,,,\n" for i in range(1100)),
-    ),
-}
-
-
 def assert_cheap_refusal(action):
-    start = time.process_time()
-    tracemalloc.start()
-    try:
+    """In memory and in work. `python -m benchmarks refusal` measures the time."""
+
+    def refuse():
         with pytest.raises(f.InputError, match="limit"):
             action()
+
+    tracemalloc.start()
+    try:
+        calls = calls_made(refuse)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert time.process_time() - start < 2
+    assert calls < 500_000  # under one for each item of the long files
     assert peak < 20e6
 
 

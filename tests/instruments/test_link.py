@@ -10,6 +10,7 @@ import time
 
 import numpy as np
 import pytest
+from pyvisa_py.tcpip import TCPIPSocketSession
 
 from polbench.formats import InputError
 from polbench.instruments.errors import BenchFault
@@ -22,6 +23,18 @@ from support.scripted_instrument import ScriptedInstrument, block, open_driver
 def linked(script, timeout_s=5.0, trace=None):
     with ScriptedInstrument(script) as server, Links(trace=trace) as links:
         yield links.open("meter", server.address, timeout_s)
+
+
+def calls_of(monkeypatch, owner, method):
+    """A list that gains the arguments of each call of a method, the object first."""
+    calls, original = [], getattr(owner, method)
+
+    def spy(*arguments):
+        calls.append(arguments)
+        return original(*arguments)
+
+    monkeypatch.setattr(owner, method, spy)
+    return calls
 
 
 def hang_up(client):
@@ -48,12 +61,10 @@ def test_a_late_reply_never_answers_the_next_query():
                 use()
 
 
-def test_a_dropped_connection_fails_at_once():
-    with linked([("A?", hang_up)], timeout_s=20) as link:
-        start = time.monotonic()
-        with pytest.raises(BenchFault, match="connection was lost"):
-            link.ask("A?")
-        assert time.monotonic() - start < 5
+def test_a_dropped_connection_is_reported_as_lost_and_does_not_run_into_the_timeout():
+    with linked([("A?", hang_up)], timeout_s=20) as link, pytest.raises(BenchFault) as raised:
+        link.ask("A?")
+    assert "connection was lost (the instrument closed the connection)" in str(raised.value)
 
 
 def test_a_write_to_an_instrument_that_hung_up_fails():
@@ -66,16 +77,16 @@ def test_a_write_to_an_instrument_that_hung_up_fails():
 
 
 def test_a_trickle_of_bytes_does_not_stretch_the_timeout():
+    """The line does end, so a link that waited afresh after each byte would return it."""
+
     def trickle(client):
-        for _ in range(2000):
+        for _ in range(500):
             client.sendall(b"1")
             time.sleep(0.002)
+        client.sendall(b"\n")
 
-    with linked([("A?", trickle)], timeout_s=0.1) as link:
-        start = time.monotonic()
-        with pytest.raises(BenchFault, match="no reply"):
-            link.ask("A?")
-        assert time.monotonic() - start < 2
+    with linked([("A?", trickle)], timeout_s=0.1) as link, pytest.raises(BenchFault, match="no reply"):
+        link.ask("A?")
 
 
 @pytest.mark.parametrize("reply", [b"1.\xb50\n", b"1\x002\n", b"\n" * 9, b"7" * 5000])
@@ -120,26 +131,25 @@ def test_bad_blocks(reply, message):
             link.ask("A?")
 
 
-def test_a_large_block_is_far_faster_than_a_terminated_read():
-    """pyvisa's own block read manages about 9 MB/s on noise."""
+def test_a_large_block_is_read_in_a_few_large_pieces(monkeypatch):
+    """pyvisa's own block read stops at each line feed, of which this noise holds 16e6 / 256 = 62,500."""
     payload = np.random.default_rng(0).bytes(16_000_000)
+    reads = calls_of(monkeypatch, TCPIPSocketSession, "read")
+    receives = calls_of(monkeypatch, socket.socket, "recv")
     with linked([("D?", block(payload) + b"\n")]) as link:
-        start = time.thread_time()
-        data = link.ask_block("D?", len(payload))
-        assert time.thread_time() - start < 0.4
-    assert data == payload
+        assert link.ask_block("D?", len(payload)) == payload
+    assert 0 < len(reads) < 100
+    assert max(size for _, size, *_ in receives) >= 2**20
 
 
-def test_a_write_and_a_query_do_not_wait_for_a_delayed_acknowledgement():
+def test_a_write_and_a_query_do_not_wait_for_a_delayed_acknowledgement(monkeypatch):
     """Without TCP_NODELAY each pair takes 40 ms."""
-    with linked(["A", ("B?", "1")] * 30) as link:
-        times_s = []
-        for _ in range(30):
-            start = time.monotonic()
-            link.write("A")
-            link.ask("B?")
-            times_s.append(time.monotonic() - start)
-    assert np.median(times_s) < 0.02
+    receives = calls_of(monkeypatch, socket.socket, "recv")
+    with linked(["A", ("B?", "1")]) as link:
+        link.write("A")
+        link.ask("B?")
+        (ours,) = {call[0] for call in receives}
+        assert ours.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
 
 
 def test_a_refused_port():

@@ -1,5 +1,5 @@
 import socket
-import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +11,7 @@ from polbench.instruments.sim.wire_faults import WireFaults
 
 from support.raw_client import RawClient, talk_to
 from support.stub_rig import StubRig
+from support.troubled_bench import wait_for
 
 
 def is_dead(client):
@@ -55,23 +56,25 @@ def test_a_cued_drop_strikes_the_chosen_message_once_and_loses_it():
         assert client.server.injected == [("drop", "POW -20")]
 
 
-def test_a_late_reply_answers_the_next_query():
+def test_a_late_reply_answers_the_next_query(monkeypatch):
+    waits_s = []
     with talk_to(ScpiGenerator(StubRig())) as client:
+        monkeypatch.setattr(client.server._closing, "wait", waits_s.append)
         client.server.inject("late-reply", late_s=0.1)
-        started = time.monotonic()
         client.send("*IDN?")
         assert "N5181B" in client.ask("OUTP?")
-        assert time.monotonic() - started >= 0.09
+    assert waits_s == [0.1]
 
 
-def test_closing_does_not_wait_for_a_late_reply():
-    started = time.monotonic()
+def test_closing_does_not_wait_for_a_late_reply(monkeypatch):
+    cut_short = []
     with talk_to(ScpiGenerator(StubRig())) as client:
+        wait = client.server._closing.wait
+        monkeypatch.setattr(client.server._closing, "wait", lambda late_s: cut_short.append(wait(late_s)))
         client.server.inject("late-reply", late_s=60)
         client.send("*IDN?")
-        while not client.server.injected:
-            time.sleep(0.001)
-    assert time.monotonic() - started < 30
+        wait_for(lambda: client.server.injected)
+    assert cut_short == [True]
 
 
 def test_no_field_of_a_garbled_reply_is_a_number():
@@ -133,17 +136,21 @@ def test_bad_fault_rates_are_refused(rates):
         WireFaults(np.random.default_rng(0), rates)
 
 
-def test_a_realistic_delay_absorbs_the_time_spent_computing():
+def test_a_realistic_delay_absorbs_the_time_spent_computing(monkeypatch):
+    computing_s, waits_s = [], []
+    clock = SimpleNamespace(monotonic=lambda: sum(computing_s) + sum(waits_s))
+    monkeypatch.setattr("polbench.instruments.sim.server.time", clock)
+
     class SlowRig(StubRig):
         def digitize(self, *arguments):
-            time.sleep(0.5)
+            computing_s.append(0.5)
             return super().digitize(*arguments)
 
     with talk_to(InfiniiVision(SlowRig(), memory=1000), realistic_delays=True) as client:
-        started = time.monotonic()
+        monkeypatch.setattr(client.server._closing, "wait", waits_s.append)
         client.ask(":TIM:RANG 0.6;:DIG;*OPC?")
-        assert 0.6 <= time.monotonic() - started < 1.1
         assert client.server.delay_s == pytest.approx(0.62)
+    assert waits_s == [pytest.approx(0.62 - 0.5)]
 
 
 def test_there_are_no_delays_by_default():

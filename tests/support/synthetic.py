@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from polbench.analysis import CaptureTable, State
+from polbench.analysis import CaptureTable, Influence, State
 
 NOISE = np.array([[400, 12 + 5j], [12 - 5j, 540]])
 WAVES = {"off": (0, 0), "input1": (1, 0), "input2": (0, 1), "both": (0.5**0.5, 0.5**0.5)}
@@ -55,6 +55,13 @@ def table(
         known = np.broadcast_to(stated, (channels, 2, 2)).astype(complex)
         states.append(State(name, j, np.full((repeats, channels), float(n)), known))
     return CaptureTable(130e6 + 1e4 * np.arange(channels), tuple(states))
+
+
+def influence(name, change, channels):
+    """A systematic that moves each standard injection by `change(state, j)`."""
+    return Influence(
+        name, name, {state: np.tile(change(state, j), (channels, 1, 1)) for state, j in STANDARD.items()}
+    )
 
 
 def aligned(c, like):

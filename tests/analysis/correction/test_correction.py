@@ -1,4 +1,4 @@
-"""Applying a calibration, and the figures and limits that follow from one."""
+"""Applying a calibration, and the figures that follow from one."""
 
 from dataclasses import replace
 
@@ -7,33 +7,25 @@ import pytest
 
 from polbench.analysis import (
     CaptureTable,
-    Influence,
     InputError,
-    Limit,
+    State,
     apply_calibration,
+    correlate,
     figure,
     figure_change,
     interpolate,
-    judge,
     solve_fit,
-    solve_noise,
     solve_unpolarized,
-    verify,
 )
 from polbench.analysis.solution.load_noise import at_terminals
 
-from support.synthetic import HYBRID, NOISE, STANDARD, dagger, injection, receiver, table
+from support.chance import rms_range
+from support.synthetic import HYBRID, NOISE, STANDARD, dagger, influence, injection, receiver, table
 
 
 def wave(dop):
     """I = 3000, with Q : U : V = −0.28 : 0 : −0.96, since input 2 leads and that is left-hand."""
     return (1 - dop) * 1500 * np.eye(2) + dop * injection((0.6, 0.8j))
-
-
-def influence(name, change, channels):
-    return Influence(
-        name, name, {state: np.tile(change(state, j), (channels, 1, 1)) for state, j in STANDARD.items()}
-    )
 
 
 @pytest.mark.parametrize("off", [None, "off"])
@@ -66,15 +58,47 @@ def test_an_uncertain_phase_turns_a_polarized_wave_but_does_not_shorten_it():
     assert result["dop_debiased"][0] == pytest.approx(1, abs=1e-4)
 
 
-def test_a_band_average_shrinks_noise_but_not_what_is_systematic():
-    rng = np.random.default_rng(2)
+def test_a_band_average_does_not_shrink_what_is_systematic():
     enr = influence("ENR", lambda state, j: 0.01 * j, 200)
-    calibration = solve_fit(table(receiver(), channels=200, rng=rng), [enr])
-    result = apply_calibration(calibration, table(receiver(), {"sky": wave(0.5)}, channels=200, rng=rng))[0]
-    each, mean = result.columns(), result.band_average().columns()
-    assert mean["i_std"][0] == pytest.approx(30, rel=0.01)
-    assert mean["u_std"][0] == pytest.approx(each["u_std"].mean() * np.sqrt(2 / 200), rel=0.02)
-    assert mean["dop"][0] == pytest.approx(0.5, abs=4 * mean["dop_std"][0])
+    calibration = solve_fit(table(receiver(), channels=200), [enr])
+    result = apply_calibration(calibration, table(receiver(), {"sky": wave(0.5)}, channels=200))[0]
+    assert result.band_average().columns()["i_std"][0] == pytest.approx(0.01 * 3000, rel=0.01)
+
+
+def correlated(injections, channels, rng):
+    """A table from Gaussian voltages through the correlator, whose neighbouring channels share noise."""
+    states = []
+    for name, j in injections.items():
+        mixing = np.linalg.cholesky(receiver() @ j @ dagger(receiver()) + NOISE) / np.sqrt(2)
+        white = rng.standard_normal((200 * channels, 4), np.float32).view(np.complex64)
+        spectrum = correlate(white @ mixing.T.astype(np.complex64), sample_rate_hz=1.0, fft_size=channels)
+        n = np.broadcast_to(spectrum.n, (1, channels))
+        states.append(State(name, spectrum.j[None], n, np.broadcast_to(j, (channels, 2, 2))))
+    return CaptureTable(130e6 + 1e4 * np.arange(channels), tuple(states))
+
+
+def test_band_averages_scatter_as_their_uncertainty_says():
+    """Each of 256 bands is a trial. The bounds are ±15 %. Taking channels as independent is 41 % off."""
+    rng, bands, width = np.random.default_rng(2), 256, 32
+    calibration = solve_fit(correlated(STANDARD, bands * width, rng))
+    (result,) = apply_calibration(calibration, correlated({"sky": wave(0.5)}, bands * width, rng))
+    means = [result.band_average((f[0], f[-1])).columns() for f in result.frequency_hz.reshape(bands, width)]
+    least, most = rms_range(bands - 1)
+    for name in ("i", "q", "u", "v", "dop"):
+        values, stated = np.array([(mean[name][0], mean[f"{name}_std"][0]) for mean in means]).T
+        assert least < values.std(ddof=1) / np.sqrt(np.mean(stated**2)) < most, name
+
+
+def test_an_antenna_in_place_of_the_loads_is_corrected_once_their_noise_is_allowed_for():
+    """The calibration sees 296 K from each load. The antenna, of 400 K at each input, sees none of it."""
+    c, antenna = receiver(), wave(0.1) * 800 / 3000
+    loaded = solve_fit(table(c, n=1e9, noise=NOISE + 296 * c @ dagger(c)))
+    loaded = replace(loaded, arrangement="loads", kelvin_per_unit=1.0, load_k=296.0)
+    blank = 50 * np.eye(2)
+    alone = apply_calibration(at_terminals(loaded), table(c, {"sky": antenna}, n=1e9))[0]
+    on_off = apply_calibration(loaded, table(c, {"on": antenna + blank, "off": blank}, n=1e9), "off")[0]
+    for result in (alone, on_off):
+        assert (result.columns()["i"][0], result.columns()["dop"][0]) == pytest.approx((800, 0.1), rel=1e-5)
 
 
 def delayed(frequency_hz, c=HYBRID):
@@ -108,19 +132,6 @@ def test_nothing_is_extrapolated_or_bridged():
     assert here.solved.tolist() == here.trusted.tolist() == [True, False, False, True]
 
 
-def test_verify_finds_the_cross_polarization_of_a_phase_error():
-    calibration = solve_fit(table(receiver(), n=1e10))
-    moved = np.diag([1, np.exp(1j * np.radians(2))]) @ np.diag(np.diag(receiver()))
-    straight = solve_fit(table(np.diag(np.diag(receiver())), n=1e10))
-    states = {"off": STANDARD["off"], "circular": injection((0.5**0.5, 0.5**0.5 * 1j))}
-    (sound,), (stale,) = (
-        verify(calibration, table(receiver(), states)),
-        verify(straight, table(moved, states)),
-    )
-    assert sound.before_db > -20 and sound.after_db < -120
-    assert stale.after_db == pytest.approx(20 * np.log10(np.sin(np.radians(1))), abs=1e-3)
-
-
 def test_figures_and_their_budget():
     enr = influence("ENR", lambda state, j: 0.02 * j, 1)
     calibration = replace(solve_fit(table(receiver(), n=1e8), [enr]), kelvin_per_unit=1.0, load_k=290.0)
@@ -138,39 +149,6 @@ def test_figures_and_their_budget():
     assert figure(calibration, "gain_balance").budget(calibration.trusted)[0][0] == "noise"
 
 
-def test_the_four_outcomes_of_a_guard_band():
-    calibration = solve_fit(table(receiver()))
-    balance = figure(calibration, "phase_balance")
-    value, expanded = balance.value[0], 2 * balance.std[0]
-
-    def outcomes(rule):
-        return [
-            judge(calibration, [Limit("phase_balance", maximum=value + k * expanded)], rule)[0].outcome
-            for k in (1.1, 0.9, -0.9, -1.1)
-        ]
-
-    assert outcomes("ilac-g8") == ["pass", "conditional pass", "conditional fail", "fail"]
-    assert outcomes("simple") == ["pass", "pass", "fail", "fail"]
-    assert outcomes("six-sigma") == ["conditional pass"] * 2 + ["conditional fail"] * 2
-
-
-def test_a_limit_is_judged_at_its_worst_channel_and_only_in_its_band():
-    c = np.tile(receiver(-30), (9, 1, 1))
-    c[6, 0, 1] *= 10
-    calibration, f = solve_fit(table(c, channels=9, n=1e8)), 130e6 + 1e4 * np.arange(9)
-    worst, other = judge(calibration, [Limit("isolation", minimum=20)])
-    assert (worst.outcome, worst.frequency_hz, worst.value, other.outcome) == (
-        "fail",
-        f[6],
-        pytest.approx(10),
-        "pass",
-    )
-    assert judge(calibration, [Limit("isolation", 20, band_hz=(f[0], f[5]))])[0].outcome == "pass"
-    assert judge(calibration, [Limit("isolation", 20, band_hz=(f[0], 140e6))])[0].outcome == "not judged"
-    hidden = calibration.flagged("poor fit: for the test", np.arange(9) == 6)
-    assert judge(hidden, [Limit("isolation", 20)])[0].outcome == "conditional pass"
-
-
 def test_shared_systematics_cancel_in_a_change():
     enr = influence("ENR", lambda state, j: 0.05 * j, 1)
     before, after = (solve_fit(table(gain * receiver(), n=1e8), [enr]) for gain in (1, 1.01))
@@ -181,29 +159,6 @@ def test_shared_systematics_cancel_in_a_change():
     assert figure_change(after, before, "gain").std[0] == pytest.approx(
         np.sqrt(2) * 0.05 * 10 / np.log(10), rel=0.01
     )
-
-
-def test_a_phase_limit_wraps_round_180_degrees():
-    calibration = solve_fit(table(np.diag([1, np.exp(1j * np.radians(175))]), n=1e8))
-    outcomes = [
-        judge(calibration, [Limit("phase_balance", *ends)])[0].outcome
-        for ends in ((170, 190), (-190, -170), (160, 180))
-    ]
-    assert outcomes == ["pass", "pass", "fail"]
-
-
-def test_a_limit_does_not_pass_on_what_was_not_measured():
-    calibration, f = solve_fit(table(receiver(), channels=10, n=1e8)), 130e6 + 1e4 * np.arange(10)
-    mostly_hidden = calibration.flagged("poor fit: for the test", np.arange(10) > 6)
-    two_points, wide = interpolate(calibration, f[[0, 9]]), (f[0] - 8e4, f[9] + 8e4)
-    change = Limit("gain", -1, 1, change=True)
-    cases = [
-        judge(mostly_hidden, [Limit("gain", -10)]),
-        judge(two_points, [Limit("gain", -10, band_hz=wide)]),
-        judge(solve_noise(table(receiver())), [change]),
-        judge(replace(calibration, method="vvm"), [change], baseline=calibration),
-    ]
-    assert [judgement.outcome for (judgement,) in cases] == ["not judged"] * 4
 
 
 def test_isolation_that_is_lost_in_the_noise_is_a_bound_and_not_a_mean():
@@ -222,12 +177,6 @@ def test_a_wide_gap_is_not_trusted():
         True,
         False,
     ]
-
-
-def test_verify_sees_a_gain_error_in_part_of_the_band():
-    c = np.where(np.arange(20) < 8, 0.5, 1)[:, None, None] * receiver()
-    checks = verify(solve_fit(table(receiver(), channels=20, n=1e8)), table(c, channels=20, n=1e8))
-    assert [check.gain_error_db for check in checks] == pytest.approx([-6.02] * 3, abs=0.02)
 
 
 def test_gamma_is_not_averaged_over_axes_that_are_unknown():

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from polbench.analysis import (
     CaptureTable,
@@ -20,6 +21,7 @@ from polbench.analysis import (
     solve_voltmeter,
 )
 
+from support.chance import most_events
 from support.synthetic import NOISE, STANDARD, aligned, coverage, dagger, injection, receiver, table
 
 MIXER = np.array([[1.1, 0.4 - 0.2j], [0.3j, -0.5 + 0.6j]])
@@ -37,19 +39,33 @@ def test_the_closed_form_is_exact_without_noise_with_unequal_levels(c):
     assert calibration.trusted.all()
 
 
-def test_the_closed_form_says_when_it_cannot_settle_the_sign():
-    for coupling_db, least_settled, most_settled in ((-10, 0.99, 1), (-20, 0, 1), (-30, 0, 0.02)):
-        c = receiver(coupling_db)
-        calibration = solve_tyler(table(c, channels=1000, rng=np.random.default_rng(1)))
-        wrong = calibration.c[:, 0, 1].imag * c[0, 1].imag < 0
-        assert least_settled <= calibration.trusted.mean() <= most_settled
-        assert (wrong & calibration.trusted).mean() < 0.01
-    assert wrong.mean() > 0.1
-    assert all(
-        reasons[-1].startswith("sign unsettled")
-        for reasons, ok in zip(calibration.flags, calibration.trusted, strict=True)
-        if not ok
-    )
+@pytest.mark.parametrize("coupling_db", [-10, -15, -20, -30])
+def test_the_closed_form_does_not_trust_a_wrong_sign(coupling_db):
+    """A sign is settled when the other one's χ² is worse by 9.
+
+    If the two lie d standard deviations apart, noise must reach (9 + d²) / 2d of them to settle the wrong
+    one. That is 3 at the least, whatever the coupling.
+    """
+    c, channels = receiver(coupling_db), 4000
+    calibration = solve_tyler(table(c, channels=channels, rng=np.random.default_rng(1)))
+    wrong, allowed = calibration.c[:, 0, 1].imag * c[0, 1].imag < 0, most_events(channels, norm.sf(3))
+    assert (wrong & calibration.trusted).sum() <= allowed
+    if coupling_db <= -20:  # Noise decides the sign here, so trusting every channel would not do.
+        assert wrong.mean() > 0.1
+    for reasons, trusted in zip(calibration.flags, calibration.trusted, strict=True):
+        assert trusted or reasons[-1].startswith("sign unsettled")
+
+
+def test_the_closed_form_settles_the_sign_where_the_coupling_stands_clear_of_the_noise():
+    """The sign moves |c22|² in proportion to the coupled power, and the noise on it falls as 1/√n."""
+
+    def settled(coupling_db, n):
+        captures = table(receiver(coupling_db), channels=1000, n=n, rng=np.random.default_rng(1))
+        return solve_tyler(captures).trusted.mean()
+
+    assert settled(-10, 1e5) >= 0.99
+    assert settled(-30, 1e5) <= 0.02
+    assert settled(-30, 1e9) >= 0.99
 
 
 def test_the_closed_form_names_what_it_lacks():

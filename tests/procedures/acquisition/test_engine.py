@@ -10,6 +10,7 @@ import pytest
 
 from polbench import __version__
 from polbench.instruments import BenchFault
+from polbench.procedures import Controls
 from polbench.store import Log, StoreError
 
 from support.benches import QUICK
@@ -96,13 +97,14 @@ def test_automatic_sources_are_off_before_an_operator_is_asked_to_make_anything_
         assert on_when_asked == [[]]
 
 
-def test_a_source_comes_on_only_when_the_slowest_thing_that_moved_has_settled(tmp_path):
+def test_a_source_comes_on_only_when_the_slowest_thing_that_moved_has_settled(tmp_path, monkeypatch):
     trace = io.StringIO()
+    monkeypatch.setattr(Controls, "pause", lambda _, wait_s=0: print(f"pause {wait_s:g} s", file=trace))
     with TroubledBench(tmp_path, without=("generator", "voltmeter")) as lab:
         edit(lab.path, {"instruments/switches/inputs/settle": "0.4 s"})
         lab.run(lab.sequence("{route: both, source: noise, wait: 0 s}"), trace=trace)
-    lines = trace.getvalue().splitlines()
-    moves = [datetime.fromisoformat(line.split()[0]) for line in lines if re.search(r"> SP6T.:STATE:", line)]
-    lit = next(datetime.fromisoformat(line.split()[0]) for line in lines if line.endswith("> OP1 1"))
-    assert len(moves) == 2 and (lit - moves[-1]).total_seconds() >= 0.4
-    assert (moves[1] - moves[0]).total_seconds() < 0.4
+    events = re.findall(r"(?m)> SP6T.:STATE:|^pause 0.4 s$|> OP1 1$", trace.getvalue())
+    first_move = next(index for index, event in enumerate(events) if "SP6T" in event)
+    assert events.count("> OP1 1") == 1
+    until_on = events[first_move : events.index("> OP1 1")]
+    assert ["move" if "SP6T" in event else event for event in until_on] == ["move", "move", "pause 0.4 s"]

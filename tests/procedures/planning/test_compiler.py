@@ -1,6 +1,5 @@
 """Sequences compile to checked plans. Nothing here opens an instrument."""
 
-import time
 from contextlib import suppress
 
 import pytest
@@ -15,6 +14,8 @@ from polbench.sequences import FOLDER, shipped_names
 
 from support.damaged_yaml import mutants
 from support.lab import example
+from support.oversized import ENDLESS_STEPS, write_endless_sequences
+from support.work import calls_made
 
 
 @pytest.fixture(scope="module")
@@ -182,22 +183,19 @@ def test_a_file_beside_an_include_wins_over_the_shipped_name(plan_of, tmp_path):
             "sweep: {name: f, over: band, points: 99999, steps: [{source: tone, frequency: $f, capture: a}]}",
             "5000",
         ),
-        ("include: deep0", "nested past the limit of 16"),
-        ("include: wide0", "limit of 5000 steps"),
-        ("include: long0", "limit of 1048576 characters"),
+        *ENDLESS_STEPS.items(),
     ],
 )
-def test_a_plan_past_a_limit_is_refused_at_once(plan_of, tmp_path, step, limit):
-    for n in range(17):
-        (tmp_path / f"deep{n}.yaml").write_text(f"steps: [{{include: deep{n + 1}}}]")
-        calls = f"{{include: wide{n + 1}}}, " * 9 if n < 12 else "{wait: 0 s}"
-        (tmp_path / f"wide{n}.yaml").write_text(f"steps: [{calls}]")
-        call = f"{{include: {{sequence: long{n + 1}, with: {{x: {'$x' * 9}}}}}}}"
-        (tmp_path / f"long{n}.yaml").write_text(f"parameters: {{x: abc}}\nsteps: [{call}]")
-    began_s = time.process_time()
-    with pytest.raises(InputError, match=limit):
-        plan_of("route: both", step)
-    assert time.process_time() - began_s < 2
+def test_a_plan_past_a_limit_is_refused_without_being_unfolded(plan_of, tmp_path, step, limit):
+    """`python -m benchmarks refusal` measures the time."""
+    write_endless_sequences(tmp_path)
+
+    def refuse():
+        with pytest.raises(InputError, match=limit):
+            plan_of("route: both", step)
+
+    # The compiler may visit 5000 steps, and reading one takes some hundreds of calls.
+    assert calls_made(refuse) < 5000 * 1000
 
 
 @settings(max_examples=100, derandomize=True, deadline=None, database=None)

@@ -2,10 +2,12 @@
 
 import logging
 import sys
-import time
+import threading
 import traceback
+from types import SimpleNamespace
 
 import pytest
+from apprise import Apprise
 
 from polbench.formats import InputError
 from polbench.procedures import Controls
@@ -16,6 +18,7 @@ from polbench.reports import history, history_page, run_report
 from polbench.store import Log
 
 from support.schedule_lab import SECRET, inbox, lab_in
+from support.troubled_bench import wait_for
 
 MESSAGE = Message("failure", "title", "body")
 
@@ -61,12 +64,31 @@ def test_failure_limit_and_recovery_arrive_and_the_secret_is_kept(server, tmp_pa
 
 
 def test_a_slow_service_holds_up_neither_the_job_nor_another_service(server, monkeypatch, caplog):
+    notify, finished = Apprise.notify, []
+
+    def notify_and_note(service, **message):
+        taken = notify(service, **message)
+        finished.append(threading.current_thread())
+        return taken
+
+    def times_s():
+        """The wait runs out as soon as one service has answered."""
+        yield 0
+        wait_for(lambda: finished)
+        finished[0].join()
+        while True:
+            yield 20
+
+    monkeypatch.setattr(Apprise, "notify", notify_and_note)
+    clock = SimpleNamespace(monotonic=times_s().__next__)
+    monkeypatch.setattr("polbench.procedures.schedule.notifier.time", clock)
     with inbox() as slow:
-        monkeypatch.setenv("SLOW", slow.url)
+        monkeypatch.setenv("SLOW", f"{slow.url}?rto=60")  # apprise's own timeout, which is otherwise 4 s
         slow.gate.clear()
-        notifier, began_s = Notifier(["SLOW", "HOOK"], wait_s=1), time.monotonic()
+        notifier = Notifier(["SLOW", "HOOK"], wait_s=20)
         assert notifier.send(dict.fromkeys(notifier.services, MESSAGE)) == {"HOOK"}
-        assert time.monotonic() - began_s < 3  # apprise's own timeout is 4 s
+        assert len(finished) == 1
+        wait_for(lambda: slow.messages)
     assert len(server.messages) == 1
     assert "The service in SLOW did not take" in caplog.text
 
