@@ -9,7 +9,7 @@ from importlib import import_module
 import click
 import numpy as np
 
-SPEED = ("correlator", "fit", "block", "whole_run", "recording", "log", "start_up", "demo")
+SPEED = ("correlator", "fit", "block", "whole_run", "recording", "log", "refusal", "start_up", "demo")
 STUDIES = ("accuracy", "end_to_end", "cross_polarization", "fixture", "soak")
 
 

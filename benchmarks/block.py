@@ -16,6 +16,8 @@ _SETUP = (
     *(":TIMebase:RANGe 0.032", ":WAVeform:FORMat BYTE", ":WAVeform:POINts:MODE RAW"),
     *(":DIGitize CHANnel1,CHANnel2", ":WAVeform:POINts MAXimum"),
 )
+_LEAST_SPEED_UP = 20
+"""The target. A reader that stops at each line feed is far from it."""
 
 
 class _Noise(StubRig):
@@ -45,7 +47,7 @@ def measure(quick: bool) -> list[Row]:
             "reading a 16 MB block of noise from the simulator",
             f"`query_binary_values`: {theirs_s:.2f} s",
             f"{ours_s:.3f} s: {theirs_s / ours_s:.0f}×",
-            "20× or more",
-            theirs_s / ours_s >= 20 and theirs[0] == block,
+            f"{_LEAST_SPEED_UP}× or more",
+            theirs_s / ours_s >= _LEAST_SPEED_UP and theirs[0] == block,
         )
     ]

@@ -15,6 +15,12 @@ PAIRS = 2**24
 FFT_SIZE = 1024
 THREADS = 2
 ROUNDS = 7
+_LEAST_SPEED_UP = 25
+"""The target against scipy, which transforms each channel twice and on one thread."""
+_LEAST_SHARE_OF_BARE_RATE = 0.6
+"""The target. Windowing and multiplying allow about 0.73 at best."""
+_MOST_ERROR = 1e-5
+"""A hundred times the rounding of single precision, in which the correlator transforms."""
 
 
 def measure(quick: bool) -> list[Row]:
@@ -38,15 +44,15 @@ def measure(quick: bool) -> list[Row]:
             what,
             f"scipy welch twice and csd: {scipy_s:.2f} s",
             f"{ours_s:.3f} s: {scipy_s / ours_s:.0f}×, equal to {error:.0e}",
-            "25× or more, equal to 1e-5",
-            bool(scipy_s / ours_s >= 25 and error <= 1e-5),
+            f"{_LEAST_SPEED_UP}× or more, equal to {_MOST_ERROR:.0e}",
+            bool(scipy_s / ours_s >= _LEAST_SPEED_UP and error <= _MOST_ERROR),
         ),
         Row(
             what,
             f"the bare FFTs: {bare_s:.3f} s",
             f"{100 * bare_s / ours_s:.0f} % of their rate",
-            "60 % or more",
-            bool(bare_s / ours_s >= 0.6),
+            f"{100 * _LEAST_SHARE_OF_BARE_RATE:g} % or more",
+            bool(bare_s / ours_s >= _LEAST_SHARE_OF_BARE_RATE),
         ),
     ]
 

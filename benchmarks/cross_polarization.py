@@ -13,6 +13,9 @@ from polbench.store import Log
 from .row import Row
 from support.benches import small_bench, true_c
 
+_MOST_DB = -60
+"""The target: 10 dB better than the best published bench result, since ours is simulated."""
+
 
 def measure(quick: bool) -> list[Row]:
     records = 4 if quick else 96
@@ -51,4 +54,6 @@ def measure(quick: bool) -> list[Row]:
         f"`verify`'s worst state: {worst.after_db:.1f} dB (noise alone: {worst.noise_floor_db:.1f} dB); "
         f"against the truth: {true_db:.1f} dB"
     )
-    return [Row(what, before, measured, "below −60 dB", bool(max(worst.after_db, true_db) < -60))]
+    return [
+        Row(what, before, measured, f"below −{-_MOST_DB} dB", bool(max(worst.after_db, true_db) < _MOST_DB))
+    ]

@@ -10,6 +10,11 @@ import numpy as np
 
 from .row import Row, seconds
 
+_MOST_DEMO_S, _MOST_MONTH_S = 30, 120
+"""The targets: what a new user will wait for."""
+_MOST_ERROR = 0.02
+"""The target: twice what noise and the declared systematics leave in the demo's c."""
+
 
 def _demo(folder: str, *options: object) -> float:
     command = [sys.executable, "-m", "polbench", "demo", "--out", folder, *map(str, options)]
@@ -37,11 +42,21 @@ def measure(quick: bool) -> list[Row]:
             f"`demo`, the slowest of {seeds} seeds",
             "",
             f"{max(times_s):.1f} s",
-            "under 30 s",
-            max(times_s) < 30,
+            f"under {_MOST_DEMO_S} s",
+            max(times_s) < _MOST_DEMO_S,
         ),
         Row(
-            "its error in c, as a median over the band", "the truth", spread, "under 2 %", max(errors) < 0.02
+            "its error in c, as a median over the band",
+            "the truth",
+            spread,
+            f"under {100 * _MOST_ERROR:g} %",
+            max(errors) < _MOST_ERROR,
         ),
-        Row(f"`demo --days {days}`", "", f"{month_s:.0f} s", "under 120 s", month_s < 120),
+        Row(
+            f"`demo --days {days}`",
+            "",
+            f"{month_s:.0f} s",
+            f"under {_MOST_MONTH_S} s",
+            month_s < _MOST_MONTH_S,
+        ),
     ]

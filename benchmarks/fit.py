@@ -9,6 +9,11 @@ from polbench.analysis.arrays import Array
 from .row import Row, seconds
 from support import synthetic
 
+_LEAST_SPEED_UP = 50
+"""The target for solving all channels in one batch."""
+_MOST_APART = 0.2
+"""In standard uncertainties. The two weigh the states a little differently, so they are not equal."""
+
 
 def measure(quick: bool) -> list[Row]:
     channels = 256 if quick else 4096
@@ -23,8 +28,8 @@ def measure(quick: bool) -> list[Row]:
             f"fit with covariance and all checks, {channels:,} channels",
             f"`least_squares` per channel: {theirs_s:.1f} s",
             f"{ours_s:.3f} s: {theirs_s / ours_s:.0f}×, equal to {apart.max():.2f} u",
-            "50× or more",
-            bool(theirs_s / ours_s >= 50 and apart.max() < 0.2),
+            f"{_LEAST_SPEED_UP}× or more",
+            bool(theirs_s / ours_s >= _LEAST_SPEED_UP and apart.max() < _MOST_APART),
         )
     ]
 

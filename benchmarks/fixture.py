@@ -13,6 +13,9 @@ from polbench.store import Log
 
 from .row import Row
 
+_MOST_DB, _MOST_DEG = 0.02, 0.2
+"""The targets. Together they leave a cross-polarization of about −54 dB."""
+
 
 def measure(quick: bool) -> list[Row]:
     seeds, rows = range(101, 103 if quick else 121), []
@@ -24,8 +27,8 @@ def measure(quick: bool) -> list[Row]:
                 f"`{sequence}`, error of the imbalance of the route both",
                 f"{len(seeds)} benches",
                 f"worst channel {worst[0]:.3f} dB and {worst[1]:.3f}°; rms {rms[0]:.3f} dB and {rms[1]:.3f}°",
-                "0.02 dB and 0.2°",
-                bool((worst < [0.02, 0.2]).all()),
+                f"{_MOST_DB} dB and {_MOST_DEG}°",
+                bool((worst < [_MOST_DB, _MOST_DEG]).all()),
             )
         )
     return rows

@@ -13,6 +13,9 @@ from polbench.store.recorder import record_run, save_result
 from .row import Row, seconds
 from support.benches import QUICK, polbench, small_bench
 
+_IN_PROPORTION, _UNCHANGED = 11, 1.25
+"""The most that ten times the runs may multiply a time by, with room for the noise of timing."""
+
 
 def measure(quick: bool) -> list[Row]:
     few, many = (36, 360) if quick else (365, 3650)
@@ -32,7 +35,7 @@ def measure(quick: bool) -> list[Row]:
             f"{few} runs: {1e3 * times_s[0][key]:.0f} ms",
             f"{1e3 * times_s[1][key]:.0f} ms: {times_s[1][key] / times_s[0][key]:.1f}×",
             "in proportion" if key == "history" else "unchanged",
-            times_s[1][key] / times_s[0][key] < (11 if key == "history" else 1.25),
+            times_s[1][key] / times_s[0][key] < (_IN_PROPORTION if key == "history" else _UNCHANGED),
         )
         for key in commands
     ]

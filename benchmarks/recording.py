@@ -15,6 +15,9 @@ from .row import Row
 
 RAW_BYTES, CSV_BYTES = 400_000_000, 40_000_000
 MEMORY_LIMIT_MB = 300
+"""The target: less than either long file, so that neither can be held whole."""
+_LONGER = 10
+"""The long file over the short one, in size and so at most in time."""
 
 Writer = Callable[[Path, int], list[str]]
 """Writes a file of that many bytes into a folder, and gives the arguments that read it."""
@@ -38,13 +41,13 @@ def measure(quick: bool) -> list[Row]:
 
 
 def _compare(what: str, write: Writer, short_bytes: int) -> Row:
-    (short_s, short_mb), (long_s, long_mb) = (_correlate(write, k * short_bytes) for k in (1, 10))
+    (short_s, short_mb), (long_s, long_mb) = (_correlate(write, k * short_bytes) for k in (1, _LONGER))
     return Row(
-        f"correlate on a {short_bytes / 1e5:.0f} MB {what}",
+        f"correlate on a {_LONGER * short_bytes / 1e6:.0f} MB {what}",
         f"{short_bytes / 1e6:.0f} MB: {short_s:.1f} s, {short_mb:.0f} MB of memory",
         f"{long_s:.1f} s ({long_s / short_s:.1f}×), {long_mb:.0f} MB of memory",
-        f"10× the time or less, under {MEMORY_LIMIT_MB} MB",
-        long_s <= 10 * short_s and long_mb < MEMORY_LIMIT_MB,
+        f"{_LONGER}× the time or less, under {MEMORY_LIMIT_MB} MB",
+        long_s <= _LONGER * short_s and long_mb < MEMORY_LIMIT_MB,
     )
 
 

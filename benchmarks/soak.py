@@ -16,7 +16,8 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from contextlib import closing, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -47,6 +48,17 @@ _RACKS = (
 _SEQUENCES = {"full": {"points": "3"}, "steps-ab": {}, "step-b": {}}
 _GRID_HZ = np.linspace(124e6, 148e6, 49)
 _MOST_STARTS = 6
+"""One for each of the four blows, and two more for runs that a fault ends."""
+_BLOW_SHARES = (("kill", 0.4), ("kill", 0.15), ("stop", 0.15), ("outage", 0.1))
+"""The share of runs that each blow strikes, once. The run is then resumed."""
+_AT_OPENING_SHARE = 0.2
+"""Of the blows. Opening takes as long as many steps, and has its own ways to go wrong."""
+_JUMP_SHARE = 0.3
+"""Of the gaps: those in which the receiver's gain and phase jump."""
+_WRONG_PART, _WRONG_MEAN = 6, 5
+"""In standard uncertainties. The top of this file gives the rate of false alarms."""
+_ROUNDING = 1e-6
+"""Allowed in Im c11, which is zero with no uncertainty."""
 _ROWS = (
     "select attempt, step, taken_at, sum(j11), sum(j12_re), count(*) "
     "from captures join spectra on id = capture_id group by id",
@@ -88,19 +100,32 @@ def soak(seed: int, folder: Path | None = None) -> Counter[str]:
     faults = {FAULTS[seed % len(FAULTS)], *map(str, rng.choice(FAULTS, rng.integers(3)))}
     rack, sequence = _RACKS[rng.integers(len(_RACKS))], str(rng.choice(list(_SEQUENCES)))
     parameters = {"repeats": str(rng.integers(2, 4)), "records": "1", **_SEQUENCES[sequence]}
-    scenario = Scenario(seed, drivers=rack, faults=(*sorted(faults),), record_length=100_000, timeout_s=0.4)
+    blows = [name for name, share in _BLOW_SHARES if rng.random() < share]
+    if sys.platform == "win32":  # which has no SIGTERM
+        blows = [name for name in blows if name != "stop"]
+    with _bench(seed, folder, drivers=rack, faults=(*sorted(faults),)) as simulated:
+        return _Trial(simulated, sequence, parameters, rng).finish(blows)
+
+
+def staged(blows: Sequence[str], fault: str) -> Counter[str]:
+    """As `soak`, with nothing left to chance.
+
+    The fault strikes the digitizer's third record, each blow lands half way through the run, and the
+    receiver stays as it is.
+    """
+    with _bench(0, None) as simulated:
+        simulated.servers["digitizer"].inject(fault, after=2, match="DATA?")
+        parameters = {"repeats": "2", "records": "1"}
+        return _Trial(simulated, "step-b", parameters, np.random.default_rng(0), is_staged=True).finish(blows)
+
+
+@contextmanager
+def _bench(seed: int, folder: Path | None, **options: Any) -> Iterator[SimulatedBench]:
+    scenario = Scenario(seed, record_length=100_000, timeout_s=0.4, **options)
     with tempfile.TemporaryDirectory() as scratch, SimulatedBench(scenario, folder or scratch) as simulated:
         with simulated.bench_path.open("a", encoding="utf-8") as file:
             file.write("\nretry_wait: 1 ms\n")
-        trial = _Trial(simulated, sequence, parameters, rng)
-        # Each of these strikes once, and the run is then resumed.
-        shares = (("kill", 0.4), ("kill", 0.15), ("stop", 0.15 * (sys.platform != "win32")), ("outage", 0.1))
-        blows = [name for name, share in shares if rng.random() < share]
-        for start in range(_MOST_STARTS):
-            if trial.drive(blows[start] if start < len(blows) else None):
-                break
-        trial.judge()
-    return trial.counts
+        yield simulated
 
 
 @dataclass
@@ -109,6 +134,7 @@ class _Trial:
     sequence: str
     parameters: dict[str, str]
     rng: np.random.Generator
+    is_staged: bool = False
     counts: Counter[str] = field(default_factory=Counter)
     seen: set[tuple[Any, ...]] = field(default_factory=set)
     truths: dict[int, tuple[int, Any]] = field(default_factory=dict)
@@ -118,15 +144,30 @@ class _Trial:
     def database(self) -> Path:
         return self.simulated.bench_path.with_name("soak.db")
 
+    def finish(self, blows: Sequence[str]) -> Counter[str]:
+        """Start the run again after each blow until it ends, and give its counts."""
+        for start in range(_MOST_STARTS):
+            if self.drive(blows[start] if start < len(blows) else None):
+                break
+        self.judge()
+        return self.counts
+
+    def due_step(self, steps: int) -> int:
+        """Where a blow lands. Step 0 is opening the bench, ranging and, on resuming, the gap's check."""
+        if self.is_staged:
+            return steps // 2
+        if self.rng.random() < _AT_OPENING_SHARE:
+            return 0
+        reached = max(self.truths, default=0)
+        return int(self.rng.integers(min(reached, steps - 1), steps)) + 1
+
     def drive(self, blow: str | None) -> bool:
         """Start or resume the run in a child, and say whether the child finished it."""
         simulated, rng, context = self.simulated, self.rng, _context()
         steps = len(
             compile_sequence(self.sequence, load_bench(simulated.bench_path), self.parameters).plan.steps
         )
-        # Step 0 is opening the bench, ranging and, in a resumed run, checking the receiver.
-        reached = max(self.truths, default=0)
-        due = 0 if rng.random() < 0.2 else rng.integers(min(reached, steps - 1), steps) + 1
+        due = self.due_step(steps)
         delay_s, cut = rng.uniform(0, 0.04 if due else 0.4), str(rng.choice(list(simulated.servers)))
         ours, theirs = context.Pipe()
         arguments = (theirs, simulated.bench_path, self.database, self.sequence, self.parameters)
@@ -144,8 +185,10 @@ class _Trial:
                     self.seen |= set(_rows(self.database))
                     if blow == "outage":
                         simulated.servers[cut].set_reachable(False)
+                    elif blow == "kill":
+                        child.kill()
                     else:
-                        child.kill() if blow == "kill" else child.terminate()
+                        child.terminate()
                     due = steps + 1
         child.join()
         if child.exitcode in (0, BENCH_FAULT, INTERRUPTED):
@@ -161,7 +204,7 @@ class _Trial:
         else:
             raise RuntimeError(f"The run of seed {simulated.scenario.seed} exited with {child.exitcode}.")
         simulated.servers[cut].set_reachable(True)
-        if child.exitcode and rng.random() < 0.3:
+        if child.exitcode and not self.is_staged and rng.random() < _JUMP_SHARE:
             simulated.world.jump(rng.uniform(-0.5, 0.5), rng.choice([-1, 1]) * 10 ** rng.uniform(0.5, 2.25))
             self.counts["jumps"] += 1
         return child.exitcode == 0
@@ -198,12 +241,14 @@ def is_wrong(calibration: Calibration, true_c: Any) -> bool:
     """As defined at the top. Both have c11 real."""
     trusted = calibration.trusted
     error, std = (calibration.c - true_c)[trusted], calibration.c_std[trusted]
-    if (np.abs(error.real) > 6 * std.real).any() or (np.abs(error.imag) > 6 * std.imag + 1e-6).any():
+    if (np.abs(error.real) > _WRONG_PART * std.real).any():
+        return True
+    if (np.abs(error.imag) > _WRONG_PART * std.imag + _ROUNDING).any():
         return True
     for name in ("gain", "gain_balance", "phase_balance"):
         stated, true = figure(calibration, name), figure(replace(calibration, c=true_c), name)
         difference = ((stated.value - true.value)[trusted] + 180) % 360 - 180
-        if abs(difference.mean()) > 5 * stated.band_mean(trusted)[1]:
+        if abs(difference.mean()) > _WRONG_MEAN * stated.band_mean(trusted)[1]:
             return True
     return False
 

@@ -6,6 +6,9 @@ import tempfile
 
 from .row import Row, seconds
 
+_MOST_S = 0.3
+"""The target: short enough to feel immediate, which leaves no room to import numpy and pydantic."""
+
 
 def measure(quick: bool) -> list[Row]:
     def time_s(*arguments: str) -> float:
@@ -21,7 +24,7 @@ def measure(quick: bool) -> list[Row]:
             "`polbench --help`",
             f"Python alone: {bare_s:.3f} s",
             f"{help_s:.3f} s",
-            "under 0.3 s",
-            help_s < 0.3,
+            f"under {_MOST_S} s",
+            help_s < _MOST_S,
         )
     ]

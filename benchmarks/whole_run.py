@@ -16,6 +16,9 @@ from polbench.store import Log
 
 from .row import Row, seconds
 
+_MOST_OVERHEAD = 0.05
+"""The target: the instruments set the pace of a run, and the software adds no more than this share."""
+
 
 def measure(quick: bool) -> list[Row]:
     waits_s: list[list[float]] = []  # for each wait, the settling times that it covers
@@ -55,8 +58,8 @@ def measure(quick: bool) -> list[Row]:
             f"those delays: {busy_s:.1f} s of work and {settling_s:.1f} s of settling",
             f"{run_s:.1f} s: {100 * (run_s / delays_s - 1):+.1f} %. Settling together saved "
             f"{settling_s - waited_s:.1f} s, and all else cost {run_s - busy_s - waited_s:.1f} s",
-            "within 5 %",
-            run_s <= 1.05 * delays_s,
+            f"within {100 * _MOST_OVERHEAD:g} %",
+            run_s <= (1 + _MOST_OVERHEAD) * delays_s,
         )
     ]
 

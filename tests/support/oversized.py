@@ -28,11 +28,18 @@ OVERSIZED = {
 """By case: the parser, the file's name, and what makes its text."""
 
 ENDLESS_STEPS = {
+    "repeat: {times: 100000, steps: [{repeat: {times: 100000, steps: [{capture: a}]}}]}": "100000 steps",
+    "repeat: {times: 50001, steps: [{capture: a}, {capture: b}]}": "100000 steps",
+    "repeat: {times: 100001, steps: [{capture: a}]}": "at most 100000",
+    "sweep: {name: n, values: [a, b], steps: [{voltmeter: {output: 1, points: 60000}}]}": "100000 steps",
+    "sweep: {name: f, over: band, points: 99999, steps: [{source: tone, frequency: $f, capture: a}]}": (
+        "5000"
+    ),
     "include: deep0": "nested past the limit of 16",
     "include: wide0": "limit of 5000 steps",
     "include: long0": "limit of 1048576 characters",
 }
-"""Steps that include the files of `write_endless_sequences`, and the refusal of each."""
+"""Steps of a sequence, and the refusal of each. They include the files of `write_endless_sequences`."""
 
 
 def write_endless_sequences(folder):

@@ -1,25 +1,39 @@
-"""A few seeds of `python -m benchmarks soak`, and whether it would know a wrong calibration."""
+"""A few runs of `python -m benchmarks soak`, and whether it would know a wrong calibration."""
 
 import sys
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from polbench.procedures import assess
 
 from support.benches import true_c
-from support.troubled_bench import TroubledBench
+from support.troubled_bench import TroubledBench, posix_only
 
 sys.path.append(str(Path(__file__).parents[3]))
 
-from benchmarks.soak import is_wrong, soak
+from benchmarks.soak import is_wrong, soak, staged
+
+HARMS = ("lost", "doubled", "left on", "wrong")
 
 
-def test_a_short_soak():
-    total = sum((soak(seed) for seed in (2, 4, 6)), Counter())
-    assert total["kills"] >= 2 and total["fault events"] and total["seen"] and total["valid"] >= 2
-    assert [total[name] for name in ("lost", "doubled", "left on", "wrong")] == [0, 0, 0, 0]
+@pytest.mark.parametrize(
+    ("blows", "fault"),
+    [(["kill", "kill"], "truncate"), pytest.param(["stop", "kill"], "drop", marks=posix_only)],
+)
+def test_a_run_comes_through_a_fault_and_two_blows_unharmed(blows, fault):
+    counts = staged(blows, fault)
+    assert (counts["kills"], counts["stops"]) == (blows.count("kill"), blows.count("stop"))
+    assert counts["fault events"] and counts["seen"] and counts["valid"]
+    assert not [name for name in HARMS if counts[name]]
+
+
+def test_random_faults_do_no_harm():
+    """This holds for every seed, whether the run ends valid, invalid or failed."""
+    counts = soak(0)
+    assert counts["valid"] + counts["invalid"] + counts["failed"] == 1
+    assert not [name for name in HARMS if counts[name]]
 
 
 def test_the_soak_can_tell_a_wrong_calibration(tmp_path):

@@ -166,26 +166,7 @@ def test_a_file_beside_an_include_wins_over_the_shipped_name(plan_of, tmp_path):
     assert [step.duration_s for step in plan_of("include: step-b").steps] == [7]
 
 
-@pytest.mark.parametrize(
-    ("step", "limit"),
-    [
-        (
-            "repeat: {times: 100000, steps: [{repeat: {times: 100000, steps: [{capture: a}]}}]}",
-            "100000 steps",
-        ),
-        ("repeat: {times: 50001, steps: [{capture: a}, {capture: b}]}", "100000 steps"),
-        ("repeat: {times: 100001, steps: [{capture: a}]}", "at most 100000"),
-        (
-            "sweep: {name: n, values: [a, b], steps: [{voltmeter: {output: 1, points: 60000}}]}",
-            "100000 steps",
-        ),
-        (
-            "sweep: {name: f, over: band, points: 99999, steps: [{source: tone, frequency: $f, capture: a}]}",
-            "5000",
-        ),
-        *ENDLESS_STEPS.items(),
-    ],
-)
+@pytest.mark.parametrize(("step", "limit"), ENDLESS_STEPS.items())
 def test_a_plan_past_a_limit_is_refused_without_being_unfolded(plan_of, tmp_path, step, limit):
     """`python -m benchmarks refusal` measures the time."""
     write_endless_sequences(tmp_path)
