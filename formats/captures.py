@@ -14,6 +14,7 @@ from .tables import Column, Table, parse_table
 from .text import TextFile
 
 MAX_STATES = 10_000
+"""Far more than any sequence has. Past it, each row has probably been given a name of its own."""
 MAX_NUMBER = 1e60
 """Far above any unit's, yet low enough for the solvers to multiply several together."""
 
@@ -28,10 +29,27 @@ _COLUMNS = (
 _ROUNDING = 0.01
 """How far below zero, as a share of the trace, rounding to three digits may put an eigenvalue."""
 _FREE_CELLS, _CELLS_PER_ROW = 1_000_000, 4
+"""Gaps are filled with NaN. Beyond a small table, the filling may take only a few times the rows' memory."""
+_SAME_INJECTION = 1e-9
+"""Relative. Rows that state one injection may differ by the rounding of the program that wrote them."""
 
 
 def parse_captures(file: TextFile) -> CaptureTable:
-    """Read a capture table. Repeats keep the file's order, and what a state lacks is NaN."""
+    """Read a capture table from CSV.
+
+    Args:
+        file: The text, from `read_text`. It has a row for each state, repeat and frequency, with the
+            columns state, frequency, j11, j22, j12_re and j12_im. The columns n, in_j11, in_j22, in_j12_re
+            and in_j12_im are optional.
+
+    Returns:
+        The states in order of first appearance, on F ascending frequencies in Hz. Each has its J'
+        (R, F, 2, 2) in the file's own unit, with the R repeats in the file's order. What it lacks is NaN.
+
+    Raises:
+        InputError: With the file and the line, if the table is damaged, past a limit of size, or holds a
+            value that no measurement can have.
+    """
     if re.match(r'\s*\{\s*"', file.text):
         raise file.error(None, "this is JSON, as a calibration file is. Give a capture table, which is CSV.")
     table = parse_table(file, _COLUMNS)
@@ -70,10 +88,16 @@ def parse_captures(file: TextFile) -> CaptureTable:
 
 
 def format_captures(table: CaptureTable) -> str:
-    """The CSV that `parse_captures` reads back to the same numbers.
+    """Write a capture table as CSV that `parse_captures` reads back to the same numbers.
 
     A missing measurement has no row, unless a blank one is needed to keep a later repeat in its place,
     or to keep a state, a frequency or an injection in the table.
+
+    Args:
+        table: The states, each with its J' (R, F, 2, 2) in any unit. `clipped` and `is_tone` are not written.
+
+    Returns:
+        The text, with a header row, frequencies in Hz and numbers at full precision.
     """
     return format_csv([column.name for column in _COLUMNS], _rows(table))
 
@@ -93,7 +117,9 @@ def _rows(table: CaptureTable) -> Iterator[list[object]]:
         values[..., 0] = table.frequency_hz
         values[mask, 1:5], values[mask, 5] = pack(state.measured)[mask], state.n[mask]
         written = np.logical_or.accumulate(mask[::-1], axis=0)[::-1]
-        written[:1] |= unmeasured | (not mask.any())
+        written[:1] |= unmeasured
+        if not mask.any():
+            written[:1] = True
         if state.injected is not None:
             known = np.isfinite(state.injected).all(axis=(-2, -1))
             values[:, known, 6:] = pack(state.injected)[known]
@@ -154,7 +180,7 @@ def _injected(table: Table, cell: Array, present: Array) -> Array:
     rows = np.flatnonzero(present | ~unknown[:, 0])
     _, first, group = np.unique(cell[rows], return_index=True, return_inverse=True)
     own, earlier = injected[rows], injected[rows[first[group]]]
-    agree = (abs(own - earlier) <= 1e-9 * abs(earlier).max(axis=1, keepdims=True)) | (
+    agree = (abs(own - earlier) <= _SAME_INJECTION * abs(earlier).max(axis=1, keepdims=True)) | (
         np.isnan(own) & np.isnan(earlier)
     )
     if not agree.all():

@@ -16,6 +16,10 @@ _MISSING = frozenset(("", "nan", "inf", "infinity", "na", "n/a", "#n/a"))
 _DOUBTFUL = {
     mark: re.compile(f"\0({MAYBE_THOUSANDS.pattern.replace('[.,]', f'[{mark}]')})(?=\0)") for mark in ".,"
 }
+_LAST_CELLS = 50
+"""Those that show what the last number of a column should look like."""
+_FEWEST_ABOVE = 3
+"""Fewer cells than this can share a form by chance."""
 
 
 class NumberReader:
@@ -93,8 +97,8 @@ class NumberReader:
 
 def check_last_number(file: TextFile, line: int, column: Sequence[str]) -> None:
     """Refuse a file that stops inside its last number, as far as the numbers above it can tell."""
-    *above, last = column[-50:]
-    if len(above) < 3 or not last or not file.text.endswith(last):
+    *above, last = column[-_LAST_CELLS:]
+    if len(above) < _FEWEST_ABOVE or not last or not file.text.endswith(last):
         return
     decimals = [len(cell.replace(",", ".").partition(".")[2]) for cell in (*above, last)]
     fewer_decimals = len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0]

@@ -14,6 +14,10 @@ _MONTHS = (
 _TIME = re.compile(r"[t\s,.]+\d\d?:\d\d(:\d\d(\.\d+)?)?\s*([ap]m)?\s*(z|utc|gmt|[+-]\d\d:?\d\d)?$")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,\s]+")
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)([t\s.]?\d{4}(\d\d)?z?)?")
+_MAX_LENGTH = 80
+"""Characters. A date in words, with its weekday, time and zone, is shorter."""
+_SHORTEST_MONTH = 3
+"""Letters. With two, March could be May."""
 
 
 def parse_date(text: str) -> date:
@@ -21,7 +25,7 @@ def parse_date(text: str) -> date:
 
     01/02/2027 is refused, since its day and month can be read either way, and so is a two-digit year.
     """
-    plain = _WEEKDAY.sub("", _TIME.sub("", text.strip().lower()[:80]))
+    plain = _WEEKDAY.sub("", _TIME.sub("", text.strip().lower()[:_MAX_LENGTH]))
     try:
         readings = {date(*fields) for fields in _readings(plain)}
     except (ValueError, OverflowError):
@@ -46,9 +50,9 @@ def _readings(plain: str) -> list[tuple[int, int, int]]:
         return []
     for name, day in ((first, second), (second, first)):
         for month, full_name in enumerate(_MONTHS, 1):
-            if len(name) >= 3 and full_name.startswith(name):
+            if len(name) >= _SHORTEST_MONTH and full_name.startswith(name):
                 return [(int(year), month, int(day))]
     if year_first:
         return [(int(year), int(first), int(second))]
     orders = [(second, first)] if "." in plain else [(second, first), (first, second)]
-    return [(int(year), int(month), int(day)) for month, day in orders if int(month) <= 12]
+    return [(int(year), int(month), int(day)) for month, day in orders if int(month) <= len(_MONTHS)]

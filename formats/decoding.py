@@ -17,6 +17,7 @@ Block = tuple[int, str]
 _log = logging.getLogger(__name__)
 
 HEAD_BYTES = 4096
+"""Enough of a file's start to tell its encoding, or that it is not text."""
 _WESTERN = "cp1252"
 _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16.
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -32,6 +33,10 @@ _NOT_ASCII = re.compile(r"[^\x00-\x7f]+")
 _FROM_LATIN_1 = {byte: bytes([byte]).decode(_WESTERN, "ignore") or chr(byte) for byte in range(128, 160)}
 # Comments do not matter, and the code pages 1250 to 1258 agree on these four signs.
 _GUESS = re.compile(r"^(?![ \t]*[!#])[\x00-\t\x0b-\x7f°µ±\xa0]*+[^\n]", re.MULTILINE)
+_UTF16_ZEROS = 0.25
+"""Of all bytes. Plain letters in UTF-16 have a zero in every second byte, and other text has none."""
+_SHOWN_BEFORE, _SHOWN_AFTER = 20, 30
+"""Characters round a doubtful one, by which a reader can know the word."""
 
 
 def find_encoding(chunks: Callable[[], Iterable[bytes]]) -> str | None:
@@ -89,7 +94,7 @@ def _marked_encoding(head: bytes) -> str | None:
         if head.startswith(mark):
             return encoding
     even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4:
+    if max(even, odd) > _UTF16_ZEROS * len(head):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
 
@@ -146,5 +151,5 @@ def _warn_of_guess(name: str, number: int, guess: re.Match[str], page: str) -> N
         name,
         number + text.count("\n", 0, at),
         page.removeprefix("cp"),
-        quote(text[max(guess.start(), at - 20) : at + 30].partition("\n")[0].strip()),
+        quote(text[max(guess.start(), at - _SHOWN_BEFORE) : at + _SHOWN_AFTER].partition("\n")[0].strip()),
     )

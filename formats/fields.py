@@ -17,6 +17,8 @@ from .quantities import parse_number, parse_quantity
 from .spelling import field_key, quote, suggest, without_unit
 
 _FLAGS = {"on": True, "yes": True, "true": True, "off": False, "no": False, "false": False}
+_TOO_LARGE = 2**1023
+"""Python's integers have no limit, and one much above this does not fit a float."""
 
 
 def _scalar(convert: Callable[[Any], Any], expected: str, *types: type) -> BeforeValidator:
@@ -31,7 +33,7 @@ def _scalar(convert: Callable[[Any], Any], expected: str, *types: type) -> Befor
 def _number(value: Any) -> float:
     if isinstance(value, str):
         return parse_number(value)
-    if abs(value) >= 2**1023 or math.isnan(value):
+    if abs(value) >= _TOO_LARGE or math.isnan(value):
         raise InputError("the number must be finite.")
     return float(value)
 

@@ -8,6 +8,7 @@ from ..analysis.errors import InputError
 from .quantities import format_quantity
 
 _ROUNDING = 1e-12
+"""Relative. A band edge that was computed may miss the file's last point in its last few bits."""
 
 
 def covered(name: str, known_hz: Array, frequency_hz: ArrayLike) -> Array:

@@ -14,8 +14,13 @@ from .quantities import format_quantity
 from .spelling import quote
 
 _MAX_PHASE_STEP_DEG = 120
+"""Unwrapping fails at 180°, and a step that seems near it may have passed it."""
 _WEAK = 0.1
 """Relative to the strongest path. The phase of a path weaker than this may be mere noise."""
+_AT_A_POINT = 1e-6
+"""Of a step. A frequency this near to one of the file's is that one, and needs no interpolation."""
+_MAX_PORTS_TEXT = 200
+"""Characters. Enough to name 64 ports."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +32,33 @@ class Network:
     s: Array
 
     def at(self, frequency_hz: ArrayLike) -> Array:
-        """S (..., P, P), interpolated in magnitude and unwrapped phase, and never extrapolated."""
+        """Interpolate all the S-parameters, in magnitude and unwrapped phase.
+
+        Args:
+            frequency_hz: Frequencies in Hz, of any shape (...).
+
+        Returns:
+            S, complex (..., P, P), as ratios of voltage waves.
+
+        Raises:
+            InputError: If a frequency lies outside the network's. Nothing is extrapolated.
+        """
         return _interpolate(*self._neighbours(self.s, frequency_hz))
 
     def transmission(self, frequency_hz: ArrayLike, inputs: Sequence[int], outputs: Sequence[int]) -> Array:
-        """S (..., outputs, inputs) between ports counted from 1.
+        """Interpolate the paths from some ports to others, in magnitude and unwrapped phase.
 
-        Refused where the file's points lie too far apart to follow the phase of a main path.
+        Args:
+            frequency_hz: Frequencies in Hz, of any shape (...).
+            inputs: The ports that are driven, counted from 1.
+            outputs: The ports that receive, counted from 1.
+
+        Returns:
+            S, complex (..., outputs, inputs), as ratios of voltage waves.
+
+        Raises:
+            InputError: If a port is missing or named twice, if a frequency lies outside the network's, or
+                if its points lie too far apart to follow the phase of a main path.
         """
         ports, count = [*inputs, *outputs], self.s.shape[1]
         if not (len(inputs) and len(outputs)):
@@ -47,7 +72,7 @@ class Network:
         below, above, share = self._neighbours(paths, frequency_hz)
         strength = np.minimum(abs(below), abs(above))
         main = strength > _WEAK * strength.max(axis=(-2, -1), keepdims=True)
-        between = (share > 1e-6) & (share < 1 - 1e-6)
+        between = (share > _AT_A_POINT) & (share < 1 - _AT_A_POINT)
         lost = (main & between & (np.degrees(abs(_turn(below, above))) > _MAX_PHASE_STEP_DEG)).any(
             axis=(-2, -1)
         )
@@ -80,7 +105,7 @@ def _interpolate(below: Array, above: Array, share: Array) -> Array:
 
 def parse_ports(text: str) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """The inputs and outputs in `1,4:2,3`."""
-    sides = [re.split(r"\s*,\s*|\s+", side.strip()) for side in text[:200].split(":")]
+    sides = [re.split(r"\s*,\s*|\s+", side.strip()) for side in text[:_MAX_PORTS_TEXT].split(":")]
     if len(sides) != 2 or not all(re.fullmatch("0*[1-9][0-9]?", port) for side in sides for port in side):
         raise InputError(
             f"{quote(text)} is not a choice of ports. Write inputs:outputs, from 1, as in 1,4:2,3."

@@ -15,9 +15,13 @@ MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[+-]?[0-9]{1,3}(?:[.,' _][0-9]{3})+(?:[.,][0-9]+)?(?![0-9])")
 _DECIMAL = Context(prec=60)  # Scaling in decimal makes 1.001 MHz exactly 1001000 Hz.
 _MAX_LENGTH = 400
+"""Characters. The largest float, written out in full, has 309 digits."""
 
 _LARGE = {"": "1", "k": "1e3", "m": "1e6", "g": "1e9", "t": "1e12"}
 _SMALL = {"": "1", "m": "1e-3", "u": "1e-6", "μ": "1e-6", "n": "1e-9", "p": "1e-12"}
+_DIGITS = {"Hz": 10, "s": 4}
+"""Shown to people: a frequency to 1 Hz in some GHz, and a duration roughly."""
+_OTHER_DIGITS = 6
 
 
 def _prefixed(symbols: str, prefixes: dict[str, str]) -> dict[str, str]:
@@ -93,9 +97,19 @@ def parse_number(text: str, *, decimal_comma: bool = False) -> float:
 
 
 def parse_quantity(text: str, unit: str) -> float:
-    """The value in `unit`: Hz, s, dB, dBm, deg, K, V, A or ohm. For `%` it is a fraction.
+    """Read a number with its unit, such as `136 MHz`, `1,5 dB` or `22 degC`.
 
-    A bare number is taken to be in that unit, or to be the fraction itself.
+    Args:
+        text: The number, with a decimal point or comma, and then a unit of the same kind as `unit`, with
+            any prefix. A bare number is taken to be in `unit` or, for `%`, to be the fraction itself.
+        unit: One of Hz, s, dB, dBm, deg, K, V, A, ohm and %.
+
+    Returns:
+        The finite value in `unit`. For `%` it is a fraction: 0.002 for `0.2 %`.
+
+    Raises:
+        InputError: If the text is no number, has a unit of another kind, or can be read in two ways, as
+            `1,420` and `5 mHz` can.
     """
     number, symbol = _split(text, _EXAMPLES[unit], decimal_comma=False)
     if symbol in _AMBIGUOUS.get(unit, ()):
@@ -119,11 +133,20 @@ def parse_quantity(text: str, unit: str) -> float:
 
 
 def format_quantity(value: float, unit: str) -> str:
-    """A value in one of the units of `parse_quantity`, for people: `136 MHz`, `50 ms`, `0.2 %`."""
+    """Write a value for people, with a prefix that suits its size.
+
+    Args:
+        value: The value in `unit`. For `%` it is a fraction.
+        unit: One of the units of `parse_quantity`.
+
+    Returns:
+        Text such as `136 MHz`, `50 ms` or `0.2 %`. It is rounded to 10 significant digits for a frequency,
+        4 for a time and 6 for the others.
+    """
     scale, symbol = (0.01, "%") if unit == "%" else (1, unit)
     if unit in _SHOWN and value and math.isfinite(value):
         scale, symbol = next((step for step in _SHOWN[unit] if abs(value) >= step[0]), _SHOWN[unit][-1])
-    digits = 10 if unit == "Hz" else 4 if unit == "s" else 6
+    digits = _DIGITS.get(unit, _OTHER_DIGITS)
     return f"{value / scale + 0.0:.{digits}g} {symbol}"
 
 

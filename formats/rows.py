@@ -15,22 +15,28 @@ DELIMITERS = ("\t", ";", ",", "|", " ")
 """In order of preference. A space stands for any run of white space."""
 
 _SAMPLE_LINES = 300
+"""Enough to get past a title and into the numbers, which show the delimiter."""
 _MAX_CELL_LINES = 20
+"""A quoted cell may hold line breaks. With more than this, its closing mark is taken as lost."""
 _DECLARATION = re.compile(r'\s*"?sep=(.)"?[,;\t ]*$', re.IGNORECASE | re.MULTILINE)
 # Apostrophes that are already there count too, or the guard could not be undone.
 _FORMULA = re.compile(r"['\s]*[=+\-@＝＋－＠]")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^\s|\s$')
+_SAMPLE_WIDTH = 2000
+"""Characters of each line that are tried with every delimiter, so that a huge line costs no more."""
+_DECLARATION_LENGTH = 200
+"""Characters. A spreadsheet pads `sep=;` with one delimiter for each column."""
 
 
 def declared_delimiter(file: TextSource) -> str | None:
     """The delimiter in a first line such as `sep=;`, which spreadsheets understand."""
-    match = _DECLARATION.match(next(file.blocks(), (1, ""))[1][:200])
+    match = _DECLARATION.match(next(file.blocks(), (1, ""))[1][:_DECLARATION_LENGTH])
     return match[1] if match and match[1] in DELIMITERS else None
 
 
 def detect_delimiter(file: TextSource) -> str:
     """The declared delimiter, or else the one that best splits the first lines into numbers."""
-    sample = [line[:2000] for _, line in islice(file.lines(), _SAMPLE_LINES)]
+    sample = [line[:_SAMPLE_WIDTH] for _, line in islice(file.lines(), _SAMPLE_LINES)]
 
     def score(delimiter: str) -> float:
         rows = ([cell for cell in _split(line, delimiter) or () if cell] for line in sample)
@@ -102,7 +108,9 @@ def unguard(cell: str) -> str:
 def _format_cell(value: object) -> str:
     if isinstance(value, float) or (isinstance(value, Real) and not isinstance(value, Integral)):
         return "" if math.isnan(value) else repr(float(value))
-    if value is None or isinstance(value, Integral):
-        return "" if value is None else str(value)
+    if value is None:
+        return ""
+    if isinstance(value, Integral):
+        return str(value)
     text = f"'{value}" if _FORMULA.match(str(value)) else str(value)
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

@@ -16,17 +16,25 @@ from ..analysis.errors import InputError
 from .cells import NumberReader, check_last_number
 from .quantities import NUMBER
 from .rows import DELIMITERS, declared_delimiter, split_rows, unguard
-from .spelling import quote
+from .spelling import MOST_MATCHED, quote
 from .text import TextFile
 
 MAX_ROWS = 4_000_000
+"""About as many rows of captures as fit in the largest text file."""
 MAX_TITLE_ROWS = 200
+"""Above the header. Instruments list their settings there."""
 
 _BLOCK_ROWS = 2000
+"""Converted at a time: enough for numpy to be quick, in little memory."""
 _MAX_HEADINGS = 500
+"""Of a row that may be the header. Each is tried against every column, so a huge row would be slow."""
 _COMMENT = ("#", "!", "//", "%")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV")
 _FREQUENCY_UNIT = re.compile(r"(.+?)(?:_in)?_?([kmgt]?hz)", re.IGNORECASE)
+_TOP_CHARACTERS = 2**16
+"""Searched for the header, once for each delimiter."""
+_LIKE_REQUIRED, _LIKE_OPTIONAL = 0.6, 0.85
+"""How alike a heading and a missing column must be. For an optional one, a match refuses the file."""
 
 Row = tuple[int, list[str]]
 
@@ -126,7 +134,7 @@ def parse_table(file: TextFile, columns: Sequence[Column]) -> Table:
 
 
 def _words(heading: str) -> str:
-    return "_".join(re.findall(r"[^\W_]+", heading[:200]))
+    return "_".join(re.findall(r"[^\W_]+", heading[:MOST_MATCHED]))
 
 
 @lru_cache(maxsize=4096)
@@ -154,7 +162,8 @@ def _is_comment(cells: list[str]) -> bool:
 def _top_rows(file: TextFile, delimiter: str) -> list[Row]:
     rows: list[Row] = []
     with suppress(InputError):  # Quotes need not pair up when the delimiter is the wrong one.
-        for row in islice(split_rows(TextFile(file.name, file.text[:65536]), delimiter), MAX_TITLE_ROWS + 2):
+        top = TextFile(file.name, file.text[:_TOP_CHARACTERS])
+        for row in islice(split_rows(top, delimiter), MAX_TITLE_ROWS + 2):
             rows.append(row)
     return rows
 
@@ -214,7 +223,8 @@ def _place_columns(
             places.append((column, indices[0]))
             continue
         # A misspelt optional column would otherwise be dropped without a word.
-        near = get_close_matches(_squeeze(column.name), others, n=1, cutoff=0.6 if column.required else 0.85)
+        cutoff = _LIKE_REQUIRED if column.required else _LIKE_OPTIONAL
+        near = get_close_matches(_squeeze(column.name), others, n=1, cutoff=cutoff)
         if near or column.required:
             remedy = f"Is {quote(others[near[0]])} meant to be it? If so, rename it." if near else "Add it."
             raise file.error(line, f"the column {column.name} is missing. {remedy}")

@@ -18,9 +18,11 @@ from .decoding import HEAD_BYTES, Block, decode, find_encoding, refuse_binary
 
 MIB = 2**20
 MAX_TEXT_BYTES = 256 * MIB
+"""For text that is held whole. Parsing it takes several times as much memory."""
 MAX_SETTINGS_BYTES = MIB
 """For YAML and ENR files, which people write by hand."""
 MAX_TOUCHSTONE_BYTES = 64 * MIB
+"""Enough for a four-port at 100,001 points."""
 MAX_LINE_LENGTH = 100_000
 """In a table or a stream."""
 
@@ -36,19 +38,42 @@ class TextSource(ABC):
 
     @abstractmethod
     def blocks(self) -> Iterator[Block]:
-        """The text from its start, in whole lines, each block after the number of its first."""
+        """Go through the text from its start, in blocks of whole lines.
+
+        Returns:
+            For each block, the number of its first line, from 1, and its text with LF line ends.
+        """
 
     def lines(self) -> Iterator[tuple[int, str]]:
-        """Each line with its number, from 1, without a copy of the whole text."""
+        """Go through the lines, without making a copy of the whole text.
+
+        Returns:
+            For each line, its number, from 1, and its text without the line end.
+        """
         for block in self.blocks():
             yield from lines_of(block)
 
     def where(self, line: int | None = None) -> str:
-        """The name of the file, and the line if there is one."""
+        """Name a place in the file, as messages do.
+
+        Args:
+            line: The line's number, from 1, or None for the whole file.
+
+        Returns:
+            Text such as `bench.yaml, line 3`.
+        """
         return self.name if line is None else f"{self.name}, line {line}"
 
     def error(self, line: int | None, message: str) -> InputError:
-        """An error about that line, or about the whole file."""
+        """Make an error that begins with its place in the file.
+
+        Args:
+            line: The line's number, from 1, or None for the whole file.
+            message: The cause and the remedy.
+
+        Returns:
+            The error, for the caller to raise.
+        """
         return InputError(f"{self.where(line)}: {message}")
 
 
@@ -59,6 +84,11 @@ class TextFile(TextSource):
     text: str = field(repr=False)
 
     def blocks(self) -> Iterator[Block]:
+        """Go through the text from its start, in blocks of whole lines.
+
+        Returns:
+            For each block of about 64 KiB, the number of its first line, from 1, and its text.
+        """
         start, number = 0, 1
         while start < len(self.text):
             block = self.text[start : self.text.find("\n", start + _BLOCK_SIZE) + 1 or None]
@@ -66,7 +96,14 @@ class TextFile(TextSource):
             start, number = start + len(block), number + block.count("\n")
 
     def check_size(self, max_bytes: int) -> None:
-        """Refuse text that is longer than its format allows."""
+        """Refuse text that is longer than its format allows.
+
+        Args:
+            max_bytes: The limit. Each character counts as one byte.
+
+        Raises:
+            InputError: If the text is longer.
+        """
         if len(self.text) > max_bytes:
             raise _too_large(self.name, max_bytes)
 
@@ -91,7 +128,18 @@ def lines_of(block: Block) -> Iterator[tuple[int, str]]:
 def read_text(path: str | os.PathLike[str], *, max_bytes: int | None = None) -> TextFile:
     """Read a text file in UTF-8, UTF-16, UTF-32 or a Windows code page, with any line ends.
 
-    `max_bytes` defaults to 1 MiB for YAML and `.enr` files, 64 MiB for Touchstone and 256 MiB for others.
+    A warning is logged if the code page had to be guessed.
+
+    Args:
+        path: The file, or a pipe.
+        max_bytes: The largest size to accept. The default is 1 MiB for YAML and `.enr` files, 64 MiB for
+            Touchstone and 256 MiB for others.
+
+    Returns:
+        The text with LF line ends, and `path` as the name by which errors call it.
+
+    Raises:
+        InputError: If the file cannot be read, is too large, is binary data, or is damaged in its encoding.
     """
     name, extension = os.fspath(path), Path(path).suffix.lower()
     if max_bytes is None:
@@ -146,7 +194,16 @@ def opened(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
 
 def write_atomic(path: str | os.PathLike[str], data: str | bytes) -> None:
-    """Write a file whole or not at all, text as UTF-8, making its folder if need be."""
+    """Write a file whole or not at all, so that a reader never sees a part of it.
+
+    Args:
+        path: The file. Its folder is made if need be. An existing file is replaced and keeps its
+            permissions, and a link is followed. A device or a pipe is written to directly.
+        data: The content. Text is written as UTF-8, with its line ends unchanged.
+
+    Raises:
+        InputError: If it cannot be written. An existing file is then as it was.
+    """
     content = data.encode("utf-8", "backslashreplace") if isinstance(data, str) else data
     try:
         if Path(path).exists() and not Path(path).is_file():

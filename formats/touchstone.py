@@ -15,13 +15,28 @@ from .text import MAX_TOUCHSTONE_BYTES, TextFile
 from .touchstone_layout import Layout, read_layout, records
 
 _BLOCK_NUMBERS = 50_000
+"""Converted at a time: enough for numpy to be quick, in little memory."""
 _PAIRS_PER_LINE = 4
+"""The most that version 1 allows."""
 # For each port: +1 if the parameters take its current and give its voltage, -1 if the reverse.
 _SENSE = {"z": 1, "y": -1, "h": (1, -1), "g": (-1, 1)}
 
 
 def parse_touchstone(file: TextFile, *, impedance_ohm: float = 50.0) -> Network:
-    """Read S, Y, Z, H or G parameters as S-parameters referred to `impedance_ohm` at every port."""
+    """Read a Touchstone file of version 1 or 2, which holds S, Y, Z, H or G parameters.
+
+    Args:
+        file: The text, from `read_text`. In version 1 the name's extension, such as `.s2p`, gives the
+            number of ports P. Noise parameters are passed over.
+        impedance_ohm: The real impedance, in ohms, to which every port of the result is referred.
+
+    Returns:
+        The S-parameters, complex (F, P, P), at F ascending frequencies in Hz.
+
+    Raises:
+        InputError: With the file and the line, if it is damaged, cut off, too large or mixed-mode; or if the
+            impedance is not above zero.
+    """
     if not 0 < impedance_ohm < np.inf:
         raise InputError(f"The reference impedance must be above zero, not {impedance_ohm} ohm.")
     file.check_size(MAX_TOUCHSTONE_BYTES)
@@ -41,7 +56,20 @@ def parse_touchstone(file: TextFile, *, impedance_ohm: float = 50.0) -> Network:
 def format_touchstone(
     frequency_hz: ArrayLike, s: ArrayLike, comments: Sequence[str] = (), *, impedance_ohm: float = 50.0
 ) -> str:
-    """S-parameters (F, P, P) as a version 1 file, in ASCII and at full precision."""
+    """Write S-parameters as a Touchstone file of version 1.
+
+    Args:
+        frequency_hz: (F,) rising frequencies in Hz, none negative.
+        s: Complex (F, P, P). `s[:, 1, 0]` is S21.
+        comments: Lines for the top of the file. Characters outside ASCII are escaped.
+        impedance_ohm: The impedance, in ohms, to which `s` is referred. It is stated, and `s` is unchanged.
+
+    Returns:
+        ASCII text with real and imaginary parts at full precision. For two ports, save it as `.s2p`.
+
+    Raises:
+        InputError: If the shapes do not fit, a value is not finite, or the frequencies are not as above.
+    """
     frequency_hz, s = np.asarray(frequency_hz, dtype=float), np.asarray(s, dtype=complex)
     if not (s.size and s.ndim == 3 and s.shape == (*frequency_hz.shape, s.shape[2], s.shape[2])):
         raise InputError("A Touchstone file needs one square matrix for each of one or more frequencies.")

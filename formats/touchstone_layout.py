@@ -10,6 +10,7 @@ from .spelling import quote
 from .text import TextFile
 
 MAX_PORTS = 64
+"""More than a bench has. It keeps a damaged header from announcing a huge matrix."""
 
 _OPTIONS = {
     "unit": ("hz", "khz", "mhz", "ghz", "thz"),
@@ -17,7 +18,10 @@ _OPTIONS = {
     "form": ("ma", "db", "ri"),
 }
 _NOISE_NUMBERS = 5
+"""Frequency, noise figure, the optimum reflection's magnitude and angle, and noise resistance."""
 _Line = tuple[int, str]
+_MAX_REFERENCE_LENGTH = 40 * MAX_PORTS
+"""Characters. [Reference] may run over several lines, but must not swallow the data of a damaged file."""
 
 
 @dataclass
@@ -147,7 +151,7 @@ def _preamble(file: TextFile, layout: Layout) -> dict[str, _Line]:
             current, value = ("#", text[1:].strip()) if text.startswith("#") else _keyword(text)
             if found.setdefault(current, (number, value))[1].lower().split() != value.lower().split():
                 raise file.error(number, f"this contradicts line {found[current][0]}. Keep one of them.")
-        elif current == "reference" and len(found[current][1]) < 40 * MAX_PORTS:
+        elif current == "reference" and len(found[current][1]) < _MAX_REFERENCE_LENGTH:
             found[current] = (found[current][0], f"{found[current][1]} {text}")
         elif NUMBER.fullmatch(text.replace(";", " ").split(maxsplit=1)[0]):
             layout.data_line = number

@@ -23,6 +23,8 @@ _SHAPES = {
     **dict.fromkeys(("list_type", "tuple_type", "set_type", "frozen_set_type"), "a list such as [a, b]"),
     "string_type": "text",
 }
+_MOST_ERRORS = 50
+"""Only the first is reported, and its rivals follow it closely. A damaged file can have thousands."""
 
 
 def find_key(container: Any, part: str | int) -> Any:
@@ -42,7 +44,7 @@ def find_key(container: Any, part: str | int) -> Any:
 
 def explain(error: ValidationError, data: Any) -> tuple[Location, str]:
     """The place and the cause of the first thing wrong with `data`."""
-    found = [(_place(details, data), details) for details in error.errors(include_url=False)[:50]]
+    found = [(_place(details, data), details) for details in error.errors(include_url=False)[:_MOST_ERRORS]]
     # A union fails once for each member. The member that got furthest is the one the user meant.
     first = found[0][0]
     rivals = [item for item in found if item[0][: len(first)] == first]
@@ -53,7 +55,12 @@ def explain(error: ValidationError, data: Any) -> tuple[Location, str]:
 
 
 def _telling(details: ErrorDetails) -> int:
-    return 0 if details["type"].endswith("_type") else 1 if details["type"] == "literal_error" else 2
+    """How much an error tells the user: a wrong type least, then a wrong choice, then any other."""
+    if details["type"].endswith("_type"):
+        return 0
+    if details["type"] == "literal_error":
+        return 1
+    return 2
 
 
 def _place(details: ErrorDetails, data: Any) -> tuple[str | int, ...]:

@@ -10,14 +10,16 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from ..analysis.errors import InputError
 from .fields import match_literals
-from .spelling import quote
+from .spelling import MOST_QUOTED, quote
 from .text import MAX_SETTINGS_BYTES, TextFile
 from .validation_errors import Location, explain, find_key
 
 MAX_VALUES = 100_000
 """Keys and values, with every alias written out."""
 MAX_CHARACTERS = 16 * MAX_SETTINGS_BYTES
+"""With every alias written out, by which a small file could otherwise fill the memory."""
 MAX_DEPTH = 50
+"""Far more than any real file, and far less than Python's limit on recursion."""
 
 _T = TypeVar("_T")
 _NOTHING = ("", "~", "null", "Null", "NULL")
@@ -58,7 +60,9 @@ class Document:
 
     def error(self, location: Location, message: str) -> InputError:
         """An error that gives the file, the line and the key. It counts list items from 1."""
-        path = "".join(f"[{step + 1}]" if isinstance(step, int) else f".{step[:60]}" for step in location)
+        path = "".join(
+            f"[{step + 1}]" if isinstance(step, int) else f".{step[:MOST_QUOTED]}" for step in location
+        )
         prefix = f"{path.removeprefix('.')}: " if path else ""
         return InputError(f"{self.where(location)}: {prefix}{message}")
 

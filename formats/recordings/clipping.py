@@ -5,11 +5,13 @@ import numpy as np
 from ...analysis.arrays import Array
 
 _MOST_SURVEYED = 2**19
+"""Samples kept to look for rails: a few megabytes, and about 100 of them at the limit of clipping."""
 _FEWEST_LEVELS = 16
 """A signal that spans fewer is weak, and can sit on its outer level without being clipped."""
 _PILE_UP = 4
 """A pure tone dwells on its outer level up to 1 + √2 times as long as on the next."""
 _BY_CHANCE = 10
+"""Samples. In the thin tails of noise, a few can land on the outer level and none on the next."""
 _NEIGHBOURS = 4
 """More than one, since a converter's levels can be far from equally likely."""
 

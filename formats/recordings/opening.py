@@ -38,13 +38,35 @@ _EXTENSIONS = {
     **dict.fromkeys(("tsv", "txt"), "csv"),
 }
 _BLOCK_VALUES = 2**21
+"""Decoded at a time: enough for the correlator to be quick, in some tens of megabytes."""
 _NO_OPTIONS = RecordingOptions()
+_HEAD_BYTES = 4096
+"""The usual size of a DADA header. The other formats show themselves sooner."""
+_MOST_LISTED = 16
+"""Channels. More would bury the message."""
+_SAME_RATE = 1e-6
+"""Relative. Two files of one acquisition differ only by the rounding of a printed rate."""
+_SAME_START = 0.01
+"""Of a sample. That skew turns the phase by 1.8° at half the sample rate."""
 
 
 def open_recording(
     paths: Sequence[str | os.PathLike[str]] | str | os.PathLike[str], options: RecordingOptions = _NO_OPTIONS
 ) -> Recording:
-    """Open one file that holds both channels, or two that hold one each. Options override the files."""
+    """Find two channels of samples on disk and check that they belong together.
+
+    Args:
+        paths: One file that holds both channels, or two that hold one each, channel 1 first. The formats
+            are SigMF, .npy, WAV, raw, DADA, GUPPI, VDIF and oscilloscope CSV.
+        options: What the files do not say, or say wrongly. A stated value overrides the file's.
+
+    Returns:
+        The recording. Its samples stay on disk until `Recording.blocks` reads them.
+
+    Raises:
+        InputError: If a file is unreadable or cut off, if the sample rate or the choice of channels is not
+            known, or if the two channels differ in length, rate, tuning, unit or start.
+    """
     files = _distinct_files([paths] if isinstance(paths, str | os.PathLike) else paths)
     paired = len(files) == 2
     sources = [_read(path, options, paired) for path in files]
@@ -104,13 +126,14 @@ def _format_of(path: Path) -> str:
     if extension in _EXTENSIONS:
         return _EXTENSIONS[extension]
     with opened(path) as file:
-        start = file.read(4096)
+        start = file.read(_HEAD_BYTES)
     if start.startswith(b"\x93NUMPY"):
         return "npy"
     if start[8:12] == b"WAVE":
         return "wav"
     if b"HDR_SIZE" in start:
         return "dada"
+    # Two cards of 80 characters, each with its = in the ninth.
     if start[:160].isascii() and start[8:10] == start[88:90] == b"= ":
         return "guppi"
     if start.startswith(b"PK\x03\x04"):
@@ -156,7 +179,8 @@ def _index(source: Source, name: str) -> int:
 
 def _listed(source: Source) -> str:
     names = [channel.name for channel in source.channels]
-    return f"the file has {len(names)} channel(s), {', '.join(names[:16])}{', …' if names[16:] else ''}"
+    shown = names if len(names) <= _MOST_LISTED else [*names[:_MOST_LISTED], "…"]
+    return f"the file has {len(names)} channel(s), {', '.join(shown)}"
 
 
 def _require_match(where: str, first: Channel, second: Channel, options: RecordingOptions) -> None:
@@ -172,8 +196,8 @@ def _require_match(where: str, first: Channel, second: Channel, options: Recordi
         ("start_s", "start time", False),
     ]
     tolerances = {
-        "sample_rate_hz": 1e-6 * (first.sample_rate_hz or 0),
-        "start_s": 0.01 / (first.sample_rate_hz or 1),
+        "sample_rate_hz": _SAME_RATE * (first.sample_rate_hz or 0),
+        "start_s": _SAME_START / (first.sample_rate_hz or 1),
     }
     for key, label, is_settled in facts:
         one, other = getattr(first, key), getattr(second, key)

@@ -37,11 +37,27 @@ class Recording:
     _full_scale: tuple[float, float] | None = field(default=None, repr=False)
 
     def blocks(self) -> Iterator[Array]:
-        """The samples from the start, as arrays (n, 2) of bounded size. An empty block marks a gap."""
+        """Read the samples from the start, in blocks of bounded size.
+
+        Returns:
+            Arrays (n, 2) in `unit`, with a column for each channel, complex if `is_complex`. An empty block
+            marks a gap, across which the samples do not follow on.
+
+        Raises:
+            InputError: While reading, if a file turns out to be damaged or has changed.
+        """
         return self._read()
 
     def grid(self, fft_size: int) -> ChannelGrid:
-        """Its channels at an FFT size. With no centre frequency, radio frequency rises from 0 Hz."""
+        """Say at which radio frequencies the channels of the recording's spectrum lie.
+
+        Args:
+            fft_size: Samples in each transform. The channels are `sample_rate_hz / fft_size` apart.
+
+        Returns:
+            The channel grid. With no centre frequency, real samples give frequencies that rise from 0 Hz,
+            and complex ones are centred on it.
+        """
         lo_hz = self.centre_frequency_hz
         if lo_hz is None:
             lo_hz = self.sample_rate_hz / 2 if self.sideband == "lower" and not self.is_complex else 0.0
@@ -49,9 +65,20 @@ class Recording:
 
 
 def correlate_recording(recording: Recording, *, fft_size: int, refuse_clipping: bool = False) -> Spectrum:
-    """The recording's coherency spectrum against radio frequency, or from 0 Hz if that is unknown.
+    """Average a whole recording into its coherency spectrum, in constant memory.
 
-    Samples that are clipped get a warning or, with `refuse_clipping`, an error.
+    Args:
+        recording: The samples, from `open_recording`.
+        fft_size: Samples in each transform. The channels are the sample rate over this apart.
+        refuse_clipping: Whether clipped samples are an error. Otherwise a warning is logged.
+
+    Returns:
+        J', complex (F, 2, 2), as a density in the recording's unit squared per Hz, with the number of
+        independent samples (F,). The F frequencies ascend, and are radio frequencies if the recording has
+        a centre frequency.
+
+    Raises:
+        InputError: If the samples are damaged, too few for one transform, or clipped with `refuse_clipping`.
     """
     grid = recording.grid(fft_size)
     correlator = grid.correlator()

@@ -14,6 +14,7 @@ from ..text import opened
 from .source import Channel, Source, cut_off
 
 MAX_COLUMNS = 2**16
+"""Each gets a record of its own, so a damaged header must not announce millions."""
 
 _ALIASES = {
     "gr_complex": "cf32",

@@ -21,9 +21,12 @@ from .source import Channel, Source, how_to_give
 from .time_axis import TickLine, even_step
 
 _HEAD_ROWS = 500
+"""Enough to get past the settings, so that at least the second half are samples."""
 _INTERVAL_KEYS = ("increment", "xincrement", "sampleinterval", "samplinginterval", "tinc")
 _RATE_KEYS = ("samplerate", "samplingrate", "samplingfrequency")
 _LENGTH_KEYS = ("recordlength", "numberofdatapoints")
+_RISES_PER_FALL = 9
+"""A time column climbs, though damage may turn a few steps back. Noise falls as often as it rises."""
 
 
 def read_scope(path: Path, options: RecordingOptions, paired: bool) -> Source:
@@ -44,7 +47,7 @@ def read_scope(path: Path, options: RecordingOptions, paired: bool) -> Source:
     axis = _axis_column(file, header, head)
     columns = [column for column in header.columns if column is not axis and not column.is_axis]
     if options.channels is None:
-        columns = [c for c in columns if c.channel_name] or [c for c in columns if c.unit == "V"] or columns
+        columns = _likely_channels(columns)
     if all(column.channel_name for column in columns):
         # CH1 is channel 1 wherever its column stands: a swap would mirror the polarization.
         columns.sort(key=_channel_order)
@@ -81,6 +84,15 @@ def read_scope(path: Path, options: RecordingOptions, paired: bool) -> Source:
     return Source(path, channels, read, len(channels))
 
 
+def _likely_channels(columns: list[ScopeColumn]) -> list[ScopeColumn]:
+    """Those that are headed as channels, else those in volts, else all."""
+    if named := [column for column in columns if column.channel_name]:
+        return named
+    if in_volts := [column for column in columns if column.unit == "V"]:
+        return in_volts
+    return columns
+
+
 def _channel_order(column: ScopeColumn) -> str:
     name = (column.channel_name or "").lower()
     return (re.sub(r"\D", "", name) or name[-1:]).zfill(4)
@@ -99,8 +111,8 @@ def _axis_column(file: TextSource, header: ScopeHeader, head: Sequence[Row]) -> 
     cells = [row[first.index] for line, row in head if line >= header.first_line and first.index < len(row)]
     steps = np.diff([float(cell.replace(",", ".")) for cell in cells if NUMBER.fullmatch(cell)])
     is_named_channel = first.channel_name is not None or first.unit == "V"
-    # Rounding may repeat a time, and damage may turn a few back.
-    climbs = np.count_nonzero(steps > 0) > 9 * np.count_nonzero(steps < 0)
+    # Rounding may repeat a time, so steps of zero do not count.
+    climbs = np.count_nonzero(steps > 0) > _RISES_PER_FALL * np.count_nonzero(steps < 0)
     return first if climbs and not is_named_channel else None
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..quantities import NUMBER
+from ..spelling import MOST_MATCHED
 from ..tables import Row
 from ..text import TextSource
 
@@ -89,7 +90,7 @@ def parse_scope_header(file: TextSource, rows: Sequence[Row]) -> ScopeHeader:
 
 def split_unit(heading: str) -> tuple[str, str | None, float]:
     """The name, the unit and its scale in `Time (ms)`, `C1 in V`, `time_us`, `CH1V` or `Volt`."""
-    heading = unicodedata.normalize("NFKC", heading[:200]).lstrip("#% ") or heading
+    heading = unicodedata.normalize("NFKC", heading[:MOST_MATCHED]).lstrip("#% ") or heading
     labelled = _LABELLED.fullmatch(heading)
     match = labelled or _SUFFIXED.fullmatch(heading)
     name, symbol = (match[1], match[2].strip()) if match else ("", heading)

@@ -18,6 +18,8 @@ from .time_axis import TickLine
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$|#+$)")  # A spreadsheet's #VALUE! is no comment.
 _ROWS_ABOVE = 5000
 """That show what the last number should look like."""
+_OUT_OF_RANGE = 9e37
+"""SCPI instruments write 9.9e37 for infinity, and 9.91e37 for no value."""
 
 _Cells = tuple[Sequence[int], Sequence[Sequence[str]]]
 """The line of each row, and the cells by column."""
@@ -104,8 +106,7 @@ class ScopeSamples:
             )
 
     def _require_filled(self, lines: Sequence[int], values: Array, columns: Sequence[ScopeColumn]) -> None:
-        # SCPI instruments write 9.9e37 for infinity, and 9.91e37 for no value.
-        if (bad := ~(np.abs(values) < 9e37)).any():
+        if (bad := ~(np.abs(values) < _OUT_OF_RANGE)).any():
             row, place = np.argwhere(bad)[0]
             raise self.file.error(
                 lines[row],

@@ -19,6 +19,7 @@ from .source import Source, cut_off, how_to_give
 
 METADATA, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 MAX_METADATA_BYTES = 64 * MIB
+"""Far more than a settings file, since programs write an annotation for each burst."""
 
 
 class _Core(BaseModel):

@@ -31,10 +31,24 @@ def write_sigmf(
     centre_frequency_hz: float | None,
     description: str,
 ) -> Path:
-    """Stream blocks (n, 2) to a .sigmf-data and .sigmf-meta pair, and return the metadata's path.
+    """Stream two channels of samples to a SigMF recording.
 
-    Complex blocks become cf32_le, and real ones rf32_le. An empty block starts a new capture.
     SigMF cannot mark a flipped band: conjugate such samples first. If the blocks fail, nothing is replaced.
+
+    Args:
+        path: The name of the .sigmf-data and .sigmf-meta pair, with or without either extension.
+        blocks: Arrays (n, 2) in any unit, with a column for each channel. Complex ones are written as
+            cf32_le, and real ones as rf32_le. An empty block starts a new capture.
+        sample_rate_hz: Samples a second in each channel.
+        centre_frequency_hz: The radio frequency that 0 Hz in the samples stands for, or None if unknown.
+        description: Text for `core:description`.
+
+    Returns:
+        The path of the metadata file.
+
+    Raises:
+        InputError: If there are no samples, if one is not finite, if the blocks are of another shape or mix
+            real with complex, or if the files cannot be written.
     """
     metadata_path, data_path = sigmf_pair(path)
     staged = data_path.with_name(f".{uuid.uuid4().hex}.part")

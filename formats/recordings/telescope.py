@@ -16,6 +16,8 @@ from .source import Channel, Source, choose_subband, cut_off, missing_sample_rat
 
 _VDIF_FULL_SCALE = {1: 1.0, 2: 3.3, 4: 2.37, 8: 3.59}
 """By bits to a sample: the highest level as baseband decodes it, rounded down."""
+_MOST_VALUES_PER_BYTE = 64
+"""A byte holds 8 samples at most. This leaves room for seven frames in eight to be lost."""
 
 
 def read_dada(path: Path, options: RecordingOptions, paired: bool) -> Source:
@@ -129,7 +131,7 @@ def _require_whole_frames(path: Path, frame_bytes: int) -> None:
 
 def _require_room(path: Path, values: int) -> None:
     """A damaged header or time stamp could otherwise announce years of missing samples."""
-    if not 0 < values <= 64 * path.stat().st_size:
+    if not 0 < values <= _MOST_VALUES_PER_BYTE * path.stat().st_size:
         raise InputError(f"{path}: the headers announce samples that the file cannot hold. Copy it again.")
 
 

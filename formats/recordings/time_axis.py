@@ -15,8 +15,26 @@ _log = logging.getLogger(__name__)
 _SINGLE_PRECISION = 2e-7
 """Many oscilloscopes compute their times in it."""
 _SIX_DIGITS = 1e-5
+"""The relative step of a number that is printed with six digits, at its coarsest."""
 _MANY_STEPS = 100
+"""Short steps. More than this are the rounding of the print, and not a few damaged rows."""
 _USUAL_STEPS = 10_000
+"""The first steps, whose median stands for all in a message."""
+_SHORT_STEP = 0.9
+"""Of the usual step. Lost rows make only long steps, so a shorter one comes from rounding."""
+_LOST_ROW = 0.25
+"""Of a step. A lost row puts its neighbours half a step off the line, or 0.3 in the shortest files."""
+_HARMLESS = 0.01
+"""Of a step. Scatter this small hides no lost row, however many digits are printed."""
+_LEAST_SLACK, _SLACK_PER_TICK = 1e-9, 1e-13
+"""Of a step: the rounding of the line's own sums, which grows with their length."""
+_LARGE_TICK = 0.1
+"""Of the largest. Only the top decade shows the coarsest rounding of the print."""
+_DOUBLE_DIGITS = 15
+_MOST_PLACES = 8
+"""Beyond this, the instrument's single precision outweighs the print's rounding."""
+_WHOLE = 1e-4
+"""How near a scaled tick lies to a whole number if it has no further digits."""
 
 _Blocks = Iterator[tuple[Sequence[int], Array]]
 """Ticks, with the line of each."""
@@ -63,22 +81,21 @@ def even_step(file: TextSource, line: TickLine, blocks: Callable[[], _Blocks]) -
     step, scatter, places, short_steps, position = line.step, 0.0, 0, 0, 0
     for _, ticks in blocks():
         scatter = max(scatter, float(np.abs(line.residuals(position, ticks)).max()))
-        places = max(places, _places(ticks[np.abs(ticks) > line.largest / 10]))
-        short_steps += np.count_nonzero(np.diff(ticks) < 0.9 * step)
+        places = max(places, _places(ticks[np.abs(ticks) > _LARGE_TICK * line.largest]))
+        short_steps += np.count_nonzero(np.diff(ticks) < _SHORT_STEP * step)
         position += len(ticks)
-    # A lost row puts its neighbours half a step off the line, or 0.3 in the shortest files.
-    most = 0.25 * step
-    if short_steps > _MANY_STEPS:  # Lost rows make long steps only. A deep record has outrun its digits.
+    most = _LOST_ROW * step
+    if short_steps > _MANY_STEPS:  # A deep record has outrun its digits.
         most = max(most, _SIX_DIGITS * step * line.count)
-    if not step > 0 or scatter > np.clip(_rounding(line.largest, places), 0.01 * step, most):
+    if not step > 0 or scatter > np.clip(_rounding(line.largest, places), _HARMLESS * step, most):
         raise _uneven(file, blocks())
-    if scatter > 0.25 * step:
+    if scatter > _LOST_ROW * step:
         _log.warning(
             "%s: the times have too few digits to show a lost row. They are taken as even.", file.name
         )
     # The roundest step that fits as well, so that exports at one setting share one frequency axis.
-    slack = max(scatter, step * max(1e-9, 1e-13 * line.count))
-    for digits in range(15):
+    slack = max(scatter, step * max(_LEAST_SLACK, _SLACK_PER_TICK * line.count))
+    for digits in range(_DOUBLE_DIGITS):
         for simple in (float(f"{step:.{digits}e}"), 1 / float(f"{1 / step:.{digits}e}") or step):
             if abs(simple - step) * line.middle <= slack:
                 return simple
@@ -86,11 +103,14 @@ def even_step(file: TextSource, line: TickLine, blocks: Callable[[], _Blocks]) -
 
 
 def _places(ticks: Array) -> int:
-    """How many digits the ticks have after their first, up to eight."""
+    """How many digits the ticks have after their first, up to `_MOST_PLACES`."""
     with np.errstate(all="ignore"):
         leading = ticks / 10 ** np.floor(np.log10(np.abs(ticks)))
-        digits = (leading * 10**place for place in range(8))
-        return next((k for k, each in enumerate(digits) if np.all(np.abs(each - np.round(each)) < 1e-4)), 8)
+        for places in range(_MOST_PLACES):
+            scaled = leading * 10**places
+            if np.all(np.abs(scaled - np.round(scaled)) < _WHOLE):
+                return places
+    return _MOST_PLACES
 
 
 def _rounding(largest: float, places: int) -> float:

@@ -15,6 +15,13 @@ _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _KINDS = {(_PCM, 1): "u", (_PCM, 2): "i", (_PCM, 3): "i", (_PCM, 4): "i", (_FLOAT, 4): "f", (_FLOAT, 8): "f"}
 _SIZE_IS_ELSEWHERE = 0xFFFFFFFF
 _MAX_CHUNKS = 1000
+"""A real file has a few. One of zeros would be read eight bytes at a time to its end."""
+_CHUNK_START_BYTES = 64
+"""Every field that is read lies within this much of its chunk."""
+_TUNING = struct.Struct("<H30xI")
+"""The year that begins the start time, and the centre frequency in Hz."""
+_FIRST_YEAR, _LAST_YEAR = 1970, 2200
+"""Two letters of XML, read as a year, fall outside these."""
 
 
 def read_wav(path: Path, options: RecordingOptions, paired: bool) -> Source:
@@ -67,14 +74,14 @@ def _chunks(path: Path, file: BinaryIO) -> tuple[dict[bytes, bytes], int, int]:
             if start + size_bytes > file_bytes:
                 raise cut_off(path, f"it has {file_bytes - start} of its {size_bytes} bytes of samples")
             return chunks, start, size_bytes
-        chunks[name] = file.read(min(size_bytes, 64))
+        chunks[name] = file.read(min(size_bytes, _CHUNK_START_BYTES))
         file.seek(start + size_bytes + size_bytes % 2)
     raise InputError(f"{path}: there are no samples in the first {_MAX_CHUNKS} chunks. Save the file again.")
 
 
 def _tuning_hz(chunk: bytes) -> float | None:
     """The centre frequency that SDR programs put after a start and a stop time. Others put XML there."""
-    if len(chunk) < 36:
+    if len(chunk) < _TUNING.size:
         return None
-    year, frequency_hz = struct.unpack_from("<H30xI", chunk)
-    return float(frequency_hz) if 1970 <= year <= 2200 and frequency_hz else None
+    year, frequency_hz = _TUNING.unpack_from(chunk)
+    return float(frequency_hz) if _FIRST_YEAR <= year <= _LAST_YEAR and frequency_hz else None
