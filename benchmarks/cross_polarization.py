@@ -14,7 +14,7 @@ from .row import Row
 from support.benches import small_bench, true_c
 
 _MOST_DB = -60
-"""The target: 10 dB better than the best published bench result, since ours is simulated."""
+"""The target: 10 dB better than the best published bench result that we know."""
 
 
 def measure(quick: bool) -> list[Row]:

@@ -7,6 +7,7 @@ import pytest
 
 from polbench.analysis import CaptureTable, Influence, solve_fit, solve_noise
 
+from support.chance import most_events
 from support.synthetic import NOISE, STANDARD, aligned, injection, receiver, table
 
 LEVELS = {**STANDARD, **{f"{db} dB": STANDARD["both"] * 10 ** (-db / 10) for db in (3, 5, 10)}}
@@ -160,10 +161,15 @@ def test_one_unsteady_state_does_not_excuse_the_misfit_of_another():
 
 
 @pytest.mark.parametrize("repeats", [2, 4])
-def test_few_repeats_raise_no_false_alarms(repeats):
-    rng = np.random.default_rng(2)
-    results = [solve_fit(captures(LEVELS, repeats=repeats, n=1e4, rng=rng)) for _ in range(60)]
-    assert sum(bool(result.flag_counts()) or result.scatter_covariance.any() for result in results) <= 2
+def test_few_repeats_raise_false_alarms_no_more_often_than_the_checks_are_set_to(repeats):
+    """The test for scatter is set to 1e-3 a table, and to 1e-4 for each of 12 parameters over the band.
+
+    The other checks ask for over four standard deviations, and are allowed 3e-4 together.
+    """
+    rng, tables, rate = np.random.default_rng(2), 60, 1e-3 + 12 * 1e-4 + 3e-4
+    results = [solve_fit(captures(LEVELS, repeats=repeats, n=1e4, rng=rng)) for _ in range(tables)]
+    alarms = sum(bool(result.flag_counts()) or result.scatter_covariance.any() for result in results)
+    assert alarms <= most_events(tables, rate)
 
 
 def test_a_wrong_injection_is_a_poor_fit():
