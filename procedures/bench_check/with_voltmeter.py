@@ -143,7 +143,7 @@ class VoltmeterCheck:
         return swap_and_bypass(self.bench, self.setting(_INPUTS[0], _OUTPUTS[0]), differs)
 
     def stuck(self, needed: list[dict[str, int]], sound: list[Setting], failed: Sequence[str]) -> str:
-        """The end of a sentence of advice, which names the switches that could explain the failed routes."""
+        """The end of a sentence of advice, naming the switches that could explain the failed routes."""
         usual = {setting: self.read(setting) for setting in sound}
 
         def changes(setting: Setting, moved: Mapping[str, int]) -> bool:
@@ -170,7 +170,7 @@ class VoltmeterCheck:
         return replace(self.tone, route=route, detector=output)
 
     def read(self, setting: Setting, overrides: Mapping[str, int] | None = None) -> complex:
-        """B/A in the middle of the band. `overrides` puts some switches elsewhere than the setting has them."""
+        """B/A at the band's centre. `overrides` puts some switches elsewhere than the setting has them."""
         self.controls.pause()
         kind = "sweep" if self.bench.analyser else "read"
         check_step(self.bench, step := Step(kind, setting, frequencies_hz=(float(self.centre_hz[0]),)))
