@@ -4,6 +4,7 @@ import logging
 import os
 import platform
 import sys
+import tempfile
 from importlib import import_module
 
 import click
@@ -20,6 +21,9 @@ STUDIES = ("accuracy", "end_to_end", "cross_polarization", "fixture", "soak")
 )
 def main(names: tuple[str, ...], quick: bool) -> None:
     """Measure NAMES, by default everything. The exit status is 1 if a target is missed."""
+    os.environ["POLBENCH_LOCK_FOLDER"] = click.get_current_context().with_resource(
+        tempfile.TemporaryDirectory()
+    )
     logging.getLogger("polbench").addHandler(logging.NullHandler())
     chosen = [each for name in names or (*SPEED, *STUDIES) for each in (SPEED if name == "speed" else [name])]
     versions = f"Python {platform.python_version()}, numpy {np.__version__}"

@@ -65,7 +65,7 @@ class _Commands(click.Group):
         """The running command's options for the arguments that an `InputError` names."""
         command = self.get_command(ctx, ctx.invoked_subcommand or "") if arguments else None
         offered = [flag for option in command.params for flag in option.opts] if command else []
-        wanted = (_FLAGS.get(argument, f"--{argument}") for argument in arguments)
+        wanted = (_FLAGS.get(argument, f"--{argument.replace('_', '-')}") for argument in arguments)
         return [flag for flag in wanted if flag in offered]
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -103,7 +103,11 @@ def _say(text: str) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    """Run a command line, and exit with its status."""
+    """Run a command line, and exit with its status.
+
+    Args:
+        arguments: The words after `polbench`; by default those of this process.
+    """
     # The matrices are tiny, so a BLAS thread pool only competes with the correlator.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):

@@ -79,7 +79,14 @@ class _File(_Strict):
 
 
 def format_calibration(calibration: Calibration) -> str:
-    """The text of a calibration file, one key to a line."""
+    """Write a calibration as a calibration file.
+
+    Args:
+        calibration: From any method.
+
+    Returns:
+        Strict JSON with one key to a line, which `parse_calibration` reads back without loss.
+    """
     chi2 = calibration.reduced_chi2
     known = calibration.solved[:, None]
     scatter = calibration.scatter_covariance
@@ -139,7 +146,14 @@ def is_calibration_file(path: str | os.PathLike[str]) -> bool:
 
 
 def parse_calibration(file: TextFile) -> Calibration:
-    """Read a calibration file. Only `format`, `version`, `frequency_hz` and `c` must be there."""
+    """Read a calibration file.
+
+    Args:
+        file: Its JSON. Only `format`, `version`, `frequency_hz` and `c` must be there.
+
+    Returns:
+        The calibration. What the file does not give is NaN.
+    """
     try:
         content = json.loads(file.text, parse_constant=_refuse_constant, object_pairs_hook=_without_repeats)
         if isinstance(content, dict):

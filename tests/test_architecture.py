@@ -2,6 +2,7 @@
 
 import ast
 import importlib
+import inspect
 import re
 import tomllib
 from pathlib import Path
@@ -29,6 +30,17 @@ MAY_IMPORT = {
         "sequences",
     },
 }
+ORDER = {
+    "analysis": [
+        *("arrays", "errors", "equations", "measurement", "solution"),
+        *("solvers", "correction", "merit", "checks"),
+    ],
+    "procedures": [
+        *("plan", "controls", "signals", "planning", "results"),
+        *("acquisition", "bench_check", "schedule", "exchange"),
+    ],
+}
+"""Within these packages, each part imports only from those before it."""
 
 
 def folder_of(parts):
@@ -64,6 +76,51 @@ def test_a_folder_imports_only_what_it_may(folder):
         assert used - {folder, "__version__"} <= MAY_IMPORT[folder], path
 
 
+@pytest.mark.parametrize("package", ORDER)
+def test_a_subfolder_imports_only_from_those_before_it(package):
+    order = ORDER[package]
+    for path in sources(package):
+        if (own := path.relative_to(ROOT / package).parts[0].removesuffix(".py")) == "__init__":
+            continue
+        used = {parts[2] for parts in imports(path) if parts[:2] == ("polbench", package)}
+        assert used <= set(order[: order.index(own) + 1]), path
+
+
+@pytest.mark.parametrize("package", ORDER)
+def test_a_subfolder_is_small_says_what_it_is_for_and_is_on_the_map(package):
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    for folder in {path.parent for path in sources(package)}:
+        assert len([path for path in folder.glob("*.py") if path.stem != "__init__"]) <= 16, folder
+        assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text("utf-8"))), folder
+        assert f"`{folder.name}/`" in page, folder
+
+
+def nodes():
+    for path in (path for folder in MAY_IMPORT for path in sources(folder)):
+        yield from ((path, node) for node in ast.walk(ast.parse(path.read_text("utf-8"))))
+
+
+def test_only_the_command_line_names_its_flags():
+    docstrings = set()
+    for path, node in nodes():
+        if isinstance(node, ast.Expr):
+            docstrings.add(node.value)
+        elif (
+            isinstance(node, ast.Constant)
+            and node not in docstrings
+            and path.relative_to(ROOT).parts[0] != "cli"
+        ):
+            assert not re.search(r"(?<![\w-])--[a-z]{2}", str(node.value)), f"{path}:{node.lineno}"
+
+
+def test_no_code_asks_for_a_method_by_name():
+    for path, node in nodes():
+        if isinstance(node, ast.Compare):
+            assert not re.search(r"\.method (==|!=|in|not in) \(?'", ast.unparse(node)), (
+                f"{path}:{node.lineno}"
+            )
+
+
 def test_analysis_has_no_files_and_no_clock():
     used = {parts[0] for path in sources("analysis") for parts in imports(path)}
     assert not used & {"pathlib", "io", "time", "datetime", "sqlite3", "json"}
@@ -95,3 +152,33 @@ def test_a_folder_says_what_it_is_for_and_documents_what_it_exports(folder):
         if callable(value) and getattr(value, "__module__", "").startswith("polbench"):
             # A dataclass with no docstring of its own is given its signature.
             assert value.__doc__ and not value.__doc__.startswith(f"{name}("), name
+
+
+def public_functions(folder):
+    module = importlib.import_module(f"polbench.{folder}")
+    for name in module.__all__:
+        value = getattr(module, name)
+        if inspect.isfunction(value):
+            yield name, value
+        elif inspect.isclass(value):
+            for method, function in list(vars(value).items()):
+                function = getattr(function, "__func__", function)
+                if (
+                    inspect.isfunction(function)
+                    and not method.startswith("_")
+                    and function.__name__ == method
+                ):
+                    yield f"{name}.{method}", function
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_a_public_function_documents_each_parameter_and_its_result(folder):
+    lacking = []
+    for name, function in public_functions(folder):
+        text, signature = inspect.getdoc(function) or "", inspect.signature(function)
+        parameters = [parameter for parameter in signature.parameters if parameter not in ("self", "cls")]
+        lacking += [f"{name}({p})" for p in parameters if not re.search(rf"(?m)^ +\**{p}:", text)]
+        returns = str(signature.return_annotation) not in ("None", "typing.NoReturn")
+        if not text or (returns and not re.search(r"(?m)^(Returns|Yields):", text)):
+            lacking.append(name)
+    assert not lacking

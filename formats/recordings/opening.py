@@ -18,7 +18,7 @@ from .raw import read_npy, read_raw
 from .recording import Recording
 from .scope import read_scope
 from .sigmf import read_sigmf, sigmf_metadata_path
-from .source import Channel, Source, choose_subband, how_to_give, missing_sample_rate
+from .source import Channel, Source, choose_subband, missing_sample_rate, needs_option
 from .telescope import read_dada, read_guppi, read_vdif
 from .wav import read_wav
 
@@ -83,9 +83,7 @@ def open_recording(
     if sample_rate_hz is None:
         raise missing_sample_rate(files[0])
     if not 0 < sample_rate_hz < math.inf:
-        raise InputError(
-            f"{files[0]}: the sample rate reads {sample_rate_hz} Hz. Give it {how_to_give('sample_rate')}."
-        )
+        raise needs_option(f"{files[0]}: the sample rate reads {sample_rate_hz} Hz. Give it", "sample_rate")
     centres_hz = (options.centre_frequency_hz, first.centre_frequency_hz, second.centre_frequency_hz)
     return Recording(
         files,
@@ -148,7 +146,7 @@ def _two_channels(source: Source, names: tuple[str, str] | None) -> list[int]:
             "Give the other channel's file as well."
         )
     if names is None and len(source.channels) > 2:
-        raise InputError(f"{source.path}: {_listed(source)}. Choose two {how_to_give('channels')}.")
+        raise needs_option(f"{source.path}: {_listed(source)}. Choose two", "channels")
     indices = [0, 1] if names is None else [_index(source, name) for name in names]
     if indices[0] == indices[1]:
         raise InputError(f"{source.path}: the same channel is chosen twice. Choose two different ones.")
@@ -157,9 +155,10 @@ def _two_channels(source: Source, names: tuple[str, str] | None) -> list[int]:
 
 def _one_channel(source: Source, name: str | None) -> int:
     if name is None and len(source.channels) != 1:
-        raise InputError(
+        raise needs_option(
             f"{source.path}: each file of a pair gives one channel, but {_listed(source)}. "
-            f"Give one recording at a time, or choose a channel of each file {how_to_give('channels')}."
+            f"Give one recording at a time, or choose a channel of each file",
+            "channels",
         )
     return 0 if name is None else _index(source, name)
 

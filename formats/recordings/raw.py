@@ -12,15 +12,16 @@ from ...analysis.errors import InputError
 from ..text import opened
 from .options import RecordingOptions
 from .samples import Layout, interleaved, parse_sample_type
-from .source import Source, choose_subband, cut_off, how_to_give
+from .source import Source, choose_subband, cut_off, needs_option
 
 
 def read_raw(path: Path, options: RecordingOptions, paired: bool) -> Source:
     """Two interleaved channels, or one if the file is half of a pair."""
     if options.sample_type is None:
-        raise InputError(
+        raise needs_option(
             f"{path}: the format is not one that polbench recognises. For raw samples, give their type "
-            f"(such as cf32_le or ri16_le) {how_to_give('sample_type')}."
+            f"(such as cf32_le or ri16_le)",
+            "sample_type",
         )
     sample_type = parse_sample_type(options.sample_type)
     with opened(path) as file:

@@ -17,7 +17,7 @@ from ..text import TextSource, stream_text
 from .options import RecordingOptions
 from .scope_header import ScopeColumn, ScopeHeader, parse_scope_header, split_unit
 from .scope_samples import ScopeSamples
-from .source import Channel, Source, how_to_give
+from .source import Channel, Source, needs_option
 from .time_axis import TickLine, even_step
 
 _HEAD_ROWS = 500
@@ -151,11 +151,11 @@ def _timing(
         # With no unit, whole numbers count samples whatever their heading, and others are seconds.
         if axis.unit == "s" or not (axis.is_index or ticks.are_whole):
             if axis.may_hide_unit and options.sample_rate_hz is None:
-                raise file.error(
-                    None,
+                cause = (
                     f"the unit of the time column, {quote(' '.join(axis.names))}, is not known. Head it like "
-                    f"Time (us), or give the rate {how_to_give('sample_rate')}.",
+                    "Time (us), or give the rate"
                 )
+                raise needs_option(file.error(None, cause), "sample_rate")
             return _rate_hz(step * axis.scale), ticks.first * axis.scale
     if options.sample_rate_hz is None:
         if interval_s := _setting(file, header, _INTERVAL_KEYS, "s"):

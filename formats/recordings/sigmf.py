@@ -15,7 +15,7 @@ from ..text import MIB, TextFile, decode_text, opened, read_text
 from ..validation_errors import explain
 from .options import RecordingOptions
 from .samples import interleaved, parse_sample_type
-from .source import Source, cut_off, how_to_give
+from .source import Source, cut_off, needs_option
 
 METADATA, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 MAX_METADATA_BYTES = 64 * MIB
@@ -77,9 +77,10 @@ def read_sigmf(path: Path, options: RecordingOptions, paired: bool) -> Source:
         raise InputError(f"{path}: headers lie between the captures. Convert it to a conforming dataset.")
     frequencies_hz = {capture.frequency for capture in captures if capture.frequency is not None}
     if len(frequencies_hz) > 1 and options.centre_frequency_hz is None:
-        raise InputError(
+        raise needs_option(
             f"{path}: the captures are tuned to different frequencies. Split the recording or, "
-            f"to average them as one, give a frequency {how_to_give('centre_frequency')}."
+            f"to average them as one, give a frequency",
+            "centre_frequency",
         )
 
     leading_bytes = captures[0].header_bytes if captures else 0

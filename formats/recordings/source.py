@@ -40,15 +40,13 @@ class Source:
     nan_is_gap: bool = False
 
 
-def how_to_give(option: str) -> str:
-    """The remedy for a missing option, named as in an import list."""
-    return f"with --{option.replace('_', '-')}, or `{option}:` in an import list"
+def needs_option(message: object, option: str) -> InputError:
+    """An error whose remedy, the end of `message`, is to give one of `RecordingOptions`."""
+    return InputError(f"{message} with the option `{option}`.", option)
 
 
 def missing_sample_rate(path: Path) -> InputError:
-    return InputError(
-        f"{path}: the file does not state its sample rate. Give it {how_to_give('sample_rate')}."
-    )
+    return needs_option(f"{path}: the file does not state its sample rate. Give it", "sample_rate")
 
 
 def cut_off(path: Path, evidence: str) -> InputError:
@@ -60,5 +58,5 @@ def choose_subband(path: Path, count: int, chosen: int | None) -> int:
     if chosen is None and count == 1:
         return 0
     if chosen is None or chosen > count:
-        raise InputError(f"{path}: choose a sub-band from 1 to {count} {how_to_give('subband')}.")
+        raise needs_option(f"{path}: choose a sub-band from 1 to {count}", "subband")
     return chosen - 1

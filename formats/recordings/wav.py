@@ -9,7 +9,7 @@ from ...analysis.errors import InputError
 from ..text import opened
 from .options import RecordingOptions
 from .samples import SampleType, interleaved, parse_sample_type
-from .source import Source, cut_off, how_to_give
+from .source import Source, cut_off, needs_option
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _KINDS = {(_PCM, 1): "u", (_PCM, 2): "i", (_PCM, 3): "i", (_PCM, 4): "i", (_FLOAT, 4): "f", (_FLOAT, 8): "f"}
@@ -43,8 +43,8 @@ def read_wav(path: Path, options: RecordingOptions, paired: bool) -> Source:
     if options.sample_type:
         is_complex = parse_sample_type(options.sample_type).is_complex
     if is_complex and tracks % 2:
-        raise InputError(
-            f"{path}: {tracks} track(s) do not make I/Q pairs. Give a real type {how_to_give('sample_type')}."
+        raise needs_option(
+            f"{path}: {tracks} track(s) do not make I/Q pairs. Give a real type", "sample_type"
         )
     sample_type = SampleType(_KINDS[encoding, part_bytes], part_bytes, is_complex)
     layout = interleaved(path, sample_type, tracks // 2 if is_complex else tracks, offset_bytes, size_bytes)

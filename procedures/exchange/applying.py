@@ -8,7 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ...analysis import Calibration, CaptureTable, Polarization, State, apply_calibration
+from ...analysis import (
+    Calibration,
+    CaptureTable,
+    ChannelFlag,
+    FlagKind,
+    Polarization,
+    State,
+    apply_calibration,
+)
 from ...analysis.arrays import Array
 from ...analysis.correction.samples import filter_voltages, inverse_response
 from ...analysis.measurement.channel_grid import ChannelGrid
@@ -124,7 +132,7 @@ def _blank_average(result: Polarization) -> Polarization:
         stokes=np.full((1, 4), np.nan),
         errors=result.errors.averaged(everywhere),
         lengthening=result.lengthening.averaged(everywhere),
-        flags=(("band average: no channel can be trusted",),),
+        flags=((ChannelFlag(FlagKind.BAND_AVERAGE, "no channel can be trusted"),),),
         trusted=np.zeros(1, bool),
     )
 

@@ -14,7 +14,8 @@ from ...formats.yaml import parse_yaml
 from ...instruments.bench_file import Band
 
 if TYPE_CHECKING:
-    _Quantity = _Rule = str
+    _Quantity = str
+    _Rule = str
 else:  # the choices come from the analysis's own tables
     _Quantity, _Rule = Literal[tuple(QUANTITIES)], Literal[tuple(RULES)]
 

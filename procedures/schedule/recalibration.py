@@ -6,8 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
 
-from ...analysis import Assessment
-from ...analysis.checks.assessment import INVALID, PASSING
+from ...analysis.checks.assessment import PASSING, standing
 from ...formats import InputError, format_calibration, format_quantity, read_text, write_atomic
 from ...instruments import load_bench
 from ...store import Event, Log
@@ -76,7 +75,7 @@ class _Work:
         in_use, files = self._publish(), self.files
         if files.sequence.plan.only_verifies:
             verified = self._run(files.sequence, in_use)
-            return _outcome(verified.assessment, PASSING), _describe(verified)
+            return standing(verified.assessment.verdict), _describe(verified)
         reason = ""
         if files.verify and self._begun(files.sequence) is not None:
             reason = "Carried on with a recalibration. "
@@ -85,7 +84,7 @@ class _Work:
             if holds:
                 return "passed", reason.strip()
         result = self._run(files.sequence, None)
-        outcome, message = _outcome(result.assessment, self._accepted), reason + _describe(result)
+        outcome, message = standing(result.assessment.verdict, self._accepted), reason + _describe(result)
         if not (self.job.publish or files.verify):
             return outcome, message
         in_use = self._publish()
@@ -161,12 +160,6 @@ class _Work:
         elif log.run(run_id).status != "complete":
             resume_run(log, run_id, bench=files.bench, controls=controls)
         return conclude(log, run_id, self.report)
-
-
-def _outcome(assessment: Assessment, accepted: tuple[str, ...]) -> SlotOutcome:
-    if assessment.verdict == INVALID:
-        return "fault"
-    return "passed" if assessment.verdict in accepted else "limit"
 
 
 def _describe(result: Outcome) -> str:

@@ -219,8 +219,8 @@ def good_files(tmp_path):
 @pytest.mark.parametrize(
     ("paths", "options", "cause"),
     [
-        ("a.npy", {}, r"a\.npy.*--sample-rate.*`sample_rate:`"),
-        ("a.bin", {}, "--sample-type"),
+        ("a.npy", {}, r"a\.npy.*`sample_rate`"),
+        ("a.bin", {}, "`sample_type`"),
         ("absent.wav", {}, "absent.wav"),
         ("a.wav a.wav", {}, "twice"),
         ("a.wav a.npy a.bin", {}, "not 3 files"),
@@ -231,7 +231,7 @@ def good_files(tmp_path):
         ("one.npy", {}, "only one channel"),
         ("one.npy a.npy", {}, "each file of a pair"),
         ("one.npy short.npy", {}, r"length \(300 and 299\)"),
-        ("four.npy", {}, "--channels"),
+        ("four.npy", {}, "`channels`"),
         ("objects.npy", {}, "real or complex numbers"),
         ("arrays.npz", {}, "zip archive"),
         ("nan.npy", {"sample_rate": 1}, r"nan\.npy.*NaN"),

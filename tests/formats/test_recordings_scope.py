@@ -189,7 +189,7 @@ def test_a_file_that_changes_after_its_checks_is_refused(save):
 )
 def test_a_time_unit_that_cannot_be_read_is_not_taken_for_seconds(save, heading, encoding):
     path = save(export(f"{heading},CH1,CH2", "{k}.5,{a},{b}").encode(encoding))
-    with pytest.raises(InputError, match=r"unit of the time column.*Time \(us\).*--sample-rate"):
+    with pytest.raises(InputError, match=r"unit of the time column.*Time \(us\).*`sample_rate`"):
         open_with(path)
     assert open_with(path, sample_rate=5e5).sample_rate_hz == 5e5
 
@@ -221,8 +221,8 @@ def test_channels_by_name_or_number(save, channels):
         ("Record Length,50\n" + export(), "line 1: .*cut off"),
         (export("Time,CH1", "{t},{a}"), "only one channel"),
         (export("Time,CH1,Temperature", "{t},{a},{b}"), "only one channel"),
-        (export("Time,CH1,CH2,CH3", "{t},{a},{b},{a}"), "CH1, CH2, CH3.*--channels"),
-        (export("X,CH1,CH2", "{k},{a},{b}"), "--sample-rate"),
+        (export("Time,CH1,CH2,CH3", "{t},{a},{b},{a}"), "CH1, CH2, CH3.*`channels`"),
+        (export("X,CH1,CH2", "{k},{a},{b}"), "`sample_rate`"),
         (export("Frequency (Hz),CH1,CH2"), "horizontal axis is in 'Hz'"),
         (export("Time (s),CH1 (V),CH2 (A)"), "differ in unit"),
         ("Time,CH1,CH2\n", "no columns of samples"),

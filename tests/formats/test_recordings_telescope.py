@@ -92,7 +92,7 @@ def test_a_bad_vdif_frame_is_a_gap(edited, fault):
 
 
 @pytest.mark.parametrize(
-    ("name", "remedy"), [(MWA, "--sample-rate"), (VLBI, "--channels"), (GUPPI, "--subband")]
+    ("name", "remedy"), [(MWA, "`sample_rate`"), (VLBI, "`channels`"), (GUPPI, "`subband`")]
 )
 def test_what_the_file_does_not_say_is_asked_for(shared_data, name, remedy):
     with pytest.raises(InputError, match=remedy):
