@@ -11,6 +11,7 @@ from ..formats import InputError
 from ..instruments import BenchFault
 from ..instruments.sim import FAULTS, Scenario, SimulatedBench
 from ..instruments.sim.operator import EXAMPLES, Hands
+from ..instruments.sim.scenario import MATCH_KNOWLEDGE
 from .common import FILE, FOLDER, FREQUENCY, stacked
 
 scenario_options = stacked(
@@ -20,6 +21,15 @@ scenario_options = stacked(
     click.option("--dut", type=FILE, help="A Touchstone four-port, in place of the receiver's feed network."),
     click.option("--ports", default="1,2:3,4", help="Its inputs:outputs."),
     click.option("--centre", "centre_hz", type=FREQUENCY, help="Of the 20 MHz band.  [default: 136 MHz]"),
+    click.option(
+        "--matched", is_flag=True, help="Make every port a perfect 50 ohms, so that nothing reflects."
+    ),
+    click.option(
+        "--match",
+        type=click.Choice(MATCH_KNOWLEDGE),
+        default=MATCH_KNOWLEDGE[0],
+        help="What the lab knows of the bench's reflections.",
+    ),
     click.option(
         "--fault",
         "faults",

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import yaml
 
+from . import match_files
 from .chain import Chain
+from .faults import parse_fault
 from .hardware import declared
 from .lab_files import ATTENUATOR_FILE, ENR_COVERAGE_FACTOR, ENR_FILE, SOLID_STATE_MAXIMUM_DB, route_file
 from .scenario import DRIVERS, Scenario
@@ -16,6 +18,8 @@ from .tuning import Tuning
 from .wiring import BOXES, PATHS, ROUTES, Connection
 
 BENCH_NAME = "Simulated bench"
+_IMAGE_REJECTION_DB = 80.0
+"""Declared for a mixer that has no image at all."""
 _COIL = {"coil": "24 V"}
 _PAIR = {"x": 8494, "y": 8496}
 _DRIVER_KEYS: Mapping[tuple[str, str], Mapping[str, Any]] = {
@@ -51,7 +55,7 @@ def bench_file(scenario: Scenario, chain: Chain, addresses: Mapping[str, str]) -
     sections: dict[str, Any] = {
         "name": BENCH_NAME,
         "laboratory": "Simulated laboratory",
-        "device": _device(scenario, chain.tuning),
+        "device": _device(scenario, chain.tuning) | match_files.device_keys(scenario, chain),
         "levels": {"tone": "-90 dBm", "bypass": "-18 dBm" if scenario.driver("attenuator") else "-48 dBm"},
     }
     if not scenario.driver("thermometer"):
@@ -59,7 +63,7 @@ def bench_file(scenario: Scenario, chain: Chain, addresses: Mapping[str, str]) -
         sections["temperature"] = _quantity(chain.receiver.ambient_k() + error_k, "K")
     sections["instruments"] = _instruments(scenario, chain.tuning, addresses)
     sections["routes"] = {
-        name: _how(scenario, name, route) | {"fixture": _fixture(scenario, name)}
+        name: _how(scenario, name, route) | {"fixture": _fixture(scenario, chain, name)}
         for name, route in ROUTES.items()
     }
     sections["paths"] = _paths(scenario, chain)
@@ -73,7 +77,7 @@ def bench_file(scenario: Scenario, chain: Chain, addresses: Mapping[str, str]) -
         "voltmeter_phase": _quantity(std["voltmeter_deg"], "deg"),
         "voltmeter_linearity_gain": _quantity(std["linearity_db"], "dB"),
         "voltmeter_linearity_phase": _quantity(std["linearity_deg"], "deg"),
-    }
+    } | match_files.uncertainty_keys(scenario, chain)
     return "\n".join(_section(key, value) for key, value in sections.items())
 
 
@@ -100,6 +104,10 @@ def _device(scenario: Scenario, tuning: Tuning) -> dict[str, Any]:
     if tuning.lo_hz:
         sideband = "lower" if tuning.lower_sideband else "upper"
         device["conversion"] = {"lo": _quantity(tuning.lo_hz / 1e6, "MHz"), "sideband": sideband}
+        device["image_rejection"] = _quantity(_IMAGE_REJECTION_DB, "dB")
+    for name, down_db in map(parse_fault, scenario.faults):
+        if name in ("image", "alias"):
+            device[f"{name}_rejection"] = _quantity(down_db, "dB")
     return device
 
 
@@ -157,14 +165,15 @@ def _gain_and_phase(gain_db: float, phase_deg: float) -> dict[str, Any]:
     return {"gain": _quantity(gain_db, "dB"), "phase": _quantity(phase_deg, "deg")}
 
 
-def _fixture(scenario: Scenario, route: str) -> Any:
+def _fixture(scenario: Scenario, chain: Chain, route: str) -> Any:
+    limits = match_files.fixture_keys(scenario, chain, route)
     if not scenario.characterised:
-        return "ideal"
+        return limits or "ideal"
     std = declared(scenario)
     # No leakage at all cannot be written in dB.
     leakage = _quantity(20 * math.log10(max(std["leakage"], 1e-10)), "dB")
     uncertainty = _gain_and_phase(std["gain_db"], std["phase_deg"]) | {"leakage": leakage}
-    return {"touchstone": route_file(route), "ports": "1:2,3", "uncertainty": uncertainty}
+    return {"touchstone": route_file(route), "ports": "1:2,3", "uncertainty": uncertainty} | limits
 
 
 def _paths(scenario: Scenario, chain: Chain) -> dict[str, Any]:

@@ -1,18 +1,20 @@
 """The signal chain, from the sources to the digitizer and the voltmeter, in its present state."""
 
 import math
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from . import synthesis
+from .antenna import Antenna
+from .fixture import Fixture
 from .hardware import (
     OHM,
     V2_PER_HZ_K,
     Array,
     Digitizer,
     Diode,
-    Fixture,
     Sampling,
     StepAttenuator,
     Voltmeter,
@@ -21,18 +23,22 @@ from .hardware import (
     phasor,
     tone_v,
 )
+from .input_network import InputNetwork, State
 from .linear_faults import LinearFaults
+from .network import adjoint, cholesky
 from .receiver import Receiver
+from .reflections import Reflections
 from .rig import Probes
 from .scenario import Scenario
 from .switches import Contacts
-from .tuning import HALF_PASSBAND_HZ, tune
+from .tuning import HALF_PASSBAND_HZ, Tuning, tune
 
-_SELECTOR_LEAK = 10 ** (-90 / 20)
+_GRIDS_KEPT = 64
+"""Of noise waves, each for one state. Those for a record take 130 kB."""
 # The noise source at 0 dB puts about -100 dBm into a channel, and the loads -111 dBm.
 _CARRIER_DBM = {"interference": -92.0, "steady-interference": -100.0}
 _STRONGEST_NOISE_V = 11e-6
-"""About what the noise source at 0 dB puts into a preamplifier, rms."""
+"""About what the noise source at 0 dB puts into a preamplifier of a matched bench, rms."""
 _DRIFT_RECORDS = 150
 """The fault gain-drift reaches its value in this many records."""
 _DRIFT_BOUND = 4
@@ -49,6 +55,9 @@ class Chain:
         self.fixture = Fixture(scenario, tuning)
         self.cables = draw_cables(scenario)
         self.receiver = Receiver(scenario, tuning)
+        self.reflections = Reflections(scenario)
+        self.network = InputNetwork(tuning, self.reflections, self.attenuator, self.fixture, self.receiver)
+        self._kept_waves = lru_cache(_GRIDS_KEPT)(self._work_out_waves)
         self._digitizer = Digitizer(scenario)
         self._voltmeter = Voltmeter(scenario)
         self._generator_error_db = scenario.rng("generator").normal(0, declared(scenario)["generator_db"])
@@ -62,6 +71,7 @@ class Chain:
         self.inserted_db: dict[str, float] = {}
         self.tone: tuple[float, float] | None = None
         """In Hz and dBm, while it is on."""
+        self.antenna: Antenna | None = None
         self.faults: dict[str, Any] = {}
         self.linear_faults = LinearFaults(scenario, tuning, self.faults)
         self._sampling = Sampling(tuning.sample_rate_hz, (0.4, 0.4), 8)
@@ -79,21 +89,39 @@ class Chain:
         is_powered = abs(self.supply_v - Diode.SUPPLY_V) <= Diode.SUPPLY_TOLERANCE_V
         return is_powered and "dead-noise-source" not in self.faults
 
-    def _to_inputs(self, frequency_hz: Array, selector_port: int) -> Array:
-        """(F, 2), from one port of the source selector."""
-        loss_db = self.attenuator.loss_db(self.inserted_db, frequency_hz)
-        if self._is_2_db_section_in():
-            loss_db = loss_db + self.faults.get("attenuator-step", 0.0)
-        through = 10 ** (-loss_db / 20) * (1.0 if self._at("spdt.A", selector_port) else _SELECTOR_LEAK)
-        inputs = through[:, None] * self.fixture.transmission(self.contacts.positions, frequency_hz)
-        return inputs[:, ::-1] if self._at("spdt.E", 2) else inputs
+    def state(self) -> State:
+        """All that decides the network ahead of the amplifiers now."""
+        return State(
+            switches=tuple(self.contacts.positions.items()),
+            inserted_db=tuple(self.inserted_db.items()),
+            extra_loss_db=self.faults.get("attenuator-step", 0.0) if self._is_2_db_section_in() else 0.0,
+            diode_firing=self._is_diode_firing(),
+            antenna=self.antenna,
+        )
 
-    def _excess_wave(self, frequency_hz: Array) -> Array:
-        """(F, 2) in √K: what the diode adds to the ambient noise at the inputs."""
-        if not self._is_diode_firing():
-            return np.zeros((frequency_hz.size, 2), complex)
-        excess_k = self.diode.hot_k(frequency_hz) - self.receiver.ambient_k()
-        return np.sqrt(excess_k)[:, None] * self._to_inputs(frequency_hz, 1)
+    def _excess_k(self, frequency_hz: Array) -> Array:
+        """(F,): what the firing diode emits, beyond what a passive load with its reflection would."""
+        absorbed = 1 - abs(self.reflections.diode_on.at_0_hz) ** 2
+        return self.diode.hot_k(frequency_hz) - absorbed * self.receiver.ambient_k()
+
+    def _noise_waves(self, frequency_hz: Array) -> Array:
+        """(F, 2, waves) in √K: independent waves at the preamplifiers or, with the bypass, the outputs."""
+        return self._kept_waves(self.state(), self.receiver.day, frequency_hz.astype(float).tobytes())
+
+    def _work_out_waves(self, state: State, _day: float, grid: bytes) -> Array:
+        frequency_hz = np.frombuffer(grid)
+        arrivals = self.network.arrivals(state, frequency_hz)
+        incoming_k = self.receiver.ambient_k() * arrivals.thermal_noise
+        if state.antenna:
+            transfer = arrivals.from_cable_ends
+            incoming_k += transfer @ state.antenna.coherency_at(frequency_hz) @ adjoint(transfer)
+        excess = np.zeros((frequency_hz.size, 2, 1), complex)
+        if state.diode_firing:
+            excess[:, :, 0] = np.sqrt(self._excess_k(frequency_hz))[:, None] * arrivals.from_noise_source
+        if self._at("spdt.F", 2):
+            return np.dstack([cholesky(incoming_k), excess])
+        rest = self.receiver.noise_waves(frequency_hz, incoming_k, arrivals.from_receiver)
+        return np.dstack([rest, self.receiver.feed(frequency_hz) @ excess])
 
     def _tone_v(self, path: str) -> complex:
         """At the far end of one of the generator's two paths."""
@@ -103,12 +131,17 @@ class Chain:
     def _tone_at_inputs_v(self) -> Array:
         """(1, 2)."""
         assert self.tone
-        return self._tone_v("generator") * self._to_inputs(np.array(self.tone[:1]), 2)
+        return (
+            self._tone_v("generator") * self.network.arrivals(self.state(), np.array(self.tone[:1])).from_tone
+        )
 
     def input_dbm(self) -> float:
         """The power that the sources put into the more strongly driven input of the receiver."""
-        excess_k = np.abs(self._excess_wave(np.array([self.tuning.centre_hz]))) ** 2
-        square_v = excess_k * V2_PER_HZ_K * 2 * HALF_PASSBAND_HZ
+        square_v = np.zeros((1, 2))
+        if self._is_diode_firing():
+            centre_hz = np.array([self.tuning.centre_hz])
+            arriving = np.abs(self.network.arrivals(self.state(), centre_hz).from_noise_source) ** 2
+            square_v += self._excess_k(centre_hz) * arriving * V2_PER_HZ_K * 2 * HALF_PASSBAND_HZ
         if self.tone:
             square_v += np.abs(self._tone_at_inputs_v()) ** 2
         power_mw = 1e3 * square_v.max() / OHM
@@ -141,21 +174,17 @@ class Chain:
 
     def _output_waves(self, frequency_hz: Array) -> Array:
         """(F, 2, waves) in V/√Hz: every noise wave at the output cables."""
-        if self._at("spdt.F", 2):
-            own = np.tile(math.sqrt(self.receiver.ambient_k()) * np.eye(2), (frequency_hz.size, 1, 1))
-        else:
-            own = self._amplifiers(frequency_hz) @ self.receiver.own_waves()
-        excess = self._to_outputs(frequency_hz, self._excess_wave(frequency_hz))
-        return math.sqrt(V2_PER_HZ_K) * np.dstack([own, excess])
+        waves = math.sqrt(V2_PER_HZ_K) * self._noise_waves(frequency_hz)
+        return waves if self._at("spdt.F", 2) else self._amplifiers(frequency_hz) @ waves
 
-    def _mirror_waves(self, frequency_hz: Array, *, with_excess: bool) -> list[Array]:
-        """(F, 2, waves) in V/√Hz for each image or alias, as if it had come in at these frequencies."""
+    def _mirror_waves(self, frequency_hz: Array, *, loaded: bool) -> list[Array]:
+        """(F, 2, waves) in V/√Hz for each image or alias, as if it had come in at these frequencies.
+
+        With `loaded`, the inputs have matched loads in place of whatever is on them now.
+        """
         bands = []
         for mirror_hz, gains in self.linear_faults.mirrors(frequency_hz, self._sampling.rate_hz):
-            waves = np.tile(self.receiver.own_waves(), (mirror_hz.size, 1, 1))
-            if with_excess:
-                excess = self._excess_wave(np.abs(mirror_hz))[:, :, None]
-                waves = np.dstack([waves, self.receiver.feed(np.abs(mirror_hz)) @ excess])
+            waves = self.receiver.own_waves() if loaded else self._noise_waves(np.abs(mirror_hz))
             # Mirroring conjugates, and a negative frequency conjugates again.
             waves = np.where(mirror_hz[:, None, None] > 0, waves.conj(), waves)
             bands.append(math.sqrt(V2_PER_HZ_K) * self._amplifiers(frequency_hz) @ (gains[:, None] * waves))
@@ -165,7 +194,7 @@ class Chain:
         """The limit of a receiver that compresses as tanh."""
         if "compression" not in self.faults or self._at("spdt.F", 2):
             return None
-        output_v = _STRONGEST_NOISE_V * 10 ** (self.receiver.gain_db / 20)
+        output_v = _STRONGEST_NOISE_V * 10 ** ((self.receiver.gain_db - self.fixture.switch_loss_db) / 20)
         return output_v / math.sqrt(10 ** (self.faults["compression"] / 20) - 1)
 
     def _output_tones(self) -> list[tuple[float, Array]]:
@@ -173,7 +202,8 @@ class Chain:
         tones = [(self.tone[0], self._tone_at_inputs_v())] if self.tone else []
         for fault, power_dbm in _CARRIER_DBM.items():
             if fault in self.faults and self._record_rng.random() < (self.faults[fault] or 1.0):
-                tones.append((self._carrier_hz, tone_v(power_dbm) * self._carrier_split[None]))
+                transfer = self.network.arrivals(self.state(), np.array([self._carrier_hz])).from_cable_ends
+                tones.append((self._carrier_hz, transfer @ (tone_v(power_dbm) * self._carrier_split)))
         return [(hz, self._to_outputs(np.array([hz]), inputs_v)) for hz, inputs_v in tones]
 
     def record(self, count: int, sampling: Sampling) -> Array:
@@ -186,25 +216,19 @@ class Chain:
 
     def _fresh_record(self, count: int, sampling: Sampling) -> Array:
         rng, self._sampling = self._record_rng, sampling
-        gains = np.array([1 + 0j if self._at(switch, 1) else 0j for switch in ("spdt.B", "spdt.C")])
-        tuning = self.tuning.unconverted() if self._at("spdt.F", 2) else self.tuning
+        gains, tuning = self._reaching_digitizer(), self._tuning_in_use()
         if "gain-jitter" in self.faults and self._at("spdt.F", 1):
             gains *= 1 + self.faults["gain-jitter"] / 100 * rng.normal(size=4).view(complex)
         if "gain-drift" in self.faults:
             self._drifted_records += 1
         coupling = self.linear_faults.crosstalk() * gains
 
-        def mixing(output_hz: Array) -> Array:
-            input_hz = tuning.input_hz(output_hz)
-            waves = self._output_waves(input_hz)
-            if self._at("spdt.F", 1):
-                waves = np.dstack([waves, *self._mirror_waves(input_hz, with_excess=True)])
-            return self._to_channels(output_hz, coupling) @ tuning.mixed(waves)
-
         centre_hz = tuning.output_hz(tuning.centre_hz)
         band_hz = (centre_hz - HALF_PASSBAND_HZ, centre_hz + HALF_PASSBAND_HZ)
         delay_s = self.linear_faults.output_delay_s()
-        samples = synthesis.noise(rng, count, sampling.rate_hz, band_hz, mixing, delay_s)
+        samples = synthesis.noise(
+            rng, count, sampling.rate_hz, band_hz, partial(self._sampled_waves, coupling), delay_s
+        )
         for input_hz, outputs_v in self._output_tones():
             output_hz = tuning.output_hz(input_hz)
             # The trigger knows nothing of the tone's phase.
@@ -213,6 +237,22 @@ class Chain:
         if saturation_v := self._saturation_v():
             samples = saturation_v * np.tanh(samples / saturation_v)
         return synthesis.quantize(rng, samples, sampling, self._digitizer.offset_codes)
+
+    def _reaching_digitizer(self) -> Array:
+        """(2,): 1 for each output that is switched to the digitizer, and otherwise 0."""
+        return np.array([1 + 0j if self._at(switch, 1) else 0j for switch in ("spdt.B", "spdt.C")])
+
+    def _tuning_in_use(self) -> Tuning:
+        return self.tuning.unconverted() if self._at("spdt.F", 2) else self.tuning
+
+    def _sampled_waves(self, coupling: Array, output_hz: Array) -> Array:
+        """(F, 2, waves) in V/√Hz: every noise wave in the samples, at the frequency on the output cables."""
+        tuning = self._tuning_in_use()
+        input_hz = tuning.input_hz(output_hz)
+        waves = self._output_waves(input_hz)
+        if self._at("spdt.F", 1):
+            waves = np.dstack([waves, *self._mirror_waves(input_hz, loaded=False)])
+        return self._to_channels(output_hz, coupling) @ tuning.mixed(waves)
 
     def _to_channels(self, output_hz: Array, coupling: Array) -> Array:
         """(F, 2, 2), from the output cables to the samples, given the (2, 2) coupling ahead of them."""
@@ -247,12 +287,21 @@ class Chain:
 
     def seen_by_digitizer(self, frequency_hz: Array) -> tuple[Array, Array]:
         """c, and N in V²/Hz, with the digitizer as it was last set, in terms of the input frequency."""
-        sampling = self._sampling
         output_hz = self.tuning.output_hz(frequency_hz)
         digitizer = self.tuning.mixed(self._to_channels(output_hz, self.linear_faults.crosstalk()))
         amplifiers = self._amplifiers(frequency_hz)
         wanted = math.sqrt(V2_PER_HZ_K) * amplifiers @ self.receiver.own_waves()
-        waves = digitizer @ np.dstack([wanted, *self._mirror_waves(frequency_hz, with_excess=False)])
+        waves = digitizer @ np.dstack([wanted, *self._mirror_waves(frequency_hz, loaded=True)])
+        return digitizer @ amplifiers @ self.receiver.feed(frequency_hz), self._with_floor(waves)
+
+    def coherency(self, frequency_hz: Array) -> Array:
+        """The expected J' (F, 2, 2) of the noise now, in V²/Hz, in terms of the input frequency."""
+        tuning = self._tuning_in_use()
+        coupling = self.linear_faults.crosstalk() * self._reaching_digitizer()
+        return self._with_floor(tuning.mixed(self._sampled_waves(coupling, tuning.output_hz(frequency_hz))))
+
+    def _with_floor(self, waves: Array) -> Array:
+        """The coherency (F, 2, 2) of waves (F, 2, waves), with the digitizer's own noise."""
+        sampling = self._sampling
         floor = np.diag(sampling.noise_v**2 + sampling.step_v**2 / 12) / (sampling.rate_hz / 2)
-        noise = np.einsum("fiw,fjw->fij", waves, waves.conj()) + floor
-        return digitizer @ amplifiers @ self.receiver.feed(frequency_hz), noise
+        return np.einsum("fiw,fjw->fij", waves, waves.conj()) + floor

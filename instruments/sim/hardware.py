@@ -22,6 +22,7 @@ _DECLARED = {
     "gain_db": 0.01,
     "phase_deg": 0.1,
     "leakage": 10 ** (-90 / 20),
+    "reflection": 0.002,
     "temperature_k": 0.1,
     "generator_db": 0.1,
     "voltmeter_db": 0.05,
@@ -114,46 +115,6 @@ class StepAttenuator:
             if nominal_db:
                 total_db += nominal_db * (1 + share + slope * across) + offset_db
         return total_db
-
-
-class Fixture:
-    """From the attenuator to the two inputs: three leaky switches, a splitter, a hybrid and cables."""
-
-    # What leaves the selector's four ports for each input, and the port of that input's switch that it
-    # arrives at. Port 4 of those switches is a load.
-    _IDEAL = np.array([[1, 0], [0, 1], [0.5**0.5, 0.5**0.5], [0.5**0.5, -1j * 0.5**0.5]])
-    _ARRIVES_AT = np.array([1, 1, 2, 3])
-
-    def __init__(self, scenario: Scenario, tuning: Tuning) -> None:
-        rng = scenario.rng("fixture")
-        self._tuning = tuning
-        unequal = rng.choice([-0.5, 0.5], (4, 1)) * np.array([1, -1])
-        loss_db = rng.uniform(0.6, 0.9, (4, 1)) + unequal * rng.uniform(0.15, 0.4, (4, 1))
-        self._branches = self._IDEAL * phasor(-loss_db)
-        self._slope_db = rng.uniform(-0.03, 0.0, (4, 2))
-        lag_deg = rng.uniform(-4, 4, (4, 1)) + rng.permutation(unequal) * rng.uniform(3, 7, (4, 1))
-        self._delay_s = 4e-9 + lag_deg / 360 / tuning.centre_hz
-        self._leaks = phasor(rng.uniform(-46, -42, (3, 4)), rng.uniform(0, 360, (3, 4)))
-        self._hidden = phasor(scenario.imbalance_db, scenario.imbalance_deg)
-
-    def transmission(
-        self, switches: Mapping[str, int], frequency_hz: Array, *, as_known: bool = False
-    ) -> Array:
-        """(F, 2). With `as_known`, as it was before the hidden imbalance arose."""
-        selected = np.where(np.arange(1, 5) == switches["select.A"], 1, self._leaks[0])
-        accepted = np.stack(
-            [
-                np.where(switches[name] == self._ARRIVES_AT, 1, leaks)
-                for name, leaks in zip(("inputs.A", "inputs.B"), self._leaks[1:], strict=True)
-            ],
-            axis=-1,
-        )
-        weights = selected[:, None] * self._branches * accepted
-        if not as_known:
-            weights[2, 1] *= self._hidden
-        frequency_hz = frequency_hz[:, None, None]
-        slopes = 10 ** (self._slope_db * self._tuning.across(frequency_hz) / 20)
-        return (weights * slopes * delayed(frequency_hz, self._delay_s)).sum(axis=1)
 
 
 class Voltmeter:

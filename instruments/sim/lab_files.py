@@ -9,6 +9,7 @@ from ...formats import format_touchstone
 from ...formats.rows import format_csv
 from .chain import Chain
 from .hardware import SECTIONS_DB, Array, declared, phasor
+from .match_files import INPUT_MATCH_FILE, as_measured, is_measured
 from .scenario import Scenario
 from .wiring import ROUTES
 
@@ -17,6 +18,7 @@ ATTENUATOR_FILE = "attenuator.csv"
 ENR_COVERAGE_FACTOR = 2
 SOLID_STATE_MAXIMUM_DB = 110
 _HALF_SPAN_HZ = 15e6
+_TOUCHSTONE_POINTS = 121
 
 
 def route_file(route: str) -> str:
@@ -33,6 +35,8 @@ def lab_files(scenario: Scenario, chain: Chain) -> dict[str, str]:
         files[ATTENUATOR_FILE] = _attenuator(scenario, chain)
     if scenario.characterised:
         files |= {route_file(route): _route(scenario, chain, route) for route in ROUTES}
+    if is_measured(scenario):
+        files[INPUT_MATCH_FILE] = _input_match(scenario, chain)
     return files
 
 
@@ -41,7 +45,9 @@ def _grid_hz(chain: Chain, points: int) -> Array:
 
 
 def _enr(scenario: Scenario, chain: Chain) -> str:
-    frequency_hz, std_db = _grid_hz(chain, 3), declared(scenario)["enr_db"]
+    # A reflection's phase turns by up to 0.5° in each step of 1 MHz.
+    frequency_hz = _grid_hz(chain, 31 if is_measured(scenario) else 3)
+    std_db = declared(scenario)["enr_db"]
     enr_db = chain.diode.enr_db(frequency_hz) + scenario.rng("ENR file").normal(0, std_db)
     lines = [
         "[Filetype ENR]",
@@ -49,9 +55,24 @@ def _enr(scenario: Scenario, chain: Chain) -> str:
         "[Serialnumber SIM346]",
         f"! Simulated. Hz, ENR in dB, and its uncertainty in dB for k = {ENR_COVERAGE_FACTOR}",
     ]
-    for hz, db in zip(frequency_hz, enr_db, strict=True):
-        lines.append(f"{hz:.0f} {db:.6f} {ENR_COVERAGE_FACTOR * std_db:.6f}")
-    return "\n".join(lines) + "\n"
+    rows = [
+        f"{hz:.0f} {db:.6f} {ENR_COVERAGE_FACTOR * std_db:.6f}"
+        for hz, db in zip(frequency_hz, enr_db, strict=True)
+    ]
+    if is_measured(scenario):
+        lines.append("! Then the reflection's magnitude and phase in degrees, with the source on and off")
+        states = (chain.reflections.diode_on, chain.reflections.diode_off)
+        true = np.stack([state.at(frequency_hz) for state in states], axis=-1)
+        for index, on_and_off in enumerate(as_measured(scenario, ENR_FILE, true)):
+            for reflection in on_and_off:
+                rows[index] += f" {abs(reflection):.7f} {np.angle(reflection, deg=True):.4f}"
+    return "\n".join(lines + rows) + "\n"
+
+
+def _input_match(scenario: Scenario, chain: Chain) -> str:
+    frequency_hz = _grid_hz(chain, _TOUCHSTONE_POINTS)
+    s = as_measured(scenario, INPUT_MATCH_FILE, chain.receiver.input_match(frequency_hz))
+    return format_touchstone(frequency_hz, s, ["Simulated receiver. Ports 1 and 2 are its inputs 1 and 2."])
 
 
 def _sections_db(setting_db: int) -> dict[str, float]:
@@ -81,16 +102,18 @@ def _attenuator(scenario: Scenario, chain: Chain) -> str:
 
 
 def _route(scenario: Scenario, chain: Chain, route: str) -> str:
-    frequency_hz = _grid_hz(chain, 121)
+    frequency_hz = _grid_hz(chain, _TOUCHSTONE_POINTS)
     rng, std = scenario.rng(f"{route} file"), declared(scenario)
-    true = chain.fixture.transmission(ROUTES[route].switches, frequency_hz, as_known=True)
+    true_s = chain.fixture.s(ROUTES[route].switches, frequency_hz, as_known=True)
+    true = true_s[:, 1:, 0]
     measured = true * phasor(rng.normal(0, std["gain_db"], 2), rng.normal(0, std["phase_deg"], 2))
     if route in ("input1", "input2"):
         fed, unfed = (0, 1) if route == "input1" else (1, 0)
         measured[:, unfed] = true[:, unfed] + complex(*rng.normal(0, std["leakage"], 2)) * np.abs(
             true[:, fed]
         )
-    s = np.zeros((frequency_hz.size, 3, 3), complex)
+    # A reflection of exactly zero means that it was not measured.
+    s = as_measured(scenario, route_file(route), true_s) if is_measured(scenario) else np.zeros_like(true_s)
     s[:, 1:, 0] = s[:, 0, 1:] = measured
     comment = f"Simulated route {route}. Port 1 is the attenuator's input; ports 2 and 3 are inputs 1 and 2."
     return format_touchstone(frequency_hz, s, [comment])

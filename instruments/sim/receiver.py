@@ -8,6 +8,8 @@ import numpy as np
 from ...formats import InputError, parse_touchstone, read_text
 from ...formats.network import parse_ports
 from .hardware import Array, delayed, phasor
+from .network import adjoint, cholesky
+from .reflections import Reflection, ReflectionDraws
 from .scenario import Scenario
 from .tuning import HALF_PASSBAND_HZ, Tuning
 
@@ -41,12 +43,30 @@ class Receiver:
         self._weather_days = rng.uniform((9, 3), (14, 5))
         self._ageing = rng.choice([-1, 1], 2) * rng.uniform(0.95, 1.05, 2)
         self._step_day = rng.uniform(16.2, 17.8)
+        draw = ReflectionDraws(scenario, "receiver").draw
+        self._reflections = [draw((11, 14), (2, 6)) for _ in range(2)]
+        self._input_coupling = draw((30, 35), (2, 6))
+        rng = scenario.rng("receiver's outgoing noise")
+        self.outgoing_k = rng.uniform(60, 150, 2)
+        """The noise that leaves each input, towards the source."""
+        # That noise comes from where the reflection does, so its phase turns half as fast.
+        self._correlations = [
+            Reflection(rng.uniform(0.3, 0.5) * phasor(0.0, rng.uniform(0, 360)), reflection.delay_s / 2)
+            for reflection in self._reflections
+        ]
         self.day = 0.0
         self.jumps = 1 + 0j
 
     def ambient_k(self) -> float:
         """The temperature of the room, and of all that is passive in it."""
         return float(self._room_k + np.sin(2 * np.pi * self.day / self._weather_days) @ (1.8, 0.7))
+
+    def input_match(self, frequency_hz: Array) -> Array:
+        """The S-matrix (F, 2, 2) of the two inputs."""
+        s = np.empty((frequency_hz.size, 2, 2), complex)
+        s[:, 0, 0], s[:, 1, 1] = (reflection.at(frequency_hz) for reflection in self._reflections)
+        s[:, 0, 1] = s[:, 1, 0] = self._input_coupling.at(frequency_hz)
+        return s
 
     def feed(self, frequency_hz: Array) -> Array:
         """(F, 2, 2), from the inputs to the preamplifiers."""
@@ -76,7 +96,7 @@ class Receiver:
         return gains * delayed(offset_hz, self._delay_s) * self._tuning.passband(frequency_hz)[:, None]
 
     def own_waves(self) -> Array:
-        """(2, 3) in √K: how three independent waves reach the preamplifiers, with every source off.
+        """(2, 3) in √K: three independent waves at the preamplifiers, with matched loads on the inputs.
 
         Loads and a passive feed at one temperature deliver just that temperature, uncorrelated: what
         the feed absorbs, it emits.
@@ -84,6 +104,36 @@ class Receiver:
         preamplifier_k = self._preamplifier_k + 0.3 * self.day + 0.8 * (self.ambient_k() - self._room_k)
         apart = np.diag(np.sqrt(self.ambient_k() + (1 - _SHARED_NOISE) * preamplifier_k))
         return np.column_stack([apart, np.sqrt(_SHARED_NOISE * preamplifier_k) * self._shared_turn])
+
+    def forward_noise_k(self, frequency_hz: Array) -> Array:
+        """The coherency (F, 2, 2) of its own noise at the preamplifiers, with matched loads at 0 K."""
+        feed, waves = self.feed(frequency_hz), self.own_waves()
+        return waves @ adjoint(waves) - self.ambient_k() * feed @ adjoint(feed)
+
+    def correlation_k(self, frequency_hz: Array, forward_noise_k: Array) -> Array:
+        """(F, 2): ⟨r n*⟩ of the noise r that leaves each input, and the forward noise n of its channel."""
+        coefficients = np.stack([one.at(frequency_hz) for one in self._correlations], axis=-1)
+        return coefficients * np.sqrt(self.outgoing_k * np.real(forward_noise_k[:, [0, 1], [0, 1]]).clip(0))
+
+    def noise_waves(self, frequency_hz: Array, incoming_k: Array, returned: Array) -> Array:
+        """(F, 2, 3) in √K: like `own_waves`, but with any network on the inputs.
+
+        `incoming_k` (F, 2, 2) is the coherency of the network's own noise, as it goes into the inputs.
+        `returned` (F, 2, 2) is the wave that goes into each input, for a unit wave emitted from each.
+        """
+        feed, forward_k = self.feed(frequency_hz), self.forward_noise_k(frequency_hz)
+        comes_back = feed @ returned
+        cross_k = comes_back * self.correlation_k(frequency_hz, forward_k)[:, None, :]
+        total_k = (
+            forward_k
+            + feed @ incoming_k @ adjoint(feed)
+            + (comes_back * self.outgoing_k) @ adjoint(comes_back)
+            + cross_k
+            + adjoint(cross_k)
+        )
+        shared = self.own_waves()[:, 2:]
+        apart = cholesky(total_k - shared @ adjoint(shared))
+        return np.dstack([apart, np.broadcast_to(shared, (frequency_hz.size, 2, 1))])
 
 
 def _measured_feed(path: Path, ports: str, tuning: Tuning) -> Callable[[Array], Array]:

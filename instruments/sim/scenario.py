@@ -24,6 +24,8 @@ DRIVERS: Mapping[str, tuple[str, ...]] = {
     "thermometer": ("lakeshore", "manual"),
 }
 """The instruments that can be simulated in each role. The first is the default."""
+MATCH_KNOWLEDGE = ("measured", "return-loss", "unknown")
+"""What a lab can know of its reflections. The first is the default."""
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,16 @@ class Scenario:
     """Whether instruments take the time that real ones do."""
     timeout_s: float | None = None
     """For every instrument: 5 s, or 1 s with wire faults."""
+    matched: bool = False
+    """Whether every port is a perfect 50 Ω, so that nothing reflects."""
+    match: Literal["measured", "return-loss", "unknown"] = "measured"
+    """What the lab knows of the reflections: their S-parameters, data-sheet limits, or nothing."""
 
     def __post_init__(self) -> None:
+        if self.match not in MATCH_KNOWLEDGE:
+            raise InputError(
+                f"A lab's match cannot be {self.match!r}. Choose from: {', '.join(MATCH_KNOWLEDGE)}.", "match"
+            )
         for role in (*self.drivers, *self.without):
             if role not in DRIVERS:
                 raise InputError(f"There is no role {role!r}. {suggest(role, list(DRIVERS))}")

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ...formats import InputError, write_atomic
 from ...formats.spelling import suggest
+from .antenna import Antenna, Matrices
 from .chain import Chain
 from .faults import check_fault_name, parse_fault
 from .hardware import Array, Diode, Sampling, declared, delayed, phasor
@@ -251,7 +252,71 @@ class World:
         Raises:
             InputError: There is no such route.
         """
-        return self.chain.fixture.transmission(_find(route, ROUTES).switches, _frequencies(frequency_hz))
+        return self.fixture_network(route, frequency_hz)[:, 1:, 0]
+
+    def fixture_network(self, route: str, frequency_hz: ArrayLike) -> Array:
+        """The true S-parameters of a route, with the attenuator at 0 dB.
+
+        Args:
+            route: "input1", "input2", "both" or "quadrature".
+            frequency_hz: The frequencies (F,) at the receiver's inputs.
+
+        Returns:
+            The S-matrix (F, 3, 3). Its ports are the attenuator's input, then the two cable ends.
+
+        Raises:
+            InputError: There is no such route.
+        """
+        return self.chain.fixture.s(_find(route, ROUTES).switches, _frequencies(frequency_hz))
+
+    def input_match(self, frequency_hz: ArrayLike) -> Array:
+        """The true S-parameters of the receiver's inputs.
+
+        Args:
+            frequency_hz: The frequencies (F,) at the receiver's inputs.
+
+        Returns:
+            The S-matrix (F, 2, 2): each input's reflection, and the coupling between them.
+        """
+        return self.chain.receiver.input_match(_frequencies(frequency_hz))
+
+    def connect_antenna(self, s: Matrices, coherency_k: Matrices) -> None:
+        """Put an antenna on the receiver's inputs, in place of the fixture and the swap.
+
+        Each argument is one matrix (2, 2), or a function from frequencies (F,) in Hz to (F, 2, 2).
+
+        Args:
+            s: The antenna's S-matrix, seen from the receiver.
+            coherency_k: All that it would deliver into matched loads, in kelvin, its own noise included.
+
+        Raises:
+            InputError: An argument has the wrong shape, or no real antenna could be like this.
+        """
+        antenna = Antenna(s, coherency_k)
+        antenna.check(np.linspace(*self.chain.tuning.band_hz, 41))
+        with self._lock:
+            self.chain.antenna = antenna
+
+    def disconnect_antenna(self) -> None:
+        """Put the fixture back on the receiver's inputs."""
+        with self._lock:
+            self.chain.antenna = None
+            self._note_level()
+
+    def coherency(self, frequency_hz: ArrayLike) -> Array:
+        """The true J' of the bench as it is now, with the digitizer as it was last set.
+
+        It is what an endless record would give with a very fine spectrum. It holds all the noise, with every
+        reflection, but no tones and no faults that `truth` leaves out.
+
+        Args:
+            frequency_hz: The frequencies (F,) at the receiver's inputs.
+
+        Returns:
+            The coherency matrices (F, 2, 2), one-sided, in V²/Hz, in the order of the frequencies.
+        """
+        with self._lock:
+            return self.chain.coherency(_frequencies(frequency_hz))
 
     def receiver(self, frequency_hz: ArrayLike) -> Array:
         """The true c without the digitizer, as the voltmeter (step c) sees it.

@@ -2,6 +2,7 @@
 
 import json
 import socket
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -80,7 +81,7 @@ def test_it_replaces_its_own_bench_file_but_not_a_labs(tmp_path):
 
 
 def test_perfect_files_give_the_receiver_from_the_voltmeter(tmp_path):
-    with SimulatedBench(Scenario(error_scale=0), tmp_path) as bench:
+    with SimulatedBench(Scenario(error_scale=0, matched=True), tmp_path) as bench:
         paths, world = described(bench)["paths"], bench.world
     table = np.loadtxt(tmp_path / "attenuator.csv", delimiter=",", skiprows=1)
     (loss_db,) = table[(table[:, 0] == 47) & (table[:, 1] == 136e6), 2]
@@ -156,7 +157,8 @@ def test_errors_are_independent_and_as_large_as_declared():
 
 def test_a_hidden_imbalance_is_in_the_bench_and_not_in_its_files():
     plain, hidden = Scenario(), Scenario(imbalance_db=0.5, imbalance_deg=10)
-    ratio = World(hidden).fixture("both", CENTRE_HZ)[0] / World(plain).fixture("both", CENTRE_HZ)[0]
+    matched = [World(replace(scenario, matched=True)) for scenario in (plain, hidden)]
+    ratio = matched[1].fixture("both", CENTRE_HZ)[0] / matched[0].fixture("both", CENTRE_HZ)[0]
     assert np.ravel(db_and_deg(ratio)) == pytest.approx([0, 0.5, 0, 10], abs=0.005)
     assert lab_files(hidden, World(hidden).chain) == lab_files(plain, World(plain).chain)
 
@@ -175,7 +177,9 @@ def test_an_11713a_can_select_the_source_and_power_the_diode(tmp_path):
 def test_a_bench_worked_by_hand_has_prompts_and_no_servers(tmp_path):
     drivers = dict.fromkeys(("switches", "generator", "voltmeter"), "manual")
     without = {"digitizer", "noise_source", "attenuator", "thermometer"}
-    with SimulatedBench(Scenario(drivers=drivers, without=without, characterised=False), tmp_path) as bench:
+    with SimulatedBench(
+        Scenario(drivers=drivers, without=without, characterised=False, match="unknown"), tmp_path
+    ) as bench:
         file = described(bench)
     assert (bench.servers, [path.name for path in tmp_path.iterdir()]) == ({}, ["bench.yaml"])
     assert [entry["driver"] for entry in file["instruments"].values()] == ["manual", "manual"]
@@ -229,6 +233,7 @@ def test_wire_faults_start_and_stop_while_it_runs(tmp_path):
         ({"drivers": {"digitizer": "red-pitaya"}, "record_length": 4096}, "16384"),
         ({"conversion": (150e6, "upper")}, "below the centre"),
         ({"conversion": (150e6, "middle")}, "upper or lower"),
+        ({"match": "guessed"}, "return-loss"),
         ({"seed": -1}, "seed"),
         ({"centre_hz": float("nan")}, "centre_hz"),
         ({"dut": "missing.s4p"}, "missing.s4p"),

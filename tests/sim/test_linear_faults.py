@@ -67,7 +67,7 @@ def test_an_echo_comes_two_microseconds_late_in_one_output():
 
 @pytest.mark.parametrize(("delay_ns", "conversion"), [(50, None), (2000, None), (2000, LOWER)])
 def test_a_late_output_is_the_same_signal_shifted(delay_ns, conversion):
-    world = hot("both", faults=[f"output-delay={delay_ns}"], conversion=conversion)
+    world = hot("both", matched=True, faults=[f"output-delay={delay_ns}"], conversion=conversion)
     first, second = record(world)
     input_hz, j = in_band(world, conversion, np.array([first, np.roll(second, -delay_ns // 2)]))
     world.clear_fault("output-delay")
@@ -99,7 +99,7 @@ def test_crosstalk_reaches_the_digitizer_through_the_bypass_but_not_the_voltmete
 
 @pytest.mark.parametrize("conversion", [None, LOWER])
 def test_samples_with_crosstalk_and_a_delay_follow_the_truth(conversion):
-    world = hot("quadrature", faults=["crosstalk=10", "output-delay=10"], conversion=conversion)
+    world = hot("quadrature", matched=True, faults=["crosstalk=10", "output-delay=10"], conversion=conversion)
     input_hz, j = in_band(world, conversion)
     c, noise = truth(world, input_hz)
     assert_within_noise(j, c @ excess(world, "quadrature", input_hz) @ c.conj().swapaxes(1, 2) + noise)
@@ -121,7 +121,7 @@ MIRRORS = [("image", UPPER, 74e6), ("image", LOWER, 198e6), ("alias", None, 364e
 
 @pytest.mark.parametrize(("fault", "conversion", "mirror_hz"), MIRRORS)
 def test_a_mirror_adds_to_n_and_leaves_c(fault, conversion, mirror_hz):
-    world = make("both", faults=[f"{fault}=6"], conversion=conversion)
+    world = make("both", matched=True, faults=[f"{fault}=6"], conversion=conversion)
     input_hz, j = in_band(world, conversion)
     (c, noise), (clean_c, clean_noise) = truth(world, input_hz), truth(make(conversion=conversion), input_hz)
     assert_within_noise(j, noise)
@@ -136,7 +136,7 @@ def test_a_mirror_brings_the_source_through_the_fixture_conjugated(fault, conver
     """The receiver's unknown phases cancel between two routes, and leave those of the fixture."""
     correlations = []
     for route in ("both", "quadrature"):
-        world = hot(route, faults=[f"{fault}=1"], conversion=conversion)
+        world = hot(route, matched=True, faults=[f"{fault}=1"], conversion=conversion)
         input_hz, j = in_band(world, conversion)
         c, noise = truth(world, input_hz)
         extra = (j - noise - c @ excess(world, route, input_hz) @ c.conj().swapaxes(1, 2)).mean(axis=0)

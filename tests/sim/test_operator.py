@@ -8,7 +8,11 @@ from polbench.instruments.sim.operator import EXAMPLES, Hands
 
 
 def test_the_examples_work_and_a_typing_error_does_not_end_the_session(capsys):
-    world = World(Scenario())
+    world = World(
+        Scenario(
+            matched=True,
+        )
+    )
     lines = [
         "connect inpt1",
         "make tea",

@@ -35,7 +35,7 @@ from support.simulated import (
 )
 @pytest.mark.parametrize("route", ["input1", "quadrature"])
 def test_samples_follow_the_truth(scenario, rate_hz, to_input_hz, conjugated, route):
-    world = make(route, **scenario)
+    world = make(route, matched=True, **scenario)
     world.power_noise_source(28)
     baseband_hz, j = spectra(record(world, rate_hz), rate_hz)
     input_hz = to_input_hz(baseband_hz)
@@ -117,7 +117,7 @@ def test_the_leak_reaches_the_voltmeter():
 
 @pytest.mark.parametrize(("rate_hz", "seen_hz"), [(500e6, 137.123e6), (200e6, 62.877e6)])
 def test_a_tone_has_its_power_and_aliases(rate_hz, seen_hz):
-    world = make("quadrature", "generator", error_scale=0)
+    world = make("quadrature", "generator", error_scale=0, matched=True)
     world.set_tone(137.123e6, -80)
     measured = tone(record(world, rate_hz), seen_hz, rate_hz)
     c, _ = truth(world, [137.123e6])
@@ -228,7 +228,7 @@ def test_faults_change_the_level(fault, range_v, change_db):
 
 def test_compression_takes_more_from_a_strong_signal():
     def loss_db(supply_v):
-        worlds = make("input1"), make("input1", faults=["compression"])
+        worlds = make("input1", matched=True), make("input1", faults=["compression"], matched=True)
         for world in worlds:
             world.power_noise_source(supply_v)
         return db(record(worlds[0])[0].std() / record(worlds[1])[0].std())
@@ -315,7 +315,7 @@ def test_a_month_of_ageing_needs_a_few_recalibrations(seed):
 
 
 def test_the_world_watches_sources_and_levels():
-    world = make("input1", "generator", "bypass", error_scale=0)
+    world = make("input1", "generator", "bypass", error_scale=0, matched=True)
     world.set_tone(136e6, 0)
     assert (world.sources_on(), world.hot_switchings, world.highest_input_dbm) == (["generator"], 0, -np.inf)
     world.connect("receiver")

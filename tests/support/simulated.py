@@ -35,6 +35,7 @@ def truth(world, frequency_hz):
 
 
 def excess(world, route, frequency_hz):
+    """What the noise source adds at the inputs of a matched bench."""
     s = world.fixture(route, frequency_hz)
     excess_k = 290 * (10 ** (world.chain.diode.enr_db(frequency_hz) / 10) + 1) - world.temperature_k()
     return KR * excess_k[:, None, None] * s[:, :, None] * s[:, None, :].conj()
