@@ -59,3 +59,18 @@ def unpack(values: Array) -> Array:
     """The Hermitian matrices that `pack` flattened."""
     j12 = values[..., 2] + 1j * values[..., 3]
     return matrix2(values[..., 0], j12, np.conj(j12), values[..., 1])
+
+
+def phase_step(below: Array, above: Array) -> Array:
+    """The shortest turn from one complex number to another, in radians."""
+    return (np.angle(above) - np.angle(below) + np.pi) % (2 * np.pi) - np.pi
+
+
+def between_phasors(below: Array, above: Array, share: Array) -> Array:
+    """The value a share of the way between two complex ones, linear in size and in phase."""
+    magnitude = abs(below) + share * (abs(above) - abs(below))
+    # Zero has no phase of its own, so it takes its neighbour's.
+    start, end = np.where(below == 0, above, below), np.where(above == 0, below, above)
+    return np.where(
+        share == 0, below, magnitude * np.exp(1j * (np.angle(start) + share * phase_step(start, end)))
+    )

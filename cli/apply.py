@@ -30,6 +30,13 @@ _OF_SAMPLES = (".sigmf", ".npy", ".wav", ".dada", ".guppi", ".vdif", ".raw", ".c
     is_flag=True,
     help="One row for each state: the mean of its trusted channels, after correction.",
 )
+@click.option(
+    "--antenna",
+    "antenna_paths",
+    type=FILE,
+    multiple=True,
+    help="The antenna's S-parameters at its cables' ends: one .s2p, or a .s1p for each.",
+)
 @basis_option
 @run_option
 @out_option
@@ -40,6 +47,7 @@ def apply(
     off: str | None,
     band_hz: tuple[float, float] | None,
     average: bool,
+    antenna_paths: tuple[Path, ...],
     basis: Any,
     run_id: int | None,
     out: Path | None,
@@ -53,15 +61,24 @@ def apply(
 
     from ..analysis.solution.calibration import EXTENT_MEANING
     from ..formats import InputError
-    from ..procedures import correct_recording, correct_table, format_corrected, load_calibration
+    from ..procedures import (
+        correct_recording,
+        correct_table,
+        format_corrected,
+        load_antenna,
+        load_calibration,
+    )
     from ..procedures.exchange.exporting import load_table
 
     calibration = load_calibration(calibration_path, run_id)
     calibration = replace(calibration, basis=basis or calibration.basis)
     warn(EXTENT_MEANING[calibration.extent])
+    antenna = load_antenna(calibration, *antenna_paths) if antenna_paths else None
     if not _is_recording(data, out, options):
-        results = correct_table(calibration, load_table(data[0]), off=off, band_hz=band_hz, average=average)
-        emit(format_corrected(results), out, calibration_path, *data)
+        results = correct_table(
+            calibration, load_table(data[0]), off=off, band_hz=band_hz, average=average, antenna=antenna
+        )
+        emit(format_corrected(results), out, calibration_path, *data, *antenna_paths)
     elif out is None or not (out.suffix + ".sigmf").lower().startswith(".sigmf"):
         raise InputError(
             "A recording's samples are written as SigMF: give --out NAME.sigmf-meta. For CSV, give one "
@@ -70,7 +87,7 @@ def apply(
     elif off or band_hz or average:
         raise InputError("--off, --band and --average are for capture tables. Leave them out.")
     else:
-        click.echo(correct_recording(calibration, open_with_options(data, options), out))
+        click.echo(correct_recording(calibration, open_with_options(data, options), out, antenna=antenna))
 
 
 def _is_recording(data: tuple[Path, ...], out: Path | None, options: dict[str, Any]) -> bool:

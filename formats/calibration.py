@@ -17,6 +17,7 @@ from ..analysis.solution.calibration import (
     PARAMETERS,
     Arrangement,
     Calibration,
+    InputMatch,
     Level,
     Systematic,
     to_parameters,
@@ -49,7 +50,14 @@ class _BudgetLine(_Strict):
     group: str
     name: str
     load_k: _Number = 0.0
+    ripples: bool = False
     shift: list[list[_Number] | None]
+
+
+class _InputMatch(_Strict):
+    s: _Matrices
+    size: list[list[Annotated[float, Field(ge=0, le=2)]]]
+    impedance_ohm: Annotated[_Number, Field(gt=0)] = 50.0
 
 
 class _File(_Strict):
@@ -76,6 +84,7 @@ class _File(_Strict):
     random_covariance: _Covariances | None = None
     scatter_covariance: _Covariances | None = None
     budget: list[_BudgetLine] = []
+    input_match: _InputMatch | None = None
 
 
 def format_calibration(calibration: Calibration) -> str:
@@ -121,11 +130,18 @@ def format_calibration(calibration: Calibration) -> str:
                 "group": s.group,
                 "name": s.name,
                 "load_k": s.load_k,
+                **({"ripples": True} if s.ripples else {}),
                 "shift": _channels(np.where(known, s.shift, np.nan)),
             }
             for s in calibration.systematics
         ],
     }
+    if match := calibration.input_match:
+        content["input_match"] = {
+            "s": _channels(match.s),
+            "size": match.size.tolist(),
+            "impedance_ohm": match.impedance_ohm,
+        }
     lines = (f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in content.items())
     return "{" + ",\n ".join(lines) + "}\n"
 
@@ -239,6 +255,12 @@ def _calibration(file: _File) -> Calibration:
     trusted = [not reasons for reasons in flags] if file.trusted is None else file.trusted
     if not len(flags) == len(trusted) == count:
         raise ValueError("flags and trusted need one entry for each frequency")
+    input_match = None
+    if match := file.input_match:
+        if [len(row) for row in match.size] != [2, 2]:
+            raise ValueError("input_match.size must have the shape [2, 2]")
+        s = array("input_match.s", match.s, 2, 2, 2, missing=0) @ np.array([1, 1j])
+        input_match = InputMatch(s, np.array(match.size), match.impedance_ohm)
     calibration = Calibration(
         method=file.method,
         frequency_hz=frequency_hz,
@@ -249,7 +271,8 @@ def _calibration(file: _File) -> Calibration:
         flags=parse_flags(flags),
         trusted=np.array(trusted),
         systematics=tuple(
-            Systematic(s.group, s.name, array("shift", s.shift, 12, missing=0), s.load_k) for s in budget
+            Systematic(s.group, s.name, array("shift", s.shift, 12, missing=0), s.load_k, s.ripples)
+            for s in budget
         ),
         extent=file.extent or method_named(file.method).extent,
         reduced_chi2=None if file.reduced_chi2 is None else array("reduced_chi2", file.reduced_chi2),
@@ -261,6 +284,7 @@ def _calibration(file: _File) -> Calibration:
         kelvin_per_unit=file.kelvin_per_unit,
         load_k=file.load_k,
         source=file.source,
+        input_match=input_match,
     )
     singular = np.isfinite(c).all(axis=(1, 2)) & ~np.isfinite(inverse(c)).all(axis=(1, 2))
     calibration = calibration.without(

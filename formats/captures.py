@@ -26,6 +26,7 @@ _COLUMNS = (
     *(Column(name) for name in _MEASURED),
     *(Column(name, required=False) for name in ("n", *_INJECTED)),
 )
+_CONNECTION = Column("connection", "text", required=False)
 _ROUNDING = 0.01
 """How far below zero, as a share of the trace, rounding to three digits may put an eigenvalue."""
 _FREE_CELLS, _CELLS_PER_ROW = 1_000_000, 4
@@ -40,7 +41,7 @@ def parse_captures(file: TextFile) -> CaptureTable:
     Args:
         file: The text, from `read_text`. It has a row for each state, repeat and frequency, with the
             columns state, frequency, j11, j22, j12_re and j12_im. The columns n, in_j11, in_j22, in_j12_re
-            and in_j12_im are optional.
+            and in_j12_im are optional, and so is connection.
 
     Returns:
         The states in order of first appearance, on F ascending frequencies in Hz. Each has its J'
@@ -52,7 +53,7 @@ def parse_captures(file: TextFile) -> CaptureTable:
     """
     if re.match(r'\s*\{\s*"', file.text):
         raise file.error(None, "this is JSON, as a calibration file is. Give a capture table, which is CSV.")
-    table = parse_table(file, _COLUMNS)
+    table = parse_table(file, (*_COLUMNS, _CONNECTION))
     for name in (column.name for column in _COLUMNS[1:] if column.name in table):
         table.refuse(
             abs(table[name]) > MAX_NUMBER,
@@ -81,9 +82,8 @@ def parse_captures(file: TextFile) -> CaptureTable:
         known = rows[~np.isnan(injected[rows, 0])]
         source = np.full((len(frequency_hz), 4), np.nan)
         source[channel[known]] = injected[known]
-        states.append(
-            State(name, unpack(values), values[..., 4].copy(), unpack(source) if len(known) else None)
-        )
+        injection, connection = unpack(source) if len(known) else None, _connection(table, rows)
+        states.append(State(name, unpack(values), values[..., 4].copy(), injection, connection=connection))
     return CaptureTable(frequency_hz, tuple(states))
 
 
@@ -99,7 +99,13 @@ def format_captures(table: CaptureTable) -> str:
     Returns:
         The text, with a header row, frequencies in Hz and numbers at full precision.
     """
-    return format_csv([column.name for column in _COLUMNS], _rows(table))
+    headings = [column.name for column in _COLUMNS]
+    if not any(state.connection for state in table.states):
+        return format_csv(headings, _rows(table))
+    connections = {state.name: state.connection or "" for state in table.states}
+    return format_csv(
+        [*headings, _CONNECTION.name], ([*row, connections[str(row[0])]] for row in _rows(table))
+    )
 
 
 def state_name(text: str) -> str:
@@ -152,6 +158,14 @@ def _states(table: Table) -> tuple[list[str], Array]:
     table.refuse(state == indices.get("", -1), "the state is blank. Name it in every row.")
     table.refuse(state >= MAX_STATES, f"more states than the limit of {MAX_STATES}. Repeats share one name.")
     return list(indices), state
+
+
+def _connection(table: Table, rows: Array) -> str | None:
+    """A state's cabling. It has none if its rows name several, as an off state pooled over routes does."""
+    names = {table[_CONNECTION.name][row] for row in rows.tolist()} if _CONNECTION.name in table else set()
+    if len(names) != 1:
+        return None
+    return names.pop() or None
 
 
 def _occurrence(cell: Array) -> Array:

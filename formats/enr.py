@@ -21,6 +21,7 @@ from .text import MAX_SETTINGS_BYTES, TextFile
 _ENR_RANGE_DB = (-30.0, 70.0)
 _MAX_UNCERTAINTY_DB = 3.0
 
+_REFLECTION_COLUMNS = ("on_magnitude", "on_phase_deg", "off_magnitude", "off_phase_deg")
 _COLUMNS = (
     Column("frequency_hz", "frequency"),
     Column("enr_db", aliases=("enr", "enr in db", "excess noise ratio", "excess noise ratio db")),
@@ -34,6 +35,7 @@ _COLUMNS = (
             for unit in ("", "db")
         ],
     ),
+    *(Column(name, required=False) for name in _REFLECTION_COLUMNS),
 )
 _LIKE_UNCERTAINTY = re.compile(r"unc|err|sigma|std|tol|accura|±|\+/?-|^u[_( ]", re.IGNORECASE)
 _BRACKETED = re.compile(r"\[([^\s\]]++)([^\]]*+)\][,;\s]*(?:[!#].*)?")
@@ -55,6 +57,8 @@ class EnrTable:
     """When the source is due for calibration, from the `Calduedate` header."""
     calibrated: date | None = None
     """From the `Caldate` header."""
+    reflections: Array | None = None
+    """(F, 2) the source's complex reflection coefficient when on and when off, if every row gives them."""
 
     def stated(self, name: str) -> str:
         """A value from the file's header.
@@ -126,7 +130,27 @@ def parse_enr(file: TextFile) -> EnrTable:
     )
     uncertainty_db = None if uncertainty_db is None else uncertainty_db[::step]
     due, calibrated = dates.get("calduedate"), dates.get("caldate")
-    return EnrTable(file.name, frequency_hz[::step], enr_db[::step], uncertainty_db, header, due, calibrated)
+    return EnrTable(
+        file.name,
+        frequency_hz[::step],
+        enr_db[::step],
+        uncertainty_db,
+        header,
+        due,
+        calibrated,
+        _reflections(table, step),
+    )
+
+
+def _reflections(table: Table, step: int) -> Array | None:
+    """None also where the sizes are no reflection coefficients, since the ENR itself can still be used."""
+    if not all(name in table for name in _REFLECTION_COLUMNS):
+        return None
+    values = np.column_stack([table[name] for name in _REFLECTION_COLUMNS])[::step]
+    size, phase_deg = values[:, ::2], values[:, 1::2]
+    if not (np.isfinite(values).all() and (size >= 0).all() and (size < 1).all()):
+        return None
+    return size * np.exp(1j * np.radians(phase_deg))
 
 
 def _key(name: str) -> str:
@@ -198,7 +222,8 @@ def _keysight_rows(file: TextFile) -> Table:
             )
     reader = NumberReader(file, ";" if ";" in file.text else " ")
     columns = {"frequency_hz": reader.frequencies("frequency", [r[0] for r in rows.values()], lines, "Hz")}
-    for index, name in enumerate(("enr_db", "uncertainty_db")[: len(first) - 1], 1):
+    shortest = min(len(row) for row in rows.values())
+    for index, name in enumerate(("enr_db", "uncertainty_db", *_REFLECTION_COLUMNS)[: shortest - 1], 1):
         columns[name] = reader.numbers(name, [row[index] for row in rows.values()], lines)
     reader.finish()
     check_last_number(file, lines[-1], [row[-1] for row in rows.values()])

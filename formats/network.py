@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..analysis.arrays import Array
+from ..analysis.arrays import Array, between_phasors, phase_step
 from ..analysis.errors import InputError
 from .frequency_span import covered
 from .quantities import format_quantity
@@ -43,7 +43,7 @@ class Network:
         Raises:
             InputError: If a frequency lies outside the network's. Nothing is extrapolated.
         """
-        return _interpolate(*self._neighbours(self.s, frequency_hz))
+        return between_phasors(*self._neighbours(self.s, frequency_hz))
 
     def transmission(self, frequency_hz: ArrayLike, inputs: Sequence[int], outputs: Sequence[int]) -> Array:
         """Interpolate the paths from some ports to others, in magnitude and unwrapped phase.
@@ -73,7 +73,7 @@ class Network:
         strength = np.minimum(abs(below), abs(above))
         main = strength > _WEAK * strength.max(axis=(-2, -1), keepdims=True)
         between = (share > _AT_A_POINT) & (share < 1 - _AT_A_POINT)
-        lost = (main & between & (np.degrees(abs(_turn(below, above))) > _MAX_PHASE_STEP_DEG)).any(
+        lost = (main & between & (np.degrees(abs(phase_step(below, above))) > _MAX_PHASE_STEP_DEG)).any(
             axis=(-2, -1)
         )
         if lost.any():
@@ -82,7 +82,7 @@ class Network:
                 f"{self.name}: near {near} the phase turns by more than {_MAX_PHASE_STEP_DEG} deg from one "
                 "point to the next, too far to interpolate. Measure it with more points."
             )
-        return _interpolate(below, above, share)
+        return between_phasors(below, above, share)
 
     def _neighbours(self, s: Array, frequency_hz: ArrayLike) -> tuple[Array, Array, Array]:
         """The points below and above each frequency, and its share of the way between them."""
@@ -90,17 +90,6 @@ class Network:
         position = np.asarray(np.interp(wanted, self.frequency_hz, np.arange(count)))
         index = position.astype(int)
         return s[index], s[np.minimum(index + 1, count - 1)], np.asarray(position - index)[..., None, None]
-
-
-def _turn(below: Array, above: Array) -> Array:
-    return (np.angle(above) - np.angle(below) + np.pi) % (2 * np.pi) - np.pi
-
-
-def _interpolate(below: Array, above: Array, share: Array) -> Array:
-    magnitude = abs(below) + share * (abs(above) - abs(below))
-    # Zero has no phase of its own, so it takes its neighbour's.
-    start, end = np.where(below == 0, above, below), np.where(above == 0, below, above)
-    return np.where(share == 0, below, magnitude * np.exp(1j * (np.angle(start) + share * _turn(start, end))))
 
 
 def parse_ports(text: str) -> tuple[tuple[int, ...], tuple[int, ...]]:

@@ -27,6 +27,7 @@ from .options import (
     ThermometerOptions,
     VoltmeterOptions,
 )
+from .reflection import BenchMatch, input_match, route_match, source_match
 from .registry import ROLES, find_driver
 from .transmission import Array, Deviation, Transmission, exact, path_transmission, route_transmission
 
@@ -52,7 +53,7 @@ class Bench:
 
     file: TextFile
     data_files: Mapping[str, TextFile]
-    """ENR, attenuator and fixture files, by their names in the bench file."""
+    """ENR, attenuator, fixture and input-match files, by their names in the bench file."""
     spec: BenchFile
     instruments: Mapping[str, InstrumentEntry]
     routes: Mapping[str, Transmission]
@@ -60,6 +61,7 @@ class Bench:
     attenuation: Attenuation
     enr: EnrTable | None
     enr_coverage_factor: float | None
+    match: BenchMatch
 
     @overload
     def options(self, name: Literal["noise_source"]) -> NoiseSourceOptions | None: ...
@@ -180,12 +182,15 @@ def parse_bench(file: TextFile, read: Callable[[str], TextFile], *, drivers: boo
 
     instruments = dict(_entries(document, spec)) if drivers else {}
     band_hz = np.array(spec.device.band_hz)
-    routes, paths = {}, {}
+    routes, matches, paths = {}, {}, {}
     for name, route in spec.routes.items():
         with _blamed(document, ("routes", name, "fixture")):
             routes[name] = route_transmission(name, route.fixture, kept, network)
             if not routes[name].at(band_hz).any():
                 raise InputError("nothing reaches either input on this route.")
+            matches[name] = route_match(route.fixture, routes[name], spec, network)
+    with _blamed(document, ("device", "input_match")):
+        inputs = input_match(spec, network)
     for name in _TRANSMITTING_PATHS:
         with _blamed(document, ("paths", name, "transmission")):
             path = getattr(spec.paths, name)
@@ -203,8 +208,11 @@ def parse_bench(file: TextFile, read: Callable[[str], TextFile], *, drivers: boo
             if table_name
             else Attenuation(spec.uncertainty)
         )
+    match = BenchMatch(inputs, matches, *source_match(spec, enr or None))
     coverage_factor = key("noise_source", "enr_coverage_factor", Number)
-    bench = Bench(file, data_files, spec, instruments, routes, paths, attenuation, enr, coverage_factor)
+    bench = Bench(
+        file, data_files, spec, instruments, routes, paths, attenuation, enr, coverage_factor, match
+    )
     if drivers:
         _check_connections(document, bench)
     return bench

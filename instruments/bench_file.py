@@ -1,5 +1,6 @@
 """The keys of a bench file."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -18,9 +19,18 @@ from ..formats import (
 )
 from ..formats.spelling import field_key
 
+
+def _is_passive(loss_db: float) -> float:
+    if not 1 <= loss_db <= 300:
+        raise ValueError("write a return loss or an isolation of 1 dB or more, such as 15 dB")
+    return loss_db
+
+
 GainStd = Annotated[Decibels, Field(ge=0, le=10)]
 PhaseStd = Annotated[Angle, Field(ge=0, le=180)]
 Level = Annotated[PowerDbm, Field(ge=-200, le=60)]
+Loss = Annotated[Decibels, AfterValidator(abs), AfterValidator(_is_passive)]
+"""A return loss or an isolation. Data sheets write it with either sign."""
 Nominal = Literal["input1", "input2", "both", "quadrature"]
 
 
@@ -41,6 +51,47 @@ class Conversion(Model):
     """Lower if the band lies below the LO."""
 
 
+class PortMatch(Model):
+    """One input's reflection."""
+
+    touchstone: Text | None = None
+    return_loss_db: Loss | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if (self.touchstone is None) == (self.return_loss_db is None):
+            raise ValueError("give either touchstone, with a .s1p file, or return_loss")
+        return self
+
+
+def _file_or_return_loss(value: Any) -> Any:
+    if isinstance(value, str) and re.search(r"\.(s\d+p|ts)$", value.strip(), re.IGNORECASE):
+        return {"touchstone": value}
+    return {"return_loss": value} if isinstance(value, str | int | float) else value
+
+
+_OnePort = Annotated[PortMatch, BeforeValidator(_file_or_return_loss, PortMatch | Text | float)]
+
+
+class InputMatch(Model):
+    """The receiver's inputs as a two-port. What is left out is taken to be poor."""
+
+    touchstone: Text | None = None
+    """A .s2p file, with input 1 as port 1."""
+    return_loss_db: Loss | None = None
+    """Of each input, where no file gives it."""
+    isolation_db: Loss | None = None
+    """Between the inputs, where no file gives it."""
+    input1: _OnePort | None = None
+    input2: _OnePort | None = None
+
+    @model_validator(mode="after")
+    def _one_file(self) -> Self:
+        if self.touchstone and (self.input1 or self.input2):
+            raise ValueError("give either touchstone, for both inputs, or input1 and input2")
+        return self
+
+
 class Device(Model):
     """The receiver under test."""
 
@@ -53,6 +104,13 @@ class Device(Model):
     arrangement: Literal["loads", "terminals", "sky"] = "loads"
     """What the inputs see besides the injection, and so what N means."""
     conversion: Conversion | None = None
+    input_match: (
+        Annotated[InputMatch, BeforeValidator(_file_or_return_loss, InputMatch | Text | float)] | None
+    ) = None
+    image_rejection_db: Loss | None = None
+    """How far below the band the receiver passes a mixer's image."""
+    alias_rejection_db: Loss | None = None
+    """How far below the band it passes what the digitizer folds onto the band."""
 
 
 class Levels(Model):
@@ -79,11 +137,16 @@ class Arm(Model):
     delay_s: Annotated[Duration, Field(ge=-1, le=1)] = 0.0
 
 
-class PathTransmission(Arm):
-    """A path's transmission: as gain, phase and delay, or from a Touchstone file."""
+class MeasuredArm(Arm):
+    """A transmission as gain, phase and delay, or from a Touchstone file, which those then multiply."""
 
     touchstone: Text | None = None
     ports: Text = "1:2"
+
+
+class PathTransmission(MeasuredArm):
+    """A path's transmission, with its uncertainty."""
+
     uncertainty: TransmissionUncertainty = TransmissionUncertainty()
 
 
@@ -91,8 +154,8 @@ class RouteFixture(Model):
     """A route's transmission to the two inputs, in one of four forms."""
 
     ideal: Nominal | None = None
-    input1: Arm | None = None
-    input2: Arm | None = None
+    input1: MeasuredArm | None = None
+    input2: MeasuredArm | None = None
     touchstone: Text | None = None
     ports: Text | None = None
     """The port at the source, then those at the two inputs: "1:2,3". With `feeds`, at that input: "1:2"."""
@@ -100,6 +163,15 @@ class RouteFixture(Model):
     measured: Text | None = None
     """A file written by the sequence fixture-swap or fixture-vvm."""
     uncertainty: TransmissionUncertainty = TransmissionUncertainty()
+    return_loss_db: Loss | None = None
+    """At the cables' ends and at the source's port, where no file gives it."""
+    isolation_db: Loss | None = None
+    """Between the cables' ends, where no file gives it."""
+
+    @property
+    def ports_in_use(self) -> str:
+        """`ports`, or its default."""
+        return self.ports or ("1:2" if self.feeds else "1:2,3")
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -173,6 +245,20 @@ class Uncertainty(Model):
     swap_gain_db: GainStd = 0.02
     """How far swapping the cables falls short of a perfect exchange."""
     swap_phase_deg: PhaseStd = 0.2
+    reflection_db: Annotated[Decibels, Field(ge=-300, le=-6)] = -40.0
+    """The rms error of each reflection and isolation in a Touchstone or ENR file."""
+    source_return_loss_db: Loss = 20.0
+    """Of the tone's source, and of a noise source whose ENR file gives no reflections."""
+    attenuator_return_loss_db: Loss = 30.0
+    """What a setting other than 0 dB adds to the attenuator's reflection."""
+    detector_return_loss_db: Loss = 20.0
+    """Of the voltmeter and the digitizer, at the ends of their cables."""
+    output_return_loss_db: Loss = 15.0
+    """Of the receiver's outputs. Only step c depends on it."""
+    digitizer_crosstalk_db: Annotated[Decibels, Field(ge=-300, le=-10)] = -40.0
+    """What each of the digitizer's channels may show of the other, where a run does not measure it."""
+    compression_db: GainStd | None = None
+    """Of the receiver's gain in the strongest state, if its linearity is known by other means."""
 
 
 class Instruments(Model):

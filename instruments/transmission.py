@@ -13,7 +13,7 @@ from ..formats.network import parse_ports
 from ..formats.rows import format_csv
 from ..formats.spelling import suggest
 from ..formats.tables import Column, parse_table
-from .bench_file import Arm, PathTransmission, RouteFixture, TransmissionUncertainty
+from .bench_file import Arm, MeasuredArm, PathTransmission, RouteFixture, TransmissionUncertainty
 
 Array = NDArray[Any]
 Deviation = Callable[[str, str], float]
@@ -40,6 +40,14 @@ _STD_COLUMNS = (
     "input2_std_deg",
     "level_std_db",
     "balance_std_db",
+)
+_MISMATCH_COLUMNS = ("input1_mismatch", "input2_mismatch")
+_UNSTATED_MISMATCH = 0.04
+"""For a file without those columns: a fixture of 15 dB return loss, measured into 13 dB."""
+_REFLECTED = ((0, 1, 1, 2, 2), (0, 1, 2, 1, 2))
+"""The rows and the columns of a three-port that are not the transmission from its port 1."""
+_REFLECTION_COLUMNS = tuple(
+    f"s{row + 1}{column + 1}_{part}" for row, column in zip(*_REFLECTED, strict=True) for part in ("re", "im")
 )
 FED = 0.1
 """A route feeds an input that gets over this share of the other's voltage. Less is leakage."""
@@ -70,6 +78,10 @@ class Transmission:
     """(F, 6), in the order of `_STD_COLUMNS`. The last two are common to all routes."""
     leakage_db: float
     span_hz: tuple[float, float] = (0.0, np.inf)
+    reflections: Network | None = None
+    """A fixture file's, as a three-port: the source's port, then the two cables' ends."""
+    mismatch: Callable[[Array], Array] | None = None
+    """(F, 2) the rms complex error that mismatch left in a measured fixture, in the unit of `values`."""
 
     def at(self, frequency_hz: Array, deviation: Deviation = exact) -> Array:
         """(F, P), with each uncertain quantity off by its `deviation`."""
@@ -108,15 +120,18 @@ def route_transmission(
     if fixture.measured:
         return _measured(name, read(fixture.measured), fixture.uncertainty)
     if fixture.touchstone:
-        ports = fixture.ports or ("1:2" if fixture.feeds else "1:2,3")
-        values, span_hz = _touchstone(network(fixture.touchstone), ports, 1 if fixture.feeds else 2)
+        values, span_hz = _touchstone(
+            network(fixture.touchstone), fixture.ports_in_use, 1 if fixture.feeds else 2
+        )
         place = np.array([IDEAL[fixture.feeds]]) if fixture.feeds else np.ones(2)
         std = _uncertainty(_DEFAULTS["touchstone"], fixture.uncertainty)
         return _declared("fixture", label, lambda f: values(f) * place, *std, span_hz)
     if fixture.input1 or fixture.input2:
         arms = (fixture.input1, fixture.input2)
+        (first, second), spans_hz = zip(*(_measured_arm(arm, network) for arm in arms), strict=True)
+        span_hz = max(low for low, _ in spans_hz), min(high for _, high in spans_hz)
         std = _uncertainty(_stated_defaults(*filter(None, arms)), fixture.uncertainty)
-        return _declared("fixture", label, lambda f: np.stack([_arm(a, f) for a in arms], 1), *std)
+        return _declared("fixture", label, lambda f: np.stack([first(f), second(f)], 1), *std, span_hz)
     if (nominal := fixture.ideal or name) not in IDEAL:
         raise InputError(
             f"polbench cannot know what the route {name!r} feeds. Give its transmission, or write "
@@ -133,18 +148,17 @@ def path_transmission(
     """What a path's `transmission` describes. One that is left out is lossless, but uncertain."""
     group, label = "fixture" if name == "noise" else "tone paths", f"path {name}"
     path = given or PathTransmission()
-    if path.touchstone:
-        values, span_hz = _touchstone(network(path.touchstone), path.ports, 1)
-        std = _uncertainty(_DEFAULTS["touchstone"], path.uncertainty)
-        return _declared(group, label, lambda f: values(f) * _arm(path, f)[:, None], *std, span_hz)
+    values, span_hz = _measured_arm(path, network)
     std, leakage_db = _uncertainty(_stated_defaults(path), path.uncertainty)
     if name == "noise" and given is None:
         std[:] = 0  # it is part of each route, unless it is given apart
-    return _declared(group, label, lambda f: _arm(path, f)[:, None], std, leakage_db)
+    return _declared(group, label, lambda f: values(f)[:, None], std, leakage_db, span_hz)
 
 
-def _stated_defaults(*arms: Arm) -> tuple[float, float, float]:
+def _stated_defaults(*arms: MeasuredArm) -> tuple[float, float, float]:
     """A gain or a phase that is left out is taken as zero, and is as uncertain as an ideal one."""
+    if not (arms := tuple(arm for arm in arms if not arm.touchstone)):
+        return _DEFAULTS["touchstone"]
     has_gain = all("gain_db" in arm.model_fields_set for arm in arms)
     has_phase = any({"phase_deg", "delay_s"} & arm.model_fields_set for arm in arms)
     gain, phase = (_DEFAULTS["stated" if has else "ideal"] for has in (has_gain, has_phase))
@@ -155,6 +169,16 @@ def _arm(arm: Arm | None, frequency_hz: Array) -> Array:
     if arm is None:
         return np.zeros(len(frequency_hz), complex)
     return off_by(arm.gain_db, arm.phase_deg - 360 * frequency_hz * arm.delay_s)
+
+
+def _measured_arm(
+    arm: MeasuredArm | None, network: Callable[[str], Network]
+) -> tuple[Callable[[Array], Array], tuple[float, float]]:
+    """The transmission (F,) as a function of frequency, and the span over which it is known."""
+    if arm is None or not arm.touchstone:
+        return lambda f: _arm(arm, f), (0.0, np.inf)
+    values, span_hz = _touchstone(network(arm.touchstone), arm.ports, 1)
+    return lambda f: values(f)[:, 0] * _arm(arm, f), span_hz
 
 
 def _touchstone(
@@ -188,8 +212,11 @@ def _declared(
 def _measured(route: str, file: TextFile, extra: TransmissionUncertainty) -> Transmission:
     numbers = (*_VALUE_COLUMNS, *_STD_COLUMNS)
     keys = (Column("route", "text"), Column("frequency_hz", "frequency"))
-    table = parse_table(file, [*keys, *map(Column, numbers), Column("leakage_db", required=False)])
-    for name in _STD_COLUMNS:
+    optional = (
+        Column(name, required=False) for name in ("leakage_db", *_MISMATCH_COLUMNS, *_REFLECTION_COLUMNS)
+    )
+    table = parse_table(file, [*keys, *map(Column, numbers), *optional])
+    for name in (*_STD_COLUMNS, *(name for name in _MISMATCH_COLUMNS if name in table)):
         table.refuse(table.filled(name) < 0, "an uncertainty cannot be negative.")
     rows = np.flatnonzero(np.array(table["route"]) == route)
     if not rows.size:
@@ -210,6 +237,15 @@ def _measured(route: str, file: TextFile, extra: TransmissionUncertainty) -> Tra
         frequency_hz = covered(file.name, known_hz, frequency_hz)
         return np.column_stack([np.interp(frequency_hz, known_hz, column) for column in columns.T])
 
+    def optional_columns(names: tuple[str, ...]) -> Array:
+        return np.column_stack([table.filled(n)[rows] if n in table else np.zeros(rows.size) for n in names])
+
+    reflections, parts = np.zeros((rows.size, 3, 3), complex), optional_columns(_REFLECTION_COLUMNS)
+    reflections[:, *_REFLECTED] = parts[:, ::2] + 1j * parts[:, 1::2]
+    left = optional_columns(_MISMATCH_COLUMNS)
+    if not any(name in table for name in _MISMATCH_COLUMNS):
+        left = _UNSTATED_MISMATCH * np.abs(s)
+
     # Cables turn the phase fast but the two arms alike, so the second is taken relative to the first.
     main = np.unwrap(np.angle(s[:, np.argmax(np.abs(s).mean(axis=0))]))[:, None]
     phase = main + np.unwrap(np.angle(s * np.exp(-1j * main)), axis=0)
@@ -220,17 +256,33 @@ def _measured(route: str, file: TextFile, extra: TransmissionUncertainty) -> Tra
         lambda f: np.hypot(at(f, data[:, 4:]), more),
         leakage_db,
         (float(known_hz[0]), float(known_hz[-1])),
+        Network(file.name, known_hz, reflections),
+        lambda f: at(f, left),
     )
 
 
 def format_fixture(
-    frequency_hz: Array, routes: Mapping[str, tuple[Array, Array]], leakage_db: float | None = None
+    frequency_hz: Array,
+    routes: Mapping[str, tuple[Array, Array]],
+    leakage_db: float | None = None,
+    mismatch: Mapping[str, tuple[Array, Array]] | None = None,
 ) -> str:
-    """A fixture file, from each route's transmission (F, 2) and standard uncertainties (F, 6)."""
+    """A fixture file, from each route's transmission (F, 2) and standard uncertainties (F, 6).
+
+    `mismatch` has each route's error from mismatch (F, 2), and its reflections as a three-port (F, 3, 3).
+    """
     leakage_db = _DEFAULTS["measured"][2] if leakage_db is None else leakage_db
-    rows = [
-        [route, float(f), s[0].real, s[0].imag, s[1].real, s[1].imag, *u, leakage_db]
-        for route, (values, std) in routes.items()
-        for f, s, u in zip(frequency_hz, values.tolist(), std.tolist(), strict=True)
-    ]
-    return format_csv(["route", "frequency_hz", *_VALUE_COLUMNS, *_STD_COLUMNS, "leakage_db"], rows)
+    rows = []
+    for route, (values, std) in routes.items():
+        left, reflections = (mismatch or {}).get(
+            route, (np.zeros(values.shape), np.zeros((len(values), 3, 3)))
+        )
+        leakage = np.full(len(values), leakage_db)
+        numbers = (frequency_hz, _parts(values), std, leakage, left, _parts(reflections[:, *_REFLECTED]))
+        rows += [[route, *row] for row in np.column_stack(numbers).tolist()]
+    headings = (*_VALUE_COLUMNS, *_STD_COLUMNS, "leakage_db", *_MISMATCH_COLUMNS, *_REFLECTION_COLUMNS)
+    return format_csv(["route", "frequency_hz", *headings], rows)
+
+
+def _parts(values: Array) -> Array:
+    return np.stack([np.real(values), np.imag(values)], axis=-1).reshape(len(values), -1)

@@ -9,6 +9,7 @@ from .controls import Controls, Progress
 from .exchange.applying import (
     correct_recording,
     correct_table,
+    load_antenna,
     load_calibration,
     table_of_recording,
 )
@@ -48,6 +49,7 @@ __all__ = [
     "format_corrected",
     "import_run",
     "init_folder",
+    "load_antenna",
     "load_calibration",
     "load_run",
     "load_schedule",

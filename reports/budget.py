@@ -19,6 +19,7 @@ _REMEDIES = {
     "fixture": "measure the fixture more closely",
     "temperature": "measure the loads' temperature more closely",
     "tone paths": "measure the generator's and the voltmeter's cables",
+    "mismatch": "measure the receiver's input match and the fixture's reflections, or fit pads",
     "generator": "measure the generator's level",
     "voltmeter": "use a more accurate voltmeter",
 }

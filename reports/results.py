@@ -11,6 +11,7 @@ from ..analysis.merit.band_means import delay_std_s
 from ..analysis.merit.definitions import DEFINITIONS, FIGURES, Plot, Shown, shown_in
 from ..analysis.merit.figures import COVERAGE_FACTOR, RANDOM, SCATTER
 from .notation import BLANK, frequency, frequency_unit, measured, number, places, rounded, symbol
+from .wording import delay_remark
 
 
 @dataclass(frozen=True)
@@ -99,14 +100,16 @@ def headlines(calibration: Calibration, figures: Mapping[str, Figure]) -> list[H
             reference = noise_reference(calibration) if name in ("n11", "n22") else ""
             lines.append(_headline(label, figures[name], use, reference))
             if name == "phase_balance" and (delay_s := calibration.delay_s) is not None:
-                lines.append(_delay_headline(delay_s, delay_std_s(calibration, figures[name])))
+                lines.append(_delay_headline(delay_s, *delay_std_s(calibration, figures[name])))
     return lines
 
 
-def _delay_headline(delay_s: float, std_s: float) -> Headline:
+def _delay_headline(delay_s: float, std_s: float, statistical_s: float) -> Headline:
     delay = DEFINITIONS["delay"]
     value, spread = rounded(delay.per_si_unit * delay_s, delay.per_si_unit * COVERAGE_FACTOR * std_s)
-    return Headline(delay.narrow_heading, value, spread, delay.unit, "U is statistical only")
+    return Headline(
+        delay.narrow_heading, value, spread, delay.unit, f"U is {delay_remark(std_s, statistical_s)}"
+    )
 
 
 def _headline(label: str, values: Figure, use: Array, remark: str) -> Headline:

@@ -84,3 +84,8 @@ def requirement(limit: Limit, unit: str) -> str:
     else:
         text = f"{low} to {high}"
     return with_unit(text, unit) + (f", {frequency(*limit.band_hz)}" if limit.band_hz else "")
+
+
+def delay_remark(std_s: float, statistical_s: float) -> str:
+    """What the delay's uncertainty comes from. Errors that are common to all channels are not in it."""
+    return "mostly from ripple" if std_s**2 > 2 * statistical_s**2 else "mostly statistical"

@@ -6,13 +6,17 @@ steps:
   - repeat:
       times: $repeats
       steps:
-        - {cables: straight, route: both, source: off, attenuator: auto, capture: {state: off, records: $records, purpose: fixture}}
+        - {cables: straight, source: off, attenuator: auto}
         - sweep:
             name: route
             over: routes
+            without: both
             steps:
-              - {route: $route, source: noise, capture: {state: $route, records: $records, purpose: fixture}}
-        - {cables: swapped, route: both, capture: {state: both swapped, records: $records, purpose: fixture}}
-        - {route: input1, capture: {state: input1 swapped, purpose: fixture}}     # proves the swap
+              - {route: $route, source: off, capture: {state: off $route, records: $records, purpose: fixture}}
+              - {source: noise, capture: {state: $route, records: $records, purpose: fixture}}
+        - {route: both, source: off, capture: {state: off, records: $records, purpose: fixture}}
+        - {source: noise, capture: {state: both, records: $records, purpose: fixture}}
+        - {cables: swapped, capture: {state: both swapped, records: $records, purpose: fixture}}
         - {source: off, capture: {state: off swapped, records: $records, purpose: fixture}}
-  - {cables: straight, wait: 0 s}
+        - {route: input1, source: noise, capture: {state: input1 swapped, purpose: fixture}}     # proves the swap
+  - {source: off, cables: straight, wait: 0 s}

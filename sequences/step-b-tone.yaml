@@ -9,6 +9,8 @@ steps:
       times: $repeats
       steps:
         - {route: input1, source: off, capture: {state: off, records: $records}}
+        - {route: input2, capture: {state: off input2, records: $records}}
+        - {route: both, capture: {state: off both, records: $records}}
         - sweep:
             name: route
             values: [input1, input2, both]

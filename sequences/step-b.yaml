@@ -4,11 +4,14 @@ parameters:
   records: 4
   attenuator: auto
 steps:
+  # Mismatch gives each route its own noise, so each has its own off state.
   - repeat:
       times: $repeats
       steps:
-        - {route: input1, source: off, attenuator: $attenuator, capture: {state: off, records: $records}}
-        - {route: input1, source: noise, capture: {state: input1, records: $records}}
-        - {route: input2, source: noise, capture: {state: input2, records: $records}}
-        - {route: both, source: noise, capture: {state: both, records: $records}}
+        - {route: input1, source: off, attenuator: $attenuator, capture: {state: off input1, records: $records}}
+        - {source: noise, capture: {state: input1, records: $records}}
+        - {route: input2, capture: {state: input2, records: $records}}
+        - {source: off, capture: {state: off input2, records: $records}}
+        - {route: both, capture: {state: off, records: $records}}
+        - {source: noise, capture: {state: both, records: $records}}
   - {source: off, attenuator: auto}

@@ -8,9 +8,12 @@ steps:
       times: $repeats
       steps:
         - {route: both, source: off, attenuator: $attenuator, capture: {state: verify off, records: $records, purpose: verify}}
+        - {source: noise, capture: {state: verify both, records: $records, purpose: verify}}
         - sweep:
             name: route
             over: routes
+            without: both
             steps:
-              - {route: $route, source: noise, capture: {state: verify $route, records: $records, purpose: verify}}
+              - {route: $route, source: off, capture: {state: verify off $route, records: $records, purpose: verify}}
+              - {source: noise, capture: {state: verify $route, records: $records, purpose: verify}}
   - {source: off, attenuator: auto}

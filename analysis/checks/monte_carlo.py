@@ -17,6 +17,7 @@ from ..solution.calibration import (
     from_parameters,
     to_parameters,
 )
+from ..solvers.connections import contrasts
 from ..solvers.fisher_scoring import maximize
 from ..solvers.solvability import known_states, weakest
 
@@ -116,7 +117,7 @@ def _trial_errors(
     c: Array, pooled: Pooled, channel: int, shifts: Array, trials: int, rng: np.random.Generator
 ) -> Array:
     """(trials, 8) the errors of c (2, 2) when it is fitted to drawn data. `shifts` is (K, S, 2, 2)."""
-    injected, n = pooled.injected[channel], np.tile(pooled.n[channel], (trials, 1))
+    injected, n = pooled.incident[channel], np.tile(pooled.n[channel], (trials, 1))
     stated = np.broadcast_to(injected, (*n.shape, 2, 2))
     actual = stated + np.tensordot(rng.standard_normal((trials, len(shifts))), shifts, 1)
     # Not the calibration's N, which at the antenna terminals leaves out the fixture's noise.
@@ -126,7 +127,8 @@ def _trial_errors(
     drawn_n = np.maximum(n, 2)  # a 2×2 Wishart matrix needs two samples
     mean = draw(signal + noise, drawn_n, rng)
     mean[:, tones] = draw_tone(signal[:, tones], noise, drawn_n[:, tones], rng)
-    fitted = from_parameters(maximize(mean, n, stated).parameters)[0]
+    weights = np.tile(contrasts(pooled)[channel], (trials, 1, 1))
+    fitted = from_parameters(maximize(mean, n, stated, weights).parameters)[0]
     # Each trial takes the calibration's own phase reference: c11, or else c21.
     reference = fitted[:, 0 if c[0, 0].imag == 0 else 1, :1, None]
     return to_parameters(fitted * np.abs(reference) / reference - c, 0 * fitted)[:, C_PARTS]

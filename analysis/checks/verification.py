@@ -80,7 +80,7 @@ def _mean_db(power: Array) -> float:
 def verify(
     calibration: Calibration, table: CaptureTable, influences: Sequence[Influence] = ()
 ) -> tuple[StateCheck, ...]:
-    """Correct each known state, less the table's source-off state, and compare it with its injection.
+    """Correct each known state, less the source off, and compare it with its injection.
 
     Args:
         calibration: It is interpolated to the table's frequencies.
@@ -101,13 +101,23 @@ def verify(
     here = interpolate(calibration, table.frequency_hz)
     states = known_states(table)
     source_on = [state for state in states if np.nan_to_num(_injected(state, here.basis)[:, 1:]).any()]
-    off = next((state for state in states if state not in source_on), None)
-    checks = (_check_state(here, state, off, influences) for state in source_on)
+    offs = [state for state in states if state not in source_on]
+    checks = (_check_state(here, state, _off_for(state, offs), influences) for state in source_on)
     return tuple(check for check in checks if check is not None)
+
+
+def _off_for(state: State, offs: Sequence[State]) -> State | None:
+    """The off state on the same connection, or else any."""
+    return min(offs, key=lambda off: off.connection != state.connection, default=None)
 
 
 def _injected(state: State, basis: Basis) -> Array:
     return stokes(np.asarray(state.injected), basis)
+
+
+def _less_off(values: Array) -> Array:
+    """(F, 2, 2) from a state's values and perhaps its off state's, (F, 1 or 2, 2, 2)."""
+    return values[:, 0] - values[:, 1:].sum(axis=1)
 
 
 def _check_state(
@@ -119,11 +129,12 @@ def _check_state(
     pooled = pool([state] if off is None else [state, off])
     shown = stokes(pooled.mean[:, 0] - (calibration.noise if off is None else pooled.mean[:, 1]), basis)
     known = _injected(state, basis) - (0 if off is None else _injected(off, basis))
+    known = known + stokes(_less_off(pooled.offset), basis)
     good = result.trusted & np.isfinite(result.stokes + known).all(axis=1)
     if not good.any():
         return None
     known, corrected, random = known[good], result.stokes[good], result.errors.random[good]
-    shifts = [stokes(pooled.shift(influence)[good, 0], basis) for influence in influences]
+    shifts = [stokes(_less_off(pooled.shift(influence))[good], basis) for influence in influences]
     covariance = result.covariance[good] + sum(s[:, :, None] * s[:, None] for s in shifts)
     return StateCheck(
         state=state.name,

@@ -9,20 +9,21 @@ from ..arrays import Array, inverse
 from ..errors import InputError
 from ..solution.calibration import Calibration
 from ..solution.interpolation import covers, interpolate
+from .antenna import Antenna, antenna_bounces
 from .tables import require_c
 
 _BINS_AT_ONCE = 4096  # interpolation carries covariances, which are large
 _LEAST_PIECE = 2**16
 
 
-def inverse_response(calibration: Calibration, frequency_hz: Array) -> Array:
+def inverse_response(calibration: Calibration, frequency_hz: Array, antenna: Antenna | None = None) -> Array:
     """c⁻¹ (F, 2, 2) at radio frequencies; zero outside the calibration and where it is not trusted."""
     require_c(calibration)
     inside = np.flatnonzero(covers(calibration, frequency_hz))
     response = np.zeros((len(frequency_hz), 2, 2), complex)
     for bins in (inside[start : start + _BINS_AT_ONCE] for start in range(0, inside.size, _BINS_AT_ONCE)):
         here = interpolate(calibration, frequency_hz[bins])
-        undo = inverse(here.c)
+        undo = inverse(here.c if antenna is None else here.c @ antenna_bounces(here, antenna))
         response[bins] = np.where((here.trusted & np.isfinite(undo).all(axis=(1, 2)))[:, None, None], undo, 0)
     if not response.any():
         raise InputError(

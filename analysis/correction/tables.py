@@ -13,11 +13,12 @@ from ..measurement.wishart import unit_changes, whitener
 from ..solution.calibration import PARAMETER_COUNT, Calibration, unit_steps
 from ..solution.interpolation import interpolate
 from ..solvers.propagation import propagate_rounds
+from .antenna import Antenna, with_antenna
 from .polarization import Polarization, StokesErrors
 
 
 def apply_calibration(
-    calibration: Calibration, table: CaptureTable, off: str | None = None
+    calibration: Calibration, table: CaptureTable, off: str | None = None, *, antenna: Antenna | None = None
 ) -> list[Polarization]:
     """Correct every state of a table, after subtracting the state `off` or else the calibration's N.
 
@@ -27,6 +28,8 @@ def apply_calibration(
         calibration: It is interpolated to the table's frequencies.
         table: The measured J' of each state, in the unit in which the calibration was measured.
         off: The name of a state to subtract in place of N.
+        antenna: Gives the S-matrix (F, 2, 2) of what was on the inputs, at F frequencies in Hz, such as
+            `Network.at`. The result is then what that antenna would deliver into matched loads.
 
     Returns:
         One result for each state, in the table's order and in the unit of the calibration's injections. Its
@@ -49,6 +52,8 @@ def apply_calibration(
         not calibration.solved_by.uses_digitizer,
         trust=True,
     )
+    if antenna is not None:
+        here = with_antenna(here, antenna)
     return [correct_state(here, state, None if off is None else table.state(off)) for state in table.states]
 
 
@@ -66,14 +71,16 @@ def correct_state(calibration: Calibration, state: State, off: State | None) -> 
     j = np.where(pooled.n.min(axis=1)[:, None, None] > 0, transform(undo, excess), np.nan)
 
     random, scatter = _data_covariances(pooled, undo, basis)
-    shifts = np.array([item.shift for item in calibration.systematics])
+    shifts = np.array([item.shift for item in calibration.systematics if not item.ripples])
     shifts = shifts.reshape(-1, len(j), PARAMETER_COUNT).transpose(1, 2, 0)
+    # An error whose course across the band is unknown must not cancel in a band average.
+    uneven = calibration.scatter_covariance + calibration.ripple_covariance
 
     def errors(wave: Array) -> StokesErrors:
         jacobian = _calibration_jacobian(undo, wave, basis, subtracts_noise=off is None)
         return StokesErrors(
             random + jacobian @ calibration.random_covariance @ jacobian.swapaxes(1, 2),
-            scatter + jacobian @ calibration.scatter_covariance @ jacobian.swapaxes(1, 2),
+            scatter + jacobian @ uneven @ jacobian.swapaxes(1, 2),
             jacobian @ shifts,
         )
 

@@ -23,6 +23,10 @@ class State:
     """The share of each repeat's samples that were at full scale, (R,). None if it was not recorded."""
     is_tone: bool = False
     """True if the injection is a steady tone, whose own power does not fluctuate as noise does."""
+    connection: str | None = None
+    """A name for the cabling. Through mismatch, each has noise of its own, and so needs its own off state."""
+    offset: Array | None = None
+    """(F, 2, 2) the known part of that noise: J at the inputs, less that of matched loads."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +51,7 @@ class CaptureTable:
                 measured=s.measured[:, channels],
                 n=s.n[:, channels],
                 injected=None if s.injected is None else s.injected[channels],
+                offset=None if s.offset is None else s.offset[channels],
             )
             for s in self.states
         )
@@ -83,3 +88,5 @@ class Influence:
     """By state name, how the injected J (F, 2, 2) moves when the quantity rises by its uncertainty."""
     load_k: float = 0.0
     """How the temperature of the loads moves with it."""
+    ripples: bool = False
+    """True if the error is not common to the channels, but may take any course across the band."""

@@ -45,6 +45,9 @@ class Pooled:
     """(F, S)"""
     injected: Array
     """(F, S, 2, 2), zeros where unknown."""
+    offset: Array
+    """(F, S, 2, 2) the noise that each state's connection is known to add at the inputs."""
+    connections: tuple[str | None, ...]
     is_tone: Array
     """(S,)"""
     deviations: Array
@@ -54,12 +57,22 @@ class Pooled:
     remarks: tuple[Remark, ...]
 
     @property
+    def incident(self) -> Array:
+        """(F, S, 2, 2): all that is known to reach the inputs, beyond the noise of matched loads."""
+        return self.injected + self.offset
+
+    @property
+    def is_off(self) -> Array:
+        """(S,) whether a state has no injection."""
+        return np.asarray(~self.injected.any(axis=(0, 2, 3)))
+
+    @property
     def power(self) -> Array:
         """(F, 1, 2): each output's largest power."""
         return pack(self.mean)[..., :2].max(axis=1, keepdims=True)
 
     def shift(self, influence: Influence) -> Array:
-        """(F, S, 2, 2): how an influence moves `injected`."""
+        """(F, S, 2, 2): how an influence moves `incident`."""
         zero = np.zeros_like(self.injected[:, 0])
         return np.nan_to_num(np.stack([influence.shift.get(name, zero) for name in self.names], axis=1))
 
@@ -87,6 +100,8 @@ def pool(states: Sequence[State], *, known_only: bool = False) -> Pooled:
         mean=np.stack(means, axis=1),
         n=np.stack([n.sum(axis=0) for n in counts], axis=1),
         injected=np.stack(injected, axis=1),
+        offset=np.stack([np.zeros_like(means[0]) if s.offset is None else s.offset for s in states], axis=1),
+        connections=tuple(state.connection for state in states),
         is_tone=np.array([state.is_tone for state in states]),
         deviations=np.stack(deviations, axis=2),
         n_is_known=n_is_known,

@@ -70,6 +70,19 @@ class Systematic:
     shift: Array
     """(F, 12), in the order of `PARAMETERS`."""
     load_k: float = 0.0
+    ripples: bool = False
+    """True if `shift` gives only the error's size, and it may take any course across the band."""
+
+
+@dataclass(frozen=True, eq=False)
+class InputMatch:
+    """The S-matrix of the receiver's two inputs, at a calibration's frequencies."""
+
+    s: Array
+    """Complex (F, 2, 2). An element that was not measured is zero."""
+    size: Array
+    """(2, 2) the rms size of each element's unknown part."""
+    impedance_ohm: float = 50.0
 
 
 @dataclass(frozen=True)
@@ -118,6 +131,8 @@ class Calibration:
     """The temperature of the loads, where N includes them."""
     source: Mapping[str, Any] = field(default_factory=dict)
     """Where it came from."""
+    input_match: InputMatch | None = None
+    """From a bench's files. c is for a matched source, and this gives c for an antenna that is not."""
 
     def __post_init__(self) -> None:
         # A user's program may give plain text.
@@ -146,6 +161,13 @@ class Calibration:
             shifts = np.stack([systematic.shift for systematic in self.systematics], axis=-1)
             total = total + shifts @ shifts.swapaxes(-1, -2)
         return total
+
+    @cached_property
+    def ripple_covariance(self) -> Array:
+        """(F, 12, 12) the part of `covariance` from systematics that may take any course across the band."""
+        shifts = np.array([item.shift for item in self.systematics if item.ripples])
+        shifts = shifts.reshape(-1, len(self.frequency_hz), PARAMETER_COUNT).transpose(1, 2, 0)
+        return shifts @ shifts.swapaxes(1, 2)
 
     @property
     def _std(self) -> Array:

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, between_phasors
 from ..errors import InputError
 from ..measurement.channel_flags import ChannelFlag, FlagKind
 from .calibration import (
     PARAMETER_COUNT,
     PARAMETERS,
     Calibration,
+    InputMatch,
     from_parameters,
 )
 from .delay import fit_delay_s
@@ -87,11 +88,18 @@ def interpolate(calibration: Calibration, frequency_hz: Array) -> Calibration:
         flags=tuple(tuple(dict.fromkeys(flags[i] + flags[k])) for i, k in zip(below, above, strict=True)),
         trusted=calibration.trusted[below] & calibration.trusted[above],
         reduced_chi2=None,
+        input_match=_input_match(calibration.input_match, below, above, share),
     )
     wide = gap_hz > _WIDE_GAP * np.median(np.diff(own)) if len(own) > 1 else False
     return here.flagged(
         ChannelFlag(FlagKind.WIDE_GAP, "the calibration has no channel near this frequency"), wide
     )
+
+
+def _input_match(match: InputMatch | None, below: Array, above: Array, share: Array) -> InputMatch | None:
+    if match is None:
+        return None
+    return replace(match, s=between_phasors(match.s[below], match.s[above], share[:, None, None]))
 
 
 def _neighbours(own: Array, frequency_hz: Array) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """A measured fixture, and how to measure one by swapping the cables to the two inputs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +8,12 @@ from scipy.special import chdtri
 
 from ..arrays import Array, inverse, pack, trace, transform
 from ..errors import InputError
-from ..measurement.capture_table import CaptureTable
+from ..measurement.capture_table import CaptureTable, Influence
 from ..measurement.correlator import CHANNEL_CORRELATION
 from ..measurement.excess_scatter import scatter_covariance
 from ..measurement.repeats import pool
-from .propagation import sensitivity
+from .propagation import formula_shifts, sensitivity
+from .solvability import own_off
 
 _HIGHEST_DEGREE = 6
 _CHANNELS_PER_DEGREE = 4
@@ -36,6 +37,8 @@ class MeasuredFixture:
     """Each route's transmission (F, 2), and its standard uncertainties (F, 6) in the file's order."""
     leakage_db: float | None = None
     """The bench file's own figure for leakage, if the method could not measure that."""
+    mismatch: Mapping[str, tuple[Array, Array]] | None = None
+    """Each route's rms error from mismatch (F, 2), and its measured reflections as a three-port (F, 3, 3)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,8 @@ class MeasuredRoute:
     transmission: Array
     gain_std_db: Array
     phase_std_deg: Array
+    mismatch: Array
+    """(F, 2) the rms complex error that mismatch leaves, in the unit of `transmission`."""
 
 
 def solve_swap(
@@ -53,6 +58,7 @@ def solve_swap(
     swapped: Mapping[str, str],
     off: tuple[str, str],
     stated: Mapping[str, Array],
+    mismatch: Sequence[Influence] = (),
 ) -> dict[str, MeasuredRoute]:
     """Each route's transmission, from the same noise source with the cables straight and swapped.
 
@@ -60,6 +66,10 @@ def solve_swap(
     each route's assumed transmission (F, 2). input1 and input2 show where the receiver sends each input.
     Swapping inverts the imbalance of `both` but not the receiver's, which separates them. Noise cannot
     show the overall level, nor a route's common phase, so those stay as stated.
+
+    A state is taken less the off state of its own connection, if it has one. If the table has the states'
+    injections, what the method makes of those is taken out, which corrects the mismatch that is known.
+    The influences `mismatch` give the error from the rest.
     """
     lacking = [route for route in ("input1", "input2", "both") if route not in straight]
     if lacking or "both" not in swapped:
@@ -67,7 +77,11 @@ def solve_swap(
             "Measuring the fixture needs the routes input1, input2 and both, and both again swapped."
         )
     routes = list(straight)
-    pooled = pool([table.state(name) for name in (*straight.values(), swapped["both"], *off)])
+    names = [*straight.values(), swapped["both"]]
+    others = (state.name for state in table.states if state.injected is not None and not state.injected.any())
+    pooled = pool([table.state(name) for name in dict.fromkeys((*names, *off, *others))])
+    usual = [pooled.names.index(off[0])] * len(routes) + [pooled.names.index(off[1])]
+    offs = [index if (own := own_off(pooled, state)) is None else own for state, index in enumerate(usual)]
     nominal = np.stack([stated[route] for route in routes], axis=1)
     fed = np.abs(nominal).mean(axis=0) > _LEAST_FED_SHARE * np.abs(nominal).mean(axis=0).max(
         axis=-1, keepdims=True
@@ -76,7 +90,8 @@ def solve_swap(
 
     def formula(mean: Array, _: Array) -> Array:
         """For each route and input, the log of the measured transmission over the stated."""
-        excess, crossed = mean[:, :-3] - mean[:, -2:-1], mean[:, -3] - mean[:, -1]
+        excess = mean[:, : len(offs)] - mean[:, offs]
+        excess, crossed = excess[:, :-1], excess[:, -1]
         undo = inverse(np.stack([_direction(excess[:, first]), _direction(excess[:, second])], axis=-1))
         seen, crossed = transform(undo[:, None], excess), transform(undo, crossed)
         power, crossed_power = pack(seen)[..., :2], pack(crossed)[..., :2]
@@ -93,7 +108,11 @@ def solve_swap(
         return np.concatenate([level, phase[..., None] * [0, -1]], axis=-1).reshape(len(mean), -1)
 
     with np.errstate(divide="ignore", invalid="ignore"):
-        result = formula(pooled.mean, pooled.injected).reshape(-1, len(routes), 4)
+        result = formula(pooled.mean, pooled.injected)
+        if pooled.injected.any():
+            result = result - formula(pooled.incident, pooled.injected)
+        result = result.reshape(-1, len(routes), 4)
+        shifts = formula_shifts(lambda mean, incident: formula(incident, mean), pooled, mismatch)
         jacobian, round_deviations = sensitivity(formula, pooled)
     std = _standard_uncertainty(jacobian, round_deviations).reshape(result.shape)
     clipped = any(not remark.trust and remark.where.any() for remark in pooled.remarks)
@@ -104,8 +123,13 @@ def solve_swap(
         )
     result, std = _smoothed(table.frequency_hz, result, std)
     measured = nominal * np.exp(result[..., :2] + 1j * result[..., 2:])
+    # As a complex error of any phase on each input, which is no smaller in size or in phase than this.
+    variance = (np.reshape(shifts, (-1, *result.shape)) ** 2).sum(axis=0)
+    left = np.sqrt(np.maximum(2 * variance[..., :2], variance[..., 3:])) * np.abs(measured)
     return {
-        route: MeasuredRoute(measured[:, i], 20 / np.log(10) * std[:, i, :2], np.degrees(std[:, i, 2:]))
+        route: MeasuredRoute(
+            measured[:, i], 20 / np.log(10) * std[:, i, :2], np.degrees(std[:, i, 2:]), left[:, i]
+        )
         for i, route in enumerate(routes)
     }
 

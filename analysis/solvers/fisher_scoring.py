@@ -39,29 +39,35 @@ _PHASE_REFERENCE_SNR = 50
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A solution, and the linear problem around it in standardized data of length 4 S."""
+    """A solution, and the linear problem around it in standardized data of length 4 S.
+
+    Its P parameters are the 12 of c and N, and then four for each contrast between connections.
+    """
 
     parameters: Array
-    """(F, 12)"""
+    """(F, P)"""
     white: Array
     """(F, S, 2, 2): the whitener of each state's model."""
     design: Array
-    """(F, 4 S, 12): how the data follow the parameters."""
+    """(F, 4 S, P): how the data follow the parameters."""
     jacobian: Array
-    """(F, 12, 4 S): how the parameters follow the data. Its product with itself is F⁻¹."""
+    """(F, P, 4 S): how the parameters follow the data. Its product with itself is F⁻¹."""
     residual: Array
     """(F, 4 S): the normalized residuals, each of unit variance if it is noise."""
     converged: Array
     """(F,)"""
 
 
-def maximize(mean: Array, n: Array, injected: Array) -> Estimate:
-    """Fit J' (F, S, 2, 2), each an average of n (F, S) samples, to c J c^H + N."""
+def maximize(mean: Array, n: Array, injected: Array, contrasts: Array) -> Estimate:
+    """Fit J' (F, S, 2, 2), each an average of n (F, S) samples, to c J c^H + N + Σ w D.
+
+    `contrasts` (F, S, K) holds the weights w of K further noise matrices D, by which connections differ.
+    """
     power = pack(mean)[..., :2].max(axis=1, keepdims=True)
-    x = _start(mean, n, injected, power)
+    x = np.pad(_start(mean, n, injected, power), ((0, 0), (0, 4 * contrasts.shape[-1])))
     active = np.arange(len(x))
     for _ in range(_MOST_ITERATIONS):
-        _, design, residual = _linearize(x[active], mean[active], n[active], injected[active], power[active])
+        _, design, residual = _linearize(*(part[active] for part in (x, mean, n, injected, contrasts, power)))
         score = residual[:, None] @ design
         step = _solve(design, x[active], score.swapaxes(1, 2))[..., 0]
         size = np.linalg.norm(step[:, C_PARTS], axis=-1) / np.linalg.norm(x[active, C_PARTS], axis=-1)
@@ -73,7 +79,7 @@ def maximize(mean: Array, n: Array, injected: Array) -> Estimate:
             break
     converged = np.ones(len(x), bool)
     converged[active] = False
-    white, design, residual = _linearize(x, mean, n, injected, power)
+    white, design, residual = _linearize(x, mean, n, injected, contrasts, power)
     jacobian = _solve(design, x, design.swapaxes(1, 2))
     x, jacobian = fix_phase(x, (jacobian[:, :2] ** 2).sum(axis=(1, 2)), jacobian, design.swapaxes(1, 2))
     return Estimate(x, white, design, jacobian, residual, converged)
@@ -119,16 +125,19 @@ def _leading_c(inputs: Array, outputs: Array) -> Array:
     return c * np.sqrt(scale)[:, None, None]
 
 
-def _linearize(x: Array, mean: Array, n: Array, injected: Array, power: Array) -> tuple[Array, Array, Array]:
-    """`white`, `design` and `residual` of an `Estimate` at the parameters x (F, 12)."""
+def _linearize(
+    x: Array, mean: Array, n: Array, injected: Array, contrasts: Array, power: Array
+) -> tuple[Array, Array, Array]:
+    """`white`, `design` and `residual` of an `Estimate` at the parameters x (F, P)."""
     c, noise = from_parameters(x)
     right = product(injected, adjoint(c)[:, None])
     model = product(c[:, None], right) + noise[:, None]
+    model += unpack(contrasts @ x[:, PARAMETER_COUNT:].reshape(len(x), -1, 4))
     white = whitener(model, power)
     right = product(right, adjoint(white)) * np.sqrt(n)[..., None, None]
     w11, w21, w22 = white[..., 0, 0].real, white[..., 1, 0], white[..., 1, 1].real
     # Rows are filled with the channel axis last, where they are contiguous.
-    design = np.zeros((n.shape[1], 4, PARAMETER_COUNT, len(n)))
+    design = np.zeros((n.shape[1], 4, x.shape[1], len(n)))
 
     def fill(column: int, h11: Array | float, h22: Array, h12: Array | float) -> None:
         for row, value in enumerate((h11, h22, np.sqrt(2) * np.real(h12), np.sqrt(2) * np.imag(h12))):
@@ -145,14 +154,18 @@ def _linearize(x: Array, mean: Array, n: Array, injected: Array, power: Array) -
     fill(9, 0.0, root * w22**2, 0.0)
     fill(10, 0.0, 2 * root * w22 * w21.real, root * w11 * w22)
     fill(11, 0.0, -2 * root * w22 * w21.imag, 1j * root * w11 * w22)
-    design = np.ascontiguousarray(np.moveaxis(design.reshape(-1, PARAMETER_COUNT, len(n)), -1, 0))
+    for index, weight in enumerate(contrasts.T):
+        first = PARAMETER_COUNT + 4 * index
+        design[:, :, first : first + 4] = design[:, :, N_PARTS] * weight[:, None, None]
+    design = np.ascontiguousarray(np.moveaxis(design.reshape(-1, x.shape[1], len(n)), -1, 0))
     return white, design, standardize(white, n, mean - model).reshape(len(n), -1)
 
 
 def _common_phase(x: Array) -> Array:
     """The change of the parameters when all of c turns by one radian, which J' cannot show."""
-    c, noise = from_parameters(x)
-    return to_parameters(1j * c, 0 * noise)
+    change = np.zeros_like(x)
+    change[:, C_REAL], change[:, C_IMAG] = -x[:, C_IMAG], x[:, C_REAL]
+    return change
 
 
 def _solve(design: Array, x: Array, right: Array) -> Array:
@@ -161,20 +174,21 @@ def _solve(design: Array, x: Array, right: Array) -> Array:
     scale = np.sqrt(np.diagonal(fisher, axis1=1, axis2=2))
     # A real or imaginary part can have no effect by itself, so the two share one scale.
     scale = np.concatenate(
-        [np.repeat(np.hypot(scale[:, C_REAL], scale[:, C_IMAG]), 2, axis=1), scale[:, N_PARTS]], axis=1
+        [np.repeat(np.hypot(scale[:, C_REAL], scale[:, C_IMAG]), 2, axis=1), scale[:, N_PARTS.start :]],
+        axis=1,
     )
     scale = np.where(scale > 0, scale, 1)
     still = _common_phase(x) * scale
     still /= np.linalg.norm(still, axis=-1, keepdims=True)
     fisher /= scale[:, :, None] * scale[:, None]
-    fisher += still[:, :, None] * still[:, None] + _FISHER_RIDGE * np.eye(PARAMETER_COUNT)
+    fisher += still[:, :, None] * still[:, None] + _FISHER_RIDGE * np.eye(x.shape[1])
     return np.linalg.solve(fisher, right / scale[..., None]) / scale[..., None]
 
 
 def fix_phase(x: Array, c11_variance: Array, jacobian: Array, *others: Array) -> tuple[Array, Array]:
     """Make c11 real and positive, or c21 where c11 is lost in the noise.
 
-    Returns the parameters, and how they follow whatever they followed by `jacobian` (F, 12, K). That, and
+    Returns the parameters, and how they follow whatever they followed by `jacobian` (F, P, K). That, and
     `others` of its shape, are turned in place.
     """
     c, noise = from_parameters(x)
@@ -182,7 +196,7 @@ def fix_phase(x: Array, c11_variance: Array, jacobian: Array, *others: Array) ->
     lost = (size[:, 0] ** 2 < _PHASE_REFERENCE_SNR * c11_variance) & (size[:, 1] > size[:, 0])
     rows, real = np.arange(len(x)), np.where(lost, 4, 0)
     turn = np.exp(-1j * np.angle(x[rows, real] + 1j * x[rows, real + 1]))[:, None, None]
-    x = to_parameters(c * turn, noise)
+    x = np.column_stack([to_parameters(c * turn, noise), x[:, PARAMETER_COUNT:]])
     x[rows, real + 1] = 0
     for matrix in (jacobian, *others):
         turned = (matrix[:, C_REAL] + 1j * matrix[:, C_IMAG]) * turn

@@ -19,6 +19,7 @@ from ..solution.calibration import (
     from_parameters,
 )
 from ..solution.methods import FIT
+from .connections import contrasts, reduce_to_matched
 from .fisher_scoring import Estimate, maximize
 from .linearity import check_levels
 from .propagation import assemble, propagate_rounds
@@ -52,7 +53,7 @@ def solve_fit(table: CaptureTable, influences: Sequence[Influence] = ()) -> Cali
     """Find the maximum-likelihood c and N from every state whose injection is known.
 
     The model is J' = c J c^H + N, Tyler's [44], with complex Wishart noise. It takes the place of his steps a
-    and b [44–52].
+    and b [44–52]. A state is measured against the off state of its own `connection`, where there is one.
 
     Args:
         table: The measured J' of each state, with the injected J where that is known.
@@ -68,22 +69,15 @@ def solve_fit(table: CaptureTable, influences: Sequence[Influence] = ()) -> Cali
     pooled = pool(known_states(table), known_only=True)
     determined, audible = _determined(pooled), _audible(pooled)
     fitted = determined & audible
-    estimate = _maximize_where(fitted, pooled)
-    freedom = 4 * (pooled.n > 0).sum(axis=1) - _FREE_PARAMETERS
+    weights = contrasts(pooled)
+    estimate = _maximize_where(fitted, pooled, weights)
+    freedom = 4 * (pooled.n > 0).sum(axis=1) - 4 * weights.any(axis=1).sum(axis=1) - _FREE_PARAMETERS
     residual_scale = _residual_scale(estimate, freedom) if not pooled.n_is_known and fitted.any() else 1.0
-
-    jacobian = estimate.jacobian * residual_scale
-    round_deviations = propagate_rounds(pooled, estimate.white, jacobian)
-    data_shifts = [_data_shift(estimate, pooled, influence) for influence in influences]
-    shifts = [(estimate.jacobian @ shift)[..., 0] for shift in data_shifts]
-    calibration = assemble(
-        FIT,
-        table.frequency_hz,
-        pooled,
-        estimate.parameters,
-        _noise_jacobian(jacobian, estimate, pooled),
-        round_deviations,
-        list(zip(influences, shifts, strict=True)),
+    data_shifts = np.zeros((*estimate.residual.shape, len(influences)))
+    for index, influence in enumerate(influences):
+        data_shifts[..., index] = _data_shift(estimate, pooled, influence)
+    calibration, round_deviations = _with_uncertainty(
+        table.frequency_hz, estimate, pooled, residual_scale, influences, data_shifts
     )
 
     calibration = calibration.without(LOST_IN_NOISE, determined & ~audible)
@@ -100,6 +94,34 @@ def solve_fit(table: CaptureTable, influences: Sequence[Influence] = ()) -> Cali
     return check_steady_interference(calibration)
 
 
+def _with_uncertainty(
+    frequency_hz: Array,
+    estimate: Estimate,
+    pooled: Pooled,
+    residual_scale: float,
+    influences: Sequence[Influence],
+    data_shifts: Array,
+) -> tuple[Calibration, Array]:
+    """The calibration, and how far each of K rounds moves its parameters (K, F, 12)."""
+    jacobian = estimate.jacobian * residual_scale
+    from_noise, shifts = _noise_jacobian(jacobian, estimate, pooled), estimate.jacobian @ data_shifts
+    covariance = from_noise @ from_noise.swapaxes(1, 2) + shifts @ shifts.swapaxes(1, 2)
+    reduction = reduce_to_matched(estimate.parameters, covariance)
+    matrix = reduction.matrix
+    round_deviations = propagate_rounds(pooled, estimate.white, matrix @ jacobian)
+    calibration = assemble(
+        FIT,
+        frequency_hz,
+        pooled,
+        (matrix @ estimate.parameters[..., None])[..., 0],
+        matrix @ from_noise,
+        round_deviations,
+        list(zip(influences, np.moveaxis(matrix @ shifts, -1, 0), strict=True)),
+    )
+    scatter = calibration.scatter_covariance + reduction.unexplained
+    return replace(calibration, scatter_covariance=scatter), round_deviations
+
+
 def _determined(pooled: Pooled) -> Array:
     """(F,) whether the injections determine c and N. It is an error if they do so nowhere."""
     present = pooled.n > 0
@@ -112,12 +134,10 @@ def _determined(pooled: Pooled) -> Array:
 
 
 def _data_shift(estimate: Estimate, pooled: Pooled, influence: Influence) -> Array:
-    """(F, 4 S, 1): the change of the standardized data that stands for one influence."""
+    """(F, 4 S): the change of the standardized data that stands for one influence."""
     c = from_parameters(estimate.parameters)[0][:, None]
     # The truth injects J + δJ. A solver that knew would see c δJ c^H less than it does.
-    return -standardize(estimate.white, pooled.n, transform(c, pooled.shift(influence))).reshape(
-        len(c), -1, 1
-    )
+    return -standardize(estimate.white, pooled.n, transform(c, pooled.shift(influence))).reshape(len(c), -1)
 
 
 def _noise_jacobian(jacobian: Array, estimate: Estimate, pooled: Pooled) -> Array:
@@ -146,21 +166,21 @@ def _audible(pooled: Pooled) -> Array:
     return (change**2).sum(axis=-1).max(axis=1) > (_AUDIBLE_CHI2 if pooled.n_is_known else 0)
 
 
-def _maximize_where(where: Array, pooled: Pooled) -> Estimate:
+def _maximize_where(where: Array, pooled: Pooled, weights: Array) -> Estimate:
     """The estimate over all channels, NaN in those that are not fitted."""
-    count, size = pooled.n.shape
+    (count, size), parameters = pooled.n.shape, PARAMETER_COUNT + 4 * weights.shape[-1]
     whole = Estimate(
-        parameters=np.full((count, PARAMETER_COUNT), np.nan),
+        parameters=np.full((count, parameters), np.nan),
         white=np.full((count, size, 2, 2), np.nan, complex),
-        design=np.full((count, 4 * size, PARAMETER_COUNT), np.nan),
-        jacobian=np.full((count, PARAMETER_COUNT, 4 * size), np.nan),
+        design=np.full((count, 4 * size, parameters), np.nan),
+        jacobian=np.full((count, parameters, 4 * size), np.nan),
         residual=np.full((count, 4 * size), np.nan),
         converged=np.zeros(count, bool),
     )
-    channels = np.flatnonzero(where)
+    channels, incident = np.flatnonzero(where), pooled.incident
     for start in range(0, channels.size, _BATCH_CHANNELS):
         batch = channels[start : start + _BATCH_CHANNELS]
-        part = maximize(pooled.mean[batch], pooled.n[batch], pooled.injected[batch])
+        part = maximize(pooled.mean[batch], pooled.n[batch], incident[batch], weights[batch])
         for item in fields(Estimate):
             getattr(whole, item.name)[batch] = getattr(part, item.name)
     return whole
@@ -184,14 +204,13 @@ def _without_undetermined(calibration: Calibration, pooled: Pooled, where: Array
     return calibration
 
 
-def _chi2(estimate: Estimate, pooled: Pooled, data_shifts: list[Array]) -> Array:
+def _chi2(estimate: Estimate, pooled: Pooled, data_shifts: Array) -> Array:
     """The residuals against noise, the repeats' scatter and the declared uncertainties together."""
     residual = np.nan_to_num(estimate.residual)
     variance = _residual_variance(estimate, pooled)
-    if not data_shifts:
+    if not data_shifts.size:
         return (residual**2 / variance).sum(axis=1)
-    shifts = np.concatenate(data_shifts, axis=-1)
-    unabsorbed = np.nan_to_num(shifts - estimate.design @ (estimate.jacobian @ shifts))
+    unabsorbed = np.nan_to_num(data_shifts - estimate.design @ (estimate.jacobian @ data_shifts))
     variance += _SECOND_ORDER_SHARE * (unabsorbed**2).sum(axis=(1, 2))[:, None]
     covariance = unabsorbed @ unabsorbed.swapaxes(1, 2) + variance[:, None] * np.eye(residual.shape[1])
     return (residual * np.linalg.solve(covariance, residual[..., None])[..., 0]).sum(axis=1)

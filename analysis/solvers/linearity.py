@@ -72,7 +72,7 @@ def _level_errors(
     """Each level between the weakest and the strongest, against the line through those two."""
     power, variance, round_deviations = _total_power(pooled, series, usable)
     jitter = _gain_jitter(power, variance, round_deviations)
-    stated = trace(pooled.injected[usable][:, series])
+    stated = trace(pooled.incident[usable][:, series])
     shifts = [trace(pooled.shift(influence)[usable][:, series]) for influence in influences]
     levels = []
     for index in range(1, len(series) - 1):

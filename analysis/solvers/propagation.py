@@ -13,7 +13,7 @@ from ..solution.calibration import EXTENT_MEANING, Calibration, Systematic, from
 from ..solution.methods import Method
 
 Formula = Callable[[Array, Array], Array]
-"""Real results (F, P) from the pooled J' and the injections, both (F, S, 2, 2)."""
+"""Real results (F, P) from the pooled J' and the incident J, both (F, S, 2, 2)."""
 
 
 def propagate_rounds(pooled: Pooled, white: Array, jacobian: Array) -> Array:
@@ -32,13 +32,13 @@ def sensitivity(formula: Formula, pooled: Pooled) -> tuple[Array, Array]:
     """
     white = whitener(pooled.mean, pooled.power)
     if not pooled.n_is_known:
-        jacobian = np.full((*formula(pooled.mean, pooled.injected).shape, 4 * len(pooled.names)), np.nan)
+        jacobian = np.full((*formula(pooled.mean, pooled.incident).shape, 4 * len(pooled.names)), np.nan)
         return jacobian, propagate_rounds(pooled, white, jacobian)
     columns = []
     changes = unit_changes(white, pooled.n)
     for state in np.eye(len(pooled.names)):
         for change in changes * state[:, None, None]:
-            above, below = (formula(pooled.mean + sign * change, pooled.injected) for sign in (1, -1))
+            above, below = (formula(pooled.mean + sign * change, pooled.incident) for sign in (1, -1))
             columns.append((above - below) / 2)
     jacobian = np.stack(columns, axis=-1)
     return jacobian, propagate_rounds(pooled, white, jacobian)
@@ -48,7 +48,7 @@ def formula_shifts(formula: Formula, pooled: Pooled, influences: Sequence[Influe
     """How each influence moves a formula's results: one array (F, P) for each."""
     steps = (pooled.shift(influence) for influence in influences)
     return [
-        (formula(pooled.mean, pooled.injected + s) - formula(pooled.mean, pooled.injected - s)) / 2
+        (formula(pooled.mean, pooled.incident + s) - formula(pooled.mean, pooled.incident - s)) / 2
         for s in steps
     ]
 
@@ -79,7 +79,9 @@ def assemble(
         flags=((),) * len(frequency_hz),
         trusted=np.ones(len(frequency_hz), bool),
         systematics=tuple(
-            Systematic(influence.group, influence.name, np.nan_to_num(shift), influence.load_k)
+            Systematic(
+                influence.group, influence.name, np.nan_to_num(shift), influence.load_k, influence.ripples
+            )
             for influence, shift in systematics
             if shift.any() or influence.load_k
         ),

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, determinant, matrix2, trace
+from ..arrays import Array, determinant, matrix2, trace, transform
 from ..errors import InputError
 from ..measurement.capture_table import CaptureTable, Influence, State
 from ..measurement.channel_flags import ChannelFlag, FlagKind
@@ -180,12 +180,15 @@ def _solve(
         raise InputError(f"The state and the off state are both {state!r}. Name two different ones.")
     pooled = pool([table.state(name) for name in (state, off) if name is not None])
 
-    def formula(mean: Array, injected: Array) -> Array:
+    def formula(mean: Array, incident: Array) -> Array:
         noise = mean[:, 1:].sum(axis=1)
-        return to_parameters(find_c(mean[:, 0] - noise, injected[:, 0] - injected[:, 1:].sum(axis=1)), noise)
+        c = find_c(mean[:, 0] - noise, incident[:, 0] - incident[:, 1:].sum(axis=1))
+        if method.extent == "diagonal":  # otherwise c has no scale, and N stays as it was measured
+            noise = noise - transform(c, (incident - pooled.injected)[:, 1:].sum(axis=1))
+        return to_parameters(c, noise)
 
     with np.errstate(divide="ignore", invalid="ignore"):
-        x = formula(pooled.mean, pooled.injected)
+        x = formula(pooled.mean, pooled.incident)
         jacobian, round_deviations = sensitivity(formula, pooled)
         shifts = list(zip(influences, formula_shifts(formula, pooled, influences), strict=True))
     calibration = assemble(method, table.frequency_hz, pooled, x, jacobian, round_deviations, shifts)

@@ -16,6 +16,8 @@ _LEAST_INDEPENDENCE = 1e-5
 """The least eigenvalue of a new direction. Rounded columns, or a switch's leakage, stay below it."""
 _SAME_SHAPE = 2e-3
 """Injections whose J over its trace agree within this differ only in level, rounding allowed for."""
+_SAME_SHAPE_ON_A_CONNECTION = 0.05
+"""An exported table's weak levels also hold the change of the source's reflection when it fires."""
 
 _REMEDIES = {
     "the source off, with zeros as its injection (or one injection at a second level)": (0, 0, 0, 0),
@@ -78,8 +80,22 @@ def shapes(pooled: Pooled) -> Array:
 
 def level_series(pooled: Pooled) -> list[int]:
     """Step a: the largest set of states that differ only in level, the source off included, weakest first."""
-    shape = shapes(pooled)
-    off = ~shape.any(axis=-1)
-    alike = (np.abs(shape[:, None] - shape[None]).max(axis=-1) < _SAME_SHAPE) | off
+    shape, joined = shapes(pooled), same_connection(pooled)
+    is_off = ~shape.any(axis=-1)
+    distance = np.abs(shape[:, None] - shape[None]).max(axis=-1)
+    alike = distance < np.where(joined, _SAME_SHAPE_ON_A_CONNECTION, _SAME_SHAPE)
+    own_off = joined & is_off
+    alike = (alike & ~is_off) | np.where(own_off.any(axis=1, keepdims=True), own_off, is_off)
     members = np.flatnonzero(alike[np.argmax(alike.sum(axis=1))])
     return sorted(members.tolist(), key=lambda index: trace(pooled.injected[:, index]).max())
+
+
+def same_connection(pooled: Pooled) -> Array:
+    """(S, S) whether two states are known to have the same cabling."""
+    names = pooled.connections
+    return np.array([[first is not None and first == second for second in names] for first in names])
+
+
+def own_off(pooled: Pooled, state: int) -> int | None:
+    """The index of the off state on a state's own connection, if there is one."""
+    return next(iter(np.flatnonzero(same_connection(pooled)[state] & pooled.is_off).tolist()), None)

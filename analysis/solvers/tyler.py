@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, matrix2, trace
+from ..arrays import Array, matrix2, trace, transform
 from ..errors import InputError
 from ..measurement.capture_table import CaptureTable, Influence
 from ..measurement.channel_flags import ChannelFlag, FlagKind
@@ -15,13 +16,14 @@ from ..solution.calibration import (
     C_PARTS,
     PARAMETER_COUNT,
     Calibration,
+    from_parameters,
     to_parameters,
 )
 from ..solution.methods import NOISE, TYLER
 from .linearity import check_levels
 from .propagation import Formula, assemble, formula_shifts, sensitivity
 from .self_checks import LOST_IN_NOISE, check_drift, check_precision, check_steady_interference
-from .solvability import known_states, level_series, shapes
+from .solvability import known_states, level_series, own_off, shapes
 
 _SOLUTION, _MISS = slice(0, PARAMETER_COUNT), PARAMETER_COUNT
 """Where the results of `_closed_form` hold the parameters, and the miss of |c22|²."""
@@ -33,8 +35,10 @@ _SAME_LEVEL = 1e-6
 """Stated levels within this share of each other are one level."""
 _LEAST_POWER = 1e-6
 """As a share of the strongest level. It keeps weights finite where the noise has been subtracted."""
-_ONE_INPUT_SHARE = 0.999
-"""An injection feeds one input alone if the other gets 30 dB less."""
+_ONE_INPUT_SHARE = 0.99
+"""An injection feeds one input alone if the other gets 20 dB less."""
+_LEAKAGE = np.array([[[0, 1], [1, 1]], [[1, 1], [1, 0]], [[0, 0], [0, 0]]])
+"""The elements of each of the three injections that the closed form takes to be zero."""
 _LEAST_COHERENCE = 0.2
 """|J12| / tr J of an injection that feeds both. An even split gives 0.5, and a 13.6 dB imbalance this."""
 
@@ -69,12 +73,17 @@ def solve_noise(table: CaptureTable, influences: Sequence[Influence] = ()) -> Ca
     def formula(mean: Array, injected: Array) -> Array:
         return to_parameters(np.zeros_like(mean[:, 0]), noise(mean, injected))
 
-    x = formula(pooled.mean, pooled.injected)
+    x = formula(pooled.mean, pooled.incident)
     x[:, C_PARTS] = np.nan
     jacobian, round_deviations = sensitivity(formula, pooled)
     shifts = list(zip(influences, formula_shifts(formula, pooled, influences), strict=True))
     calibration = assemble(NOISE, table.frequency_hz, pooled, x, jacobian, round_deviations, shifts)
     calibration = calibration.without(_MISSING, ~calibration.solved)
+    if any(pooled.connections):
+        calibration = calibration.noted(
+            "N is as measured on the fixture, and includes the noise that mismatch adds to that of matched "
+            "loads. Taking that out, or bounding it, needs c from step b."
+        )
     calibration = check_levels(calibration, pooled, influences)
     calibration = check_drift(calibration, round_deviations)
     return check_steady_interference(calibration)
@@ -93,8 +102,8 @@ def _noise_formula(pooled: Pooled) -> Formula:
         weight = np.where(pooled.n[:, series] > 0, pooled.n[:, series] / np.maximum(power, floor) ** 2, 0)
         weight /= weight.sum(axis=1, keepdims=True)
 
-    def formula(mean: Array, injected: Array) -> Array:
-        level = trace(injected[:, series])
+    def formula(mean: Array, incident: Array) -> Array:
+        level = trace(incident[:, series] - _at_intercept(pooled, series, incident)[:, None])
         centre = (weight * level).sum(axis=1, keepdims=True)
         spread = (weight * (level - centre) ** 2).sum(axis=1, keepdims=True)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -102,6 +111,11 @@ def _noise_formula(pooled: Pooled) -> Formula:
         return (share[..., None, None] * mean[:, series]).sum(axis=1)
 
     return formula
+
+
+def _at_intercept(pooled: Pooled, series: list[int], incident: Array) -> Array:
+    """(F, 2, 2) what still reaches the inputs where the line through the levels meets the source off."""
+    return incident[:, series[0]] if pooled.is_off[series[0]] else np.zeros_like(incident[:, 0])
 
 
 def solve_tyler(table: CaptureTable, influences: Sequence[Influence] = ()) -> Calibration:
@@ -122,17 +136,13 @@ def solve_tyler(table: CaptureTable, influences: Sequence[Influence] = ()) -> Ca
         InputError: If an injection that the method needs is missing.
     """
     pooled = pool(known_states(table), known_only=True)
-    chosen, noise = _three_injections(pooled), _noise_formula(pooled)
-
-    def branch(sign: Array | float) -> Formula:
-        return lambda mean, injected: _closed_form(
-            mean[:, chosen], injected[:, chosen], noise(mean, injected), sign
-        )
+    chosen = _three_injections(pooled)
+    branch = partial(_tyler_formula, pooled, chosen)
 
     with np.errstate(divide="ignore", invalid="ignore"):
-        plus, minus = (branch(sign)(pooled.mean, pooled.injected) for sign in (1.0, -1.0))
+        plus, minus = (branch(sign)(pooled.mean, pooled.incident) for sign in (1.0, -1.0))
         sign = np.where(np.abs(plus[:, _MISS]) <= np.abs(minus[:, _MISS]), 1.0, -1.0)
-        x, other = (branch(s)(pooled.mean, pooled.injected) for s in (sign, -sign))
+        x, other = (branch(s)(pooled.mean, pooled.incident) for s in (sign, -sign))
         jacobian, round_deviations = sensitivity(branch(sign), pooled)
         shifts = formula_shifts(branch(sign), pooled, influences)
     calibration = assemble(
@@ -169,7 +179,7 @@ def _check_sign(calibration: Calibration, chosen: Array, other: Array, noise_var
 
 
 def _three_injections(pooled: Pooled) -> list[int]:
-    """The strongest state of each kind."""
+    """The strongest state of each kind, and of equals the one with most samples."""
     j11, j22, re, im = shapes(pooled).T
     kinds = {
         "input 1 alone": j11 > _ONE_INPUT_SHARE,
@@ -178,13 +188,35 @@ def _three_injections(pooled: Pooled) -> list[int]:
     }
     if missing := [kind for kind, match in kinds.items() if not match.any()]:
         raise InputError(f"The method tyler needs its three injections. Missing: {'; '.join(missing)}.")
-    strength = trace(pooled.injected).max(axis=0)
-    return [int(np.argmax(np.where(match, strength, -1))) for match in kinds.values()]
+    strength, samples, chosen = trace(pooled.injected).max(axis=0), pooled.n.sum(axis=0), []
+    for match in kinds.values():
+        strongest = match & (strength >= (1 - _SAME_LEVEL) * strength[match].max())
+        chosen.append(int(np.argmax(np.where(strongest, samples, -1))))
+    return chosen
 
 
-def _closed_form(mean: Array, injected: Array, noise: Array, sign: Array | float) -> Array:
+def _tyler_formula(pooled: Pooled, chosen: list[int], sign: Array | float) -> Formula:
+    """`_closed_form` on the three chosen states, each less the source off on its own connection."""
+    series, intercept = level_series(pooled), _noise_formula(pooled)
+    offs = [None if state in series else own_off(pooled, state) for state in chosen]
+
+    def less_off(values: Array, at_intercept: Array) -> Array:
+        return values[:, chosen] - np.stack([at_intercept if i is None else values[:, i] for i in offs], 1)
+
+    def formula(mean: Array, incident: Array) -> Array:
+        noise, left_on = intercept(mean, incident), _at_intercept(pooled, series, incident)
+        excess, injected = less_off(mean, noise), less_off(incident, left_on)
+        c = np.nan_to_num(from_parameters(_closed_form(excess, injected, noise, sign))[0])
+        # The report's injections into one input are pure. A first c takes out what is known to leak.
+        excess = excess - transform(c[:, None], injected * _LEAKAGE)
+        return _closed_form(excess, injected, noise - transform(c, left_on), sign)
+
+    return formula
+
+
+def _closed_form(excess: Array, injected: Array, noise: Array, sign: Array | float) -> Array:
     """(F, 13): the parameters, then by how much |c22|² from [50] misses that from [48]."""
-    excess, both = mean - noise[:, None], injected[:, 2]
+    both = injected[:, 2]
     first, second = excess[:, 0] / injected[:, 0, :1, :1].real, excess[:, 1] / injected[:, 1, 1:, 1:].real
     cross = (excess[:, 2] - first * both[:, :1, :1] - second * both[:, 1:, 1:]) / np.abs(both[:, :1, 1:])
     c11 = np.sqrt(first[:, 0, 0].real)

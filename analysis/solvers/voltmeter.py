@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
+from ..equations.mismatch import MISMATCH
 from ..errors import InputError
 from ..measurement.channel_flags import ChannelFlag, FlagKind
 from ..measurement.excess_scatter import chi2_median, small_sample_factor
@@ -91,7 +92,12 @@ def solve_voltmeter(readings: Readings) -> Calibration:
     np.add.at(element_variance, row, np.abs(weights) ** 2 * variance[:, None] / 2)
     diagonal = to_parameters(element_variance * (1 + 1j), 0 * c)
     systematics = tuple(
-        Systematic(group, name, to_parameters(estimate(-(c[row] * shift).sum(axis=-1) / norm), 0 * c))
+        Systematic(
+            group,
+            name,
+            to_parameters(estimate(-(c[row] * shift).sum(axis=-1) / norm), 0 * c),
+            ripples=group == MISMATCH,
+        )
         for group, name, shift in readings.influences
         if shift.any()
     )

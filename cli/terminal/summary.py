@@ -15,7 +15,7 @@ from ...analysis.merit.figures import COVERAGE_FACTOR
 from ...analysis.solvers.cable_swap import MeasuredFixture
 from ...procedures import Outcome
 from ...reports.notation import frequency, measured, number
-from ...reports.wording import requirement, verdict_meaning
+from ...reports.wording import delay_remark, requirement, verdict_meaning
 from ..app import BENCH_FAULT, OUTSIDE_LIMITS
 from .text import aligned
 
@@ -52,7 +52,9 @@ def _figure_rows(calibration: Calibration) -> list[Row]:
             largest = f"mostly from {max(parts, key=parts.__getitem__)}" if sum(parts.values()) > 0 else ""
             rows.append((label, _mean(means, definition.name), largest))
     if "delay" in means:
-        rows.append((f"  {DEFINITIONS['delay'].label}", _mean(means, "delay"), "statistical only"))
+        rows.append(
+            (f"  {DEFINITIONS['delay'].label}", _mean(means, "delay"), delay_remark(*means["delay"][1:]))
+        )
     return rows
 
 

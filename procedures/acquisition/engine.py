@@ -184,10 +184,16 @@ class Engine:
         if loop.left_s > 0 and not last and not loop.is_due(index):
             return False
         self.flush()
-        reached = uncertainty_so_far(self.recorder.log, self.recorder.run_id)
+        reached, whole = uncertainty_so_far(self.recorder.log, self.recorder.run_id, step.target)
         known = f"c is known to {100 * reached:.3g} %" if np.isfinite(reached) else "c cannot be trusted"
         figures = f"{known}, against a target of {100 * step.target:g} %"
-        if reached <= step.target:
+        if reached <= step.target < whole:
+            self.recovery.note(
+                "target missed",
+                f"Apart from mismatch, {figures}. With mismatch it is known to {100 * whole:.3g} %, which "
+                "more repeats cannot mend: measure the input match, or fit pads.",
+            )
+        elif reached <= step.target:
             self.recovery.note("target", f"Target reached: {figures}.")
         elif loop.left_s <= 0:
             limit = format_quantity(step.duration_s, "s")

@@ -1,9 +1,11 @@
 """Integrating to a target uncertainty: how far a run has come, and how long it may go on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from ...analysis import solve_fit
+from ...analysis.equations.mismatch import MISMATCH
+from ...analysis.solution.budget import without_group
 from ...store import Log
 from ..plan import Plan
 from ..planning.target_reach import median_uncertainty
@@ -45,6 +47,16 @@ def find_loops(plan: Plan, log: Log, run_id: int) -> list[Loop]:
     return loops
 
 
-def uncertainty_so_far(log: Log, run_id: int) -> float:
-    """The median over the band of c's combined standard uncertainty, relative to c."""
-    return median_uncertainty(solve_fit(*load_run(log, run_id).table("calibrate")))
+def uncertainty_so_far(log: Log, run_id: int, target: float) -> tuple[float, float]:
+    """What counts against a target, and the whole: each c's relative uncertainty, as a median over the band.
+
+    They differ only if mismatch, which no repeat reduces, would put the target out of reach.
+    """
+    calibration = solve_fit(*load_run(log, run_id).table("calibrate"))
+    whole, nothing = median_uncertainty(calibration), 0 * calibration.random_covariance
+    if (
+        median_uncertainty(replace(calibration, random_covariance=nothing, scatter_covariance=nothing))
+        < target
+    ):
+        return whole, whole
+    return median_uncertainty(without_group(calibration, MISMATCH)), whole

@@ -17,11 +17,20 @@ from ...analysis import (
     State,
     apply_calibration,
 )
-from ...analysis.arrays import Array
+from ...analysis.arrays import Array, matrix2
+from ...analysis.correction.antenna import Antenna, require_input_match
 from ...analysis.correction.samples import filter_voltages, inverse_response
 from ...analysis.measurement.channel_grid import ChannelGrid
 from ...analysis.measurement.correlator import MAX_FFT_SIZE, MIN_FFT_SIZE
-from ...formats import InputError, Recording, correlate_recording, parse_calibration, read_text, write_sigmf
+from ...formats import (
+    InputError,
+    Recording,
+    correlate_recording,
+    parse_calibration,
+    parse_touchstone,
+    read_text,
+    write_sigmf,
+)
 from ...formats.captures import state_name
 from ...formats.recordings.sigmf_writer import sigmf_pair
 from ...formats.text import protect_sources
@@ -63,6 +72,35 @@ def load_calibration(path: str | os.PathLike[str], run: int | None = None) -> Ca
         return resolve(log, load_run(log, run).run.id)
 
 
+def load_antenna(calibration: Calibration, *paths: str | os.PathLike[str]) -> Antenna:
+    """Read an antenna's S-parameters, as measured at the ends of its two cables.
+
+    Args:
+        calibration: The receiver's. The files are converted to the impedance of its input match.
+        paths: One two-port Touchstone file, with the cable to input 1 as port 1; or a one-port file for
+            each cable, which takes them to be uncoupled.
+
+    Returns:
+        A function from frequencies (F,) in Hz to the S-matrix (F, 2, 2), for `correct_table`.
+
+    Raises:
+        InputError: A file cannot be read, or the files do not make two ports.
+    """
+    impedance_ohm = require_input_match(calibration).impedance_ohm
+    networks = [parse_touchstone(read_text(path), impedance_ohm=impedance_ohm) for path in paths]
+    ports = [network.s.shape[1] for network in networks]
+    if ports == [2]:
+        return networks[0].at
+    if ports != [1, 1]:
+        raise InputError(
+            "An antenna has two ports. Give one .s2p file, or a .s1p file for each of its cables.", "antenna"
+        )
+    first, second = networks
+    return lambda frequency_hz: matrix2(
+        first.at(frequency_hz)[:, 0, 0], 0, 0, second.at(frequency_hz)[:, 0, 0]
+    )
+
+
 def table_of_recording(recording: Recording, state: str, fft_size: int | None = None) -> CaptureTable:
     """Correlate a recording.
 
@@ -94,6 +132,7 @@ def correct_table(
     off: str | None = None,
     band_hz: tuple[float, float] | None = None,
     average: bool = False,
+    antenna: Antenna | None = None,
 ) -> list[Polarization]:
     """Correct every state of a capture table.
 
@@ -103,6 +142,7 @@ def correct_table(
         off: The name of a state to subtract, in place of the calibration's N.
         band_hz: The lowest and the highest frequency to keep, in Hz. By default all are kept.
         average: Give the mean of each state's trusted channels, in place of the channels.
+        antenna: The S-parameters of what was on the inputs, from `load_antenna`. By default it is matched.
 
     Returns:
         The polarization of each state at the receiver's input.
@@ -110,7 +150,9 @@ def correct_table(
     Raises:
         InputError: The table does not suit the calibration, or there is no trusted channel to average.
     """
-    results = apply_calibration(calibration, within_band(table, band_hz) if band_hz else table, off)
+    results = apply_calibration(
+        calibration, within_band(table, band_hz) if band_hz else table, off, antenna=antenna
+    )
     if doubtful := sum((~result.trusted).sum() for result in results):
         fate = "left out of the averages" if average else "marked in the columns trusted and flags"
         _log.warning("%d rows cannot be trusted, and are %s.", doubtful, fate)
@@ -137,7 +179,13 @@ def _blank_average(result: Polarization) -> Polarization:
     )
 
 
-def correct_recording(calibration: Calibration, recording: Recording, out: str | os.PathLike[str]) -> Path:
+def correct_recording(
+    calibration: Calibration,
+    recording: Recording,
+    out: str | os.PathLike[str],
+    *,
+    antenna: Antenna | None = None,
+) -> Path:
     """Write a recording's two calibrated voltage streams as SigMF.
 
     What lies outside the calibration, or in channels that it does not trust, is removed.
@@ -146,6 +194,7 @@ def correct_recording(calibration: Calibration, recording: Recording, out: str |
         calibration: The receiver's calibration, at two or more frequencies.
         recording: Two channels of samples taken through that receiver, from `open_recording`.
         out: The name of the SigMF files to write.
+        antenna: The S-parameters of what was on the inputs, from `load_antenna`. By default it is matched.
 
     Returns:
         The path of the metadata file.
@@ -163,7 +212,7 @@ def correct_recording(calibration: Calibration, recording: Recording, out: str |
     size = int(np.clip(2 ** np.ceil(np.log2(_BINS_PER_CHANNEL * rate_hz / spacing_hz)), *_FILTER_SIZES))
     offset_hz = (np.fft.fftfreq if recording.is_complex else np.fft.rfftfreq)(size, 1 / rate_hz)
     blocks, zero_hz = _rising_samples(recording, recording.grid(size))
-    response = inverse_response(calibration, zero_hz + offset_hz)
+    response = inverse_response(calibration, zero_hz + offset_hz, antenna)
     if removed := 1 - response.any(axis=(1, 2)).mean():
         _log.warning(
             "%.3g %% of the recording's band has no trusted calibration, and is removed.", 100 * removed

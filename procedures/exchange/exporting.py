@@ -8,7 +8,8 @@ from typing import get_args
 
 import numpy as np
 
-from ...analysis import Calibration, CaptureTable
+from ...analysis import Calibration, CaptureTable, State
+from ...analysis.arrays import Array, adjoint
 from ...analysis.measurement.repeats import CLIPPING_LIMIT
 from ...analysis.solution.calibration import EXTENT_MEANING
 from ...formats import InputError, format_calibration, format_captures
@@ -114,8 +115,21 @@ def capture_table(logged: LoggedRun) -> CaptureTable:
     for state in table.states:
         clipped = np.zeros(len(state.n), bool) if state.clipped is None else state.clipped > CLIPPING_LIMIT
         # The table has no column for clipping, so what is clipped goes out as missing.
-        states.append(replace(state, measured=np.where(clipped[:, None, None, None], np.nan, state.measured)))
+        measured = np.where(clipped[:, None, None, None], np.nan, state.measured)
+        states.append(replace(state, measured=measured, injected=_beyond_off(state, table), offset=None))
     return replace(table, states=tuple(states))
+
+
+def _beyond_off(state: State, table: CaptureTable) -> Array | None:
+    """A table has no column for a connection's own noise, so its change from the off state is injected."""
+    if state.injected is None or state.offset is None or not state.injected.any():
+        return state.injected
+    offs = (other for other in table.states if other.injected is not None and not other.injected.any())
+    off = next((other for other in offs if other.connection == state.connection), None)
+    if off is None or off.offset is None:
+        return state.injected
+    powers, waves = np.linalg.eigh(state.injected + state.offset - off.offset)
+    return waves * np.maximum(powers, 0)[:, None] @ adjoint(waves)  # a table refuses a negative power
 
 
 def _readings(logged: LoggedRun) -> str:

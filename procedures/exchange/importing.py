@@ -164,8 +164,15 @@ def _captures(table: CaptureTable, taken_at: datetime, temperature_k: float | No
     rows = ((state, repeat) for state in table.states for repeat in range(len(state.n)))
     for step, (state, repeat) in enumerate(rows):
         measured = (table.frequency_hz, state.measured[repeat], state.n[repeat])
+        readback = {"connection": state.connection} if state.connection else {}
         yield Capture(
-            step, state.name, taken_at, *measured, temperature_k=temperature_k, injected=state.injected
+            step,
+            state.name,
+            taken_at,
+            *measured,
+            readback,
+            temperature_k=temperature_k,
+            injected=state.injected,
         )
 
 

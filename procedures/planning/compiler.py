@@ -171,7 +171,7 @@ class _Compiler:
             values = list(self.bench.routes)
         else:
             values = sweep.values
-        for value in values:
+        for value in (value for value in values if value not in sweep.without):
             self.block(replace(scope, parameters={**scope.parameters, sweep.name: value}), steps)
 
     def repeat(self, scope: Scope, repeat: Repeat, steps: Any) -> None:

@@ -100,6 +100,8 @@ class Sweep(Model):
     over: Literal["band", "routes"] | None = None
     points: Points = 11
     """For `over: band`."""
+    without: Annotated[list[Text], BeforeValidator(_listed, Listed), Field(default_factory=list)]
+    """Values to leave out, such as a route that has had its turn."""
     steps: "list[SequenceStep]" = Field(default_factory=list)
 
     @model_validator(mode="after")

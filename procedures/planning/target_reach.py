@@ -6,6 +6,9 @@ from datetime import UTC, datetime
 import numpy as np
 
 from ...analysis import Calibration, solve_fit
+from ...analysis.equations.mismatch import MISMATCH
+from ...analysis.solution.budget import without_group
+from ...analysis.solution.calibration import C_PARTS
 from ...analysis.solvers.self_checks import relative_error
 from ...formats import InputError
 from ...instruments import Bench
@@ -33,13 +36,14 @@ def check_reach(bench: Bench, plan: Plan) -> None:
         return
     if not any(s.kind == "capture" and s.purpose == "calibrate" for s in plan.steps[: targets[0][0]]):
         raise InputError("until judges the fit of c, so its repeat needs captures. Include step-b in it.")
-    floor = _perfect_run(bench, Plan(plan.name, plan.steps[: targets[0][0]]))
+    # Mismatch alone refuses no run. `until` then leaves it out of the target, and says so.
+    floor = without_group(_perfect_run(bench, Plan(plan.name, plan.steps[: targets[0][0]])), MISMATCH)
     if median_uncertainty(floor) < (target := min(target for _, target in targets)):
         return
     groups: dict[str, float] = {}
     for item in floor.systematics:
-        # The first eight parameters are the parts of c. An ideal receiver's squared norm is 2.
-        share = np.nanmedian((item.shift[:, :8] ** 2).sum(axis=1)) / 2
+        # An ideal receiver's squared norm is 2.
+        share = np.nanmedian((item.shift[:, C_PARTS] ** 2).sum(axis=1)) / 2
         groups[item.group] = groups.get(item.group, 0) + float(share)
     ranked = ", ".join(
         f"{name} {100 * v**0.5:.2g} %" for name, v in sorted(groups.items(), key=lambda g: -g[1])[:3]

@@ -17,7 +17,7 @@ from .earlier_calibrations import resolve
 from .fixture_measurement import fixture_warnings, solve_fixture
 from .limits_file import parse_limits
 from .logged_run import LoggedRun, load_run
-from .solving import solve_alone, step_c_of
+from .solving import finished, solve_alone, step_c_of
 
 _NEAR_DB = 6
 """Noise within this of a result is a quarter of it or more, so more records would help."""
@@ -47,6 +47,8 @@ def assess_logged(log: Log, logged: LoggedRun, monte_carlo_trials: int) -> Asses
         result = _verification(log, logged) if plan and plan.only_verifies else _calibration(logged)
     except InputError as error:
         result = Assessment(None, problems=(str(error),))
+    if result.calibration is not None and result.verifies is None:
+        result = replace(result, calibration=finished(result.calibration))
     problems, warnings = list(result.problems), list(result.warnings)
     if run.status != "complete":
         problems.insert(0, f"The run is {run.status}. {run.message}".strip())

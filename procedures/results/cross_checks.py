@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ...analysis import Assessment, Calibration, compare, solve_diode, verify
+from ...analysis import Assessment, Calibration, ChannelFlag, FlagKind, compare, solve_diode, verify
 from ...analysis.checks.verification import StateCheck
 from ...analysis.solution.interpolation import covers
 from .limits_file import parse_limits
@@ -40,13 +40,19 @@ def cross_checked(logged: LoggedRun, calibration: Calibration, voltmeter: Calibr
         tolerance=parse_limits(logged.file("limits")).tolerance,
     )
     reasons = [
-        f"steps disagree: steps b and c differ in {c.label} by E_n = {c.median_error:.3g}; "
-        "look for a wrong fixture file, a stuck switch or a compressed tone"
+        ChannelFlag(
+            FlagKind.STEPS_DISAGREE,
+            f"steps b and c differ in {c.label} by E_n = {c.median_error:.3g}; "
+            "look for a wrong fixture file, a stuck switch or a compressed tone",
+        )
         for c in result.comparisons
         if not c.agrees
     ] + [
-        f"verification missed: {check.state!r} is further from its injection than the uncertainties allow; "
-        "look for a wrong fixture file, a stuck switch or a receiver that moved"
+        ChannelFlag(
+            FlagKind.VERIFICATION_MISSED,
+            f"{check.state!r} is further from its injection than the uncertainties allow; "
+            "look for a wrong fixture file, a stuck switch or a receiver that moved",
+        )
         for check in result.checks
         if not check.is_explained and not result.within_tolerance(check)
     ]

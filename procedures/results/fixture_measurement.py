@@ -1,10 +1,13 @@
 """From a run of fixture-swap or fixture-vvm to the file that a bench can name."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ...analysis import CaptureTable
+from ...analysis.arrays import Array
+from ...analysis.equations.mismatch import MISMATCH
 from ...analysis.solvers.cable_swap import MeasuredFixture, solve_swap
 from ...analysis.solvers.fixture_readings import common_errors, mean_transmission
 from ...formats import InputError
@@ -12,6 +15,7 @@ from ...instruments import Bench
 from ...instruments.transmission import format_fixture
 from ..plan import Plan
 from ..signals.injection import shifts, voltmeter_factor
+from ..signals.junction import junction
 from .logged_run import LoggedRun
 
 _DB = 20 / np.log(10)
@@ -23,7 +27,7 @@ _ALIKE = 0.3
 
 def fixture_file(fixture: MeasuredFixture) -> str:
     """The text of the fixture file."""
-    return format_fixture(fixture.frequency_hz, fixture.routes, fixture.leakage_db)
+    return format_fixture(fixture.frequency_hz, fixture.routes, fixture.leakage_db, fixture.mismatch)
 
 
 def solve_fixture(logged: LoggedRun) -> MeasuredFixture:
@@ -63,14 +67,16 @@ def fixture_warnings(logged: LoggedRun) -> tuple[str, ...]:
 
 
 def _by_swap(logged: LoggedRun, bench: Bench, plan: Plan) -> MeasuredFixture:
-    table, _ = logged.table("fixture")
+    table, influences = logged.table("fixture")
     f, declared = table.frequency_hz, bench.spec.uncertainty
     settings = {capture.state: plan.steps[capture.step].setting for capture in logged.captures_for("fixture")}
     straight, swapped = (
         {s.route or "": name for name, s in settings.items() if s.on and s.swapped == way}
         for way in (False, True)
     )
-    off = {s.swapped: name for name, s in settings.items() if not s.on}
+    # The route both comes last, and so serves for any route that has no off state of its own.
+    by_route = sorted(settings.items(), key=lambda item: item[1].route == "both")
+    off = {s.swapped: name for name, s in by_route if not s.on}
     if len(off) < 2 or len({(s.attenuation_db, s.source) for s in settings.values() if s.on}) != 1:
         raise InputError(
             "Measuring the fixture needs one source level, and the source off both straight and swapped."
@@ -84,7 +90,8 @@ def _by_swap(logged: LoggedRun, bench: Bench, plan: Plan) -> MeasuredFixture:
             "Run polbench check."
         )
     stated = {route: bench.routes[route].at(f) for route in straight}
-    measured = solve_swap(table, straight, swapped, (off[False], off[True]), stated)
+    mismatch = [influence for influence in influences if influence.group == MISMATCH]
+    measured = solve_swap(table, straight, swapped, (off[False], off[True]), stated, mismatch)
     stated_std = {route: bench.routes[route].std(f) for route in straight}
     level_std_db = np.mean(
         [np.hypot(std[:, :2].max(axis=1), std[:, 4]) for std in stated_std.values()], axis=0
@@ -107,7 +114,18 @@ def _by_swap(logged: LoggedRun, bench: Bench, plan: Plan) -> MeasuredFixture:
         )
         common = np.column_stack([level_std_db, np.full(len(f), declared.swap_gain_db)])
         routes[route] = result.transmission, np.column_stack([result.gain_std_db, phase_std_deg, common])
-    return MeasuredFixture(f, routes, max(bench.routes[route].leakage_db for route in ("input1", "input2")))
+    leakage_db = max(bench.routes[route].leakage_db for route in ("input1", "input2"))
+    left = {route: (result.mismatch, _reflections(bench, route, f)) for route, result in measured.items()}
+    return MeasuredFixture(f, routes, leakage_db, left)
+
+
+def _reflections(bench: Bench, route: str, frequency_hz: Array, *, source_port: bool = True) -> Array:
+    """(F, 3, 3) what the bench's files gave, which the fixture file carries on in their place."""
+    match, s = bench.match.routes[route], np.zeros((len(frequency_hz), 3, 3), complex)
+    s[:, 1:, 1:] = match.ends.at(frequency_hz)
+    if source_port:
+        s[:, 0, 0] = match.source_port.at(frequency_hz)
+    return s
 
 
 def _alike(table: CaptureTable, first: str, second: str, off: str) -> bool:
@@ -146,9 +164,16 @@ def _by_voltmeter(logged: LoggedRun, bench: Bench, plan: Plan) -> MeasuredFixtur
         balance_std_deg = np.hypot(balance_std_deg, declared.swap_phase_deg)
     common = np.tile([_DB * level_std, balance_std_db], (len(f), 1))
     declared_deg = np.hypot(declared.voltmeter_linearity_phase_deg, [0, balance_std_deg])
-    routes = {}
+    routes, left = {}, {}
     for route in names:
         s, noise = mean_transmission([[np.array(values[route, port][at]) for port in (0, 1)] for at in f])
         gain_std_db = np.hypot(_DB * noise, declared.voltmeter_linearity_gain_db)
         routes[route] = s, np.column_stack([gain_std_db, np.hypot(np.degrees(noise), declared_deg), common])
-    return MeasuredFixture(f, routes)
+        setting = next(
+            step.setting for step in plan.steps if step.purpose == "fixture" and step.setting.route == route
+        )
+        at = junction(bench, replace(setting, swapped=False), f)
+        at = replace(at, route=s, inherited=np.zeros(s.shape))
+        # The bypass is in these phases, so they no longer suit the reflection at the source's port.
+        left[route] = at.wave_error_size(), _reflections(bench, route, f, source_port=False)
+    return MeasuredFixture(f, routes, mismatch=left)

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,9 @@ from ...instruments import Bench
 from ...instruments.bench import parse_bench
 from ...store import Capture, Log, Reading, Run, StoredFile
 from ..plan import Plan, Purpose
-from ..signals.capture_tables import Influenced, bench_table, imported_table
-from ..signals.injection import drive, shifts
+from ..signals.capture_tables import bench_table, imported_table
+from ..signals.injection import drive, drive_shifts
+from ..signals.known_states import Influenced
 
 RUN_REFERENCE = "run number"
 
@@ -112,6 +113,7 @@ class LoggedRun:
             spec = self.bench.spec
             texts = [file.text for file in self.bench.data_files.values()]
             texts += [repr(route.fixture) for route in spec.routes.values()] + [repr(spec.paths)]
+            texts.append(repr(spec.device.input_match))
             source["characterisation"] = hashlib.sha256("".join(texts).encode()).hexdigest()[:16]
         return source
 
@@ -168,9 +170,8 @@ class LoggedRun:
         moved: dict[tuple[str, str], Array] = {}
         for setting in dict.fromkeys(settings):
             rows = np.array([other == setting for other in settings])
-            model = partial(drive, bench, setting, frequency_hz[rows])
-            drives[rows] = model()
-            for key, shift in shifts(model):
+            drives[rows] = drive(bench, setting, frequency_hz[rows])
+            for key, shift in drive_shifts(bench, setting, frequency_hz[rows]):
                 moved.setdefault(key, np.zeros_like(drives))[rows] = shift
         output = np.array([setting.detector == "output2" for setting in settings], int)
         ratio = np.concatenate([reading.ratio for reading in taken])

@@ -19,6 +19,8 @@ from ...analysis import (
     solve_voltmeter,
 )
 from ...analysis.equations.coherency import Basis
+from ...analysis.equations.mismatch import MISMATCH
+from ...analysis.solution.budget import condensed
 from ...analysis.solution.calibration import NOISE_MEANING, Arrangement
 from ...analysis.solution.load_noise import at_terminals
 from ...analysis.solution.methods import METHODS, VOLTMETER, Method
@@ -30,6 +32,7 @@ from ...store.database import is_database
 from ..signals.injection import density_per_kelvin, unmeasured_phases
 from .cross_checks import cross_checked
 from .logged_run import LoggedRun, load_run
+from .mismatch_notes import with_mismatch_notes
 
 _FROM_KNOWN_STATES = {"fit": solve_fit, "tyler": solve_tyler, "noise": solve_noise}
 
@@ -182,11 +185,16 @@ def _only_state(table: CaptureTable, off: str | None) -> str:
 def solve_logged(logged: LoggedRun, method: str = "fit", options: SolveOptions | None = None) -> Calibration:
     """Solve a run. A fit that the same run's step c or verification contradicts loses its trust."""
     calibration = solve_alone(logged, method, options)
-    if not METHODS[method].is_cross_checked:
-        return calibration
-    checked = cross_checked(logged, calibration, step_c_of(logged)).calibration
-    assert checked is not None
-    return checked
+    if METHODS[method].is_cross_checked:
+        checked = cross_checked(logged, calibration, step_c_of(logged)).calibration
+        assert checked is not None
+        calibration = checked
+    return finished(calibration)
+
+
+def finished(calibration: Calibration) -> Calibration:
+    """Condense the many errors of mismatch. Only the comparison with step c needs them one by one."""
+    return condensed(calibration, MISMATCH)
 
 
 def step_c_of(logged: LoggedRun) -> Calibration | None:
@@ -232,11 +240,19 @@ def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = N
         )
         if options.arrangement == "terminals" and _has_noise(calibration):
             calibration = at_terminals(calibration)
+        calibration = with_mismatch_notes(calibration, bench, _routes_used(logged, chosen))
     if logged.simulated:
         calibration = calibration.noted("The bench was simulated.")
     if (status := logged.run.status) not in ("complete", "running"):
         calibration = calibration.noted(f"Run {logged.run.id} is {status}: this is from part of its plan.")
     return replace(calibration, source=logged.provenance())
+
+
+def _routes_used(logged: LoggedRun, method: Method) -> list[str]:
+    steps = logged.plan.steps if logged.plan else ()
+    settings = (step.setting for step in steps if step.purpose == "calibrate" and step.setting.on)
+    used = (s.route for s in settings if s.route and (s.detector == "digitizer") == method.uses_digitizer)
+    return list(dict.fromkeys(used))
 
 
 def _step_c(logged: LoggedRun) -> Calibration:

@@ -1,23 +1,20 @@
 """Logged captures as the table that a solver takes, with their injections."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
-from ...analysis import CaptureTable, Influence, State
+from ...analysis import CaptureTable, State
 from ...analysis.arrays import Array
 from ...analysis.measurement.correlator import CHANNEL_CORRELATION
 from ...formats import InputError
 from ...instruments import Bench
 from ...store import Capture
-from ..plan import Plan, Purpose
-from .injection import TEMPERATURE, injected, shifts
+from ..plan import Plan, Purpose, Step
+from .known_states import Influenced, with_injections
 
 TONE_CHANNELS = 7  # the window's main lobe is 4 wide; 7 hold all but 0.01 % of a tone
 _NAN = complex(np.nan, np.nan)
-
-Influenced = tuple[CaptureTable, list[Influence]]
 
 
 def _by_state(captures: Sequence[Capture]) -> dict[str, list[Capture]]:
@@ -43,7 +40,11 @@ def imported_table(captures: Sequence[Capture]) -> CaptureTable:
             measured[repeat, channels], n[repeat, channels] = capture.j, capture.n
             if capture.injected is not None:
                 known[channels] = capture.injected
-        states.append(State(name, measured, n, known if np.isfinite(known).any() else None))
+        injection, connection = (
+            known if np.isfinite(known).any() else None,
+            repeats[0].readback.get("connection"),
+        )
+        states.append(State(name, measured, n, injection, connection=connection))
     return CaptureTable(frequency_hz, tuple(states))
 
 
@@ -63,47 +64,47 @@ def solved_channels(bench: Bench, frequency_hz: Array) -> Array:
 def bench_table(
     bench: Bench, plan: Plan, captures: Sequence[Capture], ambient_k: float, known: Purpose
 ) -> Influenced:
-    """Noise is solved channel by channel. Tones, if there is no noise, are solved at their frequencies."""
-    settings = {capture.step: plan.steps[capture.step].setting for capture in captures}
-    sources = {s.source for step, s in settings.items() if s.on and plan.steps[step].purpose == known}
+    """The captures by state, and the uncertainties of the injections of those for the purpose `known`.
+
+    Noise is solved channel by channel. Tones, if there is no noise, are solved at their frequencies.
+    """
+    steps = {capture.step: plan.steps[capture.step] for capture in captures}
+    sources = {step.setting.source for step in steps.values() if step.setting.on and step.purpose == known}
     source = "generator" if sources == {"generator"} else "noise"
-    captures = [c for c in captures if not settings[c.step].on or settings[c.step].source == source]
+    captures = [c for c in captures if not steps[c.step].setting.on or steps[c.step].setting.source == source]
     channels_hz = captures[0].frequency_hz
     if source == "noise":
         channels = np.flatnonzero(solved_channels(bench, channels_hz))[:, None]
         frequency_hz = channels_hz[channels[:, 0]]
     else:
-        frequency_hz = np.unique(
-            [settings[c.step].frequency_hz or 0.0 for c in captures if settings[c.step].on]
-        )
+        tones_hz = [steps[c.step].setting.frequency_hz or 0.0 for c in captures if steps[c.step].setting.on]
+        frequency_hz = np.unique(tones_hz)
         nearest = np.abs(channels_hz - frequency_hz[:, None]).argmin(axis=1)
         channels = nearest[:, None] + np.arange(TONE_CHANNELS) - TONE_CHANNELS // 2
-    width = channels.shape[1]
-    states = []
-    moved: dict[tuple[str, str], dict[str, Array]] = {TEMPERATURE: {}}
+    states, known_steps = [], {}
     for name, repeats in _by_state(captures).items():
-        step = plan.steps[repeats[0].step]
-        measured = np.stack([capture.j[channels].mean(axis=1) for capture in repeats])
-        n = np.stack([capture.n[channels].sum(axis=1) for capture in repeats]) / min(
-            width, CHANNEL_CORRELATION
-        )
-        clipped = np.array([capture.clipped or 0.0 for capture in repeats])
-        if is_tone := source == "generator" and step.setting.on:
-            tones = np.searchsorted(
-                frequency_hz, [settings[capture.step].frequency_hz or 0.0 for capture in repeats]
-            )
-            measured, n, clipped = _gather_tones(tones, measured, n, clipped)
-        model = partial(
-            injected, bench, step.setting, frequency_hz, ambient_k, width * (channels_hz[1] - channels_hz[0])
-        )
-        states.append(State(name, measured, n, model() if step.purpose == known else None, clipped, is_tone))
-        for key, shift in shifts(model) if step.purpose == known else ():
-            moved.setdefault(key, {})[name] = shift
-    load_std_k = bench.spec.uncertainty.temperature_k
-    influences = [
-        Influence(*key, shift, load_std_k if key == TEMPERATURE else 0.0) for key, shift in moved.items()
-    ]
-    return CaptureTable(frequency_hz, tuple(states)), influences
+        taken = [steps[capture.step] for capture in repeats]
+        states.append(_measured_state(name, repeats, taken, channels, frequency_hz))
+        if taken[0].purpose == known:
+            known_steps[name] = taken
+    tone_width_hz = channels.shape[1] * (channels_hz[1] - channels_hz[0])
+    return with_injections(
+        CaptureTable(frequency_hz, tuple(states)), known_steps, bench, ambient_k, tone_width_hz
+    )
+
+
+def _measured_state(
+    name: str, repeats: Sequence[Capture], steps: Sequence[Step], channels: Array, frequency_hz: Array
+) -> State:
+    """`channels` (F, W) says which of a capture's channels are averaged for each frequency."""
+    measured = np.stack([capture.j[channels].mean(axis=1) for capture in repeats])
+    n = np.stack([capture.n[channels].sum(axis=1) for capture in repeats])
+    n /= min(channels.shape[1], CHANNEL_CORRELATION)
+    clipped = np.array([capture.clipped or 0.0 for capture in repeats])
+    if is_tone := steps[0].setting.on and steps[0].setting.source == "generator":
+        tones = np.searchsorted(frequency_hz, [step.setting.frequency_hz or 0.0 for step in steps])
+        measured, n, clipped = _gather_tones(tones, measured, n, clipped)
+    return State(name, measured, n, None, clipped, is_tone)
 
 
 def _gather_tones(tones: Array, measured: Array, n: Array, clipped: Array) -> tuple[Array, Array, Array]:
