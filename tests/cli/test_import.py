@@ -159,7 +159,7 @@ def test_a_missing_injection_is_named(listed, tmp_path):
         ("fft_size: 32", "fft_size: 1e12", "line 6: fft_size"),
         ("fft_size: 32", "table: t.csv", "either recordings"),
         ("[99.6 MHz, 100.4 MHz]", "[1 MHz, 2 MHz]", "No channel lies in that band"),
-        ("sample_rate: 1 MHz, ", "", "`sample_rate:`"),
+        ("sample_rate: 1 MHz, ", "", "`sample_rate`"),
     ],
 )
 def test_a_bad_list_is_refused_and_logs_nothing(listed, tmp_path, old, new, cause):
