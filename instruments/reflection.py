@@ -10,7 +10,7 @@ import numpy as np
 from ..formats import EnrTable, InputError, Network
 from ..formats.network import parse_ports
 from .bench_file import BenchFile, InputMatch, RouteFixture
-from .transmission import FED, Array, Transmission
+from .transmission import FED, Array, Transmission, remembering
 
 Basis = Literal["measured", "stated", "assumed"]
 Band = tuple[float, float]
@@ -102,7 +102,9 @@ def from_network(
     if missed > max(_UNRESOLVED * size, measurement):
         return Reflection("stated", float(np.hypot(size, measurement)))
     # Halving the spacing quarters the error of an interpolation.
-    return Reflection("measured", float(np.hypot(measurement, missed / 4)), partial(_held_at_ends, alone))
+    return Reflection(
+        "measured", float(np.hypot(measurement, missed / 4)), remembering(partial(_held_at_ends, alone))
+    )
 
 
 def _held_at_ends(network: Network, frequency_hz: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,18 @@ _VALUE_COLUMNS = ("input1_re", "input1_im", "input2_re", "input2_im")
 def exact(group: str, name: str) -> float:
     """The `Deviation` of a bench that is just as its files say."""
     return 0.0
+
+
+def remembering(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """A function of frequencies (F,) that keeps its last results, since a budget asks for them many times."""
+
+    @lru_cache(maxsize=2)
+    def of_bytes(frequency_hz: bytes) -> Array:
+        values = function(np.frombuffer(frequency_hz))
+        values.setflags(write=False)
+        return values
+
+    return lambda frequency_hz: of_bytes(np.asarray(frequency_hz, float).tobytes())
 
 
 def off_by(gain_db: Any, phase_deg: Any = 0.0) -> Any:
@@ -206,7 +219,14 @@ def _declared(
     leakage_db: float,
     span_hz: tuple[float, float] = (0.0, np.inf),
 ) -> Transmission:
-    return Transmission(group, name, values, lambda f: np.tile(std, (len(f), 1)), leakage_db, span_hz)
+    return Transmission(
+        group,
+        name,
+        remembering(values),
+        remembering(lambda f: np.tile(std, (len(f), 1))),
+        leakage_db,
+        span_hz,
+    )
 
 
 def _measured(route: str, file: TextFile, extra: TransmissionUncertainty) -> Transmission:
@@ -252,8 +272,8 @@ def _measured(route: str, file: TextFile, extra: TransmissionUncertainty) -> Tra
     return Transmission(
         "fixture",
         f"route {route}",
-        lambda f: at(f, np.abs(s)) * np.exp(1j * at(f, phase)),
-        lambda f: np.hypot(at(f, data[:, 4:]), more),
+        remembering(lambda f: at(f, np.abs(s)) * np.exp(1j * at(f, phase))),
+        remembering(lambda f: np.hypot(at(f, data[:, 4:]), more)),
         leakage_db,
         (float(known_hz[0]), float(known_hz[-1])),
         Network(file.name, known_hz, reflections),
