@@ -108,9 +108,9 @@ class Device(Model):
         Annotated[InputMatch, BeforeValidator(_file_or_return_loss, InputMatch | Text | float)] | None
     ) = None
     image_rejection_db: Loss | None = None
-    """How far below the band the receiver passes a mixer's image."""
+    """How far below the band the receiver passes a mixer's image. With a conversion, 15 dB by default."""
     alias_rejection_db: Loss | None = None
-    """How far below the band it passes what the digitizer folds onto the band."""
+    """How far below the band it passes what the digitizer folds onto the band. By default, nothing."""
 
 
 class Levels(Model):
