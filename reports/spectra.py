@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..analysis import Assessment, Calibration, Figure, Limit, figure, interpolate
+from ..analysis import Assessment, Calibration, Figure, Limit, figure
 from ..analysis.arrays import Array
+from ..analysis.checks.digitizer import as_digitized, is_measured_at, with_crosstalk, with_crosstalk_in_gains
 from ..analysis.merit.definitions import DEFINITIONS, QUANTITIES, by_title
 from ..analysis.merit.figures import wrap_deg
 from ..analysis.solution.interpolation import covers
@@ -107,17 +108,20 @@ def _trace(label: str, colour: str, values: Figure, scale: float, centre_deg: fl
 
 def _step_c(assessment: Assessment) -> dict[str, Figure]:
     """Step b's figures by the voltmeter: the row ratios, and the balance once the digitizer is added."""
-    voltmeter, digitizer = assessment.voltmeter, assessment.digitizer
+    voltmeter, digitizer, matrix = assessment.voltmeter, assessment.digitizer, assessment.digitizer_matrix
     if voltmeter is None:
         return {}
-    tones = {name: figure(voltmeter, name) for name in ("isolation1", "isolation2")}
+    allowed_db = next((item.crosstalk_db for item in assessment.comparisons), None)
+    if matrix is not None and is_measured_at(matrix, voltmeter.frequency_hz):
+        digitizer, allowed_db = matrix, None
+    seen = voltmeter if allowed_db is None else with_crosstalk(voltmeter, allowed_db)
+    names = ["isolation1", "isolation2"]
     if digitizer is not None and digitizer.solved.any() and covers(digitizer, voltmeter.frequency_hz).all():
-        here = interpolate(digitizer, voltmeter.frequency_hz)
-        for name in ("gain_balance", "phase_balance"):
-            tone, own = figure(voltmeter, name), figure(here, name)
-            tones[name] = replace(
-                tone, value=tone.value + own.value, variances={"": tone.std**2 + own.std**2}
-            )
+        if allowed_db is not None:
+            digitizer = with_crosstalk_in_gains(digitizer, allowed_db)
+        seen = as_digitized(seen, digitizer)
+        names += ["gain_balance", "phase_balance"]
+    tones = {name: figure(seen, name) for name in names}
     return {
         name: replace(tone, value=np.where(voltmeter.trusted, tone.value, np.nan))
         for name, tone in tones.items()

@@ -2,7 +2,8 @@
 
 import math
 
-from ..analysis import Assessment, Limit
+from ..analysis import Assessment, Calibration, Limit, figure
+from ..analysis.merit.figures import COVERAGE_FACTOR
 from ..analysis.merit.limits import NOT_JUDGED, RULES
 from .notation import frequency, measured, number, with_unit
 
@@ -84,6 +85,42 @@ def requirement(limit: Limit, unit: str) -> str:
     else:
         text = f"{low} to {high}"
     return with_unit(text, unit) + (f", {frequency(*limit.band_hz)}" if limit.band_hz else "")
+
+
+def crosstalk_in_comparison(assessment: Assessment) -> str:
+    """What the comparison of steps b and c did about the digitizer's crosstalk. Empty if there is none."""
+    if not assessment.comparisons:
+        return ""
+    if (allowed_db := assessment.comparisons[0].crosstalk_db) is None:
+        return "The digitizer's measured crosstalk is removed from this comparison."
+    if math.isinf(allowed_db):
+        return "This comparison takes the digitizer to have no crosstalk."
+    return (
+        f"This comparison allows for {number(allowed_db)} dB of crosstalk in the digitizer "
+        "(digitizer_crosstalk in the bench file). The sequence full-bypass measures it."
+    )
+
+
+def measured_crosstalk(assessment: Assessment) -> str:
+    """The digitizer's crosstalk over the band, or why the bypass did not give it. Empty if it did not try."""
+    if (matrix := assessment.digitizer_matrix) is None:
+        return ""
+    if not matrix.trusted.all():
+        return (
+            f"The digitizer's crosstalk could not be measured: {matrix.flags[matrix.trusted.argmin()][-1]}."
+        )
+    return (
+        f"The digitizer's crosstalk is {_crosstalk(matrix, 1)} into channel 1, and {_crosstalk(matrix, 2)} "
+        "into channel 2. The fixture's own leakage and mismatch limit this measurement."
+    )
+
+
+def _crosstalk(matrix: Calibration, channel: int) -> str:
+    isolation = figure(matrix, f"isolation{channel}")
+    if bound := isolation.bound(matrix.trusted):
+        return f"under {number(-bound[1], '.1f')} dB"
+    mean_db, std_db, _ = isolation.band_mean(matrix.trusted)
+    return measured(-mean_db, COVERAGE_FACTOR * std_db, "dB")
 
 
 def delay_remark(std_s: float, statistical_s: float) -> str:

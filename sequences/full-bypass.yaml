@@ -1,4 +1,4 @@
-description: As full, then the digitizer alone on the same range, so that steps b and c compare in gain ratio too.
+description: As full, then the digitizer alone on the same range, so that steps b and c compare closely and in gain ratio too.
 parameters:
   repeats: 4
   records: 4

@@ -51,6 +51,8 @@ class Assessment:
     monte_carlo: MonteCarlo | None = None
     fixture: MeasuredFixture | None = None
     """From a run of fixture-swap or fixture-vvm."""
+    digitizer_matrix: Calibration | None = None
+    """The digitizer's whole matrix, crosstalk included, if the bypass also fed one input at a time."""
 
     def within_tolerance(self, check: StateCheck) -> bool:
         """Whether a verified state meets `tolerance`.

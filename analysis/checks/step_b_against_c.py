@@ -1,11 +1,11 @@
 """Step b against step c: two measurements of c that share only the fixture."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, inverse, product
 from ..solution.calibration import (
     C_PARTS,
     PARAMETER_COUNT,
@@ -13,6 +13,7 @@ from ..solution.calibration import (
     from_parameters,
 )
 from ..solution.interpolation import covers, interpolate
+from .digitizer import is_measured_at, with_crosstalk, with_crosstalk_in_gains
 
 _CHI2_95 = 5.991  # of a complex number's two parts
 _MOST_NORMALISED_ERROR = 2
@@ -31,6 +32,8 @@ class Comparison:
     voltmeter: Array
     normalised_error: Array
     """E_n: the difference over the radius of its 95 % region, so that 1 or less is agreement."""
+    crosstalk_db: float | None = None
+    """The digitizer's crosstalk that E_n allows for. None if it was measured and removed."""
 
     @property
     def median_error(self) -> float:
@@ -43,17 +46,23 @@ class Comparison:
 
 
 def compare(
-    injected: Calibration, voltmeter: Calibration, digitizer: Calibration | None = None
+    injected: Calibration,
+    voltmeter: Calibration,
+    digitizer: Calibration | None = None,
+    *,
+    crosstalk_db: float = -np.inf,
 ) -> tuple[Comparison, ...]:
     """Compare c from injected noise (Tyler's step b) with c from the voltmeter (step c).
 
-    The ratio within each row of c is compared, because no digitizer alters it.
+    The ratio within each row of c is compared, because a digitizer alters it only by its crosstalk.
 
     Args:
         injected: The calibration from step b.
         voltmeter: The calibration from step c.
-        digitizer: The digitizer's own diagonal c. With it, the ratio of the two outputs' gains is compared
-            too.
+        digitizer: The digitizer's own c. With it, the ratio of the two outputs' gains is compared too. If it
+            is a whole matrix that is trusted throughout, its crosstalk is removed from step b as well.
+        crosstalk_db: Otherwise, what each of the digitizer's channels may show of the other, in dB and at
+            any phase. It widens the uncertainty of each difference. By default there is none.
 
     Returns:
         One comparison for each ratio, at the voltmeter's trusted frequencies, with its normalised error E_n.
@@ -72,15 +81,19 @@ def compare(
         f"c1{2 - first}/c1{first + 1}": lambda m: m[:, 0, 1 - first] / m[:, 0, first],
         f"c2{2 - second}/c2{second + 1}": lambda m: m[:, 1, 1 - second] / m[:, 1, second],
     }
-    results = [_compare(label, b, c, ratio) for label, ratio in ratios.items()]
+    own = None
     if digitizer is not None and covers(digitizer, frequency_hz).all():
+        own = interpolate(digitizer, frequency_hz)
+    measured = digitizer is not None and is_measured_at(digitizer, frequency_hz)
+    if not measured:
+        b = with_crosstalk(b, crosstalk_db)
+        own = with_crosstalk_in_gains(own, crosstalk_db) if own and own.extent == "diagonal" else None
+    results = [_compare(label, b, c, ratio, own if measured else None) for label, ratio in ratios.items()]
+    if own is not None:
         label = f"c2{second + 1}/c1{first + 1}, digitizer removed"
-        results.append(
-            _compare(
-                label, b, c, lambda m: m[:, 1, second] / m[:, 0, first], interpolate(digitizer, frequency_hz)
-            )
-        )
-    return tuple(result for result in results if result.frequency_hz.size)
+        results.append(_compare(label, b, c, lambda m: m[:, 1, second] / m[:, 0, first], own))
+    allowed_db = None if measured else crosstalk_db
+    return tuple(replace(result, crosstalk_db=allowed_db) for result in results if result.frequency_hz.size)
 
 
 def _compare(
@@ -93,8 +106,8 @@ def _compare(
     parts = [b, c] if digitizer is None else [b, c, digitizer]
 
     def sides(matrices: list[Array]) -> tuple[Array, Array]:
-        own = matrices[2][:, 1, 1] / matrices[2][:, 0, 0] if digitizer else 1
-        return ratio(matrices[0]) / own, ratio(matrices[1])
+        receiver = product(inverse(matrices[2]), matrices[0]) if digitizer else matrices[0]
+        return ratio(receiver), ratio(matrices[1])
 
     covariance = np.zeros((len(b.c), 2, 2))
     shifts: dict[tuple[str, str], Array] = {}

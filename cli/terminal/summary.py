@@ -15,7 +15,13 @@ from ...analysis.merit.figures import COVERAGE_FACTOR
 from ...analysis.solvers.cable_swap import MeasuredFixture
 from ...procedures import Outcome
 from ...reports.notation import frequency, measured, number
-from ...reports.wording import delay_remark, requirement, verdict_meaning
+from ...reports.wording import (
+    crosstalk_in_comparison,
+    delay_remark,
+    measured_crosstalk,
+    requirement,
+    verdict_meaning,
+)
 from ..app import BENCH_FAULT, OUTSIDE_LIMITS
 from .text import aligned
 
@@ -127,9 +133,13 @@ def assessment_lines(assessment: Assessment) -> list[str]:
         f"Step b against step c, {c.label}: E_n = {c.median_error:.2f} (1 or less is agreement)."
         for c in assessment.comparisons
     ]
+    if allowance := crosstalk_in_comparison(assessment):
+        lines.append(allowance)
     if assessment.digitizer and "delay" in (own := summary_figures(assessment.digitizer)):
         gain, skew = _mean(own, "gain_balance"), _mean(own, "delay")
         lines.append(f"The digitizer alone: gain balance {gain}, skew {skew}.")
+    if crosstalk := measured_crosstalk(assessment):
+        lines.append(crosstalk)
     lines += fixture_lines(assessment.fixture) if assessment.fixture else []
     if assessment.checks:
         rows = [

@@ -2,20 +2,81 @@
 
 from dataclasses import replace
 
-from ...analysis import Assessment, Calibration, ChannelFlag, FlagKind, compare, solve_diode, verify
+import numpy as np
+
+from ...analysis import (
+    Assessment,
+    Calibration,
+    ChannelFlag,
+    FlagKind,
+    State,
+    compare,
+    solve_diode,
+    verify,
+)
+from ...analysis.checks.digitizer import (
+    diagonal_part,
+    is_measured_at,
+    solve_digitizer_matrix,
+)
+from ...analysis.checks.step_b_against_c import Comparison
 from ...analysis.checks.verification import StateCheck
 from ...analysis.solution.interpolation import covers
+from ...instruments.transmission import FED
 from .limits_file import parse_limits
 from .logged_run import LoggedRun
 
 
 def solve_digitizer(logged: LoggedRun) -> Calibration | None:
     """The digitizer's own gain and skew, if the run measured them through the bypass."""
-    if not logged.captures_for("digitizer") or logged.plan is None:
-        return None
+    return digitizer_alone(logged).digitizer
+
+
+def digitizer_alone(logged: LoggedRun) -> Assessment:
+    """What the run's captures through the bypass show: `digitizer` and `digitizer_matrix`, or neither."""
+    captures, plan = logged.captures_for("digitizer"), logged.plan
+    if plan is None or not any(plan.steps[capture.step].setting.on for capture in captures):
+        return Assessment(None)
     table, influences = logged.table("digitizer")
-    states = {logged.plan.steps[c.step].setting.on: c.state for c in logged.captures_for("digitizer")}
-    return solve_diode(table, states[True], states.get(False), influences) if True in states else None
+    feeding = {_inputs_fed(state): state.name for state in table.states}
+    first, second, both, off = (feeding.get(inputs) for inputs in ((1,), (2,), (1, 2), ()))
+    matrix = None
+    if first and second and both:
+        matrix = solve_digitizer_matrix(table, (first, second, both), off, influences)
+        if matrix.trusted.all():
+            return Assessment(None, digitizer=diagonal_part(matrix), digitizer_matrix=matrix)
+    diagonal = solve_diode(table, both or first or second or "", off, influences)
+    return Assessment(None, digitizer=diagonal, digitizer_matrix=matrix)
+
+
+def _inputs_fed(state: State) -> tuple[int, ...]:
+    voltage = np.sqrt(np.abs(np.diagonal(np.asarray(state.injected), axis1=1, axis2=2)).mean(axis=0))
+    return tuple(port + 1 for port in range(2) if voltage[port] > FED * voltage.max())
+
+
+def _compared(
+    logged: LoggedRun, calibration: Calibration, voltmeter: Calibration, alone: Assessment
+) -> tuple[Comparison, ...]:
+    """Step b against step c, with as much of the digitizer removed as the run measured."""
+    digitizer, matrix, bench = alone.digitizer, alone.digitizer_matrix, logged.bench
+    if matrix is not None and is_measured_at(matrix, voltmeter.frequency_hz):
+        digitizer = matrix
+    assert bench is not None  # an imported run has no step c
+    crosstalk_db = bench.spec.uncertainty.digitizer_crosstalk_db
+    return compare(calibration, voltmeter, digitizer, crosstalk_db=crosstalk_db)
+
+
+def _disagreement(comparison: Comparison) -> ChannelFlag:
+    reason = (
+        f"steps b and c differ in {comparison.label} by E_n = {comparison.median_error:.3g}; "
+        "look for a wrong fixture file, a stuck switch or a compressed tone"
+    )
+    if comparison.crosstalk_db is not None:
+        reason += (
+            f", or for more than {comparison.crosstalk_db:g} dB of crosstalk in the digitizer, "
+            "which full-bypass measures"
+        )
+    return ChannelFlag(FlagKind.STEPS_DISAGREE, reason)
 
 
 def verified(logged: LoggedRun, calibration: Calibration) -> tuple[StateCheck, ...]:
@@ -30,24 +91,16 @@ def verified(logged: LoggedRun, calibration: Calibration) -> tuple[StateCheck, .
 
 def cross_checked(logged: LoggedRun, calibration: Calibration, voltmeter: Calibration | None) -> Assessment:
     """A fit beside the rest of its run, flagged where that contradicts it."""
-    digitizer = solve_digitizer(logged)
-    result = Assessment(
-        calibration,
+    alone = digitizer_alone(logged)
+    result = replace(
+        alone,
+        calibration=calibration,
         voltmeter=voltmeter,
-        digitizer=digitizer,
-        comparisons=compare(calibration, voltmeter, digitizer) if voltmeter else (),
+        comparisons=_compared(logged, calibration, voltmeter, alone) if voltmeter else (),
         checks=verified(logged, calibration),
         tolerance=parse_limits(logged.file("limits")).tolerance,
     )
-    reasons = [
-        ChannelFlag(
-            FlagKind.STEPS_DISAGREE,
-            f"steps b and c differ in {c.label} by E_n = {c.median_error:.3g}; "
-            "look for a wrong fixture file, a stuck switch or a compressed tone",
-        )
-        for c in result.comparisons
-        if not c.agrees
-    ] + [
+    reasons = [_disagreement(comparison) for comparison in result.comparisons if not comparison.agrees] + [
         ChannelFlag(
             FlagKind.VERIFICATION_MISSED,
             f"{check.state!r} is further from its injection than the uncertainties allow; "
