@@ -3,6 +3,7 @@
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -52,11 +53,13 @@ class Calibrated:
         return observe(at_terminals(self.calibration), self.c, self.receiver_noise, j, 1e4, rng)
 
 
-def calibrate(seed: int) -> Calibrated:
+def calibrate(seed: int, **scenario: Any) -> Calibrated:
     """A short step b on the bench of that seed, through drivers, servers and database."""
     with tempfile.TemporaryDirectory() as name:
         db = Path(name, "polbench.db")
-        with small_bench(Path(name), seed=seed, error_scale=ERROR_SCALE, record_length=250_000) as simulated:
+        with small_bench(
+            Path(name), seed=seed, error_scale=ERROR_SCALE, record_length=250_000, **scenario
+        ) as simulated:
             with Log(db, write=True) as log:
                 run_sequence("step-b", load_bench(simulated.bench_path), log, parameters=QUICK)
             calibration = solve(db)

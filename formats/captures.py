@@ -29,6 +29,8 @@ _COLUMNS = (
 _CONNECTION = Column("connection", "text", required=False)
 _ROUNDING = 0.01
 """How far below zero, as a share of the trace, rounding to three digits may put an eigenvalue."""
+_SOURCE_MISMATCH = 0.25
+"""The same, where an injection is all that changes on a connection when a mismatched source fires."""
 _FREE_CELLS, _CELLS_PER_ROW = 1_000_000, 4
 """Gaps are filled with NaN. Beyond a small table, the filling may take only a few times the rows' memory."""
 _SAME_INJECTION = 1e-9
@@ -186,8 +188,9 @@ def _injected(table: Table, cell: Array, present: Array) -> Array:
         f"the injection is partly filled in. Give all of {', '.join(_INJECTED)}, or none.",
     )
     j11, j22, real, imaginary = injected.T
+    slack = _SOURCE_MISMATCH if _CONNECTION.name in table else _ROUNDING
     table.refuse(
-        np.hypot((j11 - j22) / 2, np.hypot(real, imaginary)) > (j11 + j22) * (0.5 + _ROUNDING),
+        np.hypot((j11 - j22) / 2, np.hypot(real, imaginary)) > (j11 + j22) * (0.5 + slack),
         "no signal has this injected J: in_j11 and in_j22 cannot be negative, and |in_j12|² cannot "
         "exceed their product.",
     )

@@ -25,6 +25,9 @@ SWITCH_ISOLATION_DB = 30.0
 
 _PLAUSIBLE = (1e-4, 0.95)
 """Where they measured nothing, programs write zero, some −200 dB, or 0 dB."""
+_TRACKING, _NOISE_FLOOR = 3.0, 0.1
+"""An analyser's error in a transmission is in proportion to it, down to a floor. Each is a multiple of the
+error in a reflection: where that is −40 dB, they are 3 % and −60 dB."""
 _UNRESOLVED = 0.5
 """A file does not follow a reflection if every other point predicts the rest no better than this share."""
 
@@ -88,6 +91,14 @@ def by_size(stated_db: float | None, default_db: float) -> Reflection:
     return Reflection("stated", 10 ** (-stated_db / 20))
 
 
+def measurement_error(spec: BenchFile, transmission: float | None = None) -> float:
+    """The rms error of a measured reflection, or of a measured transmission of that size."""
+    of_reflection = 10 ** (spec.uncertainty.reflection_db / 20)
+    if transmission is None:
+        return of_reflection
+    return of_reflection * float(np.clip(_TRACKING * transmission, _NOISE_FLOOR, 1))
+
+
 def from_network(
     network: Network | None, ports: tuple[int, int], spec: BenchFile, otherwise: Reflection
 ) -> Reflection:
@@ -98,7 +109,7 @@ def from_network(
     size, missed = _size_and_miss(alone, np.array(spec.device.band_hz))
     if not _PLAUSIBLE[0] < size < _PLAUSIBLE[1]:
         return otherwise
-    measurement = 10 ** (spec.uncertainty.reflection_db / 20)
+    measurement = measurement_error(spec, None if ports[0] == ports[1] else size)
     if missed > max(_UNRESOLVED * size, measurement):
         return Reflection("stated", float(np.hypot(size, measurement)))
     # Halving the spacing quarters the error of an interpolation.
@@ -158,7 +169,7 @@ def _coupling(
     """S12 and S21. Beside two measured reflections, one that is too small to be plausible is just small."""
     ends = (from_network(network, (port, port), spec, otherwise) for port in ports)
     if otherwise.basis == "assumed" and all(end.measured for end in ends):
-        otherwise = Reflection("measured", 10 ** (spec.uncertainty.reflection_db / 20))
+        otherwise = Reflection("measured", measurement_error(spec, 0.0))
     return from_network(network, ports, spec, otherwise), from_network(network, ports[::-1], spec, otherwise)
 
 

@@ -58,7 +58,7 @@ def solve_swap(
     swapped: Mapping[str, str],
     off: tuple[str, str],
     stated: Mapping[str, Array],
-    mismatch: Sequence[Influence] = (),
+    mismatch: Sequence[Influence] | None = None,
 ) -> dict[str, MeasuredRoute]:
     """Each route's transmission, from the same noise source with the cables straight and swapped.
 
@@ -67,9 +67,9 @@ def solve_swap(
     Swapping inverts the imbalance of `both` but not the receiver's, which separates them. Noise cannot
     show the overall level, nor a route's common phase, so those stay as stated.
 
-    A state is taken less the off state of its own connection, if it has one. If the table has the states'
-    injections, what the method makes of those is taken out, which corrects the mismatch that is known.
-    The influences `mismatch` give the error from the rest.
+    A state is taken less the off state of its own connection, if it has one. With `mismatch`, the table's
+    injections are what the stated routes would deliver, known reflections included. What the method makes
+    of those is taken out, and these influences give the error from the reflections that are not known.
     """
     lacking = [route for route in ("input1", "input2", "both") if route not in straight]
     if lacking or "both" not in swapped:
@@ -109,10 +109,10 @@ def solve_swap(
 
     with np.errstate(divide="ignore", invalid="ignore"):
         result = formula(pooled.mean, pooled.injected)
-        if pooled.injected.any():
+        if mismatch is not None:
             result = result - formula(pooled.incident, pooled.injected)
         result = result.reshape(-1, len(routes), 4)
-        shifts = formula_shifts(lambda mean, incident: formula(incident, mean), pooled, mismatch)
+        shifts = formula_shifts(lambda mean, incident: formula(incident, mean), pooled, mismatch or ())
         jacobian, round_deviations = sensitivity(formula, pooled)
     std = _standard_uncertainty(jacobian, round_deviations).reshape(result.shape)
     clipped = any(not remark.trust and remark.where.any() for remark in pooled.remarks)

@@ -11,6 +11,8 @@ from .scenario import Scenario
 from .wiring import ROUTES
 
 INPUT_MATCH_FILE = "inputs.s2p"
+_TRACKING, _FLOOR = 3.0, 0.1
+"""The relative error of a transmission, and the least error that it has, over that of a reflection."""
 _PERFECT_DB = 100
 """The most return loss or isolation that is declared."""
 _LEAST_UNCERTAINTY_DB = -200.0
@@ -29,9 +31,17 @@ def _uncertainty(scenario: Scenario) -> float:
 
 
 def as_measured(scenario: Scenario, file: str, true: Array) -> Array:
-    """Reflections (F, ...) with a complex error on each term, which is common to all frequencies."""
+    """Reflections (F, K) or S-matrices (F, P, P), with a complex error on each that all frequencies share.
+
+    An analyser's directivity adds to a reflection. Its error in a transmission is in proportion instead,
+    down to a floor.
+    """
     real, imaginary = scenario.rng(f"{file} reflections").normal(size=(2, *true.shape[1:]))
-    return true + _uncertainty(scenario) * (real + 1j * imaginary) / math.sqrt(2)
+    scale = np.ones(true.shape[1:])
+    if true.ndim == 3:
+        scale = np.clip(_TRACKING * np.abs(true).mean(axis=0), _FLOOR, 1)
+        np.fill_diagonal(scale, 1)
+    return true + _uncertainty(scenario) * scale * (real + 1j * imaginary) / math.sqrt(2)
 
 
 def _limit(ratios: Any) -> str:

@@ -9,7 +9,7 @@ from typing import get_args
 import numpy as np
 
 from ...analysis import Calibration, CaptureTable, State
-from ...analysis.arrays import Array, adjoint
+from ...analysis.arrays import Array
 from ...analysis.measurement.repeats import CLIPPING_LIMIT
 from ...analysis.solution.calibration import EXTENT_MEANING
 from ...formats import InputError, format_calibration, format_captures
@@ -128,8 +128,7 @@ def _beyond_off(state: State, table: CaptureTable) -> Array | None:
     off = next((other for other in offs if other.connection == state.connection), None)
     if off is None or off.offset is None:
         return state.injected
-    powers, waves = np.linalg.eigh(state.injected + state.offset - off.offset)
-    return waves * np.maximum(powers, 0)[:, None] @ adjoint(waves)  # a table refuses a negative power
+    return state.injected + state.offset - off.offset
 
 
 def _readings(logged: LoggedRun) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from ...analysis.equations.mismatch import MISMATCH
 from ...analysis.merit.figures import COVERAGE_FACTOR
 from ...analysis.solution.calibration import InputMatch
 from ...instruments import Bench
-from ...instruments.reflection import Reflection
+from ...instruments.bench_file import BenchFile
+from ...instruments.reflection import Reflection, measurement_error
 from ...instruments.transmission import FED
 from ..plan import Setting
 from ..signals.junction import Junction, junction
@@ -79,11 +81,10 @@ def _advice(calibration: Calibration, bench: Bench, routes: Sequence[str]) -> st
         COVERAGE_FACTOR * np.sqrt(np.median(item.variances[MISMATCH][usable])) for item in (gain, phase)
     )
     now = [junction(bench, Setting(route, on=True), calibration.frequency_hz[usable]) for route in routes]
-    measurement = 10 ** (bench.spec.uncertainty.reflection_db / 20)
     remedies: dict[str, Callable[[Junction], Junction]] = {
         f"A {_PAD_DB:g} dB pad of {_PAD_RETURN_LOSS_DB:g} dB return loss at the end of each cable": _padded,
-        "Measuring the receiver's input match and the fixture's full S-parameters": lambda at: _measured(
-            at, measurement
+        "Measuring the receiver's input match and the fixture's full S-parameters": partial(
+            _measured, bench.spec
         ),
     }
     text = f"Mismatch adds ±{gain_db:.2g} dB to the gain balance and ±{phase_deg:.2g}° to the phase balance."
@@ -133,15 +134,20 @@ def _padded(at: Junction) -> Junction:
     )
 
 
-def _measured(at: Junction, measurement: float) -> Junction:
+def _measured(spec: BenchFile, at: Junction) -> Junction:
     """Each unknown reflection keeps its size, but is now known."""
+
+    def left(size: Array) -> Array:
+        own, between = measurement_error(spec), measurement_error(spec, size[0, 1])
+        return np.minimum(size, [[own, between], [between, own]])
+
     return replace(
         at,
         ends=at.ends + at.ends_size,
-        ends_size=np.minimum(at.ends_size, measurement),
+        ends_size=left(at.ends_size),
         load=at.load + at.load_size,
-        load_size=np.minimum(at.load_size, measurement),
+        load_size=left(at.load_size),
         port=at.port + at.port_size,
-        port_size=min(at.port_size, measurement),
+        port_size=min(at.port_size, measurement_error(spec)),
         inherited=0 * at.inherited,
     )

@@ -29,8 +29,9 @@ def test_the_demo_finds_the_truth_and_the_database_alone_gives_it_again(tmp_path
         assert np.median(error / np.linalg.norm(matrices(truth, key), axis=(1, 2))) < 0.02
     assert (np.abs(np.array(found["c"]) - truth["c"]) <= 5 * np.array(found["c_std"]) + 1e-9).all()
     assert abs(found["delay_s"] - truth["delay_s"]) < 0.1e-9
-    # Noise leads in one channel, but 22 channels cut it to a third, and the fixture's error not at all.
-    assert re.search("Gain balance.*mostly from fixture", ended.out)
+    # Noise leads in one channel, but 22 channels cut it to a third, and the fixture's errors not at all.
+    assert re.search("Gain balance.*mostly from (fixture|mismatch)", ended.out)
+    assert "Mismatch is corrected" in ended.out
     assert "SIMULATED" in (out / "report.html").read_text("utf-8").upper()
 
     alone = shutil.copy(out / "polbench.db", tmp_path / "alone.db")
@@ -38,7 +39,7 @@ def test_the_demo_finds_the_truth_and_the_database_alone_gives_it_again(tmp_path
     again = json.loads(polbench("solve", alone, "--json").out)
     assert (again["c"], again["c_std"]) == (found["c"], found["c_std"])
     (run,) = json.loads(polbench("runs", "--db", alone, "--json").out)
-    assert (run["id"], run["status"], run["captures"]) == (1, "complete", 41)
+    assert (run["id"], run["status"], run["captures"]) == (1, "complete", 52)
 
 
 def test_both_steps_find_the_row_ratios_of_a_measured_hybrid(tmp_path, shared_data):
@@ -54,8 +55,8 @@ def test_both_steps_find_the_row_ratios_of_a_measured_hybrid(tmp_path, shared_da
     for method in ("fit", "vvm"):
         found = json.loads(polbench("solve", tmp_path / "polbench.db", "--method", method, "--json").out)
         c, f_mhz = matrices(found), np.array(found["frequency_hz"]) / 1e6
-        for ratio, measured in (
-            (c[:, 0, 1] / c[:, 0, 0], s[:, 1, 3] / s[:, 1, 0]),
-            (c[:, 1, 0] / c[:, 1, 1], s[:, 2, 0] / s[:, 2, 3]),
-        ):
-            assert np.abs(ratio / np.interp(f_mhz, rows[:, 0], measured) - 1).max() < 0.02
+        relative_std = np.abs(matrices(found, "c_std")) / np.abs(c)
+        for row, measured in enumerate((s[:, 1, 3] / s[:, 1, 0], s[:, 2, 0] / s[:, 2, 3])):
+            error = c[:, row, 1 - row] / c[:, row, row] / np.interp(f_mhz, rows[:, 0], measured) - 1
+            assert abs(error.mean()) < 0.01
+            assert (np.abs(error) < 3 * relative_std[:, row].sum(axis=1)).all()

@@ -20,7 +20,7 @@ def bench_log(tmp_path_factory):
     """A simulated bench's database, with the simulator's truth beside it."""
     folder = tmp_path_factory.mktemp("export")
     short = {"repeats": "1", "records": "1", "points": "2"}
-    with small_bench(folder) as simulated, Log(folder / "log.db", write=True) as log:
+    with small_bench(folder, matched=True) as simulated, Log(folder / "log.db", write=True) as log:
         for sequence in ("full", "step-b-tone"):
             run_sequence(sequence, load_bench(simulated.bench_path), log, parameters=short)
         simulated.write_truth(folder / "truth.json", np.linspace(125e6, 147e6, 45))

@@ -18,7 +18,7 @@ def test_a_run_writes_its_files_and_its_trace(tmp_path):
         short = ("--set", "repeats=2", "--set", "records=1")
         ended = polbench("run", "step-b", "--bench", lab.path, "--db", db, "--trace", trace, *short)
     assert (ended.status, ended.out.startswith("Run 1 (step-b): VALID")) == (0, True)
-    assert re.search(r"^\[1/8\] .* left: capture 'off'", ended.err, re.MULTILINE)
+    assert re.search(r"^\[1/12\] .* left: capture 'off input1'", ended.err, re.MULTILINE)
     written = [Path(name) for name in re.findall("^(?:Calibration|Report): (.*)", ended.out, re.MULTILINE)]
     assert [path.name for path in written if path.is_file()] == ["log-run-1.json", "log-run-1.html"]
     dialogue = trace.read_text()
@@ -43,7 +43,7 @@ def test_a_dry_run_needs_no_bench_and_logs_nothing(tmp_path):
         pass
     ended = polbench("run", "step-b", "--bench", lab.path, "--db", tmp_path / "new.db", "--dry-run")
     lines = ended.out.splitlines()
-    assert (ended.status, len(lines), lines[-1]) == (0, 17, "16 steps, duration about 0:00:32 (32 s).")
+    assert (ended.status, len(lines), lines[-1]) == (0, 25, "24 steps, duration about 0:00:48 (48 s).")
     assert "capture 'input1', 4 records (route input1, noise on)" in lines[1]
     assert "not characterised" in ended.err
     assert not (tmp_path / "new.db").exists()

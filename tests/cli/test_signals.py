@@ -15,7 +15,7 @@ from polbench.store import Log
 
 from support.benches import polbench
 from support.operator import Hands
-from support.troubled_bench import SHORT, TroubledBench, posix_only, wait_for
+from support.troubled_bench import FOUR_STATES, SHORT, TroubledBench, posix_only, wait_for
 
 
 def listed(lab):
@@ -82,7 +82,7 @@ def test_a_killed_run_survives_a_killed_resume(tmp_path):
     with TroubledBench(tmp_path, timeout_s=60) as lab:
         child = stalled_with_the_source_on(lab)
         assert listed(lab) == ("running", 2)
-        busy = polbench("run", "step-b", "--bench", lab.path, "--db", tmp_path / "other.db", *SHORT)
+        busy = polbench("run", FOUR_STATES, "--bench", lab.path, "--db", tmp_path / "other.db", *SHORT)
         assert busy.status == 3 and "busy" in busy.err
         for arguments in ([], [1]):
             refused = polbench("resume", *arguments, "--db", lab.db)
@@ -139,7 +139,7 @@ def test_resume_switches_off_what_a_kill_left_on_even_if_it_then_refuses(tmp_pat
 @posix_only
 def test_a_disk_that_fills_during_a_run(tmp_path, monkeypatch):
     with TroubledBench(tmp_path) as lab:
-        child = lab.start("run", "step-b", "--bench", lab.path, "--set", "records=1", file_limit=300_000)
+        child = lab.start("run", FOUR_STATES, "--bench", lab.path, "--set", "records=1", file_limit=300_000)
         assert child.wait() == 2
         assert "disk is full" in child.output and "Traceback" not in child.output
         status, captures = listed(lab)

@@ -3,12 +3,15 @@
 import contextlib
 import io
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from polbench.cli import main
 from polbench.instruments.sim import Scenario, SimulatedBench
 
+RELEASED_SEQUENCES = Path(__file__).parents[1] / "released" / "sequences"
+"""Users' copies of shipped sequences that have changed since. Their step-b has one off state."""
 QUICK = {"repeats": "2", "records": "1"}
 """Parameters that make a shipped sequence short."""
 

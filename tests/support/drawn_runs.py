@@ -34,7 +34,7 @@ def described_by(logged, bench):
 
 
 def drawn_run(simulated, sequence, n, rng=None, parameters=None):
-    """A sequence's noise captures, each of n samples to a record and channel. With no `rng` they are exact."""
+    """A sequence's noise captures, with n samples to a record and channel. With no `rng` they are exact."""
     bench, world = load_bench(simulated.bench_path), simulated.world
     plan = compile_sequence(sequence, bench, {"repeats": "1", "records": "1", **(parameters or {})}).plan
     frequency_hz = np.linspace(*bench.spec.device.band_hz, 21)

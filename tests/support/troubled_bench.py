@@ -17,9 +17,11 @@ from polbench.instruments import load_bench
 from polbench.procedures import Controls, assess, resume_run, run_sequence
 from polbench.store import Log
 
-from support.benches import QUICK, small_bench, true_c
+from support.benches import QUICK, RELEASED_SEQUENCES, small_bench, true_c
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals or terminals")
+FOUR_STATES = str(RELEASED_SEQUENCES / "step-b.yaml")
+"""The shortest sequence that gives c."""
 SHORT = ("--set", "repeats=2", "--set", "records=1")
 
 
@@ -47,8 +49,8 @@ class TroubledBench(ExitStack):
         path.write_text("steps:\n" + "".join(f"  - {step}\n" for step in steps))
         return path
 
-    def run(self, sequence="step-b", parameters=None, **how):
-        parameters = (QUICK if sequence == "step-b" else {}) | (parameters or {})
+    def run(self, sequence=FOUR_STATES, parameters=None, **how):
+        parameters = (QUICK if sequence == FOUR_STATES else {}) | (parameters or {})
         return run_sequence(
             sequence, load_bench(self.path), self.log, parameters=parameters, controls=steer(**how)
         )
@@ -91,7 +93,7 @@ class TroubledBench(ExitStack):
         return self.enter_context(Child(self.folder, *arguments, "--db", self.db, **options))
 
     def start_run(self, **options):
-        return self.start("run", "step-b", "--bench", self.path, *SHORT, **options)
+        return self.start("run", FOUR_STATES, "--bench", self.path, *SHORT, **options)
 
 
 def steer(at=None, stop_at=None, operator=None, **fields):

@@ -90,7 +90,7 @@ def test_step_b_runs_on_a_tone(tmp_path, scenario):
 
 
 def test_the_bypass_lets_steps_b_and_c_compare_in_gain_ratio(tmp_path):
-    with open_lab(tmp_path) as lab:
+    with open_lab(tmp_path, matched=True) as lab:
         assessment = lab.run("full-bypass", FULL).assessment
         assert_true(lab, assessment)
         assert lab.world.chain.contacts.positions["spdt.F"] == 1

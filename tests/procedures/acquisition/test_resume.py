@@ -7,7 +7,7 @@ from polbench.instruments import BenchFault, WrongInstrument, load_bench
 from polbench.procedures import assess, conclude
 
 from support.benches import QUICK, polbench
-from support.troubled_bench import TroubledBench
+from support.troubled_bench import FOUR_STATES, TroubledBench
 
 
 def test_resume_needs_only_the_database_and_doubles_nothing(tmp_path):
@@ -116,7 +116,7 @@ def test_another_unit_is_refused_with_the_sources_off(tmp_path):
 def test_a_failed_run_resumes_once_the_bench_is_mended(tmp_path):
     with TroubledBench(tmp_path, retries=0) as lab:
         with pytest.raises(BenchFault):
-            lab.run("step-b", QUICK, at={5: lambda: lab.servers["select"].set_reachable(False)})
+            lab.run(FOUR_STATES, QUICK, at={5: lambda: lab.servers["select"].set_reachable(False)})
         lab.servers["select"].set_reachable(True)
         lab.resume()
         assert (lab.log.run(1).message, lab.steps()) == ("", list(range(8)))

@@ -11,11 +11,11 @@ from polbench.procedures import Controls, assess, run_sequence
 from polbench.procedures.acquisition.until_target import Loop
 
 from support.benches import polbench, relative_errors
-from support.troubled_bench import TroubledBench
+from support.troubled_bench import FOUR_STATES, TroubledBench
 
 
 def loop(lab, uncertainty, within, times=40):
-    body = "[{include: {sequence: step-b, with: {repeats: 1, records: 1}}}]"
+    body = f"[{{include: {{sequence: '{FOUR_STATES}', with: {{repeats: 1, records: 1}}}}}}]"
     until = f"{{uncertainty: {uncertainty}, within: {within}}}"
     return lab.sequence(f"{{repeat: {{until: {until}, times: {times}, steps: {body}}}}}")
 
@@ -73,6 +73,16 @@ def test_a_target_that_systematics_exceed_is_refused_before_anything_moves(tmp_p
         assert ended.status == 2
         assert "out of reach" in ended.err and "ENR 0.29 %" in ended.err  # 0.025 dB of power, in voltage
         assert lab.log.runs() == [] and lab.world.highest_input_dbm == -np.inf
+
+
+def test_mismatch_alone_refuses_no_target_but_the_run_says_what_it_leaves(tmp_path):
+    with TroubledBench(tmp_path, match="unknown", record_length=250_000) as lab:
+        lab.run(loop(lab, "2 %", "1 h"))
+        (message,) = lab.events("target missed")
+        apart, whole = map(float, re.findall(r"known to (\S+) %", message))
+        # Return losses of 10 and 15 dB leave each input's voltage uncertain by 5.6 % or more.
+        assert apart <= 2 and whole > 5
+        assert message in assess(lab.log, 1).warnings
 
 
 def test_a_long_loop_is_judged_ever_more_rarely():

@@ -51,7 +51,7 @@ def test_repeats_put_every_state_at_the_same_mean_time(bench):
         name: [i for i, step in enumerate(steps) if step.text == name] for name in {s.text for s in steps}
     }
     assert {name: sum(each) / 4 for name, each in times.items()} == dict.fromkeys(
-        ("off", "input1", "input2", "both"), 7.5
+        ("off input1", "input1", "input2", "off input2", "off", "both"), 11.5
     )
 
 

@@ -45,7 +45,7 @@ def test_a_faulty_bench_gives_an_invalid_run_with_the_reason(fault, named, tmp_p
 
 
 @pytest.mark.parametrize(
-    ("fault", "flag"), [("steady-interference", "interference"), ("gain-drift=14", "drift")]
+    ("fault", "flag"), [("steady-interference", "interference"), ("gain-drift=9", "drift")]
 )
 def test_what_the_calibration_survives_is_flagged_and_the_result_is_right(fault, flag, tmp_path, log):
     with small_bench(tmp_path, faults=(fault,), record_length=400_000) as simulated:

@@ -34,7 +34,8 @@ def imbalance_error(lab):
     ],
 )
 def test_a_hidden_imbalance_is_recovered(tmp_path, sequence, parameters, characterised):
-    with open_lab(tmp_path, characterised=characterised, **HIDDEN) as lab:
+    """Through mismatch only if the reflections are measured. test_mismatch.py has the other cases."""
+    with open_lab(tmp_path, characterised=characterised, matched=not characterised, **HIDDEN) as lab:
         assert np.abs(imbalance_error(lab)[1]).min() > 2
         stated_db = load_bench(lab.path).routes["input1"].leakage_db
         adopt(lab, outcome := lab.run(sequence, parameters))

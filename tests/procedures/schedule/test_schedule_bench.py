@@ -132,7 +132,7 @@ def test_an_interrupted_slot_is_resumed_with_nothing_doubled(lab):
         lab.once(progress=stop_at(5))
     assert [(run.status, run.captures) for run in lab.runs()] == [("interrupted", 4)]
     assert lab.once() == lab.once() == 0
-    assert [(run.status, run.captures) for run in lab.runs()] == [("complete", 8)]
+    assert [(run.status, run.captures) for run in lab.runs()] == [("complete", 12)]
     assert lab.published_run() == 1
 
 
