@@ -19,6 +19,11 @@ _MANY_ROUNDS_SIGNIFICANCE = 0.05
 """The same with more rounds. A false alarm then widens an interval only a little."""
 _CHANNELS_PER_INDEPENDENT = 4
 """Neighbouring channels share noise, and a median of variances wastes some data."""
+_COMMON_SIGNIFICANCE = 1e-3
+"""How often noise alone makes the band's mean of any result look unsteady."""
+_FEWEST_CHANNELS = 8
+"""With fewer, the band's mean shows little that single channels do not."""
+_WILD_SIGMAS = 4
 _CORRELATION_RIDGE = 1e-4
 """Lets a correlation matrix be inverted when some results follow from the others."""
 
@@ -68,10 +73,37 @@ def overdispersion(
     return np.maximum(np.where(unsteady[:, None], ratio, 1), band)
 
 
+def _common_excess(round_deviations: Array, covariance: Array, significance: float) -> Array:
+    """(P,) the variance that the channels share, over that of one channel's noise.
+
+    Jitter far too small for any channel to show can still outweigh the noise of the band's mean. This is zero
+    unless the mean of some result clearly scatters.
+    """
+    freedom, variance = len(round_deviations) - 1, np.diagonal(covariance, axis1=-2, axis2=-1)
+    live = np.isfinite(variance) & (variance > 0) & np.isfinite(round_deviations).all(axis=0)
+    live &= live.sum(axis=0) >= _FEWEST_CHANNELS
+    if freedom < 1 or not live.any():
+        return np.zeros(variance.shape[1])
+    z = np.nan_to_num(round_deviations) * live / np.sqrt(np.where(live, variance, 1))
+    # Interference in a few channels is not common to the band.
+    limit = _WILD_SIGMAS * np.maximum(np.median(np.abs(z), axis=1, keepdims=True), 1 / np.sqrt(freedom + 1))
+    counts = np.maximum(live.sum(axis=0), 1)
+    z, noise = np.clip(z, -limit, limit) / counts, CHANNEL_CORRELATION / counts
+    in_mean = (z.sum(axis=1) ** 2).sum(axis=0)
+    if not (in_mean * freedom > noise * chdtri(freedom, significance / live.any(axis=0).sum())).any():
+        return np.zeros(variance.shape[1])
+    # A delay turns a result's real and imaginary parts across the band, which hides them from a plain mean.
+    by_delay = (np.abs(np.fft.rfft(z, 2 * z.shape[1], axis=1)) ** 2).sum(axis=0)
+    turning = 2 * (by_delay[1:].max(axis=0) - noise)
+    return np.maximum(np.maximum(in_mean - noise, turning), 0)
+
+
 def scatter_covariance(round_deviations: Array, covariance: Array) -> Array:
     """(F, P, P) the covariance of `round_deviations` (K, F, P) beyond `covariance` (F, P, P)."""
     many_rounds = len(round_deviations) > _MANY_ROUNDS
     significance = _MANY_ROUNDS_SIGNIFICANCE if many_rounds else _BAND_SIGNIFICANCE
-    share = 1 - 1 / overdispersion(round_deviations, covariance, significance)
+    ratio = overdispersion(round_deviations, covariance, significance)
+    common = _common_excess(round_deviations, covariance, max(significance, _COMMON_SIGNIFICANCE))
+    share = 1 - 1 / np.maximum(ratio, 1 + common)
     excess = np.moveaxis(np.nan_to_num(round_deviations) * np.sqrt(share), 0, -1)
     return excess @ excess.swapaxes(-1, -2) * small_sample_factor(len(round_deviations) - 1)

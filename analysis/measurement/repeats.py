@@ -10,6 +10,7 @@ from ..arrays import Array, pack, unpack
 from .capture_table import Influence, State
 from .channel_flags import ChannelFlag, FlagKind
 from .excess_scatter import chi2_median, overdispersion, small_sample_factor
+from .sample_count import n_excess
 from .wishart import standardize, whitener
 
 CLIPPING_LIMIT = 3e-4
@@ -23,6 +24,8 @@ _FEWEST_TO_SCREEN = 3
 """Of two repeats that disagree, neither can be called the wild one."""
 _OUTLIER_RATIO = 40
 _OUTLIER_CHI2 = 50
+_NOTABLE_N_EXCESS = 1.1
+"""A smaller factor changes an uncertainty by under 5 %. It is allowed for without a remark."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,8 @@ class Remark:
     flag: ChannelFlag
     where: Array
     trust: bool
+    is_note: bool = False
+    """True if it is about the whole table, so that a result which has notes takes it as one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +98,7 @@ def pool(states: Sequence[State], *, known_only: bool = False) -> Pooled:
     means, deviations = zip(
         *(_average(v, n, rounds) for v, n in zip(values, counts, strict=True)), strict=True
     )
+    counts = _without_n_excess(states, counts, means, deviations, remarks)
     deviations = _with_borrowed_jitter(means, deviations, counts)
     injected = [np.zeros_like(means[0]) if s.injected is None else np.nan_to_num(s.injected) for s in states]
     return Pooled(
@@ -207,6 +213,36 @@ def _n_from_scatter(values: Array, good: Array, power: Array) -> float:
     freedom = 2 * (repeats[several] - 1)
     variance = np.median(squares[several] / chi2_median(freedom)) * small_sample_factor(freedom.sum())
     return 1 / max(float(variance), 1 / _MOST_SAMPLES)
+
+
+def _without_n_excess(
+    states: Sequence[State],
+    counts: list[Array],
+    means: Sequence[Array],
+    deviations: Sequence[Array],
+    remarks: list[Remark],
+) -> list[Array]:
+    """The counts, lowered if the repeats show more noise than a stated n allows."""
+    is_stated = [bool((state.n > 0).any()) for state in states]
+    # A tone scatters less than noise of its power would, so it cannot be judged.
+    rounds = [
+        np.minimum((n > 0).sum(axis=0), len(deviations[0])) * (stated and not state.is_tone)
+        for state, n, stated in zip(states, counts, is_stated, strict=True)
+    ]
+    factor = n_excess(
+        np.stack(means, axis=1),
+        np.stack([n.sum(axis=0) for n in counts], axis=1),
+        np.stack(deviations, axis=2),
+        np.stack(rounds, axis=1),
+    )
+    if factor >= _NOTABLE_N_EXCESS:
+        text = (
+            f"The stated n seems {factor:.2f} times too high: the repeats have that much more variance, "
+            "independently in each channel. The uncertainty from noise has been grown to match."
+        )
+        everywhere = np.ones(len(means[0]), bool)
+        remarks.append(Remark(ChannelFlag(FlagKind.OTHER, text), everywhere, trust=True, is_note=True))
+    return [n / factor if stated else n for n, stated in zip(counts, is_stated, strict=True)]
 
 
 def _with_borrowed_jitter(

@@ -53,6 +53,14 @@ def formula_shifts(formula: Formula, pooled: Pooled, influences: Sequence[Influe
     ]
 
 
+def output_shifts(
+    formula: Formula, pooled: Pooled, changes: Sequence[tuple[Influence, Array]]
+) -> list[tuple[Influence, Array]]:
+    """How a formula's results (F, P) move for influences that each add a change (F, S, 2, 2) to J'."""
+    mean, incident = pooled.mean, pooled.incident
+    return [(item, (formula(mean - s, incident) - formula(mean + s, incident)) / 2) for item, s in changes]
+
+
 def assemble(
     method: Method,
     frequency_hz: Array,
@@ -88,7 +96,10 @@ def assemble(
         extent=method.extent,
     ).noted(EXTENT_MEANING[method.extent])
     for remark in pooled.remarks:
-        calibration = calibration.flagged(remark.flag, remark.where, trust=remark.trust)
+        if remark.is_note:
+            calibration = calibration.noted(remark.flag.reason)
+        else:
+            calibration = calibration.flagged(remark.flag, remark.where, trust=remark.trust)
     if not pooled.n_is_known and not np.isfinite(covariance).any():
         return calibration.noted("There is no uncertainty: the table has neither a column n nor repeats.")
     return calibration
