@@ -20,6 +20,9 @@ _REMEDIES = {
     "temperature": "measure the loads' temperature more closely",
     "tone paths": "measure the generator's and the voltmeter's cables",
     "mismatch": "measure the receiver's input match and the fixture's reflections, or fit pads",
+    "compression": "take step a with a measured attenuator, or state the receiver's linearity",
+    "image": "filter the image or the alias more strongly",
+    "channel width": "use a larger fft_size",
     "generator": "measure the generator's level",
     "voltmeter": "use a more accurate voltmeter",
 }

@@ -9,8 +9,10 @@ from ..arrays import Array, transform
 from ..errors import InputError
 from ..measurement.capture_table import CaptureTable, Influence
 from ..measurement.excess_scatter import NORMAL_95
+from ..measurement.gain_changes import COMPRESSION
 from ..measurement.repeats import Pooled, pool
 from ..measurement.wishart import draw, draw_tone
+from ..solution.budget import without_group
 from ..solution.calibration import (
     C_PARTS,
     Calibration,
@@ -96,9 +98,9 @@ def check_by_monte_carlo(
     rng = np.random.default_rng(seed)
     channels = np.unique(usable[np.linspace(0, usable.size - 1, _CHANNELS).astype(int)])
     shifts = np.array([pooled.shift(item) for item in influences]).reshape(-1, *pooled.injected.shape)
-    linear = np.diagonal(calibration.covariance - calibration.scatter_covariance, axis1=1, axis2=2)[
-        :, C_PARTS
-    ]
+    # The trials have a linear and steady receiver.
+    drawn = without_group(calibration, COMPRESSION).covariance - calibration.scatter_covariance
+    linear = np.diagonal(drawn, axis1=1, axis2=2)[:, C_PARTS]
     errors = []
     for f in channels:
         error = _trial_errors(calibration.c[f], pooled, f, shifts[:, f], trials, rng)

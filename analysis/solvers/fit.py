@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
+from itertools import chain
 
 import numpy as np
 from scipy.special import chdtrc
@@ -10,7 +11,7 @@ from ..arrays import Array, transform
 from ..errors import InputError
 from ..measurement.capture_table import CaptureTable, Influence
 from ..measurement.channel_flags import ChannelFlag, FlagKind
-from ..measurement.excess_scatter import chi2_median, overdispersion, small_sample_factor
+from ..measurement.excess_scatter import chi2_median, small_sample_factor
 from ..measurement.repeats import Pooled, pool
 from ..measurement.wishart import standardize, whitener, without_tone_noise
 from ..solution.calibration import (
@@ -19,10 +20,12 @@ from ..solution.calibration import (
     from_parameters,
 )
 from ..solution.methods import FIT
+from .compression import Compression, budgeted, check_compression, estimate_compression, is_fault, untested
 from .connections import contrasts, reduce_to_matched
 from .fisher_scoring import Estimate, maximize
 from .linearity import check_levels
 from .propagation import assemble, propagate_rounds
+from .residuals import Residuals, level_residuals, residual_variance, second_order
 from .self_checks import LOST_IN_NOISE, check_drift, check_precision, check_steady_interference
 from .solvability import NEEDED_DIRECTIONS, directions, known_states, missing_injections, weakest
 
@@ -30,10 +33,6 @@ _POOR_FIT_PROBABILITY = 1e-6
 """The false-alarm rate of the χ² test, for each channel."""
 _AUDIBLE_CHI2 = 50
 """Noise alone separates two states by this χ², of four degrees of freedom, with a probability of 4e-10."""
-_MOST_JITTER = 0.05
-"""As a share of a state's mean power. No scatter excuses a misfit beyond this."""
-_SECOND_ORDER_SHARE = 1e-3
-"""An error of 3 % has a second-order part with 0.03² of its variance, which points in other directions."""
 _LEAST_RESIDUAL_SCALE = 1e-7
 """Keeps χ² finite on a computed table, whose only errors are from rounding."""
 _FREE_PARAMETERS = PARAMETER_COUNT - 1
@@ -58,6 +57,7 @@ def solve_fit(table: CaptureTable, influences: Sequence[Influence] = ()) -> Cali
     Args:
         table: The measured J' of each state, with the injected J where that is known.
         influences: The quantities that make the injections uncertain. Each becomes a line of the budget.
+            With `linearity` among them, so does the compression that the states cannot rule out.
 
     Returns:
         c and N at the table's frequencies, with their uncertainty and flags. c11 is real and positive, or c21
@@ -73,25 +73,61 @@ def solve_fit(table: CaptureTable, influences: Sequence[Influence] = ()) -> Cali
     estimate = _maximize_where(fitted, pooled, weights)
     freedom = 4 * (pooled.n > 0).sum(axis=1) - 4 * weights.any(axis=1).sum(axis=1) - _FREE_PARAMETERS
     residual_scale = _residual_scale(estimate, freedom) if not pooled.n_is_known and fitted.any() else 1.0
-    data_shifts = np.zeros((*estimate.residual.shape, len(influences)))
-    for index, influence in enumerate(influences):
-        data_shifts[..., index] = _data_shift(estimate, pooled, influence)
+    residuals = _residuals(estimate, pooled, influences)
+    compression = estimate_compression(pooled, residuals, estimate.converged)
+    losses = budgeted(compression, pooled, influences)
+    loss_shifts = -residuals.standardized(
+        np.reshape([change for _, change in losses], (-1, *pooled.mean.shape))
+    )
     calibration, round_deviations = _with_uncertainty(
-        table.frequency_hz, estimate, pooled, residual_scale, influences, data_shifts
+        table.frequency_hz,
+        estimate,
+        pooled,
+        residual_scale,
+        [*influences, *(part for part, _ in losses)],
+        residuals.shifts[..., : len(influences)],
+        loss_shifts,
     )
 
     calibration = calibration.without(LOST_IN_NOISE, determined & ~audible)
     calibration = _without_undetermined(calibration, pooled, ~determined)
     calibration = check_precision(calibration)
     calibration = calibration.without(_NOT_CONVERGED, calibration.solved & ~estimate.converged)
-    calibration = _check_fit(calibration, _chi2(estimate, pooled, data_shifts) / residual_scale**2, freedom)
+    calibration = check_compression(calibration, compression, influences)
+    chi2 = (residuals.allowing(loss_shifts) if compression.is_found else residuals).chi2() / residual_scale**2
+    calibration = _check_fit(calibration, chi2, freedom, is_explained=is_fault(compression, influences))
     if not pooled.n_is_known:
         calibration = calibration.noted(
             "With neither n nor repeats, the uncertainty comes from the fit's residuals."
         )
-    calibration = check_levels(calibration, pooled, influences)
+    calibration = check_levels(calibration, pooled, influences, is_explained=compression.is_found)
     calibration = check_drift(calibration, round_deviations)
     return check_steady_interference(calibration)
+
+
+def find_compression(table: CaptureTable, influences: Sequence[Influence]) -> Compression:
+    """What all of a table's known states show of compression, for a method that uses only some of them."""
+    pooled = pool(known_states(table), known_only=True)
+    if not pooled.n_is_known:
+        return untested(pooled)
+    audible = _audible(pooled)
+    fitted = audible & (directions(pooled.injected, pooled.n > 0) >= NEEDED_DIRECTIONS)
+    if not fitted.any():
+        return estimate_compression(pooled, level_residuals(pooled, influences), audible)
+    estimate = _maximize_where(fitted, pooled, contrasts(pooled))
+    return estimate_compression(pooled, _residuals(estimate, pooled, influences), estimate.converged)
+
+
+def _residuals(estimate: Estimate, pooled: Pooled, influences: Sequence[Influence]) -> Residuals:
+    """Its first shifts are those of `influences`, and the rest their second-order parts."""
+    changes = chain(map(pooled.shift, influences), second := second_order(pooled, influences))
+    shifts = np.zeros((*estimate.residual.shape, len(influences) + len(second)))
+    for index, change in enumerate(changes):
+        shifts[..., index] = _data_shift(estimate, pooled, change)
+    variance = residual_variance(pooled, estimate.white)
+    return Residuals(
+        estimate.residual, variance, estimate.white, pooled.n, estimate.design, estimate.jacobian, shifts
+    )
 
 
 def _with_uncertainty(
@@ -101,13 +137,19 @@ def _with_uncertainty(
     residual_scale: float,
     influences: Sequence[Influence],
     data_shifts: Array,
+    loss_shifts: Array,
 ) -> tuple[Calibration, Array]:
-    """The calibration, and how far each of K rounds moves its parameters (K, F, 12)."""
+    """The calibration, and how far each of K rounds moves its parameters (K, F, 12).
+
+    `influences` names the columns of `data_shifts` and then of `loss_shifts`. The latter, from compression,
+    add to the uncertainty but have no say in the value.
+    """
     jacobian = estimate.jacobian * residual_scale
     from_noise, shifts = _noise_jacobian(jacobian, estimate, pooled), estimate.jacobian @ data_shifts
     covariance = from_noise @ from_noise.swapaxes(1, 2) + shifts @ shifts.swapaxes(1, 2)
     reduction = reduce_to_matched(estimate.parameters, covariance)
     matrix = reduction.matrix
+    shifts = np.concatenate([shifts, estimate.jacobian @ loss_shifts], axis=-1)
     round_deviations = propagate_rounds(pooled, estimate.white, matrix @ jacobian)
     calibration = assemble(
         FIT,
@@ -133,11 +175,11 @@ def _determined(pooled: Pooled) -> Array:
     return determined
 
 
-def _data_shift(estimate: Estimate, pooled: Pooled, influence: Influence) -> Array:
-    """(F, 4 S): the change of the standardized data that stands for one influence."""
+def _data_shift(estimate: Estimate, pooled: Pooled, change: Array) -> Array:
+    """(F, 4 S): the change of the standardized data that stands for a change of J (F, S, 2, 2)."""
     c = from_parameters(estimate.parameters)[0][:, None]
     # The truth injects J + δJ. A solver that knew would see c δJ c^H less than it does.
-    return -standardize(estimate.white, pooled.n, transform(c, pooled.shift(influence))).reshape(len(c), -1)
+    return -standardize(estimate.white, pooled.n, transform(c, change)).reshape(len(c), -1)
 
 
 def _noise_jacobian(jacobian: Array, estimate: Estimate, pooled: Pooled) -> Array:
@@ -149,12 +191,12 @@ def _noise_jacobian(jacobian: Array, estimate: Estimate, pooled: Pooled) -> Arra
     return without_tone_noise(jacobian, estimate.white, tones)
 
 
-def _check_fit(calibration: Calibration, chi2: Array, freedom: Array) -> Calibration:
-    """Record the goodness of fit, and flag the channels where chance cannot explain it."""
+def _check_fit(calibration: Calibration, chi2: Array, freedom: Array, *, is_explained: bool) -> Calibration:
+    """Record the goodness of fit, and flag a misfit that neither chance nor a known fault explains."""
     solved = calibration.solved
     improbable = chdtrc(np.maximum(freedom, 1), chi2) < _POOR_FIT_PROBABILITY
     calibration = replace(calibration, reduced_chi2=np.where(solved, chi2 / freedom, np.nan))
-    return calibration.flagged(_STATES_DISAGREE, solved & improbable)
+    return calibration if is_explained else calibration.flagged(_STATES_DISAGREE, solved & improbable)
 
 
 def _audible(pooled: Pooled) -> Array:
@@ -202,31 +244,3 @@ def _without_undetermined(calibration: Calibration, pooled: Pooled, where: Array
             ChannelFlag(FlagKind.MISSING_DATA, f"this channel lacks {'; '.join(missing)}"), channels
         )
     return calibration
-
-
-def _chi2(estimate: Estimate, pooled: Pooled, data_shifts: Array) -> Array:
-    """The residuals against noise, the repeats' scatter and the declared uncertainties together."""
-    residual = np.nan_to_num(estimate.residual)
-    variance = _residual_variance(estimate, pooled)
-    if not data_shifts.size:
-        return (residual**2 / variance).sum(axis=1)
-    unabsorbed = np.nan_to_num(data_shifts - estimate.design @ (estimate.jacobian @ data_shifts))
-    variance += _SECOND_ORDER_SHARE * (unabsorbed**2).sum(axis=(1, 2))[:, None]
-    covariance = unabsorbed @ unabsorbed.swapaxes(1, 2) + variance[:, None] * np.eye(residual.shape[1])
-    return (residual * np.linalg.solve(covariance, residual[..., None])[..., 0]).sum(axis=1)
-
-
-def _residual_variance(estimate: Estimate, pooled: Pooled) -> Array:
-    """(F, 4 S) the variance of each normalized residual: 1 from noise, plus what the repeats show."""
-    variance = np.ones_like(estimate.residual)
-    rounds = len(pooled.deviations)
-    if rounds == 1:
-        return variance
-    deviations = standardize(estimate.white, pooled.n, pooled.deviations).reshape(-1, *variance.shape)
-    noise = np.repeat(pooled.n > 0, 4, axis=1)[:, None] * np.eye(variance.shape[1])
-    excess = (overdispersion(deviations, noise) - 1).reshape(*pooled.n.shape, 4)
-    # An unsteady state excuses only itself. Jitter that most states show excuses them all.
-    worst = excess.max(axis=-1)
-    worst = np.maximum(worst, np.median(worst, axis=1, keepdims=True))
-    excused = np.minimum(worst * small_sample_factor(rounds - 1), _MOST_JITTER**2 * pooled.n)
-    return variance + np.repeat(excused, 4, axis=1)

@@ -21,14 +21,19 @@ _WRONG_LEVEL_SIGMAS = 4.5
 """A normal error exceeds this, in either direction, for 7 levels in a million."""
 _LEAST_ERROR_DB = 0.005
 """An error under 0.1 % of the power is not reported, however small its uncertainty is."""
+_WELL_BELOW_DB, _LEAST_SHARE = 2, 0.25
+"""Under compression, a level 2 dB down already reads high by 0.37 of what the weakest can."""
 _NOISE_ALLOWANCE = 2
 """A single channel's scatter counts as jitter only beyond this many times the variance of its noise."""
 
 
-def check_levels(calibration: Calibration, pooled: Pooled, influences: Sequence[Influence]) -> Calibration:
+def check_levels(
+    calibration: Calibration, pooled: Pooled, influences: Sequence[Influence], *, is_explained: bool
+) -> Calibration:
     """Compare step a's measured level steps with the stated ones, which tests receiver and attenuator.
 
-    The result has `levels` filled in. If one of them is wrong, every solved channel is flagged.
+    The result has `levels` filled in. If one of them is wrong, every solved channel is flagged, unless the
+    fault `is_explained` already.
     """
     series = level_series(pooled)
     usable = (pooled.n[:, series] > 0).all(axis=1) & calibration.solved
@@ -37,7 +42,7 @@ def check_levels(calibration: Calibration, pooled: Pooled, influences: Sequence[
     levels = _level_errors(pooled, series, usable, influences)
     calibration = replace(calibration, levels=levels)
     wrong = [level for level in levels if _is_wrong(level)]
-    if not wrong:
+    if not wrong or is_explained:
         return calibration
     worst = max(wrong, key=lambda level: abs(level.error_db))
     return calibration.flagged(_diagnosis(levels, worst), calibration.solved)
@@ -53,7 +58,12 @@ def _diagnosis(levels: Sequence[Level], worst: Level) -> ChannelFlag:
         weaker.error_db > stronger.error_db - weaker.std_db and weaker.error_db > 0
         for weaker, stronger in pairwise(levels)
     )
-    if rising and worst.error_db > 0:
+    all_high = all(
+        level.error_db + level.std_db > _LEAST_SHARE * worst.error_db
+        for level in levels
+        if level.stated_db < -_WELL_BELOW_DB
+    )
+    if rising and all_high and worst.error_db > 0:
         return ChannelFlag(
             FlagKind.COMPRESSION,
             f"the strongest level reads {worst.error_db:.2f} dB low against {worst.state!r}; "

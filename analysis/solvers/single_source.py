@@ -13,7 +13,9 @@ from ..measurement.correlator import CHANNEL_CORRELATION
 from ..measurement.repeats import pool
 from ..solution.calibration import Calibration, to_parameters
 from ..solution.methods import DIODE, PARTIAL, UNPOLARIZED, Method
-from .propagation import assemble, formula_shifts, sensitivity
+from .compression import Compression, budgeted, check_compression
+from .fit import find_compression
+from .propagation import assemble, formula_shifts, output_shifts, sensitivity
 from .self_checks import check_drift, check_precision
 
 Span = tuple[float, float]
@@ -113,9 +115,11 @@ def solve_diode(
         turn = np.conj(excess[:, 0, 1]) * j[:, 0, 1]
         return matrix2(first, 0, 0, second * turn / np.abs(turn))
 
-    calibration = _solve(DIODE, table, state, off, diagonal, influences)
     if known:
-        return calibration
+        compression = find_compression(table, influences)
+        calibration = _solve(DIODE, table, state, off, diagonal, influences, compression)
+        return check_compression(calibration, compression, influences)
+    calibration = _solve(DIODE, table, state, off, diagonal, influences)
     return calibration.noted("The diode is taken to put one unit into each input, in phase.")
 
 
@@ -175,6 +179,7 @@ def _solve(
     off: str | None,
     find_c: Callable[[Array, Array], Array],
     influences: Sequence[Influence] = (),
+    compression: Compression | None = None,
 ) -> Calibration:
     if state == off:
         raise InputError(f"The state and the off state are both {state!r}. Name two different ones.")
@@ -191,6 +196,8 @@ def _solve(
         x = formula(pooled.mean, pooled.incident)
         jacobian, round_deviations = sensitivity(formula, pooled)
         shifts = list(zip(influences, formula_shifts(formula, pooled, influences), strict=True))
+        if compression is not None:
+            shifts += output_shifts(formula, pooled, budgeted(compression, pooled, influences))
     calibration = assemble(method, table.frequency_hz, pooled, x, jacobian, round_deviations, shifts)
     missing = (pooled.n == 0).any(axis=1)
     lost = ~np.isfinite(x).all(axis=1) | (pooled.n_is_known & ~np.isfinite(jacobian).all(axis=(1, 2)))

@@ -20,8 +20,10 @@ from ..solution.calibration import (
     to_parameters,
 )
 from ..solution.methods import NOISE, TYLER
+from .compression import budgeted, check_compression, is_fault
+from .fit import find_compression
 from .linearity import check_levels
-from .propagation import Formula, assemble, formula_shifts, sensitivity
+from .propagation import Formula, assemble, formula_shifts, output_shifts, sensitivity
 from .self_checks import LOST_IN_NOISE, check_drift, check_precision, check_steady_interference
 from .solvability import known_states, level_series, own_off, shapes
 
@@ -77,6 +79,8 @@ def solve_noise(table: CaptureTable, influences: Sequence[Influence] = ()) -> Ca
     x[:, C_PARTS] = np.nan
     jacobian, round_deviations = sensitivity(formula, pooled)
     shifts = list(zip(influences, formula_shifts(formula, pooled, influences), strict=True))
+    compression = find_compression(table, influences)
+    shifts += output_shifts(formula, pooled, budgeted(compression, pooled, influences))
     calibration = assemble(NOISE, table.frequency_hz, pooled, x, jacobian, round_deviations, shifts)
     calibration = calibration.without(_MISSING, ~calibration.solved)
     if any(pooled.connections):
@@ -84,7 +88,8 @@ def solve_noise(table: CaptureTable, influences: Sequence[Influence] = ()) -> Ca
             "N is as measured on the fixture, and includes the noise that mismatch adds to that of matched "
             "loads. Taking that out, or bounding it, needs c from step b."
         )
-    calibration = check_levels(calibration, pooled, influences)
+    calibration = check_compression(calibration, compression, influences)
+    calibration = check_levels(calibration, pooled, influences, is_explained=compression.is_found)
     calibration = check_drift(calibration, round_deviations)
     return check_steady_interference(calibration)
 
@@ -138,6 +143,7 @@ def solve_tyler(table: CaptureTable, influences: Sequence[Influence] = ()) -> Ca
     pooled = pool(known_states(table), known_only=True)
     chosen = _three_injections(pooled)
     branch = partial(_tyler_formula, pooled, chosen)
+    compression = find_compression(table, influences)
 
     with np.errstate(divide="ignore", invalid="ignore"):
         plus, minus = (branch(sign)(pooled.mean, pooled.incident) for sign in (1.0, -1.0))
@@ -145,6 +151,7 @@ def solve_tyler(table: CaptureTable, influences: Sequence[Influence] = ()) -> Ca
         x, other = (branch(s)(pooled.mean, pooled.incident) for s in (sign, -sign))
         jacobian, round_deviations = sensitivity(branch(sign), pooled)
         shifts = formula_shifts(branch(sign), pooled, influences)
+        losses = output_shifts(branch(sign), pooled, budgeted(compression, pooled, influences))
     calibration = assemble(
         TYLER,
         table.frequency_hz,
@@ -152,19 +159,27 @@ def solve_tyler(table: CaptureTable, influences: Sequence[Influence] = ()) -> Ca
         x[:, _SOLUTION],
         jacobian[:, _SOLUTION],
         round_deviations[..., _SOLUTION],
-        [(influence, shift[:, _SOLUTION]) for influence, shift in zip(influences, shifts, strict=True)],
+        [
+            (influence, shift[:, _SOLUTION])
+            for influence, shift in (*zip(influences, shifts, strict=True), *losses)
+        ],
     )
     calibration = calibration.without(_MISSING, (pooled.n[:, chosen] == 0).any(axis=1))
     calibration = calibration.without(LOST_IN_NOISE, calibration.trusted & ~calibration.solved)
     calibration = check_precision(calibration)
-    calibration = check_levels(calibration, pooled, influences)
+    calibration = check_compression(calibration, compression, influences)
+    calibration = check_levels(calibration, pooled, influences, is_explained=compression.is_found)
     calibration = check_drift(calibration, round_deviations[..., _SOLUTION])
 
     noise_variance = (jacobian[:, _MISS] ** 2).sum(axis=-1)
     jitter = scatter_covariance(round_deviations[..., _MISS:], noise_variance[:, None, None])[:, 0, 0]
     miss_variance = noise_variance + jitter + sum(shift[:, _MISS] ** 2 for shift in shifts)
+    if compression.is_found:
+        miss_variance = miss_variance + sum(shift[:, _MISS] ** 2 for _, shift in losses)
     misses = x[:, _MISS] ** 2 > _POOR_FIT_SIGMAS**2 * miss_variance
-    calibration = calibration.flagged(_C22_DISAGREES, calibration.solved & misses)
+    calibration = calibration.flagged(
+        _C22_DISAGREES, calibration.solved & misses & (not is_fault(compression, influences))
+    )
     return _check_sign(calibration, x, other, noise_variance)
 
 

@@ -1,14 +1,15 @@
 """Integrating to a target uncertainty: how far a run has come, and how long it may go on."""
 
+import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from ...analysis import solve_fit
-from ...analysis.equations.mismatch import MISMATCH
+from ...analysis import Calibration, solve_fit
+from ...analysis.measurement.gain_changes import COMPRESSION
 from ...analysis.solution.budget import without_group
 from ...store import Log
 from ..plan import Plan
-from ..planning.target_reach import median_uncertainty
+from ..planning.target_reach import median_uncertainty, without_allowances
 from ..results.logged_run import load_run
 
 _GROWTH_BETWEEN_FITS = 1.05
@@ -50,13 +51,22 @@ def find_loops(plan: Plan, log: Log, run_id: int) -> list[Loop]:
 def uncertainty_so_far(log: Log, run_id: int, target: float) -> tuple[float, float]:
     """What counts against a target, and the whole: each c's relative uncertainty, as a median over the band.
 
-    They differ only if mismatch, which no repeat reduces, would put the target out of reach.
+    They differ only if mismatch and compression, which no repeat removes, would put the target out of reach.
     """
     calibration = solve_fit(*load_run(log, run_id).table("calibrate"))
-    whole, nothing = median_uncertainty(calibration), 0 * calibration.random_covariance
-    if (
-        median_uncertainty(replace(calibration, random_covariance=nothing, scatter_covariance=nothing))
-        < target
-    ):
+    whole = median_uncertainty(calibration)
+    if _lasting_uncertainty(calibration) < target:
         return whole, whole
-    return median_uncertainty(without_group(calibration, MISMATCH)), whole
+    return median_uncertainty(without_allowances(calibration)), whole
+
+
+def _lasting_uncertainty(calibration: Calibration) -> float:
+    """What an endless run would leave of `median_uncertainty`."""
+    nothing = 0 * calibration.random_covariance
+    steady = replace(calibration, random_covariance=nothing, scatter_covariance=nothing)
+    floor, if_linear = median_uncertainty(steady), median_uncertainty(without_group(steady, COMPRESSION))
+    if math.isinf(floor):
+        return floor
+    # Noise limits the test of compression too, and about so much of that line will still go.
+    statistical = median_uncertainty(replace(calibration, systematics=()))
+    return math.sqrt(max(floor**2 - statistical**2, if_linear**2))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...analysis import Calibration, solve_fit
 from ...analysis.equations.mismatch import MISMATCH
+from ...analysis.measurement.gain_changes import COMPRESSION
 from ...analysis.solution.budget import without_group
 from ...analysis.solution.calibration import C_PARTS
 from ...analysis.solvers.self_checks import relative_error
@@ -29,6 +30,11 @@ def median_uncertainty(calibration: Calibration) -> float:
     return float(np.median(error))
 
 
+def without_allowances(calibration: Calibration) -> Calibration:
+    """A calibration without the lines that a bench has even if its files declare nothing of them."""
+    return without_group(without_group(calibration, MISMATCH), COMPRESSION)
+
+
 def check_reach(bench: Bench, plan: Plan) -> None:
     """Refuse a target that the declared systematic uncertainties alone exceed."""
     targets = [(index, step.target) for index, step in enumerate(plan.steps) if step.kind == "until"]
@@ -36,8 +42,8 @@ def check_reach(bench: Bench, plan: Plan) -> None:
         return
     if not any(s.kind == "capture" and s.purpose == "calibrate" for s in plan.steps[: targets[0][0]]):
         raise InputError("until judges the fit of c, so its repeat needs captures. Include step-b in it.")
-    # Mismatch alone refuses no run. `until` then leaves it out of the target, and says so.
-    floor = without_group(_perfect_run(bench, Plan(plan.name, plan.steps[: targets[0][0]])), MISMATCH)
+    # Mismatch and compression alone refuse no run. `until` then leaves them out of the target, and says so.
+    floor = without_allowances(_perfect_run(bench, Plan(plan.name, plan.steps[: targets[0][0]])))
     if median_uncertainty(floor) < (target := min(target for _, target in targets)):
         return
     groups: dict[str, float] = {}

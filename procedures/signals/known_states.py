@@ -10,6 +10,7 @@ import numpy as np
 from ...analysis import CaptureTable, Influence, State
 from ...analysis.arrays import Array, trace
 from ...analysis.equations.mismatch import MISMATCH, QUIETEST_K
+from ...analysis.measurement.gain_changes import linearity
 from ...instruments import Bench
 from ..plan import Setting, Step
 from .injection import TEMPERATURE, density_per_kelvin, injected, mismatch_shifts, shifts
@@ -61,6 +62,9 @@ def with_injections(
         Influence(*key, shift, load_std_k if key == TEMPERATURE else 0.0, ripples=key[0] == MISMATCH)
         for key, shift in moved.items()
     ]
+    # The bypass has no receiver to compress, and a verification fits no c.
+    if any(taken[0].purpose == "calibrate" for taken in steps.values()):
+        influences.append(linearity(bench.spec.uncertainty.compression_db))
     return replace(table, states=tuple(known.get(state.name, state) for state in table.states)), influences
 
 
