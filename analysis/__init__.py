@@ -53,6 +53,7 @@ from .measurement.capture_table import CaptureTable, Influence, State
 from .measurement.channel_flags import ChannelFlag, FlagKind
 from .measurement.channel_grid import to_radio_frequency
 from .measurement.correlator import CHANNEL_CORRELATION, Correlator, Spectrum, correlate
+from .measurement.validity import Difference, Validity, differences
 from .merit.definitions import FIGURES
 from .merit.figures import Figure, figure, figure_change
 from .merit.limits import Limit, judge
@@ -71,6 +72,7 @@ __all__ = [
     "CaptureTable",
     "ChannelFlag",
     "Correlator",
+    "Difference",
     "Figure",
     "FlagKind",
     "Influence",
@@ -81,6 +83,7 @@ __all__ = [
     "Spectrum",
     "State",
     "Tolerance",
+    "Validity",
     "antenna_polarization",
     "antenna_response",
     "antenna_voltage",
@@ -100,6 +103,7 @@ __all__ = [
     "correct",
     "correlate",
     "degree_of_polarization",
+    "differences",
     "distort",
     "ellipse",
     "ellipse_from_stokes",

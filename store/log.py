@@ -203,10 +203,10 @@ class Log(SqliteFile):
         return next(map(_result, self.query("select * from results where run_id = ?", [run_id])), None)
 
     def calibration_runs(self, subject: Subject, verdicts: tuple[str, ...], kind: str = "fit") -> list[int]:
-        """Find the complete runs of one receiver on one bench.
+        """Find the complete runs of one receiver, whatever their bench was called.
 
         Args:
-            subject: The bench's name, and the receiver's name and serial number.
+            subject: Gives the receiver's name and serial number.
             verdicts: The verdicts to accept.
             kind: The kind of result, as in `Result.kind`.
 
@@ -215,10 +215,10 @@ class Log(SqliteFile):
         """
         rows = self.query(
             "select id from results join runs on runs.id = run_id where kind = ? and status = 'complete' "
-            "and bench = ? and device = ? and device_serial = ? and verdict in "
+            "and device = ? and device_serial = ? and verdict in "
             f"({', '.join('?' * len(verdicts))}) "
             "order by id desc",
-            [kind, subject.bench, subject.device, subject.device_serial, *verdicts],
+            [kind, subject.device, subject.device_serial, *verdicts],
         )
         return [row[0] for row in rows]
 

@@ -12,6 +12,7 @@ from ..arrays import Array, matrix2, pack, unpack
 from ..equations.coherency import Basis
 from ..errors import InputError
 from ..measurement.channel_flags import ChannelFlag, FlagKind, FlagsByChannel, parse_flags
+from ..measurement.validity import VOLTS_SQUARED, Validity, from_source
 from .delay import fit_delay_s
 from .methods import Extent, Method, method_named
 
@@ -142,6 +143,19 @@ class Calibration:
     def solved_by(self) -> Method:
         """The record of `method`, which says what the method determines."""
         return method_named(self.method)
+
+    @property
+    def validity(self) -> Validity:
+        """What it holds for. A file from an earlier release, or a user's own, leaves some of that unknown."""
+        stated = from_source(self.source)
+        described = replace(stated, basis=self.basis, arrangement=self.arrangement)
+        if stated.band_hz is None:  # the band's edges lie under a channel beyond the outer ones
+            margin_hz = float(np.max(np.diff(self.frequency_hz), initial=0.0))
+            low_hz, high_hz = map(float, self.frequency_hz[[0, -1]])
+            described = replace(described, band_hz=(low_hz - margin_hz, high_hz + margin_hz))
+        if not self.solved_by.uses_digitizer:
+            return replace(described, channel_width_hz=None, digitizer=None, range_v=None, unit=None)
+        return replace(described, unit=stated.unit or (VOLTS_SQUARED if self.kelvin_per_unit else None))
 
     @property
     def is_oriented(self) -> bool:

@@ -9,6 +9,7 @@ from itertools import chain
 from typing import Any
 
 from ... import __version__
+from ...analysis.solution.methods import FIT
 from ...formats import InputError, TextFile
 from ...instruments import Bench, BenchFault
 from ...sequences import FOLDER
@@ -19,7 +20,7 @@ from ..plan import Plan, Step
 from ..planning.bench_warnings import bench_warnings
 from ..planning.compiler import CompiledSequence, compile_sequence
 from ..planning.routing import instruments_used, operator_needs
-from ..results.earlier_calibrations import Reference, last_calibration_run, reference_files
+from ..results.earlier_calibrations import Reference, current_run, reference_files
 from ..results.logged_run import load_run, stored_bench
 from .engine import Engine
 from .identities import record_instruments
@@ -243,7 +244,7 @@ def _drive(
                 stated_v = bench.digitizer.range_v
                 if fixed_v is None and stated_v is not None:
                     fixed_v = (stated_v, stated_v)
-                last = last_calibration_run(log, subject_of(bench))
+                last = current_run(log, subject_of(bench), [FIT.name])
                 hold_range(
                     plan,
                     recovery,

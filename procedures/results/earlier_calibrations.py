@@ -1,6 +1,6 @@
 """Which calibration is current, and which earlier ones a run verifies or takes as its baseline."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from ...analysis import Calibration
@@ -18,18 +18,20 @@ Reference = int | TextFile
 """A run's number in the same log, or a calibration file."""
 
 
-def last_calibration_run(log: Log, subject: Subject) -> int | None:
-    """The device's newest noise calibration that passed."""
-    return next(iter(log.calibration_runs(subject, PASSING, FIT.name)), None)
+def current_run(
+    log: Log,
+    subject: Subject,
+    methods: Sequence[str] = RUN_METHODS,
+    verdicts: tuple[str, ...] = PASSING,
+    jobs: Collection[str] | None = None,
+) -> int | None:
+    """The run whose calibration is current for a receiver: its newest with one of these verdicts.
 
-
-def run_in_use(log: Log, subject: Subject, verdicts: tuple[str, ...], jobs: Collection[str]) -> int | None:
-    """The device's newest calibration that one of these jobs made, with one of these verdicts.
-
-    Step c alone leaves out the digitizer, so it never displaces a noise calibration.
+    `methods` are in order of preference. Step c alone leaves out the digitizer, so by default it never
+    displaces a noise calibration. With `jobs`, only runs that those jobs made count.
     """
-    passed = (run_id for kind in RUN_METHODS for run_id in log.calibration_runs(subject, verdicts, kind))
-    return next((run_id for run_id in passed if log.run(run_id).job in jobs), None)
+    passed = (run_id for method in methods for run_id in log.calibration_runs(subject, verdicts, method))
+    return next((run_id for run_id in passed if jobs is None or log.run(run_id).job in jobs), None)
 
 
 def last_run_with_c(log: Log) -> int | None:
@@ -53,16 +55,16 @@ def reference_files(
     specification = parse_limits(limits)
     files = [] if limits is None else [StoredFile("limits", limits.name, limits.text)]
     if plan.only_verifies:
-        verifies = last_calibration_run(log, subject) if verifies is None else verifies
+        verifies = current_run(log, subject, [FIT.name]) if verifies is None else verifies
         if verifies is None:
             raise InputError(
                 f"{log.path} holds no calibration of this device to verify. Run full first, or name "
                 "a calibration.",
                 "verifies",
             )
-        range_v = resolve(log, verifies).source.get("range_v")
+        range_v = resolve(log, verifies).validity.range_v
         files.append(_stored("verifies", verifies))
-        return files, (float(range_v[0]), float(range_v[1])) if range_v else None
+        return files, range_v
     if verifies is not None:
         raise InputError(
             f"The sequence {plan.name} is not one that only verifies. Do not name a calibration.", "verifies"

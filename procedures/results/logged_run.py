@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -10,11 +10,13 @@ import numpy as np
 
 from ...analysis import Readings
 from ...analysis.arrays import Array
+from ...analysis.measurement.validity import Validity, from_source, to_source
 from ...formats import InputError, TextFile
 from ...instruments import Bench
 from ...instruments.bench import parse_bench
 from ...store import Capture, Log, Reading, Run, StoredFile
 from ..plan import Plan, Purpose
+from ..signals.bench_validity import bench_validity
 from ..signals.capture_tables import bench_table, imported_table
 from ..signals.injection import drive, drive_shifts
 from ..signals.known_states import Influenced
@@ -44,6 +46,8 @@ class LoggedRun:
     captures: Sequence[Capture]
     readings: Sequence[Reading]
     simulated: bool
+    digitizer: str | None = None
+    """Its maker, model and serial number."""
 
     def file(self, role: str) -> TextFile | None:
         """One of the run's stored files.
@@ -87,6 +91,27 @@ class LoggedRun:
         ]
         return float(np.mean(measured)) if measured else None
 
+    @cached_property
+    def validity(self) -> Validity:
+        """The conditions of this run's data, and so of a calibration from them."""
+        run, labels = self.run, self.labels
+        if self.bench is not None:
+            described = bench_validity(self.bench)
+        else:
+            described = replace(
+                from_source({"device": run.subject.device, "device_serial": run.subject.device_serial}),
+                basis=labels.get("basis"),
+                arrangement=labels.get("arrangement"),
+            )
+        spacing_hz = np.diff(self.captures[0].frequency_hz) if self.captures else np.zeros(0)
+        width_hz = float(np.median(spacing_hz)) if spacing_hz.size else None
+        return replace(described, channel_width_hz=width_hz, digitizer=self.digitizer, range_v=run.range_v)
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """What an import list said of the data, such as their basis."""
+        return {file.name: file.text for file in self.files if file.role == "label"}
+
     def provenance(self) -> dict[str, Any]:
         """Where a calibration from this run comes from.
 
@@ -102,12 +127,10 @@ class LoggedRun:
             "started_at": run.started_at.isoformat(),
             "software": run.software,
             "bench": run.subject.bench,
-            "device": run.subject.device,
-            "device_serial": run.subject.device_serial,
             "simulated": self.simulated,
             "temperature_k": self.temperature_k,
             "sample_rate_hz": run.sample_rate_hz,
-            "range_v": None if run.range_v is None else list(run.range_v),
+            **to_source(self.validity),
         }
         if self.bench is not None:
             spec = self.bench.spec
@@ -194,7 +217,14 @@ def load_run(log: Log, run_id: int | None = None) -> LoggedRun:
                 f"{log.path} has no complete run. Finish one with polbench resume, or name one.", "run"
             )
         run_id = complete[0]
-    run, simulated = log.run(run_id), any(item.simulated for item in log.instruments(run_id))
+    run, instruments = log.run(run_id), log.instruments(run_id)
+    digitizers = (f"{i.maker} {i.model} {i.serial}".strip() for i in instruments if i.name == "digitizer")
     return LoggedRun(
-        run, log.path.name, log.files(run_id), log.captures(run_id), log.readings(run_id), simulated
+        run,
+        log.path.name,
+        log.files(run_id),
+        log.captures(run_id),
+        log.readings(run_id),
+        simulated=any(item.simulated for item in instruments),
+        digitizer=next(digitizers, None),
     )

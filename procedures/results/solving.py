@@ -210,9 +210,7 @@ def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = N
     options, bench = options or SolveOptions(), logged.bench
     chosen = _checked_method(method, options)
     if bench is None:
-        options = replace(
-            options, **{k: v for k, v in _imported_labels(logged).items() if not getattr(options, k)}
-        )
+        options = replace(options, **{k: v for k, v in logged.labels.items() if not getattr(options, k)})
     elif options.arrangement not in (None, bench.spec.device.arrangement):
         raise InputError(
             f"Run {logged.run.id} was made in the arrangement {bench.spec.device.arrangement}. Do not "
@@ -267,7 +265,3 @@ def _step_c(logged: LoggedRun) -> Calibration:
         "Phases are given against c11, or c21 where c11 is lost in the noise. They hold only if the two "
         "inputs' cables are alike, and the two outputs'."
     )
-
-
-def _imported_labels(logged: LoggedRun) -> dict[str, str]:
-    return {file.name: file.text for file in logged.files if file.role == "label"}

@@ -18,7 +18,7 @@ from ..controls import Controls
 from ..planning.compiler import CompiledSequence
 from ..planning.routing import instruments_used
 from ..results.concluding import Outcome, Reporter, conclude
-from ..results.earlier_calibrations import resolve, run_in_use
+from ..results.earlier_calibrations import current_run, resolve
 from ..results.logged_run import load_run, stored_bench
 from .job_files import Prepared, prepare
 from .schedule_file import Job
@@ -104,7 +104,7 @@ class _Work:
     def _publish(self) -> int | None:
         """Bring the published file up to date, and return the run whose calibration is in use."""
         log, subject, path = self.log, subject_of(self.files.bench), self.job.publish
-        run_id = run_in_use(log, subject, self._accepted, self.publishers)
+        run_id = current_run(log, subject, verdicts=self._accepted, jobs=self.publishers)
         if run_id is not None and path:
             text = format_calibration(resolve(log, run_id))
             with suppress(InputError):

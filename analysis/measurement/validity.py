@@ -1,0 +1,162 @@
+"""What a calibration holds for, and how data or a bench differ from that."""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Literal, get_args
+
+Aspect = Literal[
+    "receiver",
+    "band_hz",
+    "channel_width_hz",
+    "digitizer",
+    "range_v",
+    "unit",
+    "basis",
+    "arrangement",
+    "bench_files",
+]
+ASPECTS: tuple[Aspect, ...] = get_args(Aspect)
+OF_THE_CHAIN: tuple[Aspect, ...] = ("receiver", "digitizer", "range_v", "unit")
+"""Where one of these differs, c is that of another chain, and gives a wrong result."""
+
+VOLTS_SQUARED = "V²/Hz"
+"""The unit of J' on a bench."""
+
+_SAME = 1e-6
+"""Numbers within this share are equal: instruments report their settings to about seven digits."""
+
+
+@dataclass(frozen=True)
+class Validity:
+    """The conditions of a calibration, of some data or of a bench. None stands for "not known"."""
+
+    receiver: tuple[str, str] | None = None
+    """Its name and its serial number."""
+    band_hz: tuple[float, float] | None = None
+    channel_width_hz: float | None = None
+    digitizer: str | None = None
+    """Its maker, model and serial number."""
+    range_v: tuple[float, float] | None = None
+    """The digitizer's, which sets its gain, for each channel."""
+    unit: str | None = None
+    """Of J', such as "V²/Hz"."""
+    basis: str | None = None
+    arrangement: str | None = None
+    """What N includes."""
+    bench_files: Mapping[str, str] | None = None
+    """A digest of each part of the bench's description that c and N rest on, by that part's name."""
+
+
+@dataclass(frozen=True)
+class Difference:
+    """One way in which something differs from what a calibration holds for."""
+
+    aspect: Aspect
+    text: str
+    """A sentence, such as "The calibration is for the range 0.4 V, not 2 V."."""
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def differences(
+    calibrated: Validity, other: Validity, aspects: Collection[Aspect] = ASPECTS
+) -> tuple[Difference, ...]:
+    """Compare what a calibration holds for with some data or a bench.
+
+    Args:
+        calibrated: The calibration's record.
+        other: That of the data or the bench.
+        aspects: The fields to compare; by default all.
+
+    Returns:
+        Each difference, in words. What either side does not know is no difference, and nor is a band that
+        lies within the calibration's.
+    """
+    found = []
+    for aspect in aspects:
+        ours, theirs = getattr(calibrated, aspect), getattr(other, aspect)
+        if ours is not None and theirs is not None and (text := _difference(aspect, ours, theirs)):
+            found.append(Difference(aspect, text))
+    return tuple(found)
+
+
+def in_words(validity: Validity, aspect: Aspect) -> str:
+    """One aspect, such as "the range 0.4 V". Empty if it is not known, and for the bench's files."""
+    value = getattr(validity, aspect)
+    if value is None or aspect not in _WORDS:
+        return ""
+    name, spell = _WORDS[aspect]
+    return f"{name} {spell(value)}"
+
+
+def _difference(aspect: Aspect, ours: Any, theirs: Any) -> str:
+    if aspect == "bench_files":
+        changed = [part for part in {**ours, **theirs} if ours.get(part) != theirs.get(part)]
+        return f"The bench's files have changed since the calibration: {', '.join(changed)}." * bool(changed)
+    if aspect == "band_hz":
+        is_same = ours[0] * (1 - _SAME) <= theirs[0] and theirs[1] <= ours[1] * (1 + _SAME)
+    else:
+        is_same = _equal(ours, theirs)
+    name, spell = _WORDS[aspect]
+    return "" if is_same else f"The calibration is for {name} {spell(ours)}, not {spell(theirs)}."
+
+
+def _equal(ours: Any, theirs: Any) -> bool:
+    if isinstance(ours, tuple):
+        return all(map(_equal, ours, theirs))
+    return ours == theirs if isinstance(ours, str) else math.isclose(ours, theirs, rel_tol=_SAME)
+
+
+def _megahertz(*frequencies_hz: float) -> str:
+    return " to ".join(f"{frequency_hz / 1e6:.7g}" for frequency_hz in frequencies_hz) + " MHz"
+
+
+_WORDS: Mapping[Aspect, tuple[str, Callable[[Any], str]]] = {
+    "receiver": ("the receiver", lambda both: f"{both[0]!r}" + f" with serial {both[1]!r}" * bool(both[1])),
+    "band_hz": ("the band", lambda band_hz: _megahertz(*band_hz)),
+    "channel_width_hz": ("channels of", _megahertz),
+    "digitizer": ("the digitizer", repr),
+    "range_v": ("the range", lambda both: " and ".join(dict.fromkeys(f"{v:.7g} V" for v in both))),
+    "unit": ("data in", str),
+    "basis": ("the basis", str),
+    "arrangement": ("the arrangement", str),
+}
+
+_IN_SOURCE = ("band_hz", "channel_width_hz", "digitizer", "range_v", "unit", "bench_files")
+
+
+def to_source(validity: Validity) -> dict[str, Any]:
+    """The keys that a calibration's `source` keeps. Its basis and arrangement have keys of their own."""
+    values = {field.name: getattr(validity, field.name) for field in fields(validity)}
+    source = {key: list(values[key]) if isinstance(values[key], tuple) else values[key] for key in _IN_SOURCE}
+    device, serial = validity.receiver or ("", "")
+    return {"device": device, "device_serial": serial, **source}
+
+
+def from_source(source: Mapping[str, Any]) -> Validity:
+    """What a calibration's `source` says. Users may put anything there, so an odd value counts as unknown."""
+
+    def text(key: str) -> str | None:
+        return source[key] or None if isinstance(source.get(key), str) else None
+
+    def pair(key: str) -> tuple[float, float] | None:
+        value = source.get(key)
+        is_pair = isinstance(value, list | tuple) and len(value) == 2 and all(map(_is_number, value))
+        return (float(source[key][0]), float(source[key][1])) if is_pair else None
+
+    device, serial, files = text("device"), text("device_serial"), source.get("bench_files")
+    return Validity(
+        receiver=(device or "", serial or "") if device or serial else None,
+        band_hz=pair("band_hz"),
+        channel_width_hz=source["channel_width_hz"] if _is_number(source.get("channel_width_hz")) else None,
+        digitizer=text("digitizer"),
+        range_v=pair("range_v"),
+        unit=text("unit"),
+        bench_files=files if isinstance(files, Mapping) else None,
+    )
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and abs(value) < 1e300
