@@ -17,7 +17,7 @@ from support.nonlinear import compressed, with_noise
 
 _V2_PER_HZ_PER_K = 1.380649e-23 * 50
 _FIGURES = ("gain", "gain_balance", "noise_temperature1", "noise_temperature2")
-_LOSSES_DB = (0.0, 0.1, 0.2, 0.3, 0.5, 0.8)
+_LOSSES_DB = (0.0, 0.03, 0.06, 0.3, 0.5, 0.8)
 _SHARES = np.array([1.17, 0.83])
 """Output 1 has more gain, and so loses more."""
 _SAMPLES, _REPEATS = 1e4, 4

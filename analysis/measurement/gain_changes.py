@@ -3,17 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from ..arrays import Array, pack
 from .capture_table import Influence
 from .correlator import CHANNEL_CORRELATION
-from .excess_scatter import small_sample_factor
 from .repeats import Pooled
 
 COMPRESSION = "compression"
 """The name of the budget's line."""
 
 _PER_DB = np.log(10) / 10
+_TAIL = 0.9999
+"""Jitter from few rounds is enlarged by Student's t at this quantile, since a test relies on its tail."""
 _OWN_JITTER_RATIO = 3
 """A state that scatters this many times more than the rest, in variance, has jitter of its own."""
 
@@ -71,7 +73,7 @@ def jitter_db2(pooled: Pooled, channels: Array) -> Array:
     usual = positive_part((scatter - noise)[present].mean(axis=0))
     has_own = np.einsum("soo->s", scatter - _OWN_JITTER_RATIO * (usual + noise)) > 0
     own = has_own[:, None, None] * positive_part(scatter - noise)
-    return usual * small_sample_factor(freedom * present.sum()) + own
+    return usual * (stdtrit(freedom * present.sum(), _TAIL) / ndtri(_TAIL)) ** 2 + own
 
 
 def positive_part(matrix: Array, power: float = 1.0) -> Array:

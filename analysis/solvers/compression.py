@@ -41,6 +41,8 @@ _TOLERATED_DB = 0.05
 """An amplifier loses this 13 dB below its 1 dB point. It is no fault, so long as it is in the budget."""
 _TOLERATED_SIGMAS = 3
 """Nor is a loss within this many times the standard uncertainty that was stated for it."""
+_SELECTION = 1.25
+"""A loss of 5 u stays valid only where it reads as 4 u or less, so the budget takes this much more."""
 _RIVAL_SIGMAS = 3.5
 """One state's level is off by this much in 5e-4 of runs, if compression is all that is wrong."""
 _LAW_ERROR = 0.1
@@ -202,7 +204,7 @@ def _not_ruled_out_db2(compression: Compression, influences: Sequence[Influence]
     if stated is None:
         return np.zeros((2, 2))
     loss_db = compression.loss_db
-    shown = np.outer(loss_db, loss_db) + compression.covariance_db2
+    shown = _SELECTION**2 * np.outer(loss_db, loss_db) + compression.covariance_db2
     if compression.is_found:
         return shown
     if stated.std_db == 0:

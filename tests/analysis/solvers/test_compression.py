@@ -7,6 +7,7 @@ import pytest
 
 from polbench.analysis import FlagKind, Influence, figure, solve_diode, solve_fit, solve_noise, solve_tyler
 from polbench.analysis.measurement.gain_changes import linearity
+from polbench.analysis.solvers.fit import find_compression
 
 from support import synthetic
 from support.nonlinear import compressed, with_noise
@@ -104,7 +105,7 @@ def test_the_line_leaves_the_value_alone_and_shrinks_with_what_is_known():
 def test_a_loss_is_a_fault_only_beyond_the_stated_linearity():
     table, errors = run(LEVELS, 0.2, np.random.default_rng(5), n=1e7), level_errors(LEVELS, 0.005)
     within = solve_fit(table, [*errors, linearity(0.1)])
-    assert not within.flag_counts() and line_db(within) == pytest.approx(0.2, rel=0.3)
+    assert not within.flag_counts() and 0.2 < line_db(within) < 0.35
     assert kinds(solve_fit(table, [*errors, linearity(0.01)])) == {FlagKind.COMPRESSION}
 
 
@@ -131,3 +132,22 @@ def test_a_tone_is_compressed_by_its_own_power_at_each_frequency():
         states.append(replace(state, measured=measured, is_tone=state.name != "off"))
     (flag,) = solve_fit(replace(exact, states=tuple(states))).flag_counts()
     assert float(flag.split("lose ")[1].split()[0]) == pytest.approx(10 * np.log10(1.1), rel=0.15)
+
+
+def test_large_declared_errors_neither_raise_a_flag_nor_mislead_the_estimate_in_an_endless_run():
+    rng, size, level = np.random.default_rng(8), 0.07, 3e3
+    stated = {name: synthetic.injection(wave, level) for name, wave in synthetic.WAVES.items()}
+    waves = {name: np.array(wave, complex) for name, wave in synthetic.WAVES.items() if name != "off"}
+    influences, normalized_losses = [linearity()], []
+    for name, wave in waves.items():
+        for step in size * np.array([[1, 0], [1j, 0], [0, 1], [0, 1j]]):
+            half = level * np.outer(step, wave.conj())
+            influences.append(Influence("mismatch", f"{name} {step}", {name: (half + half.conj().T)[None]}))
+    for _ in range(40):
+        errors = size * rng.normal(size=(3, 4)).view(complex)
+        actual = {k: synthetic.injection(waves[k] + e, level) for k, e in zip(waves, errors, strict=True)}
+        table = synthetic.table(C, stated, n=1e10, actual=actual)
+        assert not solve_fit(table, influences).flag_counts()
+        found = find_compression(table, influences)
+        normalized_losses.append(found.loss_db / np.sqrt(np.diagonal(found.covariance_db2)))
+    assert np.sqrt(np.mean(np.square(normalized_losses))) < 1.3
