@@ -13,6 +13,7 @@ from ..analysis.arrays import Array, adjoint, inverse
 from ..analysis.equations.coherency import Basis
 from ..analysis.errors import InputError
 from ..analysis.measurement.channel_flags import ChannelFlag, FlagKind, parse_flags
+from ..analysis.measurement.output_delay import OutputDelay
 from ..analysis.solution.calibration import (
     PARAMETERS,
     Arrangement,
@@ -60,6 +61,11 @@ class _InputMatch(_Strict):
     impedance_ohm: Annotated[_Number, Field(gt=0)] = 50.0
 
 
+class _OutputDelay(_Strict):
+    delay_s: _Number
+    channel_hz: Annotated[_Number, Field(gt=0)]
+
+
 class _File(_Strict):
     """The keys that are read. The others follow from these."""
 
@@ -85,6 +91,7 @@ class _File(_Strict):
     scatter_covariance: _Covariances | None = None
     budget: list[_BudgetLine] = []
     input_match: _InputMatch | None = None
+    output_delay: _OutputDelay | None = None
 
 
 def format_calibration(calibration: Calibration) -> str:
@@ -142,6 +149,8 @@ def format_calibration(calibration: Calibration) -> str:
             "size": match.size.tolist(),
             "impedance_ohm": match.impedance_ohm,
         }
+    if calibration.output_delay:
+        content["output_delay"] = asdict(calibration.output_delay)
     lines = (f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in content.items())
     return "{" + ",\n ".join(lines) + "}\n"
 
@@ -285,6 +294,7 @@ def _calibration(file: _File) -> Calibration:
         load_k=file.load_k,
         source=file.source,
         input_match=input_match,
+        output_delay=OutputDelay(**file.output_delay.model_dump()) if file.output_delay else None,
     )
     singular = np.isfinite(c).all(axis=(1, 2)) & ~np.isfinite(inverse(c)).all(axis=(1, 2))
     calibration = calibration.without(

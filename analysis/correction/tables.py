@@ -1,5 +1,7 @@
 """Applying a calibration: J = c⁻¹ (J' − N) c⁻ᴴ, with the errors of both."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Array, adjoint, inverse, product, trace, transform
@@ -8,6 +10,7 @@ from ..errors import InputError
 from ..measurement.capture_table import CaptureTable, State
 from ..measurement.channel_flags import ChannelFlag, FlagKind
 from ..measurement.excess_scatter import scatter_covariance
+from ..measurement.output_delay import LEAST_KEPT, OutputDelay, even_spacing_hz, restoring
 from ..measurement.repeats import Pooled, pool
 from ..measurement.wishart import unit_changes, whitener
 from ..solution.calibration import PARAMETER_COUNT, Calibration, unit_steps
@@ -16,13 +19,16 @@ from ..solvers.propagation import propagate_rounds
 from .antenna import Antenna, with_antenna
 from .polarization import Polarization, StokesErrors
 
+_SAME_SPACING = 1e-3
+
 
 def apply_calibration(
     calibration: Calibration, table: CaptureTable, off: str | None = None, *, antenna: Antenna | None = None
 ) -> list[Polarization]:
     """Correct every state of a table, after subtracting the state `off` or else the calibration's N.
 
-    The correction is J = c⁻¹ (J' − N) c⁻ᴴ, the inverse of Tyler's [44].
+    The correction is J = c⁻¹ (J' − N) c⁻ᴴ, the inverse of Tyler's [44]. First J12 regains what the delay
+    between the outputs cost it, if the table is from `table_of_recording` or has the calibration's spacing.
 
     Args:
         calibration: It is interpolated to the table's frequencies.
@@ -54,7 +60,18 @@ def apply_calibration(
     )
     if antenna is not None:
         here = with_antenna(here, antenna)
-    return [correct_state(here, state, None if off is None else table.state(off)) for state in table.states]
+    spacing_hz, delay = even_spacing_hz(table.frequency_hz), calibration.output_delay
+    states, doubt = table.states, None
+    if all(state.channel_hz for state in states):
+        if delay is None and (delay_s := calibration.delay_s) is not None:
+            here = replace(here, output_delay=OutputDelay(delay_s, states[0].channel_hz or 0.0))
+    elif delay is not None and not delay.is_negligible:
+        if spacing_hz is not None and abs(spacing_hz / delay.channel_hz - 1) < _SAME_SPACING:
+            states = tuple(replace(state, channel_hz=spacing_hz) for state in states)
+        else:
+            doubt = replace(delay, channel_hz=spacing_hz or delay.channel_hz)
+    off_state = None if off is None else table.state(off)
+    return [correct_state(here, state, off_state, doubt) for state in states]
 
 
 def require_c(calibration: Calibration) -> None:
@@ -63,14 +80,26 @@ def require_c(calibration: Calibration) -> None:
         raise InputError("This calibration has no c at any frequency, so it can correct nothing.")
 
 
-def correct_state(calibration: Calibration, state: State, off: State | None) -> Polarization:
-    """Correct one state with a calibration that is already on its frequencies."""
+def correct_state(
+    calibration: Calibration, state: State, off: State | None, doubt: OutputDelay | None = None
+) -> Polarization:
+    """Correct one state with a calibration that is already on its frequencies.
+
+    `doubt` is a loss of coherence that the state may or may not have, since its window is unknown.
+    """
+    calibration, factors = _coherence_factors(calibration, state)
     pooled = pool([state] if off is None else [state, off])
     undo, basis = inverse(calibration.c), calibration.basis
-    excess = pooled.mean[:, 0] - (calibration.noise if off is None else pooled.mean[:, 1])
+    mean = pooled.mean * factors
+    excess = mean[:, 0] - (calibration.noise if off is None else mean[:, 1])
     j = np.where(pooled.n.min(axis=1)[:, None, None] > 0, transform(undo, excess), np.nan)
 
-    random, scatter = _data_covariances(pooled, undo, basis)
+    random, scatter = _data_covariances(pooled, undo, basis, factors)
+    if doubt is not None and not doubt.is_negligible and not state.is_tone:
+        lost = stokes(transform(undo, excess * (restoring(max(doubt.kept, LEAST_KEPT)) - 1)), basis)
+        scatter = scatter + lost[:, :, None] * lost[:, None]
+        reason = f"{doubt} if it is from a Hann window; the window is unknown, so that is in the uncertainty"
+        calibration = calibration.flagged(ChannelFlag(FlagKind.DELAY, reason), trust=True)
     shifts = np.array([item.shift for item in calibration.systematics if not item.ripples])
     shifts = shifts.reshape(-1, len(j), PARAMETER_COUNT).transpose(1, 2, 0)
     # An error whose course across the band is unknown must not cancel in a band average.
@@ -104,11 +133,26 @@ def correct_state(calibration: Calibration, state: State, off: State | None) -> 
     )
 
 
-def _data_covariances(pooled: Pooled, undo: Array, basis: Basis) -> tuple[Array, Array]:
+def _coherence_factors(calibration: Calibration, state: State) -> tuple[Calibration, Array]:
+    """The factors (2, 2) that restore a state's J12, and the calibration with a flag that says so."""
+    if calibration.output_delay is None or state.channel_hz is None or state.is_tone:
+        return calibration, restoring(1)
+    delay = replace(calibration.output_delay, channel_hz=state.channel_hz)
+    if delay.is_negligible:
+        return calibration, restoring(1)
+    if delay.is_too_long:
+        return calibration.flagged(delay.flag(None)), restoring(1)
+    reason = f"{delay}; that is restored, which is right for a signal that is wider than a channel"
+    return calibration.flagged(ChannelFlag(FlagKind.DELAY, reason), trust=True), restoring(delay.kept)
+
+
+def _data_covariances(pooled: Pooled, undo: Array, basis: Basis, factors: Array) -> tuple[Array, Array]:
     """The Stokes covariances (F, 4, 4) from the data's noise, and from its repeats' scatter beyond that."""
     signs = np.array([1.0, -1.0])[: len(pooled.names)]  # the off state is subtracted
     white = whitener(pooled.mean, pooled.power)
-    changes = stokes(transform(undo[:, None], unit_changes(white, pooled.n)), basis) * signs[:, None]
+    changes = (
+        stokes(transform(undo[:, None], unit_changes(white, pooled.n) * factors), basis) * signs[:, None]
+    )
     jacobian = changes.transpose(1, 3, 2, 0).reshape(len(undo), 4, -1)
     if not pooled.n_is_known:
         jacobian = np.full_like(jacobian, np.nan)

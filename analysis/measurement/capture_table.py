@@ -27,6 +27,8 @@ class State:
     """A name for the cabling. Through mismatch, each has noise of its own, and so needs its own off state."""
     offset: Array | None = None
     """(F, 2, 2) the known part of that noise: J at the inputs, less that of matched loads."""
+    channel_hz: float | None = None
+    """The spacing of the channels, if J' is known to be from a Hann window as `Correlator` has it."""
 
 
 @dataclass(frozen=True, eq=False)

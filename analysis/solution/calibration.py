@@ -12,6 +12,7 @@ from ..arrays import Array, matrix2, pack, unpack
 from ..equations.coherency import Basis
 from ..errors import InputError
 from ..measurement.channel_flags import ChannelFlag, FlagKind, FlagsByChannel, parse_flags
+from ..measurement.output_delay import OutputDelay
 from ..measurement.validity import VOLTS_SQUARED, Validity, from_source
 from .delay import fit_delay_s
 from .methods import Extent, Method, method_named
@@ -134,6 +135,8 @@ class Calibration:
     """Where it came from."""
     input_match: InputMatch | None = None
     """From a bench's files. c is for a matched source, and this gives c for an antenna that is not."""
+    output_delay: OutputDelay | None = None
+    """The delay that the captures' J12 showed. c and N are free of the loss of coherence that it causes."""
 
     def __post_init__(self) -> None:
         # A user's program may give plain text.

@@ -8,6 +8,7 @@ import numpy as np
 from ...analysis import Correlator, Spectrum
 from ...analysis.arrays import Array
 from ...analysis.measurement.channel_grid import ChannelGrid
+from ...analysis.measurement.fine_spectrum import FineSpectrum, finer_grid, summarize
 from ...analysis.measurement.repeats import CLIPPING_LIMIT
 from ...instruments import Bench
 from ...instruments.errors import SettingLost
@@ -18,6 +19,10 @@ from .open_bench import OpenBench
 _RMS_SAMPLES = 2**16  # these give the rms of noise to 0.3 %
 _RATE_TOLERANCE = 1e-6  # relative; it allows for the digits of a reply
 _OFFSET_CHANNELS = 2  # the window spreads the digitizer's offset over these
+_FINE_SAMPLES = 2**18
+"""The most of a record that goes into the finer spectrum. Fifty such captures show an echo of 0.5 %."""
+_FINE_SHARE = 1 / 32
+"""Beyond the first `_FINE_SAMPLES`, the share of a capture that goes into it."""
 
 
 @dataclass
@@ -30,6 +35,8 @@ class Accumulator:
     _clipped: Array = field(default_factory=lambda: np.zeros(2))
     _correlator: Correlator | None = None
     _volts_per_code: Array = field(default_factory=lambda: np.ones(2))
+    _fine: tuple[ChannelGrid, Correlator] | None = None
+    _fine_samples: int = 0
 
     @property
     def grid(self) -> ChannelGrid:
@@ -42,10 +49,19 @@ class Accumulator:
             # One thread: the other core is reading the next record.
             self._correlator = self.grid.correlator(threads=1)
             self._volts_per_code = np.array(record.volts_per_code)
+            low_hz, high_hz = self.bench.spec.device.band_hz
+            channels = math.ceil((high_hz - low_hz) / self.grid.channel_hz)
+            if finer := finer_grid(self.grid, channels, min(len(record.codes), _FINE_SAMPLES)):
+                self._fine = finer, finer.correlator(threads=1)
         self._correlator.add(record.codes)
         self._correlator.gap()
         self.samples += len(record.codes)
         self._clipped += record.clipped
+        part = record.codes[:_FINE_SAMPLES]
+        if self._fine and self._fine_samples + len(part) <= _FINE_SAMPLES + _FINE_SHARE * self.samples:
+            self._fine[1].add(part)
+            self._fine[1].gap()
+            self._fine_samples += len(part)
 
     @property
     def clipped(self) -> float:
@@ -59,6 +75,15 @@ class Accumulator:
         whole = replace(whole, j=whole.j * np.outer(self._volts_per_code, self._volts_per_code))
         rms_v = np.sqrt(np.diagonal(whole.j[_OFFSET_CHANNELS:].real.sum(axis=0)) * grid.channel_hz)
         return over_band(self.bench, grid, whole), (float(rms_v[0]), float(rms_v[1]))
+
+    def fine_spectrum(self) -> FineSpectrum | None:
+        """The band in finer channels, from a few of the samples. None if the records are too short."""
+        if self._fine is None:
+            return None
+        grid, correlator = self._fine
+        whole = grid.to_radio(correlator.result())
+        whole = replace(whole, j=whole.j * np.outer(self._volts_per_code, self._volts_per_code))
+        return summarize(whole, *self.bench.spec.device.band_hz)
 
 
 def acquire(open_bench: OpenBench, first: Record | None = None) -> Record:

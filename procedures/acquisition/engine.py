@@ -17,6 +17,7 @@ from ...store.recorder import Recorder
 from ..controls import Progress
 from ..plan import Plan, Step
 from ..planning.duration import step_durations_s
+from ..signals.fine_spectra import spectrum_readback
 from .capture import Accumulator, acquire
 from .recovery import Recovery
 from .until_target import Loop, find_loops, uncertainty_so_far
@@ -118,7 +119,7 @@ class Engine:
                 step.text,
                 taken_at,
                 *measured,
-                readback,
+                readback | spectrum_readback(average.grid.fft_size, average.fine_spectrum()),
                 temperature_k,
                 average.samples,
                 average.clipped,

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...analysis import Spectrum
 from ...analysis.arrays import Array, pack, trace
 from ...analysis.measurement.correlator import CHANNEL_CORRELATION
+from ...analysis.measurement.fine_spectrum import FineSpectrum
 from ...analysis.measurement.wishart import ORTHONORMAL
 from ..acquisition.capture import Accumulator, acquire, is_clipping, rms_v
 from ..acquisition.open_bench import OpenBench
@@ -45,6 +45,7 @@ class QuickCapture:
     bits: Array
     """How many of each channel's are in use."""
     clipping: Array
+    fine: FineSpectrum | None
 
     @property
     def power(self) -> Array:
@@ -76,13 +77,14 @@ class QuickCapturer:
                 controls.pause()
                 needed_v = needed_range_v(open_bench, setting, needed_v)
             open_bench.set_range((float(needed_v[0]), float(needed_v[1])))
-        self._off = self._measure(replace(settings[-1], on=False), None)[0].j
+        self._off = self._measure(replace(settings[-1], on=False), None)[0].result()[0].j
         self.floor = pack(self._off)[:, :2].mean(axis=0)
         """Each output's own noise."""
 
     def capture(self, setting: Setting, overrides: Mapping[str, int] | None = None) -> QuickCapture:
         """`overrides` puts some switches elsewhere than the setting has them."""
-        spectrum, bits, clipping = self._measure(setting, overrides)
+        average, bits, clipping = self._measure(setting, overrides)
+        spectrum = average.result()[0]
         excess, centre_hz = spectrum.j - self._off, np.mean(self.bench.spec.device.band_hz, keepdims=True)
         variance = 2 * CHANNEL_CORRELATION * pack(self._off)[:, :2] ** 2 / spectrum.n[:, None]
         detected = pack(excess)[:, :2].sum(axis=0) > _DETECTION_SIGMAS * np.sqrt(variance.sum(axis=0))
@@ -97,11 +99,11 @@ class QuickCapturer:
         scale = np.sqrt(np.maximum(self.floor, 1e-60))  # a dead output must not divide by zero
         relative = excess[counted] / np.outer(scale, scale)
         gain, strength = (float(trace(j).sum() / put_in) for j in (excess[counted], relative))
-        return QuickCapture(relative, detected, gain, strength, bits, clipping)
+        return QuickCapture(relative, detected, gain, strength, bits, clipping, average.fine_spectrum())
 
     def _measure(
         self, setting: Setting, overrides: Mapping[str, int] | None
-    ) -> tuple[Spectrum, Array, Array]:
+    ) -> tuple[Accumulator, Array, Array]:
         check_step(self.bench, Step("capture", setting, purpose="fixture"))
         self.open_bench.apply(setting, overrides)
         assert self.open_bench.digitizer is not None
@@ -113,4 +115,4 @@ class QuickCapturer:
                 break
         self.open_bench.read_back(setting)
         bits = np.log2(np.maximum(_NOISE_SPAN * rms_v(record) / record.step_v, 1))
-        return average.result()[0], bits, is_clipping(record)
+        return average, bits, is_clipping(record)

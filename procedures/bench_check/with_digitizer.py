@@ -6,11 +6,15 @@ from itertools import permutations
 
 import numpy as np
 
+from ...analysis.measurement.fine_spectrum import clearest_delay_s
+from ...analysis.measurement.output_delay import OutputDelay
+from ...analysis.measurement.ripple import find_echoes
 from ...formats import format_quantity
 from ..acquisition.open_bench import OpenBench
 from ..controls import Controls
 from ..plan import Setting
 from ..planning.routing import switch_positions
+from ..signals.bench_grid import bench_grid
 from ..signals.injection import transmission
 from ..signals.tone_level import attenuator_settings_db, centre_tone, required_generator
 from .findings import (
@@ -63,7 +67,9 @@ class WiringCheck:
 
     def findings(self) -> Iterator[Finding]:
         """Each test in turn, up to the first that finds a fault."""
-        return until_a_fault(self.levels, self.silence, self.routes, self.paths, self.cables, self.sources)
+        return until_a_fault(
+            self.levels, self.silence, self.channels, self.routes, self.paths, self.cables, self.sources
+        )
 
     def levels(self) -> Iterator[Finding]:
         """Whether each channel is alive, does not clip, and uses enough bits."""
@@ -120,6 +126,19 @@ class WiringCheck:
             text = "Neither noise nor tone reaches an output. Check the receiver's power and the cables"
             stuck = or_stuck(list(switch_positions(self.bench, tone)))
             yield Finding("fault", "signal path", f"{text}{stuck}.")
+
+    def channels(self) -> Iterator[Finding]:
+        """Whether the channels are narrow enough for the delay between the outputs, and for any echo."""
+        assert self.open_bench.digitizer is not None
+        grid = bench_grid(self.bench, self.open_bench.digitizer.sample_rate_hz)
+        spectra = [capture.fine for capture in self.captures.values() if capture.fine and self.by_noise]
+        delay = OutputDelay(clearest_delay_s(spectra) or 0.0, grid.channel_hz)
+        if delay.is_too_long:
+            yield Finding("fault", "delay", f"Long delay: {delay.flag(grid.fft_size).reason}.")
+        elif not delay.is_negligible:
+            yield Finding("ok", "delay", f"{delay}, which a calibration restores")
+        for echo in find_echoes(spectra, grid.channel_hz)[:1]:
+            yield Finding("warning", "ripple", f"Ripple: {echo}; {echo.remedy(grid.fft_size)}.")
 
     def routes(self) -> Iterator[Finding]:
         """Whether each route delivers a signal, and one that differs from the others' as it should."""

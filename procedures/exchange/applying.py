@@ -122,7 +122,10 @@ def table_of_recording(recording: Recording, state: str, fft_size: int | None = 
                 "The recording has only %d samples, so the FFT size is %d.", recording.samples, fft_size
             )
     spectrum = correlate_recording(recording, fft_size=fft_size)
-    return CaptureTable(spectrum.frequency_hz, (State(state, spectrum.j[None], spectrum.n[None]),))
+    measured = State(
+        state, spectrum.j[None], spectrum.n[None], channel_hz=recording.sample_rate_hz / fft_size
+    )
+    return CaptureTable(spectrum.frequency_hz, (measured,))
 
 
 def correct_table(

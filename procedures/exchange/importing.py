@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime, time
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -14,12 +14,14 @@ from ... import __version__
 from ...analysis import CaptureTable, State
 from ...analysis.arrays import Array, outer, unpack
 from ...analysis.measurement.correlator import MAX_FFT_SIZE, MIN_FFT_SIZE
+from ...analysis.measurement.fine_spectrum import FineSpectrum, finer_grid, summarize
 from ...formats import (
     Count,
     Date,
     InputError,
     Model,
     Number,
+    Recording,
     RecordingOptions,
     Temperature,
     Text,
@@ -35,12 +37,18 @@ from ...instruments.bench_file import Band
 from ...instruments.transmission import IDEAL
 from ...store import Capture, Log, StoredFile, Subject
 from ...store.recorder import record_run
+from ..signals.fine_spectra import spectrum_readback
 
 DEFAULT_FFT_SIZE = 1024
 _ROUNDING_MARGIN = 1.005
 """A fully polarized J, rounded to three digits, can seem this much more than fully polarized."""
 _SAME_CHANNEL = 1e-3
 """In channels. Frequencies can differ by this, since an oscilloscope's rate comes from rounded times."""
+_FINE_SAMPLES = 2**20
+"""About how much of a recording goes into its finer spectrum."""
+
+_Readbacks = Mapping[str, Sequence[Mapping[str, Any]]]
+"""By state, what to log with each repeat that was correlated here."""
 
 
 def _one_or_more(value: Any) -> Any:
@@ -131,7 +139,10 @@ def import_run(source: str | os.PathLike[str], log: Log, *, device: str | None =
         InputError: A file has a mistake, or the recordings do not belong together.
     """
     file, listed = read_text(source), Path(source).suffix.lower() in (".yaml", ".yml")
-    content, table = _read_list(file, Path(source).parent) if listed else (ImportFile(), parse_captures(file))
+    if listed:
+        content, table, readbacks = _read_list(file, Path(source).parent)
+    else:
+        content, table, readbacks = ImportFile(), parse_captures(file), {}
     if content.band_hz:
         table = within_band(table, content.band_hz)
     taken_at = datetime.combine(content.date, time(), UTC) if content.date else datetime.now(UTC)
@@ -147,7 +158,7 @@ def import_run(source: str | os.PathLike[str], log: Log, *, device: str | None =
             log, sequence="import", subject=subject, files=files, software=__version__, started_at=taken_at
         ) as recorder,
     ):
-        recorder.add_captures(_captures(table, taken_at, content.temperature_k))
+        recorder.add_captures(_captures(table, readbacks, taken_at, content.temperature_k))
         recorder.mark("complete", taken_at)
     return recorder.run_id
 
@@ -160,11 +171,15 @@ def within_band(table: CaptureTable, band_hz: tuple[float, float]) -> CaptureTab
     return table.select(inside)
 
 
-def _captures(table: CaptureTable, taken_at: datetime, temperature_k: float | None) -> Iterator[Capture]:
+def _captures(
+    table: CaptureTable, readbacks: _Readbacks, taken_at: datetime, temperature_k: float | None
+) -> Iterator[Capture]:
     rows = ((state, repeat) for state in table.states for repeat in range(len(state.n)))
     for step, (state, repeat) in enumerate(rows):
         measured = (table.frequency_hz, state.measured[repeat], state.n[repeat])
-        readback = {"connection": state.connection} if state.connection else {}
+        readback = dict(readbacks[state.name][repeat]) if readbacks else {}
+        if state.connection:
+            readback["connection"] = state.connection
         yield Capture(
             step,
             state.name,
@@ -176,20 +191,23 @@ def _captures(table: CaptureTable, taken_at: datetime, temperature_k: float | No
         )
 
 
-def _read_list(file: TextFile, folder: Path) -> tuple[ImportFile, CaptureTable]:
+def _read_list(file: TextFile, folder: Path) -> tuple[ImportFile, CaptureTable, _Readbacks]:
     document = parse_yaml(file)
     at = () if isinstance(document.data, list) else ("recordings",)
     content = document.validate(ImportFile) if at else ImportFile(recordings=document.validate(list[Entry]))
     if bool(content.recordings) == bool(content.table):
         raise document.error((), "give either recordings, as a list, or a table.")
     if not content.table:
-        return content, _correlated(document, at, content, folder)
+        return content, *_correlated(document, at, content, folder)
     if content.model_fields_set & {"fft_size", "options"}:
         raise document.error(("table",), "fft_size and options are for recordings. Leave them out.")
-    return content, parse_captures(read_text(folder / content.table))
+    return content, parse_captures(read_text(folder / content.table)), {}
 
 
-def _correlated(document: Document, at: tuple[str, ...], content: ImportFile, folder: Path) -> CaptureTable:
+def _correlated(
+    document: Document, at: tuple[str, ...], content: ImportFile, folder: Path
+) -> tuple[CaptureTable, _Readbacks]:
+    readbacks: dict[str, list[dict[str, Any]]] = {}
     states: dict[str, State] = {}
     seen: dict[object, int] = {}
     frequency_hz, unit = np.zeros(0), ""
@@ -216,9 +234,35 @@ def _correlated(document: Document, at: tuple[str, ...], content: ImportFile, fo
                     "Import each tuning as a run of its own."
                 )
             states[entry.state] = _with_repeat(states.get(entry.state), entry, spectrum.j, spectrum.n)
+            readback = spectrum_readback(content.fft_size, _fine_spectrum(recording, content, frequency_hz))
+            readbacks.setdefault(entry.state, []).append(readback)
         except InputError as error:
             raise document.error((*at, index), str(error)) from error
-    return CaptureTable(frequency_hz, tuple(states.values()))
+    return CaptureTable(frequency_hz, tuple(states.values())), readbacks
+
+
+def _fine_spectrum(recording: Recording, content: ImportFile, frequency_hz: Array) -> FineSpectrum | None:
+    """The band in finer channels, from the start of a recording. None if it is too short or too broken."""
+    low_hz, high_hz = content.band_hz or frequency_hz[[0, -1]]
+    channels = int(((frequency_hz >= low_hz) & (frequency_hz <= high_hz)).sum())
+    grid = finer_grid(recording.grid(content.fft_size), channels, min(recording.samples, _FINE_SAMPLES))
+    if grid is None:
+        return None
+    correlator, left, unbroken, longest = grid.correlator(), _FINE_SAMPLES, 0, 0
+    for block in recording.blocks():
+        part = block[:left]
+        if len(part):
+            correlator.add(part)
+            unbroken += len(part)
+        else:
+            correlator.gap()
+            unbroken = 0
+        longest, left = max(longest, unbroken), left - len(part)
+        if not left:
+            break
+    if longest < grid.fft_size:
+        return None
+    return summarize(grid.to_radio(correlator.result()), low_hz, high_hz)
 
 
 def _same_channels(first_hz: Array, other_hz: Array) -> bool:

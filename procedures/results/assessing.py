@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...analysis import Assessment, Calibration, check_by_monte_carlo, judge
+from ...analysis import Assessment, Calibration, FlagKind, check_by_monte_carlo, judge
+from ...analysis.measurement.output_delay import restored
 from ...analysis.measurement.repeats import pool
 from ...analysis.merit.limits import LEAST_TRUSTED
+from ...analysis.solution.interpolation import covers, interpolate
 from ...analysis.solution.methods import FIT, NOISE, VOLTMETER
 from ...analysis.solvers.solvability import directions, known_states
 from ...formats import InputError
@@ -24,6 +26,8 @@ _NEAR_DB = 6
 _CROSSED = 10
 """Cross paths that are each 10 dB above the direct ones. A hybrid has them equal."""
 _MOST_REASONS = 4
+_LEAST_PASSED = 1 / 3
+"""The share of the band that a filter's edges must leave. With less, the filter or the band is wrong."""
 
 
 def assess(log: Log, run_id: int | None = None, *, monte_carlo_trials: int = 0) -> Assessment:
@@ -58,6 +62,8 @@ def assess_logged(log: Log, logged: LoggedRun, monte_carlo_trials: int) -> Asses
     warnings += [event.message for event in log.events(run.id) if event.kind == "target missed"]
     result = replace(result, tolerance=specification.tolerance)
     warnings += _missed_checks(result)
+    if result.calibration is not None and result.verifies is None:
+        warnings += _channel_warnings(result.calibration)
     result = replace(result, problems=tuple(problems))
     calibration = result.calibration
     if calibration is not None and specification.limits and result.verifies is None:
@@ -66,7 +72,9 @@ def assess_logged(log: Log, logged: LoggedRun, monte_carlo_trials: int) -> Asses
         judgements = judge(calibration, specification.limits, specification.rule, baseline)
         result = result.with_judgements(specification.rule, judgements)
     if monte_carlo_trials and calibration is not None:
-        monte_carlo = check_by_monte_carlo(calibration, *logged.table("calibrate"), trials=monte_carlo_trials)
+        table, influences = logged.table("calibrate")
+        table = restored(table, calibration.output_delay)
+        monte_carlo = check_by_monte_carlo(calibration, table, influences, trials=monte_carlo_trials)
         result = replace(result, monte_carlo=monte_carlo)
         if not monte_carlo.agrees:
             warnings.append(str(monte_carlo))
@@ -112,7 +120,9 @@ def _verification(log: Log, logged: LoggedRun) -> Assessment:
     calibration = resolve(log, reference)
     checks = verified(logged, calibration)
     injected = {c.state for c in logged.captures if logged.plan and logged.plan.steps[c.step].setting.on}
-    channels = len(logged.table("verify")[0].frequency_hz)
+    frequency_hz = logged.table("verify")[0].frequency_hz
+    covered_hz = frequency_hz[covers(calibration, frequency_hz)]
+    channels = _channels_that_count(len(frequency_hz), interpolate(calibration, covered_hz))
     checked = {check.state for check in checks if len(check.frequency_hz) >= LEAST_TRUSTED * channels}
     problems, warnings = [], []
     if not checked or not injected <= checked:
@@ -142,9 +152,26 @@ def _missed_checks(result: Assessment) -> list[str]:
     return warnings
 
 
+def _channel_warnings(calibration: Calibration) -> list[str]:
+    warnings = []
+    for flag, count in calibration.flag_counts().items():
+        if flag.kind is FlagKind.FILTER_EDGE:
+            lead = f"{count} of {calibration.trusted.size} channels are on a filter's edge, and not trusted"
+            warnings.append(f"{lead}: {flag.reason}.")
+        elif flag.kind is FlagKind.RIPPLE and calibration.trusted.any():
+            warnings.append(f"Ripple: {flag.reason}.")
+    return warnings
+
+
+def _channels_that_count(channels: int, calibration: Calibration) -> float:
+    """Of so many channels, those that ought to be trusted. A filter's edges are no fault of the run."""
+    passed = channels - int(calibration.has_flag(FlagKind.FILTER_EDGE).sum())
+    return max(passed, _LEAST_PASSED * channels)
+
+
 def _distrust(calibration: Calibration, lead: str = "") -> tuple[str, ...]:
     trusted = calibration.trusted
-    if trusted.mean() >= LEAST_TRUSTED:
+    if trusted.sum() >= LEAST_TRUSTED * _channels_that_count(trusted.size, calibration):
         return ()
     harmless = {
         reason for reasons, ok in zip(calibration.flags, trusted, strict=True) if ok for reason in reasons

@@ -8,6 +8,7 @@ import numpy as np
 from ...analysis import CaptureTable
 from ...analysis.arrays import Array
 from ...analysis.equations.mismatch import MISMATCH
+from ...analysis.measurement.output_delay import restored
 from ...analysis.solvers.cable_swap import MeasuredFixture, solve_swap
 from ...analysis.solvers.fixture_readings import common_errors, mean_transmission
 from ...formats import InputError
@@ -16,6 +17,7 @@ from ...instruments.transmission import format_fixture
 from ..plan import Plan
 from ..signals.injection import shifts, voltmeter_factor
 from ..signals.junction import junction
+from .channel_effects import run_evidence
 from .logged_run import LoggedRun
 
 _DB = 20 / np.log(10)
@@ -68,6 +70,10 @@ def fixture_warnings(logged: LoggedRun) -> tuple[str, ...]:
 
 def _by_swap(logged: LoggedRun, bench: Bench, plan: Plan) -> MeasuredFixture:
     table, influences = logged.table("fixture")
+    evidence = run_evidence(logged, table, "fixture")
+    if (delay := evidence.delay(table)) and delay.is_too_long:
+        raise InputError(f"The fixture cannot be found: {delay.flag(evidence.fft_size).reason}.")
+    table = restored(table, delay)
     f, declared = table.frequency_hz, bench.spec.uncertainty
     settings = {capture.state: plan.steps[capture.step].setting for capture in logged.captures_for("fixture")}
     straight, swapped = (

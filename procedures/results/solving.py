@@ -20,6 +20,7 @@ from ...analysis import (
 )
 from ...analysis.equations.coherency import Basis
 from ...analysis.equations.mismatch import MISMATCH
+from ...analysis.measurement.output_delay import restored
 from ...analysis.solution.budget import condensed
 from ...analysis.solution.calibration import NOISE_MEANING, Arrangement
 from ...analysis.solution.load_noise import at_terminals
@@ -30,6 +31,7 @@ from ...formats.spelling import suggest
 from ...store import Log
 from ...store.database import is_database
 from ..signals.injection import density_per_kelvin, unmeasured_phases
+from .channel_effects import ChannelEvidence, run_evidence, solve_channels, table_evidence
 from .cross_checks import cross_checked
 from .logged_run import LoggedRun, load_run
 from .mismatch_notes import with_mismatch_notes
@@ -82,6 +84,7 @@ def solve(
     if not monte_carlo_trials:
         return calibration
     table, influences = data.table("calibrate") if isinstance(data, LoggedRun) else (data, [])
+    table = restored(table, calibration.output_delay)
     return calibration.noted(
         str(check_by_monte_carlo(calibration, table, influences, trials=monte_carlo_trials))
     )
@@ -116,14 +119,29 @@ def solve_table(
         The calibration, with N in the table's unit of J', and c in the square root of that over the
         injections' unit.
     """
-    options = options or SolveOptions()
+    return _solve_table(table, method, options or SolveOptions(), influences, table_evidence(table))
+
+
+def _solve_table(
+    table: CaptureTable,
+    method: str,
+    options: SolveOptions,
+    influences: Sequence[Influence],
+    evidence: ChannelEvidence,
+) -> Calibration:
     chosen = _checked_method(method, options)
     if not chosen.uses_digitizer:
         raise InputError(f"A capture table has no voltmeter readings. The method {method} needs a database.")
-    if chosen.takes_one_source:
-        calibration = _solve_one_source(table, chosen, options, influences)
+
+    def solver(table: CaptureTable, influences: Sequence[Influence]) -> Calibration:
+        if chosen.takes_one_source:
+            return _solve_one_source(table, chosen, options, influences)
+        return _FROM_KNOWN_STATES[method](table, influences)
+
+    if chosen.extent == "up-to-unitary":  # its source may have any spectrum, and shows no delay
+        calibration = solver(table, influences)
     else:
-        calibration = _FROM_KNOWN_STATES[method](table, influences)
+        calibration = solve_channels(solver, table, influences, evidence)
     return replace(
         calibration,
         basis=options.basis or "linear",
@@ -225,7 +243,9 @@ def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = N
         calibration = replace(_step_c(logged), basis=options.basis or "linear")
     else:
         table, influences = logged.table("calibrate", "verify")
-        calibration = solve_table(table, method, options, influences)
+        calibration = _solve_table(
+            table, method, options, influences, run_evidence(logged, table, "calibrate")
+        )
     if bench is not None:
         calibration = replace(
             calibration,

@@ -1,6 +1,7 @@
 """Logged captures as the table that a solver takes, with their injections."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -44,8 +45,14 @@ def imported_table(captures: Sequence[Capture]) -> CaptureTable:
             known if np.isfinite(known).any() else None,
             repeats[0].readback.get("connection"),
         )
-        states.append(State(name, measured, n, injection, connection=connection))
+        channel_hz = _channel_hz(repeats[0]) if "fft_size" in repeats[0].readback else None
+        states.append(State(name, measured, n, injection, connection=connection, channel_hz=channel_hz))
     return CaptureTable(frequency_hz, tuple(states))
+
+
+def _channel_hz(capture: Capture) -> float | None:
+    frequency_hz = capture.frequency_hz
+    return float(frequency_hz[1] - frequency_hz[0]) if len(frequency_hz) > 1 else None
 
 
 def solved_channels(bench: Bench, frequency_hz: Array) -> Array:
@@ -84,7 +91,8 @@ def bench_table(
     states, known_steps = [], {}
     for name, repeats in _by_state(captures).items():
         taken = [steps[capture.step] for capture in repeats]
-        states.append(_measured_state(name, repeats, taken, channels, frequency_hz))
+        state = _measured_state(name, repeats, taken, channels, frequency_hz)
+        states.append(replace(state, channel_hz=_channel_hz(repeats[0])) if source == "noise" else state)
         if taken[0].purpose == known:
             known_steps[name] = taken
     tone_width_hz = channels.shape[1] * (channels_hz[1] - channels_hz[0])
