@@ -18,6 +18,8 @@ _FLOOR_SIGMAS = 2
 """A power under this is lost in the noise, and is taken to be this so that it has a logarithm."""
 _BROAD_CHANNELS, _BROAD_SPREAD = 5, np.log(4)
 """A tone cannot fill five channels in a row to within 6 dB."""
+_SHARP_CORNER = 2
+"""A sharp corner at a channel's centre costs it about twice what a smooth bend with those neighbours does."""
 _STOPBAND = np.log(0.1)
 
 
@@ -60,18 +62,27 @@ class Passband:
         For a level L that is (L'' + L'²)/6. The two parts are added in size, since three channels cannot
         place a corner well enough to say that they cancel.
         """
-        bend = np.abs(self._clear_difference(2)) * RESPONSE_VARIANCE / 2
+        bend = np.abs(self._clear_difference(2))
         # All of a bend at an end may be that last channel's own error.
-        ends = bend[[0, -1]] * 2 / RESPONSE_VARIANCE
-        return np.vstack([ends[0], bend, ends[1]]) + self.slope() ** 2 * RESPONSE_VARIANCE / 2
+        error = np.vstack([bend[0], _SHARP_CORNER * bend * RESPONSE_VARIANCE / 2, bend[-1]])
+        return error + self.slope() ** 2 * RESPONSE_VARIANCE / 2
+
+    def unseen(self) -> Array:
+        """(F, 2) the rms error that noise could hide in the two end channels, which lack a neighbour."""
+        unseen = np.zeros_like(self.level)
+        unseen[[0, -1]] = np.nan_to_num(_CLEAR_SIGMAS * np.sqrt(self._noise(2)[[0, -1]] / 3))
+        return unseen
+
+    def _noise(self, order: int) -> Array:
+        """(F − order, 2) the variance of a difference along frequency."""
+        weights = np.diff(np.eye(order + 1), order)[:, 0]
+        terms = sliding_window_view(np.sqrt(self.variance), order + 1, axis=0) * weights
+        shared = 2 * _NEIGHBOUR_CORRELATION * (terms[..., 1:] * terms[..., :-1]).sum(axis=-1)
+        return (terms**2).sum(axis=-1) + shared
 
     def _clear_difference(self, order: int) -> Array:
         """(F − order, 2) a difference along frequency. Zero where noise or interference could give it."""
-        weights = np.diff(np.eye(order + 1), order)[:, 0]
-        terms = sliding_window_view(np.sqrt(self.variance), order + 1, axis=0) * weights
-        noise = (terms**2).sum(axis=-1) + 2 * _NEIGHBOUR_CORRELATION * (terms[..., 1:] * terms[..., :-1]).sum(
-            -1
-        )
+        noise = self._noise(order)
         scatter = (np.diff(self.deviations, order, axis=1) ** 2).sum(axis=0)
         difference = np.diff(self.level, order, axis=0)
         return np.where(difference**2 > _CLEAR_SIGMAS**2 * np.maximum(noise, scatter), difference, 0)

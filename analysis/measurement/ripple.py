@@ -27,6 +27,8 @@ _OVERSAMPLING = 8
 _FEWEST_CHANNELS = 4
 _LEAST_IN_EACH_THIRD = 0.3
 """An echo ripples the whole band. What a corner or a carrier leaves is in one part of it."""
+_LEAST_BEYOND_CORNERS = 0.5
+"""A running median follows a corner, but takes at most a third of an echo's ripple."""
 _STRONG = 1.5
 """A capture with this many times the weakest one's power shows mostly the injection."""
 _LEAST_ERROR = 1e-3
@@ -94,7 +96,7 @@ def _peaks(level: Array, n: float, refinement: int) -> list[tuple[float, float]]
     """Each echo in a log power spectrum (F,), as turns a fine channel and a share of the voltage."""
     if len(level) < _FEWEST_CHANNELS * refinement:
         return []
-    residual, used = _flattened(level, refinement)
+    residual, sharp, used = _flattened(level, refinement)
     if (count := used.sum()) < _FEWEST_CHANNELS * refinement:
         return []
     length = 1 << int(_OVERSAMPLING * len(level) - 1).bit_length()
@@ -114,7 +116,8 @@ def _peaks(level: Array, n: float, refinement: int) -> list[tuple[float, float]]
         phasor = sizes[best] * kept[best] * np.exp(2j * np.pi * turns[best] * np.arange(len(level)))
         ripple = 2 * np.real(phasor) * used
         thirds = np.array_split(np.flatnonzero(used), 3)
-        if all(residual[i] @ ripple[i] > _LEAST_IN_EACH_THIRD * ripple[i] @ ripple[i] for i in thirds):
+        is_even = all(residual[i] @ ripple[i] > _LEAST_IN_EACH_THIRD * ripple[i] @ ripple[i] for i in thirds)
+        if is_even and sharp @ ripple > _LEAST_BEYOND_CORNERS * ripple @ ripple:
             peaks.append((float(turns[best]), float(abs(sizes[best]))))
         residual = residual - ripple
     return peaks
@@ -129,18 +132,24 @@ def _overlap_penalty(turns: Array) -> Array:
     return np.interp(turns, lags[:, 0], unevenness / unevenness[0])
 
 
-def _flattened(level: Array, refinement: int) -> tuple[Array, Array]:
-    """The level (F,) less its trend, and which channels count. Edges and carriers do not, and are zero."""
+def _flattened(level: Array, refinement: int) -> tuple[Array, Array, Array]:
+    """The level (F,) less its trend, the same less its running median, and which channels count.
+
+    Steep edges and carriers do not, and are zero.
+    """
     half = _TREND_CHANNELS * refinement // 2
+    # On a slope the median would follow a ripple too.
+    level = level - np.median(level[half:] - level[:-half]) / half * np.arange(len(level))
     rough = np.median(sliding_window_view(np.pad(level, half, "edge"), 2 * half + 1), axis=1)
     padded = np.pad(rough, refinement, "edge")
     steep = np.abs(padded[2 * refinement :] - padded[: -2 * refinement]) > 2 * _STEEP
     used = ~_widened(steep, refinement)
     if not used.any():
-        return 0 * level, used
+        return 0 * level, 0 * level, used
     spread = _MAD_TO_STD * np.median(np.abs(level - rough)[used])
     used &= ~_widened(np.abs(level - rough) > _CARRIER_SIGMAS * spread, _CARRIER_REACH)
-    return np.where(used, level - _trend(level, used, _TREND_CHANNELS * refinement), 0), used
+    trend = _trend(level, used, _TREND_CHANNELS * refinement)
+    return (level - trend) * used, (level - rough) * used, used
 
 
 def _widened(mask: Array, reach: int) -> Array:

@@ -21,8 +21,8 @@ from .calibration import C_PARTS, N_PARTS, Calibration, Systematic, to_parameter
 CHANNEL_WIDTH = "channel width"
 """The line of the budget."""
 
-_MOST_EDGE_ERROR = 0.05
-"""In power, 0.2 dB. A larger error is too far from linear in the neighbours to be estimated from them."""
+_MOST_EDGE_ERROR = 0.1
+"""In power, 0.4 dB. A larger error is too far from linear in the neighbours to be estimated from them."""
 _LEAST_EDGE_ERROR = 2e-4
 """In power, 0.001 dB."""
 _MOST_ECHO = 0.1
@@ -96,6 +96,7 @@ def with_edges(calibration: Calibration, passband: Passband) -> Calibration:
     error, slope = passband.error(), passband.slope()[own].mean(axis=1)
     edge = error.max(axis=1) > _MOST_EDGE_ERROR
     beyond = _joined(edge, passband.is_stopped)[own] & ~calibration.trusted
+    error = np.hypot(error, passband.unseen())
     error = np.where(error > _LEAST_EDGE_ERROR, np.minimum(error, 1), 0)[own]
     # A slope moves the channel's centre of weight, where a delay has turned the phase.
     turns = calibration.output_delay.turns if calibration.output_delay else 0.0

@@ -20,7 +20,7 @@ _RMS_SAMPLES = 2**16  # these give the rms of noise to 0.3 %
 _RATE_TOLERANCE = 1e-6  # relative; it allows for the digits of a reply
 _OFFSET_CHANNELS = 2  # the window spreads the digitizer's offset over these
 _FINE_SAMPLES = 2**18
-"""The most of a record that goes into the finer spectrum. Fifty such captures show an echo of 0.5 %."""
+"""The most of a record that goes into the finer spectrum. Fifty such captures show an echo of 1 %."""
 _FINE_SHARE = 1 / 32
 """Beyond the first `_FINE_SAMPLES`, the share of a capture that goes into it."""
 

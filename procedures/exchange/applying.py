@@ -45,6 +45,8 @@ _FEWEST_SEGMENTS = 16
 """A short recording gets a smaller FFT, so that each channel is still an average."""
 _BINS_PER_CHANNEL = 16
 """This many bins to a calibrated channel keep the filter's own smoothing out of the result."""
+_LENGTH_PER_DELAY = 300
+"""In a filter this many times longer than the delay between the outputs, its taper costs 0.001 dB."""
 _FILTER_SIZES = (64, MAX_FFT_SIZE // 4)
 """The fewest and the most bins of that filter."""
 
@@ -212,7 +214,9 @@ def correct_recording(
             "A calibration at one frequency cannot correct a band of samples. Calibrate the whole band."
         )
     rate_hz, spacing_hz = recording.sample_rate_hz, np.median(np.diff(calibration.frequency_hz))
-    size = int(np.clip(2 ** np.ceil(np.log2(_BINS_PER_CHANNEL * rate_hz / spacing_hz)), *_FILTER_SIZES))
+    delay_s = abs(calibration.output_delay.delay_s) if calibration.output_delay else 0.0
+    length_s = max(_BINS_PER_CHANNEL / spacing_hz, _LENGTH_PER_DELAY * delay_s)
+    size = int(np.clip(2 ** np.ceil(np.log2(length_s * rate_hz)), *_FILTER_SIZES))
     offset_hz = (np.fft.fftfreq if recording.is_complex else np.fft.rfftfreq)(size, 1 / rate_hz)
     blocks, zero_hz = _rising_samples(recording, recording.grid(size))
     response = inverse_response(calibration, zero_hz + offset_hz, antenna)

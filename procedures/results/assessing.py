@@ -177,6 +177,7 @@ def _distrust(calibration: Calibration, lead: str = "") -> tuple[str, ...]:
         reason for reasons, ok in zip(calibration.flags, trusted, strict=True) if ok for reason in reasons
     }
     reasons = [reason for reason in calibration.flag_counts() if reason not in harmless]
+    reasons.sort(key=lambda reason: reason.kind is FlagKind.FILTER_EDGE)  # seldom the cause, so it comes last
     count = f"Only {trusted.sum()}" if trusted.any() else "None"
     return (
         f"{lead}{count} of {trusted.size} channels can be trusted. "
