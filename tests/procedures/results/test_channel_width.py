@@ -18,6 +18,7 @@ from polbench.store import Log
 from support import synthetic
 from support import wide_channels as wide
 from support.benches import QUICK, small_bench
+from support.troubled_bench import TroubledBench
 
 OPTIONS = {"sample_rate": "32 MHz", "centre_frequency": "100 MHz"}
 
@@ -224,3 +225,13 @@ def test_check_and_run_name_a_delay_that_is_too_long(tmp_path):
     for message in (fault.message, problem):
         assert re.search(r"output 2 is 90\d ns later.*fft_size to 8192", message)
         assert "switch" not in message and "interference" not in message
+
+
+@pytest.mark.parametrize("phase_deg", [0, 10])
+def test_a_resumed_run_sees_a_jump_through_a_delay(tmp_path, phase_deg):
+    with TroubledBench(tmp_path, faults=("output-delay=150",)) as lab:
+        lab.interrupt(6)
+        lab.world.jump(0, phase_deg)
+        lab.resume()
+        assert len(lab.events("receiver moved")) == bool(phase_deg)
+        lab.assert_right()
