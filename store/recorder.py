@@ -123,14 +123,9 @@ def record_run(
                 .insert({**row, **asdict(subject), "started_at": timestamp(started_at)})
                 .last_pk
             )
+            assert isinstance(run_id, int)
             for file in files:
-                digest = hashlib.sha256(file.text.encode()).hexdigest()
-                db.execute("insert or ignore into files values (?, ?)", [digest, file.text])
-                db.execute(
-                    "insert or ignore into run_files values (?, ?, ?, ?)",
-                    [run_id, file.role, storable(file.name), digest],
-                )
-        assert isinstance(run_id, int)
+                _add_file(db, run_id, file)
         yield Recorder(log, run_id)
 
 
@@ -139,6 +134,21 @@ def reopen_run(log: Log, run_id: int) -> Iterator[Recorder]:
     """Take up a run that no process holds."""
     with claim(log.path, log.run(run_id).uuid):
         yield Recorder(log, run_id)
+
+
+def keep_file(log: Log, run_id: int, file: StoredFile) -> None:
+    """Add a file to a run, unless it has one of that role and name."""
+    with log.transaction() as db:
+        _add_file(db, run_id, file)
+
+
+def _add_file(db: Database, run_id: int, file: StoredFile) -> None:
+    digest = hashlib.sha256(file.text.encode()).hexdigest()
+    db.execute("insert or ignore into files values (?, ?)", [digest, file.text])
+    db.execute(
+        "insert or ignore into run_files values (?, ?, ?, ?)",
+        [run_id, file.role, storable(file.name), digest],
+    )
 
 
 def save_result(log: Log, result: Result) -> None:

@@ -15,7 +15,7 @@ from ...formats import InputError
 from ...store import Log
 from ..planning.bench_warnings import overdue, uncharacterised
 from .cross_checks import cross_checked, solve_digitizer, verified
-from .earlier_calibrations import resolve
+from .earlier_calibrations import as_published, resolve
 from .fixture_measurement import fixture_warnings, solve_fixture
 from .limits_file import parse_limits
 from .logged_run import LoggedRun, load_run
@@ -117,7 +117,7 @@ def _calibration(logged: LoggedRun) -> Assessment:
 def _verification(log: Log, logged: LoggedRun) -> Assessment:
     reference = logged.reference("verifies")
     assert reference is not None
-    calibration = resolve(log, reference)
+    calibration = as_published(log, reference)
     checks = verified(logged, calibration)
     injected = {c.state for c in logged.captures if logged.plan and logged.plan.steps[c.step].setting.on}
     frequency_hz = logged.table("verify")[0].frequency_hz

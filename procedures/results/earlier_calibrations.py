@@ -1,5 +1,6 @@
 """Which calibration is current, and which earlier ones a run verifies or takes as its baseline."""
 
+import math
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from ...formats.spelling import field_key
 from ...store import Log, StoredFile, Subject
 from ..plan import Plan
 from .limits_file import parse_limits
-from .logged_run import RUN_REFERENCE, load_run
+from .logged_run import PUBLISHED, RUN_REFERENCE, LoggedRun, load_run
 from .solving import solve_logged
 
 Reference = int | TextFile
@@ -48,6 +49,22 @@ def resolve(log: Log, reference: Reference) -> Calibration:
     return solve_logged(logged, FIT.name if logged.captures else VOLTMETER.name)
 
 
+def as_published(log: Log, reference: Reference) -> Calibration:
+    """As `resolve`, but a run that was published stands for that file, which is what others use."""
+    published = None if isinstance(reference, TextFile) else load_run(log, reference).file(PUBLISHED)
+    return resolve(log, published or reference)
+
+
+def baseline_now(log: Log, logged: LoggedRun, limits: TextFile) -> Calibration | None:
+    """What another limits file takes as a finished run's baseline. None if it needs none, or is its own."""
+    specification, run = parse_limits(limits), logged.run
+    if logged.plan is None or not any(limit.change for limit in specification.limits):
+        return None
+    folder = Path(limits.name).parent
+    baseline = _baseline(log, run.subject, logged.plan, specification.baseline, folder, before=run.id)
+    return None if baseline is None or baseline == run.id else resolve(log, baseline)
+
+
 def reference_files(
     log: Log, subject: Subject, plan: Plan, limits: TextFile | None, verifies: Reference | None
 ) -> tuple[list[StoredFile], tuple[float, float] | None]:
@@ -77,9 +94,12 @@ def reference_files(
     return files, None
 
 
-def _baseline(log: Log, subject: Subject, plan: Plan, choice: str, folder: Path) -> Reference | None:
+def _baseline(
+    log: Log, subject: Subject, plan: Plan, choice: str, folder: Path, before: float = math.inf
+) -> Reference | None:
     if field_key(choice) in ("first", "previous"):
         passed = log.calibration_runs(subject, PASSING, FIT.name if plan.has("capture") else VOLTMETER.name)
+        passed = [run_id for run_id in passed if run_id < before]
         return passed[-1 if field_key(choice) == "first" else 0] if passed else None
     return int(choice) if choice.isdecimal() else read_text(folder / choice)
 

@@ -22,6 +22,8 @@ from ..signals.injection import drive, drive_shifts
 from ..signals.known_states import Influenced
 
 RUN_REFERENCE = "run number"
+PUBLISHED = "published"
+"""The role of a run's calibration file, once a schedule has published it."""
 
 
 def stored_bench(files: Sequence[StoredFile], *, drivers: bool = False) -> Bench:

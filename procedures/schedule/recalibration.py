@@ -2,12 +2,12 @@
 
 import logging
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
 
+from ...analysis import Assessment, differences
 from ...analysis.checks.assessment import PASSING, standing
-from ...formats import InputError, format_calibration, format_quantity, read_text, write_atomic
+from ...formats import InputError, format_quantity
 from ...instruments import load_bench
 from ...store import Event, Log
 from ...store.recorder import reopen_run
@@ -18,9 +18,11 @@ from ..controls import Controls
 from ..planning.compiler import CompiledSequence
 from ..planning.routing import instruments_used
 from ..results.concluding import Outcome, Reporter, conclude
-from ..results.earlier_calibrations import current_run, resolve
+from ..results.earlier_calibrations import current_run
 from ..results.logged_run import load_run, stored_bench
+from ..signals.bench_validity import bench_validity
 from .job_files import Prepared, prepare
+from .publishing import judged_again, outdated_by, publish, withdraw_if_another_receivers
 from .schedule_file import Job
 from .scheduler import SlotOutcome
 
@@ -71,18 +73,35 @@ class _Work:
     report: Reporter | None
 
     def carry_out(self) -> tuple[SlotOutcome, str]:
-        # First, so that what verify tests is what other software reads.
-        in_use, files = self._publish(), self.files
-        if files.sequence.plan.only_verifies:
-            verified = self._run(files.sequence, in_use)
-            return standing(verified.assessment.verdict), _describe(verified)
-        reason = ""
+        path, bench = self.job.publish, bench_validity(self.files.bench)
+        withdrawn = withdraw_if_another_receivers(path, bench, self.controls.now()) if path else ""
+        try:
+            # First, so that what verify tests is what other software reads.
+            in_use = self._publish()
+            watches = self.files.sequence.plan.only_verifies
+            outcome, message = self._watch(in_use) if watches else self._keep_calibrated(in_use)
+        except Exception as error:
+            if withdrawn:
+                error.add_note(withdrawn)
+            raise
+        return outcome, f"{withdrawn} {message}".strip()
+
+    def _watch(self, in_use: int | None) -> tuple[SlotOutcome, str]:
+        verified = self._run(self.files.sequence, in_use)
+        outcome, tested = standing(verified.assessment.verdict), load_run(self.log, verified.run.id)
+        run_id = tested.reference("verifies")
+        assert isinstance(run_id, int)
+        stands, objection = self._standing(run_id)
+        return stands if outcome == "passed" else outcome, f"{_describe(verified)} {objection}"
+
+    def _keep_calibrated(self, in_use: int | None) -> tuple[SlotOutcome, str]:
+        files, reason = self.files, ""
         if files.verify and self._begun(files.sequence) is not None:
             reason = "Carried on with a recalibration. "
         elif files.verify:
             holds, reason = self._test(files.verify, in_use)
             if holds:
-                return "passed", reason.strip()
+                return "passed", reason
         result = self._run(files.sequence, None)
         outcome, message = standing(result.assessment.verdict, self._accepted), reason + _describe(result)
         if not (self.job.publish or files.verify):
@@ -93,9 +112,20 @@ class _Work:
         calibration = result.assessment.calibration
         if outcome == "passed" and (calibration is None or calibration.solved_by.uses_digitizer):
             outcome, message = "fault", " ".join([message, "But it found no c.", *result.assessment.warnings])
-        return outcome, f"{message} " + (
-            f"Run {in_use} stays in use." if in_use else "Nothing is in use yet."
-        )
+        if in_use is None:
+            return outcome, f"{message} Nothing is in use yet."
+        objection = self._standing(in_use)[1]
+        return outcome, f"{message} Run {in_use} stays in use. {'' if objection in reason else objection}"
+
+    def _standing(self, run_id: int) -> tuple[SlotOutcome, str]:
+        """Whether a run's calibration suits the bench and the limits as they are now, and if not, why."""
+        if outdated := outdated_by(self.log, run_id, self.files):
+            return "fault", " ".join([f"Run {run_id} no longer matches the bench.", *outdated])
+        judged = judged_again(self.log, run_id, self.files)
+        if judged is None or judged.verdict in self._accepted:
+            return "passed", ""
+        lead = f"Run {run_id} against the limits as they are now"
+        return standing(judged.verdict, self._accepted), _verdict_in_words(lead, judged)
 
     @property
     def _accepted(self) -> tuple[str, ...]:
@@ -103,14 +133,10 @@ class _Work:
 
     def _publish(self) -> int | None:
         """Bring the published file up to date, and return the run whose calibration is in use."""
-        log, subject, path = self.log, subject_of(self.files.bench), self.job.publish
-        run_id = current_run(log, subject, verdicts=self._accepted, jobs=self.publishers)
-        if run_id is not None and path:
-            text = format_calibration(resolve(log, run_id))
-            with suppress(InputError):
-                if read_text(path).text == text:
-                    return run_id
-            write_atomic(path, text)
+        subject = subject_of(self.files.bench)
+        run_id = current_run(self.log, subject, verdicts=self._accepted, jobs=self.publishers)
+        if run_id is not None and self.job.publish:
+            publish(self.log, run_id, self.job.publish)
         return run_id
 
     def _test(self, verify: CompiledSequence, in_use: int | None) -> tuple[bool, str]:
@@ -118,6 +144,8 @@ class _Work:
         spec, log = self.job.spec, self.log
         if in_use is None:
             return False, "There was no calibration yet. "
+        if objection := self._standing(in_use)[1]:
+            return False, f"{objection} "
         age = self.job.timetable.after(self.controls.now()) - log.run(in_use).started_at
         if spec.max_age_s and age > timedelta(seconds=spec.max_age_s):
             return (
@@ -126,6 +154,11 @@ class _Work:
             )
         verified = self._run(verify, in_use)
         holds, text = verified.assessment.verdict == "pass", f"{_describe(verified)} "
+        # Only a run shows which digitizer answers, and what rate it takes.
+        if changed := differences(*(load_run(log, run).validity for run in (in_use, verified.run.id))):
+            return False, " ".join(
+                [text.strip(), *(str(item) for item in changed if str(item) not in text), ""]
+            )
         now_k, then_k = self._temperature_k(verified.run.id), self._temperature_k(in_use)
         if holds and spec.max_temperature_change_k:
             if now_k is None or then_k is None:
@@ -164,19 +197,20 @@ class _Work:
 
 def _describe(result: Outcome) -> str:
     assessment, run = result.assessment, result.run
-    what, details = run.sequence, []
-    if assessment.verifies:
-        what += f" of {assessment.verifies}"
-        if assessment.checks:
-            left_db = max(check.after_db for check in assessment.checks)
-            gain_db = max((check.gain_error_db for check in assessment.checks), key=abs)
-            details.append(f"cross-polarization {left_db:.1f} dB, gain {gain_db:+.2f} dB")
+    what = f"{run.sequence} of {assessment.verifies}" if assessment.verifies else run.sequence
+    return _verdict_in_words(f"Run {run.id} ({what})", assessment)
+
+
+def _verdict_in_words(lead: str, assessment: Assessment) -> str:
+    details = []
+    if assessment.verifies and assessment.checks:
+        left_db = max(check.after_db for check in assessment.checks)
+        gain_db = max((check.gain_error_db for check in assessment.checks), key=abs)
+        details.append(f"cross-polarization {left_db:.1f} dB, gain {gain_db:+.2f} dB")
     details += [
         f"{j.label} {j.value:.4g} ± {j.expanded_uncertainty:.2g} {j.unit} "
         f"at {format_quantity(j.frequency_hz, 'Hz')}"
         for j in assessment.judgements
         if j.outcome == assessment.verdict != "pass"
     ]
-    return " ".join(
-        [", ".join([f"Run {run.id} ({what}): {assessment.verdict}", *details]) + ".", *assessment.problems]
-    )
+    return " ".join([", ".join([f"{lead}: {assessment.verdict}", *details]) + ".", *assessment.problems])

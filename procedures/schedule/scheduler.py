@@ -160,11 +160,12 @@ class Scheduler:
 
 
 def _explain(error: BaseException) -> tuple[SlotOutcome, str]:
+    text = " ".join([str(error), *getattr(error, "__notes__", ())])
     if isinstance(error, BenchBusy):
-        return "busy", str(error)
+        return "busy", text
     if isinstance(error, BenchFault):
-        return "fault", str(error)
+        return "fault", text
     if isinstance(error, InputError):
-        return "refused", str(error)
+        return "refused", text
     _log.error("A job raised an unexpected error.", exc_info=error)
-    return "fault", f"Unexpected {type(error).__name__}: {error}"
+    return "fault", f"Unexpected {type(error).__name__}: {text}"

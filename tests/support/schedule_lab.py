@@ -44,6 +44,13 @@ class ScheduledBench:
         content = {"rule": rule, "limits": list(limits), "verify": {"cross_polarization": "-25 dB"}}
         (self.folder / "limits.yaml").write_text(yaml.safe_dump(content))
 
+    def edit_bench(self, change):
+        """`change` alters the bench file's content in place."""
+        path = self.folder / "bench.yaml"
+        content = yaml.safe_load(path.read_text("utf-8"))
+        change(content)
+        path.write_text(yaml.safe_dump(content), "utf-8")
+
     def once(self, days=0, progress=lambda _: None, **options):
         self.now += timedelta(days=days)
         options |= {"controls": Controls(now=lambda: self.now, progress=progress), "echo": self.turns.append}
