@@ -53,6 +53,7 @@ from .measurement.capture_table import CaptureTable, Influence, State
 from .measurement.channel_flags import ChannelFlag, FlagKind
 from .measurement.channel_grid import to_radio_frequency
 from .measurement.correlator import CHANNEL_CORRELATION, Correlator, Spectrum, correlate
+from .measurement.gain_changes import linearity
 from .measurement.validity import Difference, Validity, differences
 from .merit.definitions import FIGURES
 from .merit.figures import Figure, figure, figure_change
@@ -118,6 +119,7 @@ __all__ = [
     "ixr_db",
     "jones_vector",
     "judge",
+    "linearity",
     "mueller",
     "normalize",
     "orthogonal_polarization",

@@ -11,7 +11,10 @@ import click
 import numpy as np
 
 SPEED = ("correlator", "fit", "block", "whole_run", "recording", "log", "refusal", "start_up", "demo")
-STUDIES = ("accuracy", "end_to_end", "cross_polarization", "fixture", "soak")
+STUDIES = (
+    *("accuracy", "end_to_end", "mismatch", "cross_polarization", "fixture"),
+    *("compression", "mirror_bands", "soak"),
+)
 
 
 @click.command()

@@ -10,6 +10,7 @@ from polbench.instruments import load_bench
 from polbench.procedures import conclude, run_sequence
 from polbench.store import Log
 
+from .mismatch import cross_polarization
 from .row import Row
 from support.benches import small_bench, true_c
 
@@ -41,12 +42,7 @@ def measure(quick: bool) -> list[Row]:
             log, run_sequence("verify", load_bench(path), log, parameters=parameters)
         ).assessment.checks
         assert calibration is not None and len(checks) == 4
-        left = np.linalg.solve(calibration.c, true_c(simulated, calibration))
-    # Against the truth, for the six states at the ends of the Poincaré sphere's axes.
-    waves = np.array([[2**0.5, 0], [0, 2**0.5], [1, 1], [1, -1], [1, 1j], [1, -1j]]) / 2**0.5
-    seen = left @ waves.T
-    wanted = np.abs((seen * waves.T.conj()).sum(axis=1)) ** 2 / (np.abs(seen) ** 2).sum(axis=1)
-    true_db = 10 * np.log10((1 - wanted).mean(axis=0).max())
+        true_db = 10 * np.log10(cross_polarization(calibration.c, true_c(simulated, calibration)))
     worst = max(checks, key=lambda check: check.after_db)
     what = f"cross-polarization after correction, {4 * records} million samples a state"
     before = f"before: {min(c.before_db for c in checks):.0f} to {max(c.before_db for c in checks):.0f} dB"

@@ -35,9 +35,17 @@ def measure(quick: bool) -> list[Row]:
 
 
 def _errors(sequence: str, seed: int) -> Array:
-    """(F, 2) in dB and degrees. Half of the benches call their routes ideal."""
+    """(F, 2) in dB and degrees. Half of the benches call their routes ideal, and are matched.
+
+    Mismatch that is not measured would leave its own error, which the fixture file then states.
+    """
+    is_ideal = seed % 4 >= 2
     scenario = Scenario(
-        seed=seed, imbalance_db=-0.5 if seed % 2 else 0.5, imbalance_deg=10, characterised=seed % 4 < 2
+        seed=seed,
+        imbalance_db=-0.5 if seed % 2 else 0.5,
+        imbalance_deg=10,
+        characterised=not is_ideal,
+        matched=is_ideal,
     )
     with (
         tempfile.TemporaryDirectory() as name,

@@ -2,10 +2,10 @@
 
 A child process drives the bench, and this one serves it, disturbs it and keeps the truth.
 
-A calibration is wrong if, on a trusted channel, any part of c is over 6 of its stated standard uncertainties
-from the truth, or if the band's gain, gain balance or phase balance is over 5. Chance does that less than
-once in a thousand soaks. A drifting receiver's truth is its mean over the captures that count. If the
-receiver jumped in a gap, only what it was afterwards is the truth.
+A calibration is wrong if, on a trusted channel, any part of c or N is over 6 of its stated standard
+uncertainties from the truth, or if the band's gain, gain balance, phase balance or either noise temperature
+is over 5. Chance does that about once in a thousand soaks. A drifting receiver's truth is its mean over the
+captures that count. If the receiver jumped in a gap, only what it was afterwards is the truth.
 """
 
 import logging
@@ -57,8 +57,8 @@ _JUMP_SHARE = 0.3
 """Of the gaps: those in which the receiver's gain and phase jump."""
 _WRONG_PART, _WRONG_MEAN = 6, 5
 """In standard uncertainties. The top of this file gives the rate of false alarms."""
-_ROUNDING = 1e-6
-"""Allowed in Im c11, which is zero with no uncertainty."""
+_ROUNDING = 1e-9
+"""Of the largest element: allowed in Im c11 and the like, which are zero with no uncertainty."""
 _ROWS = (
     "select attempt, step, taken_at, sum(j11), sum(j12_re), count(*) "
     "from captures join spectra on id = capture_id group by id",
@@ -138,7 +138,7 @@ class _Trial:
     counts: Counter[str] = field(default_factory=Counter)
     seen: set[tuple[Any, ...]] = field(default_factory=set)
     truths: dict[int, tuple[int, Any]] = field(default_factory=dict)
-    """By step: how many jumps had been, and c."""
+    """By step: how many jumps had been, and c and N."""
 
     @property
     def database(self) -> Path:
@@ -178,7 +178,8 @@ class _Trial:
             while True:
                 step = ours.recv()
                 if step:
-                    self.truths[step - 1] = (self.counts["jumps"], simulated.truth(_GRID_HZ)["c"])
+                    truth = simulated.truth(_GRID_HZ)
+                    self.truths[step - 1] = (self.counts["jumps"], [truth["c"], truth["noise"]])
                 ours.send(None)
                 if blow and step >= due:
                     time.sleep(delay_s)
@@ -229,25 +230,31 @@ class _Trial:
             jumps = max(self.truths[step][0] for step in planned)
             since = [step for step in planned if self.truths[step][0] == jumps]
             fitted = [c.step for c in logged.captures_for("calibrate") if c.step in since]
-            c = np.mean([self.truths[step][1] for step in fitted or since], axis=0) @ [1, 1j]
-            assert assessment.calibration is not None
-            truth = np.apply_along_axis(
-                lambda v: np.interp(assessment.calibration.frequency_hz, _GRID_HZ, v), 0, c
-            )
-            counts["wrong"] = int(is_wrong(assessment.calibration, truth))
+            mean = np.mean([self.truths[step][1] for step in fitted or since], axis=0) @ [1, 1j]
+            calibration = assessment.calibration
+            assert calibration is not None
+            truth = np.apply_along_axis(lambda v: np.interp(calibration.frequency_hz, _GRID_HZ, v), 1, mean)
+            counts["wrong"] = int(is_wrong(calibration, *truth))
 
 
-def is_wrong(calibration: Calibration, true_c: Any) -> bool:
+def is_wrong(calibration: Calibration, true_c: Any, true_noise: Any) -> bool:
     """As defined at the top. Both have c11 real."""
-    trusted = calibration.trusted
-    error, std = (calibration.c - true_c)[trusted], calibration.c_std[trusted]
-    if (np.abs(error.real) > _WRONG_PART * std.real).any():
-        return True
-    if (np.abs(error.imag) > _WRONG_PART * std.imag + _ROUNDING).any():
-        return True
-    for name in ("gain", "gain_balance", "phase_balance"):
-        stated, true = figure(calibration, name), figure(replace(calibration, c=true_c), name)
-        difference = ((stated.value - true.value)[trusted] + 180) % 360 - 180
+    trusted, truth = calibration.trusted, replace(calibration, c=true_c, noise=true_noise)
+    for found, true, std in (
+        (calibration.c, true_c, calibration.c_std),
+        (calibration.noise, true_noise, calibration.noise_std),
+    ):
+        error, slack = (found - true)[trusted], _ROUNDING * np.abs(true).max()
+        if any(
+            (np.abs(part(error)) > _WRONG_PART * part(std[trusted]) + slack).any()
+            for part in (np.real, np.imag)
+        ):
+            return True
+    for name in ("gain", "gain_balance", "phase_balance", "noise_temperature1", "noise_temperature2"):
+        stated = figure(calibration, name)
+        difference = (stated.value - figure(truth, name).value)[trusted]
+        if name == "phase_balance":
+            difference = (difference + 180) % 360 - 180
         if abs(difference.mean()) > _WRONG_MEAN * stated.band_mean(trusted)[1]:
             return True
     return False

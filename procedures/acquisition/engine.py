@@ -191,8 +191,8 @@ class Engine:
         if reached <= step.target < whole:
             self.recovery.note(
                 "target missed",
-                f"Apart from mismatch, {figures}. With mismatch it is known to {100 * whole:.3g} %, which "
-                "more repeats cannot mend: measure the input match, or fit pads.",
+                f"Apart from mismatch, compression and any image, {figures}. In all it is known to "
+                f"{100 * whole:.3g} %, which more repeats cannot mend. The report's budget says what would.",
             )
         elif reached <= step.target:
             self.recovery.note("target", f"Target reached: {figures}.")

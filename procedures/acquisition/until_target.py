@@ -51,7 +51,7 @@ def find_loops(plan: Plan, log: Log, run_id: int) -> list[Loop]:
 def uncertainty_so_far(log: Log, run_id: int, target: float) -> tuple[float, float]:
     """What counts against a target, and the whole: each c's relative uncertainty, as a median over the band.
 
-    They differ only if mismatch and compression, which no repeat removes, would put the target out of reach.
+    They differ only if the default allowances, which no repeat removes, would put the target out of reach.
     """
     calibration = solve_fit(*load_run(log, run_id).table("calibrate"))
     whole = median_uncertainty(calibration)

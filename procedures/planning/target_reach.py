@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import reduce
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from ..plan import Plan
 from ..signals.bench_grid import MARGIN_CHANNELS
 from ..signals.capture_tables import TONE_CHANNELS, bench_table
 from ..signals.injection import density_per_kelvin, injected
+from ..signals.mirror_bands import IMAGE
 from ..signals.tone_level import ROOM_K
 
 _ENDLESS_SAMPLES = 1e11
@@ -32,7 +34,7 @@ def median_uncertainty(calibration: Calibration) -> float:
 
 def without_allowances(calibration: Calibration) -> Calibration:
     """A calibration without the lines that a bench has even if its files declare nothing of them."""
-    return without_group(without_group(calibration, MISMATCH), COMPRESSION)
+    return reduce(without_group, (MISMATCH, COMPRESSION, IMAGE), calibration)
 
 
 def check_reach(bench: Bench, plan: Plan) -> None:
@@ -42,7 +44,7 @@ def check_reach(bench: Bench, plan: Plan) -> None:
         return
     if not any(s.kind == "capture" and s.purpose == "calibrate" for s in plan.steps[: targets[0][0]]):
         raise InputError("until judges the fit of c, so its repeat needs captures. Include step-b in it.")
-    # Mismatch and compression alone refuse no run. `until` then leaves them out of the target, and says so.
+    # The allowances alone refuse no run. `until` then leaves them out of the target, and says so.
     floor = without_allowances(_perfect_run(bench, Plan(plan.name, plan.steps[: targets[0][0]])))
     if median_uncertainty(floor) < (target := min(target for _, target in targets)):
         return

@@ -8,12 +8,16 @@ import pytest
 
 from polbench.procedures import assess
 
-from support.benches import true_c
-from support.troubled_bench import TroubledBench, posix_only
+from support.troubled_bench import posix_only
 
 sys.path.append(str(Path(__file__).parents[3]))
 
 from benchmarks.soak import is_wrong, soak, staged
+from polbench.instruments import load_bench
+from polbench.procedures import run_sequence
+from polbench.store import Log
+
+from support.benches import QUICK, small_bench
 
 HARMS = ("lost", "doubled", "left on", "wrong")
 
@@ -37,10 +41,12 @@ def test_random_faults_do_no_harm():
 
 
 def test_the_soak_can_tell_a_wrong_calibration(tmp_path):
-    with TroubledBench(tmp_path, record_length=100_000) as lab:
-        calibration = assess(lab.log, lab.run()).calibration
-        truth = true_c(lab.simulated, calibration)
-    truth *= np.exp(-1j * np.angle(truth[:, :1, :1]))
-    assert not is_wrong(calibration, truth)
-    assert is_wrong(calibration, truth * [[1], [np.exp(1j * np.radians(3))]])
-    assert is_wrong(calibration, truth * 1.03)
+    with small_bench(tmp_path, record_length=100_000) as simulated, Log(tmp_path / "a.db", write=True) as log:
+        run_id = run_sequence("step-b", load_bench(simulated.bench_path), log, parameters=QUICK)
+        calibration = assess(log, run_id).calibration
+        truth = simulated.truth(calibration.frequency_hz)
+    c, noise = (np.array(truth[key]) @ [1, 1j] for key in ("c", "noise"))
+    assert not is_wrong(calibration, c, noise)
+    assert is_wrong(calibration, c * [[1], [np.exp(1j * np.radians(3))]], noise)
+    assert is_wrong(calibration, c * 1.08, noise * 1.08**2)
+    assert is_wrong(calibration, c, noise * [[1, 1], [1, 1.2]])
