@@ -14,7 +14,7 @@ from ...analysis.solvers.solvability import directions, known_states
 from ...formats import InputError
 from ...store import Log
 from ..planning.bench_warnings import overdue, uncharacterised
-from .cross_checks import cross_checked, solve_digitizer, verified
+from .cross_checks import cross_checked, digitizer_alone, verified
 from .earlier_calibrations import as_published, resolve
 from .fixture_measurement import fixture_warnings, solve_fixture
 from .limits_file import parse_limits
@@ -89,7 +89,7 @@ def _calibration(logged: LoggedRun) -> Assessment:
         if plan and plan.has("read", "sweep"):
             calibration = solve_alone(logged, VOLTMETER.name)
             return Assessment(calibration, _distrust(calibration), _crossed(calibration))
-        return Assessment(None, digitizer=solve_digitizer(logged))
+        return digitizer_alone(logged)
     try:
         calibration = solve_alone(logged, FIT.name)
     except InputError as error:

@@ -27,11 +27,6 @@ from .limits_file import parse_limits
 from .logged_run import LoggedRun
 
 
-def solve_digitizer(logged: LoggedRun) -> Calibration | None:
-    """The digitizer's own gain and skew, if the run measured them through the bypass."""
-    return digitizer_alone(logged).digitizer
-
-
 def digitizer_alone(logged: LoggedRun) -> Assessment:
     """What the run's captures through the bypass show: `digitizer` and `digitizer_matrix`, or neither."""
     captures, plan = logged.captures_for("digitizer"), logged.plan

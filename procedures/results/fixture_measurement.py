@@ -1,22 +1,25 @@
 """From a run of fixture-swap or fixture-vvm to the file that a bench can name."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ...analysis import CaptureTable
+from ...analysis import CaptureTable, Influence
 from ...analysis.arrays import Array
 from ...analysis.equations.mismatch import MISMATCH
 from ...analysis.measurement.output_delay import restored
-from ...analysis.solvers.cable_swap import MeasuredFixture, solve_swap
+from ...analysis.solvers.cable_swap import MeasuredFixture, MeasuredRoute, solve_swap
 from ...analysis.solvers.fixture_readings import common_errors, mean_transmission
-from ...formats import InputError
+from ...formats import InputError, Network
 from ...instruments import Bench
 from ...instruments.transmission import format_fixture
 from ..plan import Plan
+from ..signals.capture_tables import bench_table
 from ..signals.injection import shifts, voltmeter_factor
 from ..signals.junction import junction
+from ..signals.mirror_bands import IMAGE
 from .channel_effects import run_evidence
 from .logged_run import LoggedRun
 
@@ -96,8 +99,20 @@ def _by_swap(logged: LoggedRun, bench: Bench, plan: Plan) -> MeasuredFixture:
             "Run polbench check."
         )
     stated = {route: bench.routes[route].at(f) for route in straight}
-    mismatch = [influence for influence in influences if influence.group == MISMATCH]
-    measured = solve_swap(table, straight, swapped, (off[False], off[True]), stated, mismatch)
+
+    def solve(
+        described: Bench, table: CaptureTable, influences: Sequence[Influence]
+    ) -> dict[str, MeasuredRoute]:
+        unseen = [influence for influence in influences if influence.group in (MISMATCH, IMAGE)]
+        start = {route: described.routes[route].at(f) for route in straight}
+        return solve_swap(table, straight, swapped, (off[False], off[True]), start, unseen)
+
+    # The correction for mismatch is worked out for the routes as described, so it is better a second time.
+    found = _with_routes(bench, f, solve(bench, table, influences))
+    table, influences = bench_table(
+        found, plan, logged.captures_for("fixture"), logged.temperature_k or 0.0, "fixture"
+    )
+    measured = solve(found, restored(table, delay), influences)
     stated_std = {route: bench.routes[route].std(f) for route in straight}
     level_std_db = np.mean(
         [np.hypot(std[:, :2].max(axis=1), std[:, 4]) for std in stated_std.values()], axis=0
@@ -123,6 +138,15 @@ def _by_swap(logged: LoggedRun, bench: Bench, plan: Plan) -> MeasuredFixture:
     leakage_db = max(bench.routes[route].leakage_db for route in ("input1", "input2"))
     left = {route: (result.mismatch, _reflections(bench, route, f)) for route, result in measured.items()}
     return MeasuredFixture(f, routes, leakage_db, left)
+
+
+def _with_routes(bench: Bench, frequency_hz: Array, measured: Mapping[str, MeasuredRoute]) -> Bench:
+    """The bench with each route's transmission as it was measured."""
+    routes = dict(bench.routes)
+    for name, route in measured.items():
+        network = Network(name, frequency_hz, route.transmission[..., None])
+        routes[name] = replace(routes[name], values=lambda at_hz, network=network: network.at(at_hz)[..., 0])
+    return replace(bench, routes=routes)
 
 
 def _reflections(bench: Bench, route: str, frequency_hz: Array, *, source_port: bool = True) -> Array:

@@ -31,6 +31,7 @@ from ...formats.spelling import suggest
 from ...store import Log
 from ...store.database import is_database
 from ..signals.injection import density_per_kelvin, unmeasured_phases
+from ..signals.mirror_bands import IMAGE, with_mirror_notes
 from .channel_effects import ChannelEvidence, run_evidence, solve_channels, table_evidence
 from .cross_checks import cross_checked
 from .logged_run import LoggedRun, load_run
@@ -211,8 +212,8 @@ def solve_logged(logged: LoggedRun, method: str = "fit", options: SolveOptions |
 
 
 def finished(calibration: Calibration) -> Calibration:
-    """Condense the many errors of mismatch. Only the comparison with step c needs them one by one."""
-    return condensed(calibration, MISMATCH)
+    """Condense the many errors of mismatch and image. Only the comparison with step c needs them apart."""
+    return condensed(condensed(calibration, MISMATCH), IMAGE)
 
 
 def step_c_of(logged: LoggedRun) -> Calibration | None:
@@ -259,6 +260,7 @@ def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = N
         if options.arrangement == "terminals" and _has_noise(calibration):
             calibration = at_terminals(calibration)
         calibration = with_mismatch_notes(calibration, bench, _routes_used(logged, chosen))
+        calibration = with_mirror_notes(calibration, bench)
     if logged.simulated:
         calibration = calibration.noted("The bench was simulated.")
     if (status := logged.run.status) not in ("complete", "running"):

@@ -13,6 +13,7 @@ from ...instruments import Bench
 from ...store import Capture
 from ..plan import Plan, Purpose, Step
 from .known_states import Influenced, with_injections
+from .mirror_bands import with_mirror_bands
 
 TONE_CHANNELS = 7  # the window's main lobe is 4 wide; 7 hold all but 0.01 % of a tone
 _NAN = complex(np.nan, np.nan)
@@ -96,9 +97,12 @@ def bench_table(
         if taken[0].purpose == known:
             known_steps[name] = taken
     tone_width_hz = channels.shape[1] * (channels_hz[1] - channels_hz[0])
-    return with_injections(
+    influenced = with_injections(
         CaptureTable(frequency_hz, tuple(states)), known_steps, bench, ambient_k, tone_width_hz
     )
+    if any(step.setting.bypass for step in steps.values()):
+        return influenced
+    return with_mirror_bands(influenced, bench, ambient_k)
 
 
 def _measured_state(
