@@ -12,22 +12,28 @@ from polbench.analysis.arrays import Array
 from polbench.instruments import load_bench
 from polbench.instruments.sim import SimulatedBench
 from polbench.procedures import assess, run_sequence
+from polbench.procedures.results.fixture_measurement import solve_fixture
+from polbench.procedures.results.solving import solve_logged
 from polbench.store import Log
 
 from .accuracy import span
 from .row import Row
 from support import synthetic
 from support.benches import small_bench
+from support.drawn_runs import adopt, drawn_bench, drawn_run
 
 KNOWLEDGE: dict[str, dict[str, Any]] = {
     "matched": {"matched": True},
     "measured match": {"match": "measured"},
     "return losses only": {"match": "return-loss"},
     "nothing declared": {"match": "unknown"},
+    "nothing declared, and `fixture: ideal`": {"match": "unknown", "characterised": False},
 }
 _PARAMETERS = {"repeats": "2", "records": "1", "points": "3"}
 _V2_PER_HZ_PER_K = 1.380649e-23 * 50
 _LEAST_COVERED, _MOST_INVALID, _MOST_LOST_DB = 0.93, 0.02, 3.0
+_LONG_RUN_N, _LONG_RUN_DB = 1.4e6, -60
+"""The n of a channel after 384 million samples, as in `cross_polarization`; and the target."""
 _CARDINAL_WAVES = np.array([[2**0.5, 0], [0, 2**0.5], [1, 1], [1, -1], [1, 1j], [1, -1j]]) / 2**0.5
 
 
@@ -84,6 +90,33 @@ def trial(seed: int, sequence: str = "full", **scenario: Any) -> Trial:
     )
 
 
+def long_run(seed: int, **scenario: Any) -> float:
+    """The cross-polarization left after `fixture-swap` and `step-b`, with J' drawn in place of samples."""
+    rng = np.random.default_rng(seed)
+    with tempfile.TemporaryDirectory() as name, drawn_bench(Path(name), seed=seed, **scenario) as simulated:
+        adopt(simulated.bench_path, solve_fixture(drawn_run(simulated, "fixture-swap", _LONG_RUN_N, rng)))
+        calibration = solve_logged(drawn_run(simulated, "step-b", _LONG_RUN_N, rng))
+        return cross_polarization(calibration.c, truth_of(simulated, calibration)[0])
+
+
+def _long_run_row(benches: int) -> Row:
+    matched, measured = (
+        np.array([long_run(seed, **KNOWLEDGE[name]) for seed in range(benches)])
+        for name in ("matched", "measured match")
+    )
+
+    def words(left: Array) -> str:
+        return "mean {:.1f} dB, worst {:.1f} dB".format(*10 * np.log10([left.mean(), left.max()]))
+
+    return Row(
+        f"a long run with a measured match, {benches} benches",
+        f"matched: {words(matched)}",
+        f"{words(measured)}; {(10 * np.log10(measured) < _LONG_RUN_DB).sum()} reach the target",
+        f"a mean below −{-_LONG_RUN_DB} dB",
+        bool(10 * np.log10(measured.mean()) < _LONG_RUN_DB),
+    )
+
+
 def measure(quick: bool) -> list[Row]:
     benches, rows, left_db = 10 if quick else 200, [], {}
     for name, scenario in KNOWLEDGE.items():
@@ -103,4 +136,5 @@ def measure(quick: bool) -> list[Row]:
     lost_db = left_db["measured match"] - left_db["matched"]
     baseline = f"matched: {left_db['matched']:.1f} dB"
     what = "cross-polarization with a measured match"
-    return [*rows, Row(what, baseline, f"{lost_db:+.1f} dB", "within 3 dB", bool(lost_db < _MOST_LOST_DB))]
+    rows.append(Row(what, baseline, f"{lost_db:+.1f} dB", "within 3 dB", bool(lost_db < _MOST_LOST_DB)))
+    return [*rows, _long_run_row(benches)]

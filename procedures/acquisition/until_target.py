@@ -4,13 +4,14 @@ import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from ...analysis import Calibration, solve_fit
+from ...analysis import Calibration
 from ...analysis.measurement.gain_changes import COMPRESSION
 from ...analysis.solution.budget import without_group
 from ...store import Log
 from ..plan import Plan
 from ..planning.target_reach import median_uncertainty, without_allowances
 from ..results.logged_run import load_run
+from ..results.solving import solve_table
 
 _GROWTH_BETWEEN_FITS = 1.05
 """A fit reads the whole run, so a long loop is judged only each time it has grown by a twentieth."""
@@ -53,7 +54,8 @@ def uncertainty_so_far(log: Log, run_id: int, target: float) -> tuple[float, flo
 
     They differ only if the default allowances, which no repeat removes, would put the target out of reach.
     """
-    calibration = solve_fit(*load_run(log, run_id).table("calibrate"))
+    table, influences = load_run(log, run_id).table("calibrate")
+    calibration = solve_table(table, influences=influences)
     whole = median_uncertainty(calibration)
     if _lasting_uncertainty(calibration) < target:
         return whole, whole

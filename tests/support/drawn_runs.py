@@ -8,9 +8,11 @@ import numpy as np
 from polbench.instruments import load_bench
 from polbench.instruments.sim import Scenario, SimulatedBench
 from polbench.procedures import LoggedRun, compile_sequence
+from polbench.procedures.results.fixture_measurement import fixture_file
 from polbench.store import Capture, Run, StoredFile, Subject
 
 from . import synthetic
+from .lab import edit
 
 _DAY = datetime(2026, 1, 1, tzinfo=UTC)
 
@@ -56,3 +58,9 @@ def drawn_run(simulated, sequence, n, rng=None, parameters=None):
     run = Run(1, "", plan.name, "complete", _DAY, _DAY, "", Subject(), None, 1, None, None, "", 0, 0, None)
     files = [*files_of(bench), StoredFile("plan", plan.name, plan.to_json())]
     return LoggedRun(run, "", files, captures, [], True)
+
+
+def adopt(path, fixture):
+    """Name a measured fixture on every route of a bench file."""
+    path.with_name("fixture.csv").write_text(fixture_file(fixture), "utf-8")
+    edit(path, {f"routes/{name}/fixture": {"measured": "fixture.csv"} for name in load_bench(path).routes})

@@ -57,7 +57,7 @@ def test_what_the_calibration_survives_is_flagged_and_the_result_is_right(fault,
 
 
 def test_verify_and_step_c_each_catch_a_fixture_error_that_step_b_cannot_see(tmp_path, log):
-    with small_bench(tmp_path, imbalance_deg=90, record_length=400_000) as simulated:
+    with small_bench(tmp_path, imbalance_deg=90, record_length=400_000, matched=True) as simulated:
         alone, verified = (assessed(sequence, simulated, log) for sequence in ("step-b", "steps-ab"))
         both = assessed("full", simulated, log, {**QUICK, "points": "3"})
     assert "Verification missed: 'verify quadrature'" in verified.problems[0]

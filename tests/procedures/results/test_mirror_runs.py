@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from polbench.analysis import figure
+from polbench.procedures.results.fixture_measurement import solve_fixture
 
+from support.drawn_runs import drawn_bench, drawn_run
 from support.lab import open_lab
 
 
@@ -37,3 +39,13 @@ def test_the_digitizer_alone_gives_its_crosstalk_and_has_no_mirror(tmp_path):
         matrix = lab.run("digitizer", {"points": "2"}).assessment.digitizer_matrix
     assert figure(matrix, "isolation1").value == pytest.approx(40, abs=1)
     assert "image" not in {item.group for item in matrix.systematics}
+
+
+def test_a_swap_through_a_receiver_with_an_image_hands_that_error_on(tmp_path):
+    scenario = {"faults": ("image=13",), "conversion": (105e6, "upper"), "matched": True}
+    with drawn_bench(tmp_path, **scenario) as simulated:
+        fixture = solve_fixture(drawn_run(simulated, "fixture-swap", 1e10))
+        true = simulated.world.fixture("quadrature", fixture.frequency_hz)
+    found, left = fixture.routes["quadrature"][0], fixture.mismatch["quadrature"][0]
+    error = np.abs(np.log(found[:, 1] / found[:, 0] * true[:, 0] / true[:, 1]))
+    assert (error < 2 * np.linalg.norm(left / found, axis=1)).all()

@@ -10,11 +10,10 @@ import pytest
 from polbench.analysis import apply_calibration, check_by_monte_carlo, figure, figure_change
 from polbench.analysis.merit.band_means import summary_figures
 from polbench.formats import TextFile, format_calibration, format_captures, parse_calibration, parse_captures
-from polbench.instruments import load_bench
 from polbench.procedures import SolveOptions, solve_table
 from polbench.procedures.exchange.exporting import capture_table
 from polbench.procedures.results.cross_checks import verified
-from polbench.procedures.results.fixture_measurement import fixture_file, solve_fixture
+from polbench.procedures.results.fixture_measurement import solve_fixture
 from polbench.procedures.results.solving import solve_logged
 
 from support import synthetic
@@ -25,6 +24,8 @@ from support.lab import edit, open_lab
 sys.path.append(str(Path(__file__).parents[3]))
 
 from benchmarks.mismatch import cross_polarization, truth_of
+
+from support.drawn_runs import adopt
 
 ENDLESS = 1e10
 EXACT_FILES = {"error_scale": 0.01}
@@ -157,11 +158,6 @@ def test_an_exported_table_keeps_its_connections_and_gives_the_same_c(tmp_path):
     again = solve_table(parse_captures(TextFile("t.csv", format_captures(capture_table(logged)))))
     assert again.trusted.all() and len(again.levels) == len(direct.levels) > 0
     assert (np.abs(again.c - direct.c) < 0.01 * np.abs(direct.c_std)).all()
-
-
-def adopt(path, fixture):
-    path.with_name("fixture.csv").write_text(fixture_file(fixture), "utf-8")
-    edit(path, {f"routes/{name}/fixture": {"measured": "fixture.csv"} for name in load_bench(path).routes})
 
 
 @pytest.mark.parametrize("sequence", ["fixture-swap", RELEASED_SEQUENCES / "fixture-swap.yaml"])
