@@ -13,6 +13,8 @@ device:                          # the receiver under test
   basis: linear                  # or circular: input 1 is right-hand
   arrangement: loads             # or terminals, or sky: what the noise N includes
   # conversion: {lo: 150 MHz, sideband: lower}     # if the outputs are at another frequency
+  # image_rejection: 40 dB       # with a conversion; 15 dB is assumed
+  # input_match: inputs.s2p      # or {return_loss: 14 dB, isolation: 30 dB}; 10 dB and 20 dB are assumed
 
 levels:
   tone: -95 dBm                  # tones at the receiver's inputs; keep well below compression
@@ -84,6 +86,7 @@ routes:
     # fixture: {measured: fixture.csv}             # on every route; from: polbench run fixture-swap
     # fixture: {touchstone: both.s3p, ports: "1:2,3", uncertainty: {gain: 0.02 dB, phase: 0.2 deg}}
     # fixture:
+    #   return_loss: 18 dB                         # at the cables' ends; 15 dB is assumed
     #   input1: {gain: -3.3 dB, phase: 0 deg, delay: 4.1 ns}
     #   input2: {gain: -3.4 dB, phase: 0 deg, delay: 4.3 ns}
   quadrature:
@@ -115,3 +118,6 @@ uncertainty:
   voltmeter_phase: 1 deg
   voltmeter_linearity_gain: 0.05 dB     # different for each element of c
   voltmeter_linearity_phase: 0.5 deg
+  reflection: -40 dB             # of each reflection in a Touchstone or ENR file
+  digitizer_crosstalk: -40 dB
+  # compression: 0.01 dB         # if you know the receiver's linearity; else each run bounds it

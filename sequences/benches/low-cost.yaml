@@ -11,6 +11,8 @@ device:                          # the receiver under test
   band: [40 MHz, 60 MHz]
   max_input: -10 dBm
   # conversion: {lo: 1370 MHz, sideband: upper}    # if the outputs are at another frequency
+  # image_rejection: 40 dB       # with a conversion; 15 dB is assumed
+  # input_match: inputs.s2p      # or {return_loss: 14 dB, isolation: 30 dB}; 10 dB and 20 dB are assumed
 
 temperature: 296 K               # of the splitter, cables and loads
 

@@ -10,6 +10,7 @@ device:                          # the receiver under test
   serial: "0001"
   band: [126 MHz, 146 MHz]
   max_input: -10 dBm             # no plan may put more than this into an input
+  # input_match: inputs.s2p      # or {return_loss: 14 dB, isolation: 30 dB}; 10 dB and 20 dB are assumed
 
 levels:
   tone: -60 dBm                  # at the receiver's inputs; keep well below compression
