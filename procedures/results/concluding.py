@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -65,7 +65,8 @@ def conclude(
     is_fixture = logged.plan is not None and logged.plan.measures_fixture
     calibration_path = fixture_path = report_path = link = None
     if calibration:
-        calibration_path = write("calibration.json", ".json", format_calibration(calibration))
+        judged = replace(calibration, source={**calibration.source, "verdict": assessment.verdict})
+        calibration_path = write("calibration.json", ".json", format_calibration(judged))
     if assessment.fixture and not assessment.problems:
         fixture_path = write("fixture.csv", "-fixture.csv", fixture_file(assessment.fixture))
     if report:
