@@ -10,8 +10,8 @@ from ..equations.coherency import Basis, from_stokes
 from ..equations.waves import ellipse_from_stokes
 from ..errors import InputError
 from ..measurement.channel_flags import ChannelFlag, FlagKind, FlagsByChannel, parse_flags
-from ..measurement.correlator import CHANNEL_CORRELATION
 from ..measurement.excess_scatter import NORMAL_95
+from ..solution.shared_noise import variance_of_mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,11 +19,13 @@ class StokesErrors:
     """The errors of Stokes vectors, kept apart by how they behave in a band average."""
 
     random: Array
-    """(F, 4, 4), nearly independent between channels."""
+    """(F, 4, 4) from noise, which is nearly independent between the channels that were measured."""
     scatter: Array
     """(F, 4, 4), which may be common to all channels."""
     shifts: Array
     """(F, 4, K), one for each systematic."""
+    interpolated_noise: tuple[Array, Array] | None = None
+    """An interpolated calibration's part (F, 4, 4) of `random`, with its `channel_position`."""
 
     @property
     def covariance(self) -> Array:
@@ -32,11 +34,11 @@ class StokesErrors:
 
     def averaged(self, channels: Array) -> "StokesErrors":
         """The errors of the mean over the channels of a boolean mask (F,), as one channel."""
-        count = channels.sum()
-        random, scatter, shifts = (
-            part[channels].mean(axis=0, keepdims=True) for part in (self.random, self.scatter, self.shifts)
-        )
-        return StokesErrors(random * min(count, CHANNEL_CORRELATION) / count, scatter, shifts)
+        shared, position = self.interpolated_noise or (np.zeros_like(self.random), None)
+        random = variance_of_mean(self.random - shared, channels)
+        random += variance_of_mean(shared, channels, position)
+        scatter, shifts = (part[channels].mean(axis=0, keepdims=True) for part in (self.scatter, self.shifts))
+        return StokesErrors(random[None], scatter, shifts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +151,7 @@ class Polarization:
         along = np.where(length[:, None] > 0, self.stokes[:, 1:] / length[:, None], [1.0, 0, 0])
         raw = length / power
         std = self._std(np.column_stack([-raw, along])) / power
-        # StokesErrors across the vector can only lengthen it, so their variance comes off its square.
+        # Errors across the vector can only lengthen it, so their variance comes off its square.
         spread = self.lengthening.covariance[:, 1:, 1:]
         across = np.trace(spread, axis1=1, axis2=2) - np.einsum("fa,fab,fb->f", along, spread, along)
 

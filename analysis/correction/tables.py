@@ -107,10 +107,12 @@ def correct_state(
 
     def errors(wave: Array) -> StokesErrors:
         jacobian = _calibration_jacobian(undo, wave, basis, subtracts_noise=off is None)
+        noise = jacobian @ calibration.random_covariance @ jacobian.swapaxes(1, 2)
         return StokesErrors(
-            random + jacobian @ calibration.random_covariance @ jacobian.swapaxes(1, 2),
+            random + noise,
             scatter + jacobian @ uneven @ jacobian.swapaxes(1, 2),
             jacobian @ shifts,
+            None if calibration.channel_position is None else (noise, calibration.channel_position),
         )
 
     # No c changes a fully polarized wave's γ; an error in c lengthens only what is unpolarized.

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..measurement.correlator import CHANNEL_CORRELATION
 from ..solution.calibration import Calibration, from_parameters
 from ..solution.interpolation import covers, interpolate
+from ..solution.shared_noise import variance_of_mean
 from .definitions import DEFINITIONS, FigureOfMerit, Needs
 
 COVERAGE_FACTOR = 2.0
@@ -34,6 +34,8 @@ class Figure:
     """What each line of the budget adds to the variance."""
     decibels: int = 0
     """±20 if the value is that times log10 of an amplitude. Intervals are then taken on the amplitude."""
+    interpolated_noise: tuple[tuple[Array, Array], ...] = ()
+    """Each interpolated calibration's part (F,) of the variance from noise, with its `channel_position`."""
 
     @property
     def std(self) -> Array:
@@ -93,7 +95,7 @@ class Figure:
         )
 
     def mean_variances(self, where: Array) -> dict[str, float]:
-        """The budget of `band_mean`. Only the noise averages down.
+        """The budget of `band_mean`. Only the noise averages down, over the channels that were measured.
 
         Args:
             where: (F,) True for the channels to use.
@@ -103,7 +105,9 @@ class Figure:
         """
         where = where & np.isfinite(self.value)
         parts = {name: float(variance[where].mean()) for name, variance in self.variances.items()}
-        parts[RANDOM] *= min(1, CHANNEL_CORRELATION / int(where.sum()))
+        direct = self.variances[RANDOM] - sum(variance for variance, _ in self.interpolated_noise)
+        noises = [(np.maximum(direct, 0), None), *self.interpolated_noise]
+        parts[RANDOM] = sum(float(variance_of_mean(variance, where, at)) for variance, at in noises)
         return parts
 
     def budget(self, where: Array) -> list[tuple[str, float]]:
@@ -158,7 +162,8 @@ def figure_change(calibration: Calibration, baseline: Calibration, name: str) ->
     """
     now, now_shifts = _figure(calibration, name)
     inside = covers(baseline, calibration.frequency_hz)
-    before = interpolate(baseline, np.where(inside, calibration.frequency_hz, baseline.frequency_hz[0]))
+    frequency_hz = np.where(inside, calibration.frequency_hz, baseline.frequency_hz[0])
+    before = interpolate(baseline, frequency_hz, keep_phase=True)
     then, then_shifts = _figure(before, name)
     variances = {key: now.variances[key] + then.variances[key] for key in (RANDOM, SCATTER)}
     same = calibration.source.get("characterisation", "unknown") == baseline.source.get("characterisation")
@@ -173,6 +178,7 @@ def figure_change(calibration: Calibration, baseline: Calibration, name: str) ->
         value=value,
         variances=variances,
         decibels=0,
+        interpolated_noise=now.interpolated_noise + then.interpolated_noise,
     )
 
 
@@ -197,8 +203,9 @@ def _figure(calibration: Calibration, name: str) -> tuple[Figure, dict[tuple[str
         shift = (jacobian * item.shift).sum(axis=1) - (item.load_k if without_loads else 0.0)
         shifts[item.group, item.name] = shift
         variances[item.group] = variances.get(item.group, 0) + shift**2
-    label, unit = definition.label, definition.unit
-    return Figure(label, unit, calibration.frequency_hz, value, variances, definition.decibels), shifts
+    label, unit, position = definition.label, definition.unit, calibration.channel_position
+    noise = () if position is None else ((variances[RANDOM], position),)
+    return Figure(label, unit, calibration.frequency_hz, value, variances, definition.decibels, noise), shifts
 
 
 def _scale(definition: FigureOfMerit, calibration: Calibration) -> float:

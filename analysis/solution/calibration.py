@@ -137,6 +137,11 @@ class Calibration:
     """From a bench's files. c is for a matched source, and this gives c for an antenna that is not."""
     output_delay: OutputDelay | None = None
     """The delay that the captures' J12 showed. c and N are free of the loss of coherence that it causes."""
+    channel_position: Array | None = None
+    """(F,) once interpolated, where each frequency lies among the measured channels, whose noise it shares.
+
+    2.5 is midway between the third and the fourth.
+    """
 
     def __post_init__(self) -> None:
         # A user's program may give plain text.

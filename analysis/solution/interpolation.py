@@ -23,6 +23,7 @@ _WIDE_GAP = 3.5
 _CLEAR_SIGMAS = 4
 """An element's phase counts towards its delay beyond this. Noise alone gets there in 3e-4 of channels."""
 _REAL_PARTS = [PARAMETERS.index(f"{name}_re") for name in ("c11", "c12", "c21", "c22", "n12")]
+_IS_OF_C = np.array([1, 1, 1, 1, 0])
 
 
 def covers(calibration: Calibration, frequency_hz: Array) -> Array:
@@ -32,15 +33,16 @@ def covers(calibration: Calibration, frequency_hz: Array) -> Array:
     return (frequency_hz >= low - slack) & (frequency_hz <= high + slack)
 
 
-def interpolate(calibration: Calibration, frequency_hz: Array) -> Calibration:
+def interpolate(calibration: Calibration, frequency_hz: Array, *, keep_phase: bool = False) -> Calibration:
     """The calibration on other frequencies, which must lie within its own.
 
     Each element is interpolated linearly with its own delay taken out, and keeps its neighbours' flags and
-    uncertainty. The common phase is dropped: the strongest element becomes real.
+    uncertainty. By default the common phase is dropped: the strongest element becomes real.
 
     Args:
         calibration: The calibration to take values from.
         frequency_hz: The frequencies wanted, (F,).
+        keep_phase: Interpolate the phase that all four elements of c share too, in place of dropping it.
 
     Returns:
         A calibration at those frequencies. A channel is trusted only if both its neighbours are, and they are
@@ -61,9 +63,11 @@ def interpolate(calibration: Calibration, frequency_hz: Array) -> Calibration:
     share = np.divide(frequency_hz - own[below], gap_hz, out=np.zeros_like(gap_hz), where=gap_hz > 0)
 
     phase, delay_s = _phases_and_delays(calibration)
+    sides = [(i, weight, frequency_hz - own[i]) for i, weight in ((below, 1 - share), (above, share))]
+    common = _common_phase(calibration, -phase[:, 0], sides)[:, None] * _IS_OF_C if keep_phase else 0.0
     ends = [
-        (index, weight, _rotation(phase[index] + 2 * np.pi * (frequency_hz - own[index])[:, None] * delay_s))
-        for index, weight in ((below, 1 - share), (above, share))
+        (index, weight, _rotation(phase[index] + common + 2 * np.pi * offset_hz[:, None] * delay_s))
+        for index, weight, offset_hz in sides
     ]
 
     def vector(values: Array) -> Array:
@@ -76,7 +80,7 @@ def interpolate(calibration: Calibration, frequency_hz: Array) -> Calibration:
         )
 
     c, noise = from_parameters(vector(calibration.parameters))
-    flags = calibration.flags
+    flags, position = calibration.flags, _own_positions(calibration)
     here = replace(
         calibration,
         frequency_hz=frequency_hz,
@@ -89,11 +93,29 @@ def interpolate(calibration: Calibration, frequency_hz: Array) -> Calibration:
         trusted=calibration.trusted[below] & calibration.trusted[above],
         reduced_chi2=None,
         input_match=_input_match(calibration.input_match, below, above, share),
+        channel_position=position[below] + share * (position[above] - position[below]),
     )
     wide = gap_hz > _WIDE_GAP * np.median(np.diff(own)) if len(own) > 1 else False
     return here.flagged(
         ChannelFlag(FlagKind.WIDE_GAP, "the calibration has no channel near this frequency"), wide
     )
+
+
+def _own_positions(calibration: Calibration) -> Array:
+    """Where a calibration's channels lie among those that were measured and still count, (F,)."""
+    position = calibration.channel_position
+    if position is None:
+        return np.arange(len(calibration.frequency_hz), dtype=float)
+    # A coarser grid has lost the channels between its own, and a finer one cannot bring them back.
+    return position[0] + np.concatenate([[0], np.cumsum(np.clip(np.diff(position), 0, 1))])
+
+
+def _common_phase(calibration: Calibration, phase: Array, sides: list[tuple[Array, Array, Array]]) -> Array:
+    """A phase between the calibration's frequencies, from each side's indices, weights and offsets in Hz."""
+    phasor = np.exp(1j * phase)
+    delay_s = fit_delay_s(calibration.frequency_hz, np.where(calibration.solved, phasor, 0)) or 0.0
+    turned = [w * phasor[i] * np.exp(2j * np.pi * offset_hz * delay_s) for i, w, offset_hz in sides]
+    return np.angle(np.sum(turned, axis=0))
 
 
 def _input_match(match: InputMatch | None, below: Array, above: Array, share: Array) -> InputMatch | None:
@@ -114,7 +136,7 @@ def _phases_and_delays(calibration: Calibration) -> tuple[Array, Array]:
     """For c11, c12, c21, c22 and N12: the turn (F, 5) that removes the common phase, and the delays (5,)."""
     c, solved = np.nan_to_num(calibration.c).reshape(-1, 4), calibration.solved
     size = np.median(np.abs(c[solved]), axis=0) if solved.any() else np.zeros(4)
-    phase = -np.angle(c[:, np.argmax(size)])[:, None] * np.array([1, 1, 1, 1, 0])
+    phase = -np.angle(c[:, np.argmax(size)])[:, None] * _IS_OF_C
     values = np.column_stack([calibration.c.reshape(-1, 4), calibration.noise[:, 0, 1]]) * np.exp(1j * phase)
     variance = np.diagonal(calibration.random_covariance, axis1=1, axis2=2)[:, _REAL_PARTS]
     clear = np.isfinite(values) & ~(np.abs(values) ** 2 <= _CLEAR_SIGMAS**2 * variance)
