@@ -70,7 +70,7 @@ def _coverage_row(name: str, repeats: int, jitter: float, trials: int, rng: np.r
 
 def _gamma_row(trials: int, rng: np.random.Generator) -> Row:
     """Calibrated at the antenna terminals, so that N is the receiver's alone."""
-    fit = solve_fit(table(receiver(), channels=trials, rng=rng))
+    fit = replace(solve_fit(table(receiver(), channels=trials, rng=rng)), arrangement="terminals")
     results = [observe(fit, receiver(), synthetic.NOISE, wave(gamma, 3000), 1e5, rng) for gamma in GAMMAS]
     covered = np.mean(list(map(gamma_covered, results, GAMMAS)), axis=1)
     return Row(
@@ -89,14 +89,13 @@ def _antenna_row(trials: int, rng: np.random.Generator) -> Row:
         table(c, channels=trials, noise=synthetic.NOISE + _LOAD_K * c @ synthetic.dagger(c), rng=rng)
     )
     fit = replace(fit, arrangement="loads", kelvin_per_unit=1.0, load_k=_LOAD_K)
-    result = observe(fit, c, synthetic.NOISE, wave(gamma, 2 * 600), 1e5, rng)
-    covered, flagged = gamma_covered(result, gamma), np.array([bool(flags) for flags in result.flags])
+    covered = gamma_covered(observe(fit, c, synthetic.NOISE, wave(gamma, 2 * 600), 1e5, rng), gamma).mean()
     return Row(
         f"95 % intervals on γ = {gamma} of a 600 K antenna in place of the loads, with no off state",
         f"{trials:,} trials",
-        f"{100 * covered.mean():.1f} % cover, and {100 * flagged.mean():.1f} % are flagged",
-        f"{at_least(LEAST_COVERED)} cover or are flagged",
-        bool((covered | flagged).mean() >= LEAST_COVERED),
+        f"{100 * covered:.1f} %",
+        COVERAGE_TARGET,
+        bool(LEAST_COVERED <= covered <= MOST_COVERED),
     )
 
 
@@ -122,7 +121,9 @@ def observe(
     `receiver_noise` must not hold theirs.
     """
     sky = table(c, {"sky": j}, channels=len(calibration.c), n=n, noise=receiver_noise, rng=rng)
-    return apply_calibration(calibration, CaptureTable(calibration.frequency_hz, sky.states))[0]
+    return apply_calibration(
+        calibration, CaptureTable(calibration.frequency_hz, sky.states), inputs="antenna"
+    )[0]
 
 
 def gamma_covered(result: Polarization, gamma: float) -> Array:

@@ -9,7 +9,6 @@ import numpy as np
 
 from polbench.analysis import Calibration, Polarization
 from polbench.analysis.arrays import Array
-from polbench.analysis.solution.load_noise import at_terminals
 from polbench.instruments import load_bench
 from polbench.procedures import run_sequence, solve
 from polbench.store import Log
@@ -48,7 +47,7 @@ class Calibrated:
 
     def observe(self, j: Array, rng: np.random.Generator) -> Polarization:
         """A wave J (2, 2), in V²/Hz, from an antenna in place of the loads, whose noise is taken out of N."""
-        return observe(at_terminals(self.calibration), self.c, self.receiver_noise, j, 1e4, rng)
+        return observe(self.calibration, self.c, self.receiver_noise, j, 1e4, rng)
 
 
 def calibrate(seed: int, **scenario: Any) -> Calibrated:

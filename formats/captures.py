@@ -8,6 +8,7 @@ import numpy as np
 from ..analysis.arrays import Array, pack, unpack
 from ..analysis.errors import InputError
 from ..analysis.measurement.capture_table import CaptureTable, State
+from .capture_conditions import condition_cells, condition_columns, parse_conditions
 from .rows import format_csv
 from .spelling import quote
 from .tables import Column, Table, parse_table
@@ -43,7 +44,8 @@ def parse_captures(file: TextFile) -> CaptureTable:
     Args:
         file: The text, from `read_text`. It has a row for each state, repeat and frequency, with the
             columns state, frequency, j11, j22, j12_re and j12_im. The columns n, in_j11, in_j22, in_j12_re
-            and in_j12_im are optional, and so is connection.
+            and in_j12_im are optional, and so are connection and those that give the table's
+            `validity` and `on_loads`.
 
     Returns:
         The states in order of first appearance, on F ascending frequencies in Hz. Each has its J'
@@ -55,7 +57,7 @@ def parse_captures(file: TextFile) -> CaptureTable:
     """
     if re.match(r'\s*\{\s*"', file.text):
         raise file.error(None, "this is JSON, as a calibration file is. Give a capture table, which is CSV.")
-    table = parse_table(file, (*_COLUMNS, _CONNECTION))
+    table = parse_table(file, (*_COLUMNS, _CONNECTION, *condition_columns(file)))
     for name in (column.name for column in _COLUMNS[1:] if column.name in table):
         table.refuse(
             abs(table[name]) > MAX_NUMBER,
@@ -86,7 +88,7 @@ def parse_captures(file: TextFile) -> CaptureTable:
         source[channel[known]] = injected[known]
         injection, connection = unpack(source) if len(known) else None, _connection(table, rows)
         states.append(State(name, unpack(values), values[..., 4].copy(), injection, connection=connection))
-    return CaptureTable(frequency_hz, tuple(states))
+    return CaptureTable(frequency_hz, tuple(states), *parse_conditions(table))
 
 
 def format_captures(table: CaptureTable) -> str:
@@ -99,15 +101,16 @@ def format_captures(table: CaptureTable) -> str:
         table: The states, each with its J' (R, F, 2, 2) in any unit. `clipped` and `is_tone` are not written.
 
     Returns:
-        The text, with a header row, frequencies in Hz and numbers at full precision.
+        The text, with a header row, frequencies in Hz and numbers at full precision. What is known of the
+        receiver, the digitizer, its range and the unit is in further columns, at the end of each row.
     """
     headings = [column.name for column in _COLUMNS]
-    if not any(state.connection for state in table.states):
-        return format_csv(headings, _rows(table))
-    connections = {state.name: state.connection or "" for state in table.states}
-    return format_csv(
-        [*headings, _CONNECTION.name], ([*row, connections[str(row[0])]] for row in _rows(table))
-    )
+    rows, conditions = _rows(table), condition_cells(table)
+    if any(state.connection for state in table.states):
+        connections = {state.name: state.connection or "" for state in table.states}
+        headings.append(_CONNECTION.name)
+        rows = ([*row, connections[str(row[0])]] for row in rows)
+    return format_csv([*headings, *conditions], ([*row, *conditions.values()] for row in rows))
 
 
 def state_name(text: str) -> str:

@@ -10,9 +10,9 @@ from .exchange.applying import (
     correct_recording,
     correct_table,
     load_antenna,
-    load_calibration,
     table_of_recording,
 )
+from .exchange.choosing import load_calibration
 from .exchange.exporting import export
 from .exchange.importing import import_run
 from .exchange.init_folder import init_folder

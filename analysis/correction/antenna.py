@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, adjoint, inverse, product, trace, transform
+from ..arrays import Array, inverse, product, trace, transform
 from ..equations.mismatch import (
     MISMATCH,
     QUIETEST_K,
@@ -51,28 +51,25 @@ def antenna_bounces(calibration: Calibration, antenna: Antenna) -> Array:
 def with_antenna(calibration: Calibration, antenna: Antenna) -> Calibration:
     """The calibration with c M in place of c, and with the errors that the antenna's reflections add.
 
-    The loads' share of N is moved to c M too, so that N takes the same temperature off the result as before.
+    N stays as it is, so it must not include the loads if it is to be subtracted.
     """
-    bounces, c = antenna_bounces(calibration, antenna), calibration.c
-    load = calibration.load_k / (calibration.kelvin_per_unit or np.inf)
-    added = load * (product(bounces, adjoint(bounces)) - np.eye(2))
+    bounces = antenna_bounces(calibration, antenna)
     c_step, noise_step = unit_steps()
-    half = product(product(c_step, added), adjoint(c))
-    jacobian = to_parameters(product(c_step, bounces), noise_step + half + adjoint(half)).transpose(1, 2, 0)
+    c_change = product(c_step, bounces)
+    jacobian = to_parameters(c_change, np.broadcast_to(noise_step, c_change.shape)).transpose(1, 2, 0)
     moved = [
         replace(item, shift=(jacobian @ item.shift[..., None])[..., 0]) for item in calibration.systematics
     ]
     return replace(
         calibration,
-        c=product(c, bounces),
-        noise=calibration.noise + transform(c, added),
+        c=product(calibration.c, bounces),
         random_covariance=jacobian @ calibration.random_covariance @ jacobian.swapaxes(1, 2),
         scatter_covariance=jacobian @ calibration.scatter_covariance @ jacobian.swapaxes(1, 2),
-        systematics=(*moved, *_errors(calibration, antenna(calibration.frequency_hz), bounces, load)),
+        systematics=(*moved, *_errors(calibration, antenna(calibration.frequency_hz), bounces)),
     )
 
 
-def _errors(calibration: Calibration, g: Array, bounces: Array, load: float) -> list[Systematic]:
+def _errors(calibration: Calibration, g: Array, bounces: Array) -> list[Systematic]:
     """From the unknown parts of both S-matrices, and from the receiver's noise that the antenna returns."""
     match, c = require_input_match(calibration), calibration.c
     gain = product(c, bounces)
@@ -82,8 +79,7 @@ def _errors(calibration: Calibration, g: Array, bounces: Array, load: float) -> 
     shifts = {}
     for name, change in products:
         c_shift = product(product(gain, change), bounces)
-        half = load * product(c_shift, adjoint(gain))
-        shifts[name] = to_parameters(c_shift, half + adjoint(half))
+        shifts[name] = to_parameters(c_shift, 0 * c)
     if calibration.kelvin_per_unit and np.isfinite(calibration.noise).any():
         system_k = (
             calibration.kelvin_per_unit * np.nanmedian(trace(transform(inverse(c), calibration.noise))) / 2

@@ -12,6 +12,18 @@ from ..errors import InputError
 from ..measurement.channel_flags import ChannelFlag, FlagKind, FlagsByChannel, parse_flags
 from ..measurement.excess_scatter import NORMAL_95
 from ..solution.shared_noise import variance_of_mean
+from .physical import is_unphysical
+
+_TOO_LOW = ChannelFlag(
+    FlagKind.UNPHYSICAL,
+    "J has a negative power in one polarization, far beyond its uncertainty; check what was on the inputs, "
+    "and that the gain and the unit are the calibration's",
+)
+_BELOW_REFERENCE = ChannelFlag(
+    FlagKind.UNPHYSICAL,
+    "this is far weaker in one polarization than what was subtracted, so J is only a difference and γ has no "
+    "meaning",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +71,12 @@ class Polarization:
     oriented: bool = True
     """False if the calibration leaves angle and handedness unknown."""
     basis: Basis = "linear"
+    leeway: Array | None = None
+    """(F, 4) the Stokes vector that a sound result may fall short by. With None, nothing is tested."""
+    is_difference: bool = False
+    """True if what was subtracted may hold a signal, so that a right result can be negative."""
+    only_unphysical: Array | None = None
+    """(F,) the channels that are not trusted for their value alone. Leaving them out would bias a mean."""
 
     def __post_init__(self) -> None:
         # A user's program may give plain text.
@@ -69,10 +87,17 @@ class Polarization:
         """(F, 4, 4) of the Stokes parameters, the calibration's errors included."""
         return self.errors.covariance
 
+    @property
+    def averageable(self) -> Array:
+        """(F,) the channels that `band_average` uses: trusted, or in doubt only for being unphysical."""
+        usable = self.trusted if self.only_unphysical is None else self.trusted | self.only_unphysical
+        return usable & np.isfinite(self.stokes).all(axis=1)
+
     def band_average(self, band_hz: tuple[float, float] = (-np.inf, np.inf)) -> "Polarization":
         """The mean of the trusted channels in a band, as one channel with the flags that they all have.
 
-        Unless `oriented`, only I is kept.
+        Unless `oriented`, only I is kept. A channel whose only fault is to be unphysical is included, and the
+        mean is tested in its place.
 
         Args:
             band_hz: The lowest and the highest frequency to include. The default is the whole band.
@@ -85,12 +110,13 @@ class Polarization:
             InputError: If the band has no trusted channel.
         """
         inside = (self.frequency_hz >= band_hz[0]) & (self.frequency_hz <= band_hz[1])
-        channels = inside & self.trusted & np.isfinite(self.stokes).all(axis=1)
+        channels = inside & self.averageable
         if not channels.any():
             raise InputError(f"State {self.state!r} has no trusted channel to average in that band.")
         left_out, mean = inside.sum() - channels.sum(), self.stokes[channels].mean(axis=0, keepdims=True)
         first, *others = (self.flags[channel] for channel in np.flatnonzero(channels))
         flags = [flag for flag in first if all(flag in other for other in others)]
+        flags = [flag for flag in flags if flag.kind != FlagKind.UNPHYSICAL]
         if left_out:
             flags.append(
                 ChannelFlag(FlagKind.BAND_AVERAGE, f"{left_out} of {inside.sum()} channels are left out")
@@ -104,7 +130,7 @@ class Polarization:
                     "channel and so cancel in a mean; take γ from the single channels",
                 )
             )
-        return replace(
+        average = replace(
             self,
             frequency_hz=self.frequency_hz[channels].mean(keepdims=True),
             stokes=mean,
@@ -112,7 +138,10 @@ class Polarization:
             lengthening=self.lengthening.averaged(channels),
             flags=(tuple(flags),),
             trusted=np.ones(1, bool),
+            leeway=None if self.leeway is None else self.leeway[channels].mean(axis=0, keepdims=True),
+            only_unphysical=None,
         )
+        return flag_unphysical(average)
 
     def columns(self) -> dict[str, Array]:
         """Work out every quantity that follows from the Stokes parameters.
@@ -185,6 +214,17 @@ class Polarization:
             "ellipticity_deg": ellipticity_deg,
             "ellipticity_std_deg": np.degrees(self._std(ellipticity_gradient)),
         }
+
+
+def flag_unphysical(result: Polarization) -> Polarization:
+    """Flag the channels whose J is far from physical. They lose their trust, unless J is a difference."""
+    if result.leeway is None:
+        return result
+    where = is_unphysical(result.stokes + result.leeway, result.covariance)
+    flag = _BELOW_REFERENCE if result.is_difference else _TOO_LOW
+    flags = tuple((*old, flag) if hit else old for old, hit in zip(result.flags, where, strict=True))
+    lost = where & result.trusted & (not result.is_difference)
+    return replace(result, flags=flags, trusted=result.trusted & ~lost, only_unphysical=lost)
 
 
 COLUMNS = (

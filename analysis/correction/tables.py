@@ -17,13 +17,24 @@ from ..solution.calibration import PARAMETER_COUNT, Calibration, unit_steps
 from ..solution.interpolation import interpolate
 from ..solvers.propagation import propagate_rounds
 from .antenna import Antenna, with_antenna
-from .polarization import Polarization, StokesErrors
+from .inputs import Inputs, for_inputs, holds_loads, loads_in_doubt, stated_inputs
+from .physical import leeway_share
+from .polarization import Polarization, StokesErrors, flag_unphysical
+from .same_chain import require_same_chain
 
 _SAME_SPACING = 1e-3
+_ROUNDING = 0.05
+"""Rounding, compression or a restored J12 may make a strong signal this much more than fully polarized."""
 
 
 def apply_calibration(
-    calibration: Calibration, table: CaptureTable, off: str | None = None, *, antenna: Antenna | None = None
+    calibration: Calibration,
+    table: CaptureTable,
+    off: str | None = None,
+    *,
+    inputs: Inputs | None = None,
+    antenna: Antenna | None = None,
+    force: bool = False,
 ) -> list[Polarization]:
     """Correct every state of a table, after subtracting the state `off` or else the calibration's N.
 
@@ -34,22 +45,36 @@ def apply_calibration(
         calibration: It is interpolated to the table's frequencies.
         table: The measured J' of each state, in the unit in which the calibration was measured.
         off: The name of a state to subtract in place of N.
+        inputs: What was on the receiver's inputs. With "antenna", the loads' noise is first taken out of N.
+            With "loads", N is subtracted whole. With None it is too, and the result is flagged if that may be
+            wrong. It has no effect with `off`.
         antenna: Gives the S-matrix (F, 2, 2) of what was on the inputs, at F frequencies in Hz, such as
-            `Network.at`. The result is then what that antenna would deliver into matched loads.
+            `Network.at`. The result is then what that antenna would deliver into matched loads. This implies
+            that `inputs` is "antenna".
+        force: Go on although the table is known to be of another receiver, digitizer, range or unit.
 
     Returns:
         One result for each state, in the table's order and in the unit of the calibration's injections. Its
         uncertainty includes the data's and the calibration's.
 
     Raises:
-        InputError: If the calibration has no c or does not cover the table, or there is nothing to subtract.
+        InputError: If the calibration has no c or does not cover the table, if the table is of another
+            chain, or if it is not known what to subtract.
     """
     require_c(calibration)
+    inputs = stated_inputs(inputs, antenna)
+    if not force:
+        require_same_chain(calibration.validity, table.validity)
     if off is None and not np.isfinite(calibration.noise).any():
         raise InputError(
             f"A calibration by the method {calibration.method} has no N to subtract. Name an off state.",
             "off",
         )
+    if off is None:
+        calibration = for_inputs(calibration, inputs)
+        if loads := loads_in_doubt(calibration, table, inputs):
+            reason = f"{loads} is subtracted, which is wrong if an antenna had taken their place"
+            calibration = calibration.flagged(ChannelFlag(FlagKind.LOADS, reason), trust=True)
     here = interpolate(calibration, table.frequency_hz).flagged(
         ChannelFlag(
             FlagKind.NO_DIGITIZER,
@@ -71,7 +96,7 @@ def apply_calibration(
         else:
             doubt = replace(delay, channel_hz=spacing_hz or delay.channel_hz)
     off_state = None if off is None else table.state(off)
-    return [correct_state(here, state, off_state, doubt) for state in states]
+    return [flag_unphysical(correct_state(here, state, off_state, doubt)) for state in states]
 
 
 def require_c(calibration: Calibration) -> None:
@@ -91,7 +116,8 @@ def correct_state(
     pooled = pool([state] if off is None else [state, off])
     undo, basis = inverse(calibration.c), calibration.basis
     mean = pooled.mean * factors
-    excess = mean[:, 0] - (calibration.noise if off is None else mean[:, 1])
+    subtracted = calibration.noise if off is None else mean[:, 1]
+    excess = mean[:, 0] - subtracted
     j = np.where(pooled.n.min(axis=1)[:, None, None] > 0, transform(undo, excess), np.nan)
 
     random, scatter = _data_covariances(pooled, undo, basis, factors)
@@ -122,6 +148,9 @@ def correct_state(
     )
     for remark in pooled.remarks:
         flagged = flagged.flagged(remark.flag, remark.where, trust=remark.trust)
+    share = leeway_share(np.where(pooled.n > 0, pooled.n, np.nan).min(axis=1))
+    leeway = share[:, None] * stokes(transform(undo, subtracted), basis)
+    holds_no_signal = holds_loads(calibration) or calibration.arrangement == "terminals"
     return Polarization(
         state=state.name,
         frequency_hz=calibration.frequency_hz,
@@ -132,6 +161,10 @@ def correct_state(
         trusted=flagged.trusted,
         oriented=calibration.extent != "up-to-unitary",
         basis=basis,
+        leeway=leeway + _ROUNDING * np.abs(stokes(j, basis)[:, :1]) * [1, 0, 0, 0]
+        if pooled.n_is_known
+        else None,
+        is_difference=off is not None or not holds_no_signal,
     )
 
 

@@ -1,11 +1,12 @@
 """The capture table in memory: measured coherency matrices by state, repeat and frequency."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 
 from ..arrays import Array
 from ..errors import InputError
+from .validity import Validity
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,10 @@ class CaptureTable:
 
     frequency_hz: Array
     states: tuple[State, ...]
+    validity: Validity = field(default_factory=Validity)
+    """What is known of the receiver, the digitizer, its range and the unit of J'."""
+    on_loads: bool = False
+    """True if these are a bench's own captures, with its fixture and loads on the inputs."""
 
     def select(self, channels: Array) -> "CaptureTable":
         """Take some of the table's channels.
@@ -57,7 +62,7 @@ class CaptureTable:
             )
             for s in self.states
         )
-        return CaptureTable(self.frequency_hz[channels], tuple(states))
+        return replace(self, frequency_hz=self.frequency_hz[channels], states=tuple(states))
 
     def state(self, name: str) -> State:
         """Find a state.

@@ -1,6 +1,8 @@
 """What a calibration holds for, and how data or a bench differ from that."""
 
 import math
+import re
+import unicodedata
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal, get_args
@@ -25,6 +27,17 @@ VOLTS_SQUARED = "V²/Hz"
 
 _SAME = 1e-6
 """Numbers within this share are equal: instruments report their settings to about seven digits."""
+_UNITS = {
+    VOLTS_SQUARED: "v|volts?",
+    "mV²/Hz": "mv|millivolts?",
+    "µV²/Hz": "[uμ]v|microvolts?",
+    "A²/Hz": "a|amps?|amperes?",
+    "counts²/Hz": "counts?|codes?|adus?|lsbs?",
+    "W/Hz": "w|watts?",
+    "K": "k|kelvins?",
+    "Jy": "jy|janskys?",
+}
+"""The units of J' that can be told apart, each with the names of what it is a power or a density of."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +85,7 @@ def differences(
 
     Returns:
         Each difference, in words. What either side does not know is no difference, and nor is a band that
-        lies within the calibration's.
+        lies within the calibration's, or a unit that is arbitrary or only spelled otherwise.
     """
     found = []
     for aspect in aspects:
@@ -80,6 +93,15 @@ def differences(
         if ours is not None and theirs is not None and (text := _difference(aspect, ours, theirs)):
             found.append(Difference(aspect, text))
     return tuple(found)
+
+
+def known_unit(text: str) -> str | None:
+    """A unit of J' in one spelling, as "V²/Hz" for "volt^2 / hz". None for "arbitrary" and other words."""
+    letters = re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())
+    ending = r"(?:2|sq|squared)?(?:(?:per)?(?:hz|hertz)1?)?"
+    return next(
+        (unit for unit, names in _UNITS.items() if re.fullmatch(f"(?:{names}){ending}", letters)), None
+    )
 
 
 def in_words(validity: Validity, aspect: Aspect) -> str:
@@ -97,6 +119,8 @@ def _difference(aspect: Aspect, ours: Any, theirs: Any) -> str:
         return f"The bench's files have changed since the calibration: {', '.join(changed)}." * bool(changed)
     if aspect == "band_hz":
         is_same = ours[0] * (1 - _SAME) <= theirs[0] and theirs[1] <= ours[1] * (1 + _SAME)
+    elif aspect == "unit":
+        is_same = len({known_unit(ours), known_unit(theirs)} - {None}) < 2
     else:
         is_same = _equal(ours, theirs)
     name, spell = _WORDS[aspect]
@@ -133,6 +157,12 @@ def to_source(validity: Validity) -> dict[str, Any]:
     source = {key: list(values[key]) if isinstance(values[key], tuple) else values[key] for key in _IN_SOURCE}
     device, serial = validity.receiver or ("", "")
     return {"device": device, "device_serial": serial, **source}
+
+
+def known_chain(validity: Validity) -> dict[str, Any]:
+    """As `to_source`, but only what is known of the receiver, the digitizer, the range and the unit."""
+    chain = Validity(**{aspect: getattr(validity, aspect) for aspect in OF_THE_CHAIN})
+    return {key: value for key, value in to_source(chain).items() if value}
 
 
 def from_source(source: Mapping[str, Any]) -> Validity:

@@ -11,6 +11,7 @@ from ...analysis.errors import InputError
 from ...analysis.measurement.channel_grid import ChannelGrid, Sideband
 from ...analysis.measurement.correlator import Spectrum
 from ...analysis.measurement.repeats import CLIPPING_LIMIT
+from ...analysis.measurement.validity import Validity
 from .clipping import ClippingMeter
 
 _log = logging.getLogger(__name__)
@@ -35,6 +36,11 @@ class Recording:
     """The unit that the file names, such as V; otherwise counts (integers) or arbitrary."""
     _read: Callable[[], Iterator[Array]] = field(repr=False)
     _full_scale: tuple[float, float] | None = field(default=None, repr=False)
+
+    @property
+    def validity(self) -> Validity:
+        """What the files say of the chain that they came through: only the unit of their spectrum."""
+        return Validity(unit=f"{self.unit}²/Hz")
 
     def blocks(self) -> Iterator[Array]:
         """Read the samples from the start, in blocks of bounded size.

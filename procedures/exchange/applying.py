@@ -15,10 +15,13 @@ from ...analysis import (
     FlagKind,
     Polarization,
     State,
+    Validity,
     apply_calibration,
 )
 from ...analysis.arrays import Array, matrix2
 from ...analysis.correction.antenna import Antenna, require_input_match
+from ...analysis.correction.inputs import Inputs, loads_in_doubt, stated_inputs
+from ...analysis.correction.same_chain import chain_differences, require_same_chain
 from ...analysis.correction.samples import filter_voltages, inverse_response
 from ...analysis.measurement.channel_grid import ChannelGrid
 from ...analysis.measurement.correlator import MAX_FFT_SIZE, MIN_FFT_SIZE
@@ -26,7 +29,6 @@ from ...formats import (
     InputError,
     Recording,
     correlate_recording,
-    parse_calibration,
     parse_touchstone,
     read_text,
     write_sigmf,
@@ -34,10 +36,7 @@ from ...formats import (
 from ...formats.captures import state_name
 from ...formats.recordings.sigmf_writer import sigmf_pair
 from ...formats.text import protect_sources
-from ...store import Log
-from ...store.database import is_database
-from ..results.earlier_calibrations import last_run_with_c, resolve
-from ..results.logged_run import load_run
+from .choosing import announce
 from .importing import DEFAULT_FFT_SIZE, within_band
 
 _log = logging.getLogger(__name__)
@@ -49,29 +48,6 @@ _LENGTH_PER_DELAY = 300
 """In a filter this many times longer than the delay between the outputs, its taper costs 0.001 dB."""
 _FILTER_SIZES = (64, MAX_FFT_SIZE // 4)
 """The fewest and the most bins of that filter."""
-
-
-def load_calibration(path: str | os.PathLike[str], run: int | None = None) -> Calibration:
-    """Read a calibration file, or solve a database's run afresh.
-
-    Args:
-        path: A calibration file or a database.
-        run: For a database, the run's number. By default it is the last complete run that found c.
-
-    Returns:
-        The calibration.
-
-    Raises:
-        InputError: The file cannot be read, or has no such calibration.
-    """
-    if not is_database(path):
-        if run is not None:
-            raise InputError(f"{path} is not a database, so it has no runs. Do not name one.", "run")
-        return parse_calibration(read_text(path))
-    with Log(path) as log:
-        if run is None:
-            run = last_run_with_c(log)
-        return resolve(log, load_run(log, run).run.id)
 
 
 def load_antenna(calibration: Calibration, *paths: str | os.PathLike[str]) -> Antenna:
@@ -113,7 +89,7 @@ def table_of_recording(recording: Recording, state: str, fft_size: int | None = 
             two that fits in it sixteen times.
 
     Returns:
-        A capture table with one state, whose injection is unknown.
+        A capture table with one state, whose injection is unknown. Its `validity` has the unit.
     """
     state = state_name(state)
     if fft_size is None:
@@ -127,7 +103,7 @@ def table_of_recording(recording: Recording, state: str, fft_size: int | None = 
     measured = State(
         state, spectrum.j[None], spectrum.n[None], channel_hz=recording.sample_rate_hz / fft_size
     )
-    return CaptureTable(spectrum.frequency_hz, (measured,))
+    return CaptureTable(spectrum.frequency_hz, (measured,), recording.validity)
 
 
 def correct_table(
@@ -137,9 +113,11 @@ def correct_table(
     off: str | None = None,
     band_hz: tuple[float, float] | None = None,
     average: bool = False,
+    inputs: Inputs | None = None,
     antenna: Antenna | None = None,
+    force: bool = False,
 ) -> list[Polarization]:
-    """Correct every state of a capture table.
+    """Correct every state of a capture table, and log which calibration was used.
 
     Args:
         calibration: The receiver's calibration.
@@ -147,7 +125,11 @@ def correct_table(
         off: The name of a state to subtract, in place of the calibration's N.
         band_hz: The lowest and the highest frequency to keep, in Hz. By default all are kept.
         average: Give the mean of each state's trusted channels, in place of the channels.
+        inputs: What was on the receiver's inputs: "antenna", for which the loads' noise is taken out of N, or
+            "loads". With None, N is subtracted whole, with a warning if it holds loads.
         antenna: The S-parameters of what was on the inputs, from `load_antenna`. By default it is matched.
+            This implies that `inputs` is "antenna".
+        force: Only warn if the table is known to be of another receiver, digitizer, range or unit.
 
     Returns:
         The polarization of each state at the receiver's input.
@@ -155,19 +137,58 @@ def correct_table(
     Raises:
         InputError: The table does not suit the calibration, or there is no trusted channel to average.
     """
-    results = apply_calibration(
-        calibration, within_band(table, band_hz) if band_hz else table, off, antenna=antenna
-    )
-    if doubtful := sum((~result.trusted).sum() for result in results):
-        fate = "left out of the averages" if average else "marked in the columns trusted and flags"
-        _log.warning("%d rows cannot be trusted, and are %s.", doubtful, fate)
-    if not average:
-        return results
-    if not any(result.trusted.any() for result in results):
+    _introduce(calibration, table.validity, force)
+    table, inputs = within_band(table, band_hz) if band_hz else table, stated_inputs(inputs, antenna)
+    results = apply_calibration(calibration, table, off, inputs=inputs, antenna=antenna, force=force)
+    if off is None:
+        _say_what_is_subtracted(calibration, table, inputs)
+    if average:
+        results = _averages(results)
+    elif doubtful := sum((~result.trusted).sum() for result in results):
+        _log.warning("%d rows cannot be trusted, and are marked in the columns trusted and flags.", doubtful)
+    unphysical = [
+        f for result in results for row in result.flags for f in row if f.kind == FlagKind.UNPHYSICAL
+    ]
+    if unphysical:
+        _log.warning(
+            "Rows that are far from physical: %d. In each, %s.", len(unphysical), unphysical[0].reason
+        )
+    return results
+
+
+def _introduce(calibration: Calibration, data: Validity, force: bool) -> None:
+    """Say which calibration this is, and refuse data of another chain unless forced."""
+    announce(calibration)
+    if not force:
+        require_same_chain(calibration.validity, data)
+    for difference in chain_differences(calibration.validity, data):
+        _log.warning("%s It is applied all the same.", difference)
+
+
+def _say_what_is_subtracted(calibration: Calibration, table: CaptureTable, inputs: Inputs | None) -> None:
+    if loads := loads_in_doubt(calibration, table, inputs):
+        _log.warning(
+            "N includes %s, and is subtracted whole. If an antenna had taken the loads' place, I is too low "
+            "and γ too high. Say whether the inputs had an antenna or loads on them, or name an off state.",
+            loads,
+            extra={"arguments": ("inputs", "off")},
+        )
+    elif inputs == "antenna" and calibration.arrangement == "sky":
+        _log.info("N includes the sky at the time of the calibration, so the result is the change from that.")
+    elif inputs == "loads" and calibration.arrangement == "terminals":
+        _log.info("N is the receiver's alone, so the loads' own noise is part of the result.")
+
+
+def _averages(results: list[Polarization]) -> list[Polarization]:
+    if doubtful := sum((~result.averageable).sum() for result in results):
+        _log.warning("%d rows cannot be trusted, and are left out of the averages.", doubtful)
+    if not any(result.averageable.any() for result in results):
         raise InputError(
             "No channel can be trusted, so there is no average. The single channels show why.", "average"
         )
-    return [result.band_average() if result.trusted.any() else _blank_average(result) for result in results]
+    return [
+        result.band_average() if result.averageable.any() else _blank_average(result) for result in results
+    ]
 
 
 def _blank_average(result: Polarization) -> Polarization:
@@ -181,6 +202,8 @@ def _blank_average(result: Polarization) -> Polarization:
         lengthening=result.lengthening.averaged(everywhere),
         flags=((ChannelFlag(FlagKind.BAND_AVERAGE, "no channel can be trusted"),),),
         trusted=np.zeros(1, bool),
+        leeway=None,
+        only_unphysical=None,
     )
 
 
@@ -190,6 +213,7 @@ def correct_recording(
     out: str | os.PathLike[str],
     *,
     antenna: Antenna | None = None,
+    force: bool = False,
 ) -> Path:
     """Write a recording's two calibrated voltage streams as SigMF.
 
@@ -200,6 +224,7 @@ def correct_recording(
         recording: Two channels of samples taken through that receiver, from `open_recording`.
         out: The name of the SigMF files to write.
         antenna: The S-parameters of what was on the inputs, from `load_antenna`. By default it is matched.
+        force: Only warn if the recording is known to be in another unit than the calibration's.
 
     Returns:
         The path of the metadata file.
@@ -207,6 +232,7 @@ def correct_recording(
     Raises:
         InputError: The recording does not suit the calibration, or `out` would replace the recording.
     """
+    _introduce(calibration, recording.validity, force)
     for path in sigmf_pair(out):
         protect_sources(path, (*recording.paths, *recording.sample_paths))
     if len(calibration.frequency_hz) < 2:

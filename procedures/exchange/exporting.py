@@ -20,7 +20,7 @@ from ..plan import Purpose
 from ..results.fixture_measurement import fixture_file, solve_fixture
 from ..results.logged_run import LoggedRun
 from ..results.solving import SolveOptions, open_source, solve
-from .applying import load_calibration
+from .choosing import load_calibration
 
 _log = logging.getLogger(__name__)
 

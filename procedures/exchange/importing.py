@@ -1,5 +1,6 @@
 """Logging recordings, or a capture table, as a run."""
 
+import json
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,6 +16,7 @@ from ...analysis import CaptureTable, State
 from ...analysis.arrays import Array, outer, unpack
 from ...analysis.measurement.correlator import MAX_FFT_SIZE, MIN_FFT_SIZE
 from ...analysis.measurement.fine_spectrum import FineSpectrum, finer_grid, summarize
+from ...analysis.measurement.validity import Validity, known_chain
 from ...formats import (
     Count,
     Date,
@@ -37,6 +39,7 @@ from ...instruments.bench_file import Band
 from ...instruments.transmission import IDEAL
 from ...store import Capture, Log, StoredFile, Subject
 from ...store.recorder import record_run
+from ..results.logged_run import CONDITIONS
 from ..signals.fine_spectra import spectrum_readback
 
 DEFAULT_FFT_SIZE = 1024
@@ -149,6 +152,8 @@ def import_run(source: str | os.PathLike[str], log: Log, *, device: str | None =
     labels = {"basis": content.basis, "arrangement": content.arrangement}
     files = [StoredFile("label", name, text) for name, text in labels.items() if text]
     files.append(StoredFile("import", file.name, file.text if listed else ""))
+    if chain := known_chain(table.validity):
+        files.append(StoredFile(CONDITIONS, "of the data", json.dumps(chain)))
     subject = Subject(
         "Imported", content.laboratory, content.device if device is None else device, content.serial
     )
@@ -210,7 +215,7 @@ def _correlated(
     readbacks: dict[str, list[dict[str, Any]]] = {}
     states: dict[str, State] = {}
     seen: dict[object, int] = {}
-    frequency_hz, unit = np.zeros(0), ""
+    frequency_hz, unit, validity = np.zeros(0), "", Validity()
     for index, entry in enumerate(content.recordings):
         stated = entry.model_fields_set & set(RecordingOptions.model_fields)
         options = content.options.model_copy(update={name: getattr(entry, name) for name in stated})
@@ -222,7 +227,7 @@ def _correlated(
             is_fitted = entry.injected() is not None
             spectrum = correlate_recording(recording, fft_size=content.fft_size, refuse_clipping=is_fitted)
             if not index:
-                frequency_hz, unit = spectrum.frequency_hz, recording.unit
+                frequency_hz, unit, validity = spectrum.frequency_hz, recording.unit, recording.validity
             if recording.unit != unit:
                 raise InputError(
                     f"its unit ({recording.unit}) differs from the first recording's ({unit}). "
@@ -238,7 +243,7 @@ def _correlated(
             readbacks.setdefault(entry.state, []).append(readback)
         except InputError as error:
             raise document.error((*at, index), str(error)) from error
-    return CaptureTable(frequency_hz, tuple(states.values())), readbacks
+    return CaptureTable(frequency_hz, tuple(states.values()), validity), readbacks
 
 
 def _fine_spectrum(recording: Recording, content: ImportFile, frequency_hz: Array) -> FineSpectrum | None:

@@ -35,12 +35,6 @@ def current_run(
     return next((run_id for run_id in passed if jobs is None or log.run(run_id).job in jobs), None)
 
 
-def last_run_with_c(log: Log) -> int | None:
-    """The newest complete run that is not known to lack a c, of any device and with any verdict."""
-    without_c = {result.run_id for result in log.results() if result.kind not in RUN_METHODS}
-    return next((run_id for run_id in log.run_ids("complete") if run_id not in without_c), None)
-
-
 def resolve(log: Log, reference: Reference) -> Calibration:
     """The calibration that a reference stands for: a file's, or a run's solved afresh."""
     if isinstance(reference, TextFile):

@@ -1,6 +1,7 @@
 """A logged run as the analysis needs it, rebuilt from the database alone."""
 
 import hashlib
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -24,6 +25,8 @@ from ..signals.known_states import Influenced
 RUN_REFERENCE = "run number"
 PUBLISHED = "published"
 """The role of a run's calibration file, once a schedule has published it."""
+CONDITIONS = "conditions"
+"""The role of what imported data said of their own receiver, digitizer, range and unit."""
 
 
 def stored_bench(files: Sequence[StoredFile], *, drivers: bool = False) -> Bench:
@@ -100,14 +103,19 @@ class LoggedRun:
         if self.bench is not None:
             described = bench_validity(self.bench)
         else:
+            file = self.file(CONDITIONS)
+            stated = json.loads(file.text) if file else {}
+            if run.subject.device or run.subject.device_serial:
+                stated |= {"device": run.subject.device, "device_serial": run.subject.device_serial}
             described = replace(
-                from_source({"device": run.subject.device, "device_serial": run.subject.device_serial}),
+                from_source(stated),
                 basis=labels.get("basis"),
                 arrangement=labels.get("arrangement"),
             )
         spacing_hz = np.diff(self.captures[0].frequency_hz) if self.captures else np.zeros(0)
         width_hz = float(np.median(spacing_hz)) if spacing_hz.size else None
-        return replace(described, channel_width_hz=width_hz, digitizer=self.digitizer, range_v=run.range_v)
+        digitizer, range_v = self.digitizer or described.digitizer, run.range_v or described.range_v
+        return replace(described, channel_width_hz=width_hz, digitizer=digitizer, range_v=range_v)
 
     @property
     def labels(self) -> dict[str, str]:
@@ -174,8 +182,12 @@ class LoggedRun:
                 raise InputError(f"{lack} It has voltmeter readings: use the method vvm.", "method")
             raise InputError(f"{lack} Name another run.", "run")
         if self.plan is None or self.bench is None:
-            return imported_table(captures), []
-        return bench_table(self.bench, self.plan, captures, self.temperature_k or 0.0, purposes[0])
+            return replace(imported_table(captures), validity=self.validity), []
+        table, influences = bench_table(
+            self.bench, self.plan, captures, self.temperature_k or 0.0, purposes[0]
+        )
+        on_loads = self.bench.spec.device.arrangement != "sky"
+        return replace(table, validity=self.validity, on_loads=on_loads), influences
 
     def voltmeter_readings(self) -> Readings:
         """The readings of step c.

@@ -21,6 +21,7 @@ from ...analysis import (
 from ...analysis.equations.coherency import Basis
 from ...analysis.equations.mismatch import MISMATCH
 from ...analysis.measurement.output_delay import restored
+from ...analysis.measurement.validity import known_chain
 from ...analysis.solution.budget import condensed
 from ...analysis.solution.calibration import NOISE_MEANING, Arrangement
 from ...analysis.solution.load_noise import at_terminals
@@ -80,8 +81,10 @@ def solve(
     data = open_source(source, run)
     if isinstance(data, LoggedRun):
         calibration = solve_logged(data, method, options)
+        origin = {"verdict": data.run.verdict} if data.run.verdict else {}
     else:
-        calibration = replace(solve_table(data, method, options), source={"table": Path(source).name})
+        calibration, origin = solve_table(data, method, options), {"table": Path(source).name}
+    calibration = replace(calibration, source={**calibration.source, **origin})
     if not monte_carlo_trials:
         return calibration
     table, influences = data.table("calibrate") if isinstance(data, LoggedRun) else (data, [])
@@ -120,7 +123,10 @@ def solve_table(
         The calibration, with N in the table's unit of J', and c in the square root of that over the
         injections' unit.
     """
-    return _solve_table(table, method, options or SolveOptions(), influences, table_evidence(table))
+    options = options or SolveOptions()
+    if table.on_loads and options.arrangement is None:
+        options = replace(options, arrangement="loads")
+    return _solve_table(table, method, options, influences, table_evidence(table))
 
 
 def _solve_table(
@@ -147,6 +153,7 @@ def _solve_table(
         calibration,
         basis=options.basis or "linear",
         arrangement=options.arrangement,
+        source=known_chain(table.validity),
         units={
             "c": "square root of the table's unit of j over its unit of in_j",
             "noise": "the table's unit of j",

@@ -48,7 +48,7 @@ def calibration(tmp_path):
 
 def test_the_columns_and_their_values(calibration, sky):
     ended = polbench("apply", calibration, sky)
-    assert (ended.status, ended.err) == (0, "")
+    assert ended.status == 0 and "no verdict recorded" in ended.err and "warning" not in ended.err
     assert ended.out.startswith("state,frequency_hz,j11,j22,j12_re,j12_im,i,q,u,v,dop,dop_std,")
     assert [row["state"] for row in read_rows(ended.out)] == ["sky"] * 5 + ["blank"] * 5
     rows = read_rows(ended.out, "sky")

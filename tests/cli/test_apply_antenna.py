@@ -78,9 +78,8 @@ def test_an_input_match_that_is_not_known_widens_the_uncertainty(tmp_path):
 
 def test_the_receivers_noise_that_the_antenna_returns_is_in_the_uncertainty(tmp_path):
     files = observe(tmp_path)
-    load_k = parse_calibration(read_text(files[0])).load_k
     text = succeeds("apply", *files, "--antenna", tmp_path / "a.s2p")
-    error_k, std_k = errors_k(text, BACKGROUND_K + SOURCE_K - load_k * np.eye(2))
+    error_k, std_k = errors_k(text, BACKGROUND_K + SOURCE_K)
     assert error_k.max() > 20 and (error_k < 2 * std_k).all()
 
 

@@ -1,0 +1,83 @@
+"""The columns of a capture table that say what its data were taken through."""
+
+import re
+from collections.abc import Callable, Hashable
+
+import numpy as np
+
+from ..analysis.measurement.capture_table import CaptureTable
+from ..analysis.measurement.validity import Validity, known_unit
+from .spelling import quote
+from .tables import Column, Table
+from .text import TextFile
+
+_TEXTS = ("j_unit", "receiver_name", "receiver_serial", "digitizer_id")
+_RANGES = ("range1_v", "range2_v")
+_ON_LOADS = "on_loads"
+_TOP_CHARACTERS = 2**16
+"""The header lies within this much of a table."""
+_YES = ("1", "1.0", "1,0", "yes", "true")
+
+
+def condition_columns(file: TextFile) -> list[Column]:
+    """Those that the file names. Looking for the others would take a user's `range_v` for a misspelling."""
+
+    def squeezed(text: str) -> str:
+        return re.sub(r"[\W_]+", "", text).casefold()
+
+    top = squeezed(file.text[:_TOP_CHARACTERS])
+    return [
+        Column(name, "number" if name in _RANGES else "text", required=False)
+        for name in (*_TEXTS, *_RANGES, _ON_LOADS)
+        if squeezed(name) in top
+    ]
+
+
+def parse_conditions(table: Table) -> tuple[Validity, bool]:
+    """A capture table's `validity` and `on_loads`. A blank cell says nothing."""
+    unit = _text(table, "j_unit", known_unit)
+    name, serial, digitizer = (_text(table, column) for column in _TEXTS[1:])
+    first_v, second_v = (_range_v(table, column) for column in _RANGES)
+    validity = Validity(
+        receiver=(name, serial) if name or serial else None,
+        digitizer=digitizer or None,
+        range_v=(first_v, second_v) if first_v and second_v else None,
+        unit=unit.replace("^2", "²") or None,
+    )
+    return validity, _ON_LOADS in table and all(cell.casefold() in _YES for cell in set(table[_ON_LOADS]))
+
+
+def condition_cells(table: CaptureTable) -> dict[str, object]:
+    """What every row of a table ends with, by column. What is not known has no column."""
+    validity = table.validity
+    values = (
+        (validity.unit or "").replace("²", "^2"),  # plain ASCII, for readers that assume a code page
+        *(validity.receiver or (None, None)),
+        validity.digitizer,
+        *(validity.range_v or (None, None)),
+        int(table.on_loads),
+    )
+    return {name: value for name, value in zip((*_TEXTS, *_RANGES, _ON_LOADS), values, strict=True) if value}
+
+
+def _text(table: Table, name: str, meaning: Callable[[str], Hashable] = str) -> str:
+    """The column's one value. Cells whose `meaning` is empty cannot contradict the others."""
+    texts = [text for text in dict.fromkeys(table[name]) if text] if name in table else []
+    meant = [text for text in texts if meaning(text)]
+    for text in meant:
+        if meaning(text) != meaning(meant[0]):
+            raise table.error(table[name].index(text), _mixed(name, quote(meant[0])))
+    return next(iter(meant or texts), "")
+
+
+def _range_v(table: Table, name: str) -> float | None:
+    if name not in table or not (stated := np.isfinite(table[name])).any():
+        return None
+    first_v = float(table[name][stated][0])
+    table.refuse(table[name] <= 0, f"{name} must be above zero. Leave it blank if it is not known.")
+    table.refuse(stated & ~np.isclose(table[name], first_v, 1e-6, 0), _mixed(name, f"{first_v:g}"))
+    return first_v
+
+
+def _mixed(name: str, first: str) -> str:
+    return f"{name} differs from the {first} above. No one calibration holds for both: split the table."
