@@ -37,7 +37,10 @@ def run_report(log: Log, run_id: int, assessment: Assessment) -> str:
     # A verification carries the calibration that it tested, which has a report of its own.
     calibration = None if verifying else assessment.calibration
     day, digitizer = run.started_at.date(), assessment.digitizer
-    tolerance_db = assessment.tolerance.cross_polarization_db if verifying else None
+    # The chart holds noise and the fixture's error, so a tolerance on the change does not belong on it.
+    tolerance_db = (
+        assessment.tolerance.cross_polarization_db if verifying and not assessment.changes else None
+    )
     files = log.files(run_id)
     findings = {} if calibration is None else _findings(assessment, calibration)
     return render(
@@ -107,4 +110,9 @@ def _verification_headlines(assessment: Assessment) -> list[Headline]:
     if assessment.verifies is not None:
         error_db = max((check.gain_error_db for check in checks), key=abs)
         lines.append(Headline("Power error", number(error_db, "+.2f"), BLANK, "dB", "worst state"))
+    if noises := [
+        change for change in assessment.changes if change.quantity == "noise" and change.is_in_kelvin
+    ]:
+        noise = max(noises, key=lambda change: abs(change.value))
+        lines.append(Headline("Change in noise", number(noise.value, "+.1f"), BLANK, "K", noise.subject))
     return lines

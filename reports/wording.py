@@ -3,10 +3,14 @@
 import math
 
 from ..analysis import Assessment, Calibration, Limit, figure
+from ..analysis.checks.change import Change
 from ..analysis.merit.figures import COVERAGE_FACTOR
 from ..analysis.merit.limits import NOT_JUDGED, RULES
 from .notation import frequency, measured, number, with_unit
 
+CHANGE_HEADINGS = ("Since the calibration", "Change", "Noise (k = 2)", "Allowed for the bench", "Tolerance")
+_NOTABLE_ALLOWANCE = 0.05
+"""Of the tolerance."""
 _VERDICTS = {
     "invalid": "Do not use this run. The measurement is at fault, so the item is not judged.",
     "valid": "The calibration passed its own checks and may be used. No limits were set for the item.",
@@ -17,8 +21,8 @@ _VERDICTS = {
     "fail": "The measurement is sound, and the item is outside a limit by more than the guard band.",
 }
 _VERIFICATIONS = {
-    "pass": "The calibration in use still corrects every test state to within tolerance.",
-    "fail": "The calibration in use no longer corrects the test states to within tolerance. Recalibrate.",
+    "pass": "The calibration in use still corrects every test state, and gives N, to within tolerance.",
+    "fail": "The receiver has changed by more than the tolerance since the calibration in use. Recalibrate.",
 }
 _PARTIAL = {
     "noise-only": "The measurement of N passed its own checks. It gives no c, so it cannot correct data.",
@@ -47,6 +51,12 @@ def reasons(assessment: Assessment) -> list[str]:
         unjudged = [item.complaint for item in assessment.judgements if item.outcome == NOT_JUDGED]
         # Where there is a deeper cause, every limit would only repeat it.
         return [problem for problem in assessment.problems if problem not in unjudged] or unjudged
+    if assessment.failed:
+        return [
+            f"The {change.label} has changed by {change_value(change)}, where the tolerance is "
+            f"{change_limit(change, assessment)}."
+            for change in assessment.failed
+        ]
     return [
         f"{item.label}: {measured(item.value, item.expanded_uncertainty, item.unit)} at "
         f"{frequency(item.frequency_hz)}, where the limit is {requirement(item.limit, item.unit)}"
@@ -56,8 +66,45 @@ def reasons(assessment: Assessment) -> list[str]:
     ]
 
 
+def change_value(change: Change) -> str:
+    """A change since the calibration, with its unit."""
+    return _minus(change.in_words())
+
+
+def change_limit(change: Change, assessment: Assessment) -> str:
+    """Its tolerance, with its unit."""
+    return _minus(change.limit_in_words(assessment.tolerance))
+
+
+def change_rows(assessment: Assessment) -> list[tuple[str, ...]]:
+    """For each change: its outcome, then a cell for each of `CHANGE_HEADINGS`."""
+    return [
+        (
+            change.outcome(assessment.tolerance),
+            change.label[0].upper() + change.label[1:],
+            change_value(change),
+            _minus(change.in_words(COVERAGE_FACTOR * change.std)),
+            _minus(change.in_words(change.allowance))
+            if change.allowance > _NOTABLE_ALLOWANCE * change.limit(assessment.tolerance)
+            else "",
+            change_limit(change, assessment),
+        )
+        for change in assessment.changes
+    ]
+
+
+def _minus(text: str) -> str:
+    return text.replace("-", "−")
+
+
 def decision_rule(assessment: Assessment) -> str:
     """The statement of the decision rule that a certificate needs."""
+    if assessment.changes:
+        return (
+            "Each change since the calibration is judged less what the bench's uncertainty could explain. It "
+            "passes if it is within its tolerance, and 3 u under twice that. It fails if it is beyond its "
+            "tolerance, and 4 u over half of that. Otherwise the run is too noisy to tell."
+        )
     if assessment.verifies is not None:
         return (
             "Simple acceptance, with no guard band: after correction each state's cross-polarization "

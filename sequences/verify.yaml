@@ -1,4 +1,4 @@
-description: Fresh captures on every route, which no fit uses, to show the cross-polarization left after correction.
+description: Fresh captures on every route, which no fit uses, to show what has changed since the calibration.
 parameters:
   repeats: 1
   records: 4

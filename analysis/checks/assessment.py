@@ -6,6 +6,7 @@ from typing import Literal
 from ..merit.limits import NOT_JUDGED, Judgement
 from ..solution.calibration import Calibration
 from ..solvers.cable_swap import MeasuredFixture
+from .change import Change, Tolerance
 from .monte_carlo import MonteCarlo
 from .step_b_against_c import Comparison
 from .verification import StateCheck
@@ -18,14 +19,7 @@ Standing = Literal["passed", "limit", "fault"]
 """What a verdict means to whoever acts on it: all is well, the receiver is at fault, or the bench is."""
 
 _BEST_FIRST = ("pass", "conditional pass", NOT_JUDGED, "conditional fail", "fail")
-
-
-@dataclass(frozen=True)
-class Tolerance:
-    """How far a verification may miss before the calibration counts as stale."""
-
-    cross_polarization_db: float = -40.0
-    gain_db: float = 0.5
+_FAILING = ("conditional fail", "fail")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +47,8 @@ class Assessment:
     """From a run of fixture-swap or fixture-vvm."""
     digitizer_matrix: Calibration | None = None
     """The digitizer's whole matrix, crosstalk included, if the bypass also fed one input at a time."""
+    changes: tuple[Change, ...] = ()
+    """For a run that only verifies, what has moved since the calibration. These decide its verdict."""
 
     def within_tolerance(self, check: StateCheck) -> bool:
         """Whether a verified state meets `tolerance`.
@@ -61,10 +57,37 @@ class Assessment:
             check: One of `checks`.
 
         Returns:
-            True if both its cross-polarization and its gain error do.
+            True if none of its `changes` fails or is undecided. Where it has none, True if both its
+            cross-polarization and its gain error are within the tolerance as they stand.
         """
         limit = self.tolerance
+        if own := [change for change in self.changes if change.subject == check.state]:
+            return not any(change in self.failed + self.undecided for change in own)
         return check.after_db <= limit.cross_polarization_db and abs(check.gain_error_db) <= limit.gain_db
+
+    @property
+    def failed(self) -> tuple[Change, ...]:
+        """The changes that are clearly beyond the tolerance, the furthest first."""
+        failed = (change for change in self.changes if change.outcome(self.tolerance) == "fail")
+        return tuple(sorted(failed, key=lambda change: -change.share_of(self.tolerance)))
+
+    @property
+    def undecided(self) -> tuple[Change, ...]:
+        """The changes that a pass needs, but that are too noisy to judge."""
+        return tuple(c for c in self.changes if c.is_needed and c.outcome(self.tolerance) == NOT_JUDGED)
+
+    @property
+    def verification_summary(self) -> str:
+        """One phrase on what failed, or else on what came nearest to its tolerance. Empty with no changes."""
+        if not self.changes:
+            return ""
+        needed = self.undecided or [change for change in self.changes if change.is_needed]
+        worst = {change.quantity: change for change in reversed(self.failed)}
+        shown = [change for change in self.failed if change is worst[change.quantity]]
+        lead = "changed" if shown else "undecided" if self.undecided else "nearest to its tolerance"
+        shown = shown or [max(needed, key=lambda change: change.share_of(self.tolerance))]
+        parts = (f"{c.label} {c.in_words()} (tolerance {c.limit_in_words(self.tolerance)})" for c in shown)
+        return f"{lead}: {', '.join(parts)}"
 
     def with_judgements(self, rule: str, judgements: tuple[Judgement, ...]) -> "Assessment":
         """Add the outcome of the limits.
@@ -74,10 +97,14 @@ class Assessment:
             judgements: As `judge` gave them.
 
         Returns:
-            A copy, in which each limit that could not be judged is also one of the `problems`.
+            A copy, in which each limit that could not be judged is also one of the `problems`. Beside a
+            limit that fails, it is one of the `warnings`, since the item fails whatever it would show.
         """
         unjudged = tuple(item.complaint for item in judgements if item.outcome == NOT_JUDGED)
-        return replace(self, rule=rule, judgements=judgements, problems=self.problems + unjudged)
+        judged = replace(self, rule=rule, judgements=judgements)
+        if any(item.outcome in _FAILING for item in judgements):
+            return replace(judged, warnings=self.warnings + unjudged)
+        return replace(judged, problems=self.problems + unjudged)
 
     @property
     def verdict(self) -> str:
@@ -85,6 +112,8 @@ class Assessment:
         outcome = max((item.outcome for item in self.judgements), key=_BEST_FIRST.index, default=VALID)
         if self.problems or outcome == NOT_JUDGED:
             return INVALID
+        if self.changes:
+            return "fail" if self.failed else INVALID if self.undecided else "pass"
         if self.verifies is not None:
             return "pass" if all(map(self.within_tolerance, self.checks)) else "fail"
         return outcome

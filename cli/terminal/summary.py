@@ -16,6 +16,8 @@ from ...analysis.solvers.cable_swap import MeasuredFixture
 from ...procedures import Outcome
 from ...reports.notation import frequency, measured, number
 from ...reports.wording import (
+    CHANGE_HEADINGS,
+    change_rows,
     crosstalk_in_comparison,
     delay_remark,
     measured_crosstalk,
@@ -152,6 +154,9 @@ def assessment_lines(assessment: Assessment) -> list[str]:
             for c in assessment.checks
         ]
         lines += aligned([("Cross-polarization", "before", "after", "noise alone"), *rows])
+    if changes := change_rows(assessment):
+        rows = [(f"  {label}", *cells, outcome) for outcome, label, *cells in changes]
+        lines += aligned([(*CHANGE_HEADINGS, ""), *rows])
     rows = [
         (
             f"  {j.outcome}",

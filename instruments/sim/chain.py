@@ -108,6 +108,11 @@ class Chain:
         """(F, 2, waves) in √K: independent waves at the preamplifiers or, with the bypass, the outputs."""
         return self._kept_waves(self.state(), self.receiver.day, frequency_hz.astype(float).tobytes())
 
+    def add_noise(self, extra_k: Array) -> None:
+        """Change each preamplifier's noise temperature by `extra_k` (2,)."""
+        self.receiver.add_noise(extra_k)
+        self._kept_waves.cache_clear()
+
     def _work_out_waves(self, state: State, _day: float, grid: bytes) -> Array:
         frequency_hz = np.frombuffer(grid)
         arrivals = self.network.arrivals(state, frequency_hz)
@@ -251,7 +256,7 @@ class Chain:
         input_hz = tuning.input_hz(output_hz)
         waves = self._output_waves(input_hz)
         if self._at("spdt.F", 1):
-            waves = np.dstack([waves, *self._mirror_waves(input_hz, loaded=False)])
+            waves = self.receiver.decohered(np.dstack([waves, *self._mirror_waves(input_hz, loaded=False)]))
         return self._to_channels(output_hz, coupling) @ tuning.mixed(waves)
 
     def _to_channels(self, output_hz: Array, coupling: Array) -> Array:

@@ -56,6 +56,26 @@ class Receiver:
         ]
         self.day = 0.0
         self.jumps = 1 + 0j
+        self.coherence = 1.0
+        """What is left of the correlation between the outputs' noise."""
+
+    def add_noise(self, extra_k: Array) -> None:
+        """Raise each preamplifier's noise temperature by `extra_k` (2,), or lower it."""
+        changed_k = self._preamplifier_k + extra_k
+        if not (np.isfinite(changed_k) & (changed_k >= 0)).all():
+            first_k, second_k = self._preamplifier_k
+            raise InputError(
+                f"The preamplifiers have {first_k:.1f} K and {second_k:.1f} K. Add a finite amount that "
+                "leaves each at 0 K or more."
+            )
+        self._preamplifier_k = changed_k
+
+    def decohered(self, waves: Array) -> Array:
+        """Output waves (F, 2, waves), with part of output 2's power moved into one more wave of its own."""
+        if self.coherence == 1:
+            return waves
+        lost = np.sqrt(1 - self.coherence**2) * np.linalg.norm(waves, axis=2, keepdims=True) * [[0], [1]]
+        return np.dstack([waves * [[1], [self.coherence]], lost])
 
     def ambient_k(self) -> float:
         """The temperature of the room, and of all that is passive in it."""
@@ -102,6 +122,7 @@ class Receiver:
         the feed absorbs, it emits.
         """
         preamplifier_k = self._preamplifier_k + 0.3 * self.day + 0.8 * (self.ambient_k() - self._room_k)
+        preamplifier_k = np.maximum(preamplifier_k, 0)
         apart = np.diag(np.sqrt(self.ambient_k() + (1 - _SHARED_NOISE) * preamplifier_k))
         return np.column_stack([apart, np.sqrt(_SHARED_NOISE * preamplifier_k) * self._shared_turn])
 

@@ -225,6 +225,35 @@ class World:
         with self._lock:
             self.chain.receiver.jumps *= phasor(gain_db, phase_deg)
 
+    def add_noise(self, first_k: float, second_k: float) -> None:
+        """Make the preamplifiers noisier, or with a negative amount quieter. Steps add up.
+
+        Args:
+            first_k: The rise in kelvin of channel 1's noise temperature, at its preamplifier.
+            second_k: The same for channel 2.
+
+        Raises:
+            InputError: A noise temperature would be negative or not finite.
+        """
+        with self._lock:
+            self.chain.add_noise(np.array([first_k, second_k], float))
+
+    def set_coherence(self, share: float) -> None:
+        """Lose coherence between the outputs, as when one channel's oscillator is losing lock.
+
+        Each output keeps its power. Tones and `truth` do not change.
+
+        Args:
+            share: What is left of J'12 for noise, from 0 to 1.
+
+        Raises:
+            InputError: The share is outside that range.
+        """
+        if not 0 <= share <= 1:
+            raise InputError(f"Cannot simulate a coherence of {share}. Give from 0 to 1.")
+        with self._lock:
+            self.chain.receiver.coherence = share
+
     def set_day(self, day: float) -> None:
         """Age the receiver, and change the room's temperature.
 

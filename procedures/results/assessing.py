@@ -7,27 +7,27 @@ import numpy as np
 from ...analysis import Assessment, Calibration, FlagKind, check_by_monte_carlo, judge
 from ...analysis.measurement.output_delay import restored
 from ...analysis.measurement.repeats import pool
+from ...analysis.measurement.validity import OF_THE_CHAIN, differences
 from ...analysis.merit.limits import LEAST_TRUSTED
-from ...analysis.solution.interpolation import covers, interpolate
 from ...analysis.solution.methods import FIT, NOISE, VOLTMETER
 from ...analysis.solvers.solvability import directions, known_states
 from ...formats import InputError
 from ...store import Log
 from ..planning.bench_warnings import overdue, uncharacterised
-from .cross_checks import cross_checked, digitizer_alone, verified
-from .earlier_calibrations import as_published, resolve
+from .cross_checks import cross_checked, digitizer_alone
+from .earlier_calibrations import resolve
 from .fixture_measurement import fixture_warnings, solve_fixture
 from .limits_file import parse_limits
 from .logged_run import LoggedRun, load_run
 from .solving import finished, solve_alone, step_c_of
+from .trusted_share import channels_that_count
+from .verifying import assess_verification
 
 _NEAR_DB = 6
 """Noise within this of a result is a quarter of it or more, so more records would help."""
 _CROSSED = 10
 """Cross paths that are each 10 dB above the direct ones. A hybrid has them equal."""
 _MOST_REASONS = 4
-_LEAST_PASSED = 1 / 3
-"""The share of the band that a filter's edges must leave. With less, the filter or the band is wrong."""
 
 
 def assess(log: Log, run_id: int | None = None, *, monte_carlo_trials: int = 0) -> Assessment:
@@ -48,7 +48,10 @@ def assess_logged(log: Log, logged: LoggedRun, monte_carlo_trials: int) -> Asses
     """As `assess`, for a run that is already loaded."""
     run, plan, specification = logged.run, logged.plan, parse_limits(logged.file("limits"))
     try:
-        result = _verification(log, logged) if plan and plan.only_verifies else _calibration(logged)
+        if plan and plan.only_verifies:
+            result = assess_verification(log, logged, specification.tolerance)
+        else:
+            result = _calibration(logged)
     except InputError as error:
         result = Assessment(None, problems=(str(error),))
     if result.calibration is not None and result.verifies is None:
@@ -61,16 +64,19 @@ def assess_logged(log: Log, logged: LoggedRun, monte_carlo_trials: int) -> Asses
     warnings += overdue({i.name: i.calibration_due for i in log.instruments(run.id)}, run.started_at.date())
     warnings += [event.message for event in log.events(run.id) if event.kind == "target missed"]
     result = replace(result, tolerance=specification.tolerance)
-    warnings += _missed_checks(result)
     if result.calibration is not None and result.verifies is None:
-        warnings += _channel_warnings(result.calibration)
+        warnings += _missed_checks(result) + _channel_warnings(result.calibration)
     result = replace(result, problems=tuple(problems))
     calibration = result.calibration
     if calibration is not None and specification.limits and result.verifies is None:
         reference = logged.reference("baseline")
         baseline = None if reference is None else resolve(log, reference)
         judgements = judge(calibration, specification.limits, specification.rule, baseline)
-        result = result.with_judgements(specification.rule, judgements)
+        result = replace(result, warnings=()).with_judgements(specification.rule, judgements)
+        warnings += result.warnings
+        if baseline is not None:
+            unlike = differences(baseline.validity, calibration.validity, OF_THE_CHAIN)
+            warnings += [f"The baseline is of another chain, which may show as a change. {d}" for d in unlike]
     if monte_carlo_trials and calibration is not None:
         table, influences = logged.table("calibrate")
         table = restored(table, calibration.output_delay)
@@ -114,31 +120,6 @@ def _calibration(logged: LoggedRun) -> Assessment:
     return replace(result, problems=problems, warnings=warnings)
 
 
-def _verification(log: Log, logged: LoggedRun) -> Assessment:
-    reference = logged.reference("verifies")
-    assert reference is not None
-    calibration = as_published(log, reference)
-    checks = verified(logged, calibration)
-    injected = {c.state for c in logged.captures if logged.plan and logged.plan.steps[c.step].setting.on}
-    frequency_hz = logged.table("verify")[0].frequency_hz
-    covered_hz = frequency_hz[covers(calibration, frequency_hz)]
-    channels = _channels_that_count(len(frequency_hz), interpolate(calibration, covered_hz))
-    checked = {check.state for check in checks if len(check.frequency_hz) >= LEAST_TRUSTED * channels}
-    problems, warnings = [], []
-    if not checked or not injected <= checked:
-        unchecked = ", ".join(sorted(injected - checked)) or "any state"
-        problems.append(
-            f"Too little of the band could be checked for {unchecked}: the calibration does not cover it, "
-            "or the captures clip. Run polbench check, or calibrate again."
-        )
-    subject, source = logged.run.subject, calibration.source
-    theirs = (source.get("device", subject.device), source.get("device_serial", subject.device_serial))
-    if theirs != (subject.device, subject.device_serial):
-        warnings.append(f"The calibration is of {' '.join(map(str, theirs))}, not of this device.")
-    name = f"run {reference}" if isinstance(reference, int) else reference.name
-    return Assessment(calibration, tuple(problems), tuple(warnings), checks=checks, verifies=name)
-
-
 def _missed_checks(result: Assessment) -> list[str]:
     warnings = []
     for check in (check for check in result.checks if not result.within_tolerance(check)):
@@ -163,15 +144,9 @@ def _channel_warnings(calibration: Calibration) -> list[str]:
     return warnings
 
 
-def _channels_that_count(channels: int, calibration: Calibration) -> float:
-    """Of so many channels, those that ought to be trusted. A filter's edges are no fault of the run."""
-    passed = channels - int(calibration.has_flag(FlagKind.FILTER_EDGE).sum())
-    return max(passed, _LEAST_PASSED * channels)
-
-
 def _distrust(calibration: Calibration, lead: str = "") -> tuple[str, ...]:
     trusted = calibration.trusted
-    if trusted.sum() >= LEAST_TRUSTED * _channels_that_count(trusted.size, calibration):
+    if trusted.sum() >= LEAST_TRUSTED * channels_that_count(trusted.size, calibration):
         return ()
     harmless = {
         reason for reasons, ok in zip(calibration.flags, trusted, strict=True) if ok for reason in reasons

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from ...analysis import Limit, Tolerance
 from ...analysis.merit.definitions import QUANTITIES
@@ -57,11 +57,33 @@ class LimitEntry(Model):
         return self
 
 
+def _percent(text: object) -> float:
+    # A bare 0.1 could be meant as 10 %.
+    if not str(text).endswith("%"):
+        raise InputError("write it as a percentage, such as 10 %.")
+    return 100 * parse_quantity(str(text), "%")
+
+
+def _kelvin_change(text: object) -> float:
+    if "c" in str(text).lower():
+        raise InputError("a change of noise temperature is not a Celsius reading. Write it in K.")
+    return parse_quantity(str(text), "K")
+
+
+_Percent = Annotated[float, BeforeValidator(_percent)]
+_KelvinChange = Annotated[float, BeforeValidator(_kelvin_change)]
+
+
 class Verification(Model):
     """When a `verify` run fails."""
 
     cross_polarization_db: Annotated[Decibels, Field(lt=0)] = Tolerance.cross_polarization_db
     gain_db: Annotated[Decibels, Field(gt=0)] = Tolerance.gain_db
+    polarization: Annotated[_Percent, Field(gt=0)] = Tolerance.polarization_percent
+    """For the degree of polarization."""
+    noise: Annotated[_Percent, Field(gt=0)] = Tolerance.noise_percent
+    """Of the receiver's noise temperature."""
+    least_noise: Annotated[_KelvinChange, Field(gt=0)] = Tolerance.least_noise_k
 
 
 class LimitsFile(Model):
@@ -91,7 +113,10 @@ def parse_limits(file: TextFile | None) -> Specification:
         raise InputError(
             f"{file.name} sets no limit, so everything would pass. Add limits, or leave the file out."
         )
-    tolerance = Tolerance(content.verify.cross_polarization_db, content.verify.gain_db)
+    verify = content.verify
+    tolerance = Tolerance(
+        verify.cross_polarization_db, verify.gain_db, verify.polarization, verify.noise, verify.least_noise
+    )
     return Specification(
         tuple(entry.limit() for entry in content.limits), content.rule, content.baseline, tolerance
     )

@@ -14,3 +14,6 @@ limits:                   # each holds at every frequency, unless it has a band
 verify:                   # when verify fails, and a job with verify_first recalibrates
   cross_polarization: -40 dB
   gain: 0.5 dB
+  polarization: 2 %       # a change in the degree of polarization
+  noise: 15 %             # a change in N, as a share of the receiver's noise temperature,
+  least_noise: 5 K        # or this, if it is more

@@ -164,6 +164,6 @@ def test_a_verification_of_too_little_of_the_band_is_invalid(tmp_path, log):
         )
         assessment = assessed("verify", simulated, log, verifies=file)
     assert assessment.verdict == "invalid"
-    assert "Too little of the band" in assessment.problems[0]
-    assert "not of this device" in assessment.warnings[0]
+    assert "with serial 'X', not" in assessment.problems[0]
+    assert "Too little of the band" in assessment.problems[1]
     assert load_calibration(log.path).source["run"] == 1

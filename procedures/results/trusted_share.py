@@ -1,0 +1,12 @@
+"""How much of a band ought to be trusted."""
+
+from ...analysis import Calibration, FlagKind
+
+_LEAST_PASSED = 1 / 3
+"""The share of the band that a filter's edges must leave. With less, the filter or the band is wrong."""
+
+
+def channels_that_count(channels: int, calibration: Calibration) -> float:
+    """Of so many channels, those that ought to be trusted. A filter's edges are no fault of the run."""
+    passed = channels - int(calibration.has_flag(FlagKind.FILTER_EDGE).sum())
+    return max(passed, _LEAST_PASSED * channels)
