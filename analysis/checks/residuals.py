@@ -1,7 +1,8 @@
 """What a calibration leaves of known states, with each error kept by name so that common ones cancel."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -13,7 +14,14 @@ from ..measurement.capture_table import Influence
 from ..measurement.gain_changes import COMPRESSION, positive_part
 from ..measurement.repeats import Pooled
 from ..measurement.wishart import unit_changes, whitener
-from ..solution.calibration import C_PARTS, Calibration, Systematic, to_parameters, unit_steps
+from ..solution.calibration import (
+    C_PARTS,
+    PARAMETER_COUNT,
+    Calibration,
+    Systematic,
+    to_parameters,
+    unit_steps,
+)
 
 Origin = Literal["now", "then", "calibration", "jitter now", "jitter then", "systematic"]
 """The first three are noise: of the verification, of the calibration run's captures, and of c and N."""
@@ -67,6 +75,12 @@ class Captures:
     load_excess: float | None
     """How far the loads are above what N includes of them, in the unit of J. None if that is not known."""
 
+    @cached_property
+    def shifts(self) -> Array:
+        """(F, S, 4, K) how each influence moves the Stokes parameters at the inputs."""
+        shifts = np.array([self.pooled.shift(item) for item in self.influences])
+        return np.moveaxis(stokes(shifts.reshape(-1, *self.pooled.mean.shape), "linear"), 0, -1)
+
     def off_for(self, state: int) -> int | None:
         """The index of the off state on the same connection, or else of any."""
         connections = self.pooled.connections
@@ -74,7 +88,7 @@ class Captures:
         return min(offs, key=lambda off: connections[off] != connections[state], default=None)
 
     def less_off(self, values: Array, state: int) -> Array:
-        """(F, 2, 2) of `values` (F, S, 2, 2): a state's, less its off state's if it is on and has one."""
+        """(F, ...) of `values` (F, S, ...): a state's, less its off state's if it is on and has one."""
         off = None if self.pooled.is_off[state] else self.off_for(state)
         return values[:, state] - (0 if off is None else values[:, off])
 
@@ -112,14 +126,17 @@ def residual(calibration: Calibration, captures: Captures, state: int) -> Uncert
         origin = "jitter now" if captures.when == "now" else "jitter then"
         errors[origin, pooled.names[state]] = scatter * np.sqrt(ratio)[:, None, None]
 
-    shifts = {
-        _name(item): (jacobian @ np.nan_to_num(item.shift)[..., None])[..., 0] + item.load_k * per_kelvin
-        for item in calibration.systematics
-    }
-    for item in captures.influences:
-        moved = stokes(captures.less_off(pooled.shift(item), state), "linear") + item.load_k * per_kelvin
-        shifts[_name(item)] = shifts.get(_name(item), 0) - moved
-    errors.update({("systematic", name): shift[..., None] for name, shift in shifts.items() if shift.any()})
+    in_parameters = np.reshape(
+        [item.shift for item in calibration.systematics], (-1, len(undo), PARAMETER_COUNT)
+    )
+    for items, shifts, sign in (
+        (calibration.systematics, jacobian @ np.nan_to_num(np.moveaxis(in_parameters, 0, -1)), 1),
+        (captures.influences, captures.less_off(captures.shifts, state), -1),
+    ):
+        shifts = sign * (shifts + np.outer(per_kelvin, [item.load_k for item in items]))
+        for index in np.flatnonzero(shifts.any(axis=(0, 1))):
+            key = "systematic", _name(items[index])
+            errors[key] = shifts[..., index, None] + errors.get(key, 0)
     return Uncertain(stokes(transform(undo, excess), "linear") - known, errors)
 
 
@@ -157,9 +174,8 @@ def off_weights(calibration: Calibration, captures: Captures, fitted: Sequence[i
     for start, off in zip(range(0, size, 4), offs, strict=True):
         noise = _noise(pooled, off, undo)
         covariance[:, start : start + 4, start : start + 4] = noise_ratio * noise @ noise.swapaxes(1, 2)
-    for item in captures.influences:
-        shift = stokes(pooled.shift(item)[:, offs], "linear").reshape(count, size)
-        covariance += shift[:, :, None] * shift[:, None]
+    shifts = captures.shifts[:, offs].reshape(count, size, len(captures.influences))
+    covariance += shifts @ shifts.swapaxes(1, 2)
     mean = np.tile(np.eye(4), len(offs)) / len(offs)
     contrasts = np.kron(np.diff(np.eye(len(offs)), axis=0), np.eye(4))
     shown = mean @ covariance @ contrasts.T @ np.linalg.pinv(contrasts @ covariance @ contrasts.T)
@@ -179,17 +195,14 @@ def with_shared_errors(
     names, c, pooled = set(map(_name, kept)), calibration.c, captures.pooled
     noises = [_noise(pooled, state, inverse(c)) for state in fitted]
     weights = gain_weights([captures.known(s) for s in fitted], [n @ n.swapaxes(1, 2) for n in noises])
-    for item in (item for item in captures.influences if _name(item) not in names):
-        shift = pooled.shift(item)
-
-        def combined(by_state: Iterable[tuple[int, Array]], size: int, shift: Array = shift) -> Array:
-            parts = (w @ stokes(captures.less_off(shift, s), "linear")[..., None] for s, w in by_state)
-            return sum(parts, np.zeros((len(c), size, 1)))[..., 0]
-
-        step = combined(zip(fitted, weights, strict=True), 8)
-        change = product(c, (step[:, ::2] + 1j * step[:, 1::2]).reshape(-1, 2, 2))
-        noise = transform(c, from_stokes(combined(offs.items(), 4), "linear"))
-        kept.append(Systematic(item.group, item.name, -to_parameters(change, noise), item.load_k))
+    shifts = captures.shifts
+    steps = np.sum([w @ captures.less_off(shifts, s) for s, w in zip(fitted, weights, strict=True)], axis=0)
+    steps = np.moveaxis(steps[:, ::2] + 1j * steps[:, 1::2], -1, 0).reshape(-1, *c.shape)
+    in_noise = sum((weight @ shifts[:, off] for off, weight in offs.items()), 0 * shifts[:, 0])
+    noise = transform(c, from_stokes(np.moveaxis(in_noise, -1, 0), "linear"))
+    for item, shift in zip(captures.influences, -to_parameters(product(c, steps), noise), strict=True):
+        if _name(item) not in names:
+            kept.append(Systematic(item.group, item.name, shift, item.load_k))
     return replace(calibration, systematics=tuple(kept))
 
 
