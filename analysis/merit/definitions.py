@@ -40,6 +40,14 @@ class Shown(Flag):
     """In the narrow table that `polbench history` prints."""
 
 
+class Bound(Flag):
+    """The sides of a limit."""
+
+    NEITHER = 0
+    MINIMUM = auto()
+    MAXIMUM = auto()
+
+
 @dataclass(frozen=True)
 class Plot:
     """Figures with one title share a plot, two at most."""
@@ -74,6 +82,10 @@ class FigureOfMerit:
     """For the report, where `heading` is too wide."""
     per_si_unit: float = 1.0
     """Turns the logged value into `unit`."""
+    broken_if_dead: Bound = Bound.NEITHER
+    """The bounds that a receiver breaks where it passes no signal, although the figure has no value there."""
+    broken_if_singular: Bound = Bound.NEITHER
+    """Likewise where it passes only one polarization."""
 
     @property
     def is_phase(self) -> bool:
@@ -138,6 +150,7 @@ def _isolation(row: int, shown: Shown) -> FigureOfMerit:
         shown=shown,
         plot=Plot("Isolation", ratio, f"output {output}"),
         quantity="isolation",
+        broken_if_singular=Bound.MINIMUM,
         decibels=-20,
     )
 
@@ -155,6 +168,8 @@ def _noise_temperature(index: int, shown: Shown) -> FigureOfMerit:
         shown=shown,
         plot=Plot("Noise temperature", f"input {port}", f"input {port}"),
         quantity="noise_temperature",
+        broken_if_dead=Bound.MAXIMUM,
+        broken_if_singular=Bound.MAXIMUM,
     )
 
 
@@ -171,6 +186,8 @@ _RECORDS = (
         function=lambda c, _: _db(np.linalg.norm(c, axis=(1, 2)) / np.sqrt(2)),
         shown=Shown.SUMMARY | Shown.BUDGET | Shown.DRIFT,
         quantity="gain",
+        broken_if_dead=Bound.MINIMUM,
+        broken_if_singular=Bound.MINIMUM,
         decibels=20,
     ),
     FigureOfMerit(
@@ -182,6 +199,7 @@ _RECORDS = (
         shown=_EVERYWHERE | Shown.RUN_LIST,
         plot=Plot("Gain balance", "|c11/c22|"),
         quantity="gain_balance",
+        broken_if_singular=Bound.MINIMUM | Bound.MAXIMUM,
         decibels=20,
     ),
     FigureOfMerit(
@@ -217,6 +235,7 @@ _RECORDS = (
         shown=Shown.SUMMARY,
         plot=Plot("Intrinsic cross-polarization ratio", "IXR"),
         quantity="ixr",
+        broken_if_singular=Bound.MINIMUM,
         decibels=-20,
     ),
     _noise_temperature(0, _EVERYWHERE | Shown.RUN_LIST),

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..arrays import Array
 from ..solution.calibration import Calibration
-from .definitions import QUANTITIES
+from .definitions import QUANTITIES, Bound, FigureOfMerit
 from .figures import COVERAGE_FACTOR, Figure, figure, figure_change, wrap_deg
+from .lost_signal import dead_channels, has_little_gain
 
 RULES: Mapping[str, float] = {
     "ilac-g8": 1.0,
@@ -24,6 +26,8 @@ LEAST_TRUSTED = 0.8
 """The share of its channels that a run, a verification or a limit needs in order to count."""
 _WIDEST_CHANNEL = 0.05
 """Of the span. A limit's band may reach one channel beyond the calibration, and no further than this."""
+_BEYOND_DOUBT = 5
+"""In standard uncertainties. A channel of little gain counts against a limit if it is this far outside."""
 _PASS, _CONDITIONAL_PASS, _CONDITIONAL_FAIL, _FAIL = range(len(OUTCOMES))
 
 
@@ -69,6 +73,9 @@ def judge(
 ) -> tuple[Judgement, ...]:
     """Judge a calibration against limits. With a channel that it does not trust, none can pass outright.
 
+    Where the receiver is dead, it fails a minimum gain and a maximum noise temperature under every rule.
+    That judgement has a remark and may have no value.
+
     Args:
         calibration: What is judged.
         limits: The bounds, each in the unit of its figure.
@@ -80,33 +87,79 @@ def judge(
     """
     judgements, guard_band = [], RULES[rule] * COVERAGE_FACTOR
     for limit in limits:
-        for name in (definition.name for definition in QUANTITIES[limit.quantity]):
+        for definition in QUANTITIES[limit.quantity]:
             if limit.change:
-                judgements.append(_judge_change(calibration, baseline, name, limit, guard_band))
+                judgements.append(_judge_change(calibration, baseline, definition, limit, guard_band))
             else:
-                judgements.append(_judge(calibration, figure(calibration, name), limit, guard_band))
+                judgement = _judge(calibration, figure(calibration, definition.name), limit, guard_band)
+                judgements.append(_with_dead_channels(judgement, calibration, definition, True))
     return tuple(judgements)
 
 
 def _judge_change(
-    calibration: Calibration, baseline: Calibration | None, name: str, limit: Limit, guard_band: float
+    calibration: Calibration,
+    baseline: Calibration | None,
+    definition: FigureOfMerit,
+    limit: Limit,
+    guard_band: float,
 ) -> Judgement:
-    values = figure_change(calibration, baseline or calibration, name)
+    values = figure_change(calibration, baseline or calibration, definition.name)
     if baseline and baseline.solved_by.uses_digitizer != calibration.solved_by.uses_digitizer:
         remark = "only one of this and the baseline includes the digitizer"
         return Judgement(limit, values.label, values.unit, NOT_JUDGED, remark=remark)
     judgement = _judge(calibration, values, limit, guard_band)
-    if baseline is None and judgement.outcome != NOT_JUDGED:
+    if baseline is not None:
+        was_alive = np.interp(calibration.frequency_hz, baseline.frequency_hz, baseline.trusted, 0, 0) == 1
+        return _with_dead_channels(judgement, calibration, definition, was_alive)
+    if judgement.outcome != NOT_JUDGED:
         return Judgement(limit, values.label, values.unit, "pass", remark="this is the baseline")
     return judgement
+
+
+def _inside(calibration: Calibration, limit: Limit) -> Array:
+    low_hz, high_hz = limit.band_hz or (-np.inf, np.inf)
+    return (calibration.frequency_hz >= low_hz) & (calibration.frequency_hz <= high_hz)
+
+
+def _with_dead_channels(
+    judgement: Judgement, calibration: Calibration, definition: FigureOfMerit, where: Array | bool
+) -> Judgement:
+    """A limit must not pass because the fault that breaks it also took away the figure's value."""
+    limit, bounds = judgement.limit, Bound.NEITHER
+    if np.isfinite(limit.minimum):
+        bounds |= Bound.MINIMUM
+    if np.isfinite(limit.maximum):
+        bounds |= Bound.MAXIMUM
+    dead, singular = dead_channels(calibration)
+    inside = _inside(calibration, limit)
+    for lost, broken, fault in (
+        (dead, definition.broken_if_dead, "no signal"),
+        (singular, definition.broken_if_singular, "only one polarization"),
+    ):
+        if not (broken & bounds and (channels := np.flatnonzero(lost & inside & where)).size):
+            continue
+        remark = f"the receiver passes {fault} in {channels.size} of {inside.sum()} channels"
+        if judgement.outcome == OUTCOMES[_FAIL]:
+            return replace(judgement, remark=remark)
+        frequency_hz = float(calibration.frequency_hz[channels[channels.size // 2]])
+        return Judgement(limit, judgement.label, judgement.unit, OUTCOMES[_FAIL], frequency_hz, remark=remark)
+    return judgement
+
+
+def _is_beyond(values: Figure, limit: Limit, sigmas: float) -> Array:
+    low, high = values.interval(sigmas)
+    return (high < limit.minimum) | (low > limit.maximum)
 
 
 def _judge(calibration: Calibration, values: Figure, limit: Limit, guard_band: float) -> Judgement:
     """`guard_band` is in standard uncertainties."""
     f = calibration.frequency_hz
     low_hz, high_hz = limit.band_hz or (f[0], f[-1])
-    inside = (f >= low_hz) & (f <= high_hz)
-    usable = inside & calibration.trusted & np.isfinite(values.value) & np.isfinite(values.std)
+    inside = _inside(calibration, limit)
+    counts = calibration.trusted
+    if values.unit != "deg":
+        counts = counts | (has_little_gain(calibration) & _is_beyond(values, limit, _BEYOND_DOUBT))
+    usable = inside & counts & np.isfinite(values.value) & np.isfinite(values.std)
     channel_hz = min(np.diff(f).min(initial=np.inf), _WIDEST_CHANNEL * (f[-1] - f[0]))
     if low_hz < f[0] - channel_hz or high_hz > f[-1] + channel_hz:
         return Judgement(
@@ -121,7 +174,7 @@ def _judge(calibration: Calibration, values: Figure, limit: Limit, guard_band: f
     low, high = values.interval(guard_band)
     margin = np.minimum(values.value - limit.minimum, limit.maximum - values.value)
     clear = (low >= limit.minimum) & (high <= limit.maximum)
-    beyond = (high < limit.minimum) | (low > limit.maximum)
+    beyond = _is_beyond(values, limit, guard_band)
     rank = np.select([clear, margin >= 0, beyond], [_PASS, _CONDITIONAL_PASS, _FAIL], _CONDITIONAL_FAIL)
     rank = np.where(usable, rank, -1)
     channel = np.argmin(np.where(rank == rank.max(), margin, np.inf))
