@@ -23,6 +23,8 @@ _MOST_COLLINEAR = 0.99
 """The r² of temperature with time beyond which the fit's variances grow over a hundredfold."""
 _MOST_AUTOCORRELATION = 0.99
 _ROUNDING = 1e-9
+_STEP_RISK = 0.05
+"""The chance that a step beyond the tolerance falls within one interval."""
 _BORNE_OUT_VARIANCE = 2
 """Runs that scatter by less than this times their stated variance bear that variance out."""
 _LARGEST_T = {3: 15.0, 4: 10.0}
@@ -129,7 +131,11 @@ def find_drift(
 
 
 def recalibration_interval(drift: Drift, tolerance: float) -> Interval:
-    """The time for which drift and wander together stay within a tolerance, at about 95 %."""
+    """The time for which drift, wander and steps stay within a tolerance, at about 95 %.
+
+    One step may be a single event, such as a repair. The others are taken to recur at random, as often as
+    they have so far.
+    """
     used = np.isfinite(drift.fitted)
     if not np.isfinite(drift.per_day_std):
         return Interval(None, f"it takes at least {LEAST_RUNS} calibrations at different times")
@@ -148,12 +154,25 @@ def recalibration_interval(drift: Drift, tolerance: float) -> Interval:
     if k * wander[0] >= tolerance:
         return Interval(None, "the scatter from one run to the next alone uses up the tolerance", kelvins)
     times = _REACH * np.ptp(days) * np.append(0, np.geomspace(1e-6, 1, 600))
-    change = (abs(drift.per_day) + k * drift.per_day_std) * times + k * np.interp(times, apart, wander)
+    sizes = np.array(sorted((step.size for step in drift.steps), key=abs))
+    span = float(np.ptp(days))
+    # Small steps add up as a drift and a random walk do.
+    small = sizes[:-1][np.abs(sizes[:-1]) <= tolerance]
+    rate = max(abs(drift.per_day), abs(drift.per_day + small.sum() / span)) + k * drift.per_day_std
+    change = rate * times + k * np.sqrt(np.interp(times, apart, wander) ** 2 + small @ small * times / span)
     longest = float(np.interp(tolerance, change, times))
+    large = int((np.abs(sizes) > tolerance).sum())
+    if large > 1 and (between := _STEP_RISK * span / (large - 1)) < longest:
+        reason = f"{large} steps exceeded the tolerance, and this leaves a 5 % chance of one in an interval"
+        return Interval(between, reason, kelvins)
+    if large and span < longest:
+        return Interval(span, "the length of the record, in which a step exceeded the tolerance", kelvins)
     if change[-1] <= tolerance:
         return Interval(
             longest, f"{_REACH} times the length of the record, which can vouch for no more", kelvins
         )
+    if small.size:
+        return Interval(longest, "when drift, scatter and repeated steps reach the tolerance", kelvins)
     if abs(drift.per_day) > k * drift.per_day_std:
         return Interval(longest, "when drift and scatter reach the tolerance", kelvins)
     if longest < apart[0]:

@@ -155,3 +155,27 @@ def test_no_interval_where_the_runs_cannot_say(runs, noise, reason):
     interval = recalibration_interval(drift, 0.15)
     assert interval.days is None
     assert reason in interval.reason
+
+
+def interval_with_steps(size, every, runs=60):
+    days = np.arange(float(runs))
+    values = size * (days // every) + NOISE * np.random.default_rng(15).normal(size=runs)
+    drift = find_drift(days, values, np.full(runs, NOISE), np.nan * days, phase=True)
+    assert len(drift.steps) == (runs - 1) // every
+    return recalibration_interval(drift, 1.0)
+
+
+def test_steps_beyond_the_tolerance_seldom_fall_within_the_interval():
+    interval = interval_with_steps(5, every=10)
+    # With a step every 10 days, 5 % of the intervals of half a day hold one.
+    assert interval.days == pytest.approx(0.5, rel=0.5)
+    assert "5 steps" in interval.reason
+
+
+def test_small_steps_count_once_they_add_up_to_the_tolerance():
+    assert 3 < interval_with_steps(0.4, every=10).days < 20  # the third, 20 days after the first, passes 1°
+
+
+def test_a_single_step_limits_the_interval_to_the_record_only_if_it_is_large():
+    assert interval_with_steps(5, every=40).days == 59
+    assert interval_with_steps(0.4, every=40).days == 3 * 59
