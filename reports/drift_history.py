@@ -1,19 +1,22 @@
 """The history of runs: a list of them all, and each device's drift."""
 
 import math
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ..analysis import InputError
-from ..analysis.checks.assessment import INVALID
+from ..analysis.checks.assessment import INVALID, PASSING
 from ..analysis.merit.definitions import DEFINITIONS, Shown, shown_in
 from ..analysis.merit.drift import Drift, Interval, find_drift, recalibration_interval
 from ..analysis.solution.methods import METHODS, RUN_METHODS
 from ..store import Log, Result, Run
+from .like_runs import Conditions, contrast, like_groups, logged_conditions
 from .notation import count, measured, number, with_unit
 
 _LOGGED = shown_in(Shown.SUMMARY)
@@ -50,7 +53,7 @@ class Entry:
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """One device's usable runs of one kind on one bench, in order of time."""
+    """One device's usable runs of one kind under the same conditions, in order of time."""
 
     kind: str
     entries: tuple[Entry, ...]
@@ -58,10 +61,12 @@ class Series:
     interval: Interval
     """The shorter of those for gain balance and phase balance."""
     verifications: tuple[Entry, ...]
+    split: str = ""
+    """Why these runs are not part of the device's series before this one. Empty for its first."""
 
     @property
     def title(self) -> str:
-        subject = self.entries[0].run.subject
+        subject = self.entries[-1].run.subject
         serial = f", serial {subject.device_serial}" if subject.device_serial else ""
         bench = f" on {subject.bench}" if subject.bench else ""
         simulated = " (simulated)" if self.entries[0].simulated else ""
@@ -152,6 +157,8 @@ class History:
         lines = []
         for series in self.series:
             lines.append(f"{series.title}: {series.extent}.")
+            if series.split:
+                lines.append(f"  {series.split}")
             for name, drift in series.drifts.items():
                 per_day, per_kelvin = series.slopes(name)
                 parts = [f"{per_day} per day"] if math.isfinite(drift.per_day) else []
@@ -167,6 +174,8 @@ def history(
     log: Log, *, device: str | None = None, gain_tolerance_db: float = 0.15, phase_tolerance_deg: float = 1.0
 ) -> History:
     """Gather a log's runs, and fit the drift of each device.
+
+    Runs with another band, digitizer, range or bench files form a series of their own.
 
     Args:
         log: The open database.
@@ -193,21 +202,46 @@ def history(
     for entry in sorted(entries, key=lambda entry: entry.days):
         result, subject = entry.result, entry.run.subject
         if result and result.verdict != INVALID and entry.run.status == "complete":
-            groups[subject.bench, subject.device, subject.device_serial, entry.simulated, result.kind].append(
-                entry
-            )
+            groups[subject.device, subject.device_serial, entry.simulated, result.kind].append(entry)
+    conditions = logged_conditions(log, results.values())
     tolerances = {"gain_balance": gain_tolerance_db, "phase_balance": phase_tolerance_deg}
-    series = tuple(
-        _series(
-            kind,
-            groups[*item, kind],
-            groups.get((*item, "verify"), []) if METHODS[kind].is_cross_checked else [],
-            tolerances,
-        )
-        for *item, kind in sorted(groups)
-        if kind in RUN_METHODS
+    series = []
+    for *receiver, kind in sorted(groups):
+        if kind in RUN_METHODS:
+            checks = groups.get((*receiver, "verify"), []) if METHODS[kind].is_cross_checked else []
+            series += _split(kind, groups[*receiver, kind], checks, conditions, tolerances)
+    return History(entries, tuple(series), gain_tolerance_db, phase_tolerance_deg)
+
+
+def _split(
+    kind: str,
+    entries: list[Entry],
+    verifications: list[Entry],
+    conditions: Mapping[int, Conditions],
+    tolerances: Mapping[str, float],
+) -> list[Series]:
+    """One receiver's runs of one kind, as a series for each set of conditions."""
+    own = [conditions[entry.run.id] for entry in entries]
+    groups = like_groups(own)
+    # A verification tests the newest calibration that passed.
+    passed = sorted(
+        (entries[index].run.id, at)
+        for at, group in enumerate(groups)
+        for index in group
+        if entries[index].run.verdict in PASSING
     )
-    return History(entries, series, gain_tolerance_db, phase_tolerance_deg)
+    checks = defaultdict(list)
+    for entry in verifications:
+        before = bisect_left(passed, (entry.run.id,))
+        checks[passed[before - 1][1] if before else 0].append(entry)
+    series = [
+        _series(kind, [entries[index] for index in group], checks[at], tolerances)
+        for at, group in enumerate(groups)
+    ]
+    for at, (earlier, later) in enumerate(pairwise(group[0] for group in groups), 1):
+        lead = f"Kept apart from the series that begins with run {entries[earlier].run.id}."
+        series[at] = replace(series[at], split=" ".join([lead, *contrast(own[later], own[earlier])]))
+    return series
 
 
 def _series(
@@ -216,7 +250,7 @@ def _series(
     days, temperature_k = np.array([(entry.days, entry.temperature_k) for entry in entries]).T
 
     def follow(name: str, expected: Collection[int] = ()) -> Drift:
-        # Systematic errors are the same in every run, so only the statistical part tells on a change.
+        # A series rests on one set of bench files, so only the statistical part tells on a change.
         values, _, std = np.array([entry.figure(name) for entry in entries]).T
         phase = DEFINITIONS[name].is_phase
         return find_drift(days, values, std, temperature_k, phase=phase, expected=expected)

@@ -3,17 +3,32 @@
 import json
 from dataclasses import replace
 from datetime import date, datetime
+from functools import lru_cache
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from ..analysis.arrays import unpack
+from ..analysis.measurement.validity import ASPECTS, Validity
+from ..analysis.solution.methods import VOLTMETER
 from .database import SqliteFile, StoreError
-from .records import Capture, Event, Instrument, Reading, Result, Run, Status, StoredFile, Subject
+from .records import VALIDITY, Capture, Event, Instrument, Reading, Result, Run, Status, StoredFile, Subject
 from .run_locks import is_claimed
 
 _RUNS = "select runs.*, captures, readings, verdict from runs join run_overview using (id)"
+_RESULTS = f"""select results.*, (select text from run_files join files using (sha256)
+    where run_files.run_id = results.run_id and role = '{VALIDITY}') as validity from results"""
+_LAST_CAPTURE = "(select max(id) from captures where run_id = runs.id)"
+_SEEN = f"""select id,
+    (select min(frequency_hz) from spectra where capture_id = {_LAST_CAPTURE}),
+    (select max(frequency_hz) from spectra where capture_id = {_LAST_CAPTURE}),
+    (select min(frequency_hz) from readings where run_id = runs.id),
+    (select max(frequency_hz) from readings where run_id = runs.id),
+    (select group_concat(sha256) from run_files where run_id = runs.id and role = 'data'),
+    range1_v, range2_v, kind
+from runs join results on run_id = id
+where not exists (select 1 from run_files where run_id = runs.id and role = '{VALIDITY}')"""
 _CURRENT = "run_id = ?1 and attempt = (select attempt from runs where id = ?1)"
 _INTEGER_LIMIT = 2**63
 """SQLite cannot be asked for a larger number, so no run has one."""
@@ -76,7 +91,8 @@ class Log(SqliteFile):
             Each file's role, name and text.
         """
         rows = self.query(
-            "select role, name, text from run_files join files using (sha256) where run_id = ?", [run_id]
+            "select role, name, text from run_files join files using (sha256) where run_id = ? and role != ?",
+            [run_id, VALIDITY],
         )
         return [StoredFile(*row) for row in rows]
 
@@ -189,7 +205,7 @@ class Log(SqliteFile):
         Returns:
             The summaries, oldest first.
         """
-        return [_result(row) for row in self.query("select * from results order by run_id")]
+        return [_result(row) for row in self.query(f"{_RESULTS} order by run_id")]
 
     def result(self, run_id: int) -> Result | None:
         """Read a run's summary.
@@ -200,7 +216,27 @@ class Log(SqliteFile):
         Returns:
             The summary, or None if the run has not been assessed.
         """
-        return next(map(_result, self.query("select * from results where run_id = ?", [run_id])), None)
+        return next(map(_result, self.query(f"{_RESULTS} where run_id = ?", [run_id])), None)
+
+    def inferred_validities(self) -> dict[int, Validity]:
+        """Work out the conditions of the results that have no `validity`, from their runs' raw records.
+
+        Returns:
+            By run number: the span of the data, the digitizer, its range and the bench's data files. They
+            can be compared with each other, but not with a `Result.validity`.
+        """
+        found, digitizers = {}, self.identities("digitizer")
+        for run_id, *spans_hz, digests, range1_v, range2_v, kind in self.query(_SEEN):
+            files = {"the tables of data": " ".join(sorted((digests or "").split(",")))}
+            is_step_c = kind == VOLTMETER.name
+            low_hz, high_hz = spans_hz[2:] if is_step_c else spans_hz[:2]
+            found[run_id] = Validity(
+                band_hz=None if low_hz is None else (low_hz, high_hz),
+                digitizer=None if is_step_c else digitizers.get(run_id),
+                range_v=None if is_step_c or range1_v is None else (range1_v, range2_v),
+                bench_files=files,
+            )
+        return found
 
     def calibration_runs(self, subject: Subject, verdicts: tuple[str, ...], kind: str = "fit") -> list[int]:
         """Find the complete runs of one receiver, whatever their bench was called.
@@ -237,6 +273,18 @@ class Log(SqliteFile):
         status = self.query("select status from runs where id = ?", [run.id])[0][0]
         return replace(run, status="interrupted") if status == "running" else self.run(run.id)
 
+    def identities(self, name: str) -> dict[int, str]:
+        """Find which unit filled a role in each run.
+
+        Args:
+            name: The role, such as "voltmeter".
+
+        Returns:
+            Its maker, model and serial number, by the number of each run that used one.
+        """
+        rows = self.query("select run_id, maker, model, serial from instruments where name = ?", [name])
+        return {run_id: " ".join(parts).strip() for run_id, *parts in rows}
+
     def simulated_runs(self) -> set[int]:
         """Find the runs in which any instrument was simulated.
 
@@ -257,4 +305,15 @@ def _result(row: Any) -> Result:
         name: (np.nan if a is None else a, np.nan if b is None else b, np.nan if c is None else c)
         for name, (a, b, c) in json.loads(row["figures"]).items()
     }
-    return Result(row["run_id"], row["kind"], row["verdict"], row["temperature_k"], figures, row["report"])
+    validity = _validity(row["validity"]) if row["validity"] else None
+    return Result(
+        row["run_id"], row["kind"], row["verdict"], row["temperature_k"], figures, row["report"], validity
+    )
+
+
+@lru_cache(maxsize=64)  # most runs share a few
+def _validity(text: str) -> Validity:
+    stored = json.loads(text)
+    values: dict[str, Any] = {aspect: stored.get(aspect) for aspect in ASPECTS}
+    values |= {aspect: tuple(value) for aspect, value in values.items() if isinstance(value, list)}
+    return Validity(**values)

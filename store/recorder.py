@@ -15,7 +15,7 @@ from sqlite_utils import Database
 from ..analysis.arrays import pack
 from .database import storable, timestamp
 from .log import Log
-from .records import Capture, Event, Instrument, Reading, Result, Status, StoredFile, Subject
+from .records import VALIDITY, Capture, Event, Instrument, Reading, Result, Status, StoredFile, Subject
 from .run_locks import claim
 
 _ATTEMPT = "(select attempt from runs where id = ?1)"
@@ -129,6 +129,15 @@ def record_run(
         yield Recorder(log, run_id)
 
 
+def _add_file(db: Database, run_id: int, file: StoredFile) -> None:
+    digest = hashlib.sha256(file.text.encode()).hexdigest()
+    db.execute("insert or ignore into files values (?, ?)", [digest, file.text])
+    db.execute(
+        "insert or ignore into run_files values (?, ?, ?, ?)",
+        [run_id, file.role, storable(file.name), digest],
+    )
+
+
 @contextmanager
 def reopen_run(log: Log, run_id: int) -> Iterator[Recorder]:
     """Take up a run that no process holds."""
@@ -156,5 +165,10 @@ def save_result(log: Log, result: Result) -> None:
     figures = {
         name: [v if math.isfinite(v) else None for v in values] for name, values in result.figures.items()
     }
+    row = {**asdict(result), "figures": json.dumps(figures)}
+    validity = row.pop("validity")
     with log.transaction() as db:
-        db.table("results").insert({**asdict(result), "figures": json.dumps(figures)}, replace=True)
+        db.table("results").insert(row, replace=True)
+        db.execute("delete from run_files where run_id = ? and role = ?", [result.run_id, VALIDITY])
+        if validity is not None:
+            _add_file(db, result.run_id, StoredFile(VALIDITY, "", json.dumps(validity, sort_keys=True)))

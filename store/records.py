@@ -6,11 +6,14 @@ from datetime import date, datetime
 from typing import Any, Literal
 
 from ..analysis.arrays import Array
+from ..analysis.measurement.validity import Validity
 
 Status = Literal["running", "interrupted", "failed", "complete"]
 
 DIODE = "noise_diode"
 """Listed apart from `noise_source`, which is whatever switches it."""
+VALIDITY = "validity"
+"""The role under which `Result.validity` is kept among a run's files, where equal texts share one row."""
 
 
 @dataclass(frozen=True)
@@ -133,6 +136,8 @@ class Result:
     verdict: str
     temperature_k: float | None
     figures: Mapping[str, tuple[float, float, float]]
-    """By name: the band's mean, its combined standard uncertainty, and the statistical part alone."""
+    """By name: the value at mid-band, its combined standard uncertainty, and the statistical part alone."""
     report: str | None = None
     """The report's path: relative to the database's folder, where that is possible."""
+    validity: Validity | None = None
+    """What the figures hold for. None without a calibration, and in results from an earlier release."""

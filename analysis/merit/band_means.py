@@ -1,10 +1,17 @@
 """The few numbers that stand for a whole calibration."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from ..measurement.channel_flags import FlagKind
+from ..measurement.validity import Validity
 from ..solution.calibration import Calibration
 from .definitions import Shown, shown_in
-from .figures import RANDOM, SCATTER, Figure, figure
+from .figures import RANDOM, SCATTER, Figure, figure, wrap_deg
+
+_UNSEEN = 3
+"""Losing a share m at one end of a parabola moves a fitted line by about 4 m times its rms residual."""
 
 
 def summary_figures(calibration: Calibration) -> dict[str, tuple[float, float, float]]:
@@ -16,6 +23,48 @@ def summary_figures(calibration: Calibration) -> dict[str, tuple[float, float, f
     if (delay_s := calibration.delay_s) is not None and calibration.trusted.sum() > 1:
         figures["delay"] = (delay_s, *delay_std_s(calibration, values["phase_balance"]))
     return {name: value for name, value in figures.items() if np.isfinite(value[0])}
+
+
+def history_figures(calibration: Calibration) -> dict[str, tuple[float, float, float]]:
+    """As `summary_figures`, but read at the middle of the band from a line through the trusted channels.
+
+    The two are equal on a trusted, even grid. When some lose trust, a slope moves the mean and not the
+    line. A bend still moves the line, so the statistical uncertainty grows to allow for that.
+    """
+    figures = summary_figures(calibration)
+    f, on_edge = calibration.frequency_hz, calibration.has_flag(FlagKind.FILTER_EDGE)
+    for name in [item.name for item in shown_in(Shown.SUMMARY, by_frequency=True) if item.name in figures]:
+        values = figure(calibration, name)
+        used = calibration.trusted & np.isfinite(values.value)
+        if used.sum() < 2:
+            continue
+        offset_hz, y = f[used] - (f[0] + f[-1]) / 2, values.value[used]
+        if values.unit == "deg":  # less the delay, so that a gap cannot add a turn
+            y = np.unwrap(y - 360 * (calibration.delay_s or 0.0) * offset_hz, period=360)
+        x = (offset_hz - offset_hz.mean()) / offset_hz.std()
+        lever, slope = -offset_hz.mean() / offset_hz.std(), np.mean(x * y)
+        bend = np.mean((y - y.mean() - slope * x) ** 2) - values.variances[RANDOM][used].mean()
+        # A filter's edges are lost in every run alike.
+        unseen = (_UNSEEN * np.mean(~used & ~on_edge)) ** 2 * np.fmax(bend, 0)
+        value = y.mean() + slope * lever
+        extra = unseen + np.nan_to_num(lever * figures[name][2]) ** 2
+        figures[name] = _widened(wrap_deg(value) if values.unit == "deg" else value, figures[name], extra)
+        if name == "phase_balance" and "delay" in figures:
+            extra = unseen / (360 * offset_hz.std()) ** 2
+            figures["delay"] = _widened(figures["delay"][0], figures["delay"], extra)
+    return figures
+
+
+def _widened(value: float, stated: tuple[float, float, float], variance: float) -> tuple[float, float, float]:
+    return float(value), float(np.sqrt(stated[1] ** 2 + variance)), float(np.sqrt(stated[2] ** 2 + variance))
+
+
+def history_conditions(calibration: Calibration) -> Validity:
+    """What `history_figures` hold for. A voltmeter may have read any part of the receiver's band."""
+    if calibration.solved_by.uses_digitizer:
+        return calibration.validity
+    f = calibration.frequency_hz
+    return replace(calibration.validity, band_hz=(float(f[0]), float(f[-1])))
 
 
 def delay_std_s(calibration: Calibration, phase_balance: Figure) -> tuple[float, float]:

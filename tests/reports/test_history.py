@@ -61,17 +61,17 @@ def test_the_index_replaces_its_own_page_and_no_other(log):
     assert page.read_text() == "<h1>Our laboratory</h1>"
 
 
-def test_devices_benches_methods_and_simulations_are_never_mixed(log):
+def test_devices_methods_and_simulations_are_never_mixed(log):
     cases.add_result(log, 0)
     cases.add_result(log, 1, kind="vvm")
     cases.add_result(log, 2, serial="SIM1")
-    for day, field in enumerate(("bench", "device", "device_serial"), 3):
+    for day, field in enumerate(("device", "device_serial"), 3):
         cases.add_result(log, day, subject=replace(cases.SUBJECT, **{field: "other"}))
     found = history(log)
-    assert [len(series.entries) for series in found.series] == [1] * 6
+    assert [len(series.entries) for series in found.series] == [1] * 5
     assert all(series.interval.days is None for series in found.series)
     assert "PARTLY SIMULATED" in history_page(found)
-    assert [row[0] for row in history(log, device="other").rows()] == [5, 6]
+    assert [row[0] for row in history(log, device="other").rows()] == [4, 5]
 
 
 def test_every_run_is_listed_in_rows_that_strict_json_takes(log):
@@ -129,4 +129,4 @@ def test_the_number_of_queries_does_not_grow_with_the_runs(log, monkeypatch):
     queries, query = [], log.query
     monkeypatch.setattr(log, "query", lambda *arguments: queries.append(arguments) or query(*arguments))
     history(log)
-    assert len(queries) == 3
+    assert len(queries) == 6

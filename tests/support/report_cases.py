@@ -124,7 +124,9 @@ KINDS = {
 }
 
 
-def add_result(log, day, *, kind="fit", verdict="pass", report=None, kelvins=295.0, change=0.0, **run):
+def add_result(
+    log, day, *, kind="fit", verdict="pass", report=None, kelvins=295.0, change=0.0, validity=None, **run
+):
     """A receiver whose gain balance drifts 0.01 dB a day and whose phase moves 0.5° a kelvin."""
     noise = np.random.default_rng(day).normal(size=5)
     figures = {
@@ -137,7 +139,8 @@ def add_result(log, day, *, kind="fit", verdict="pass", report=None, kelvins=295
         "ixr": (np.nan, np.nan, np.nan),
     }
     run_id = add_run(log, at=START + timedelta(days=day), **run)
-    save_result(log, Result(run_id, kind, verdict, kelvins, figures, report or f"reports/run {run_id}.html"))
+    report = report or f"reports/run {run_id}.html"
+    save_result(log, Result(run_id, kind, verdict, kelvins, figures, report, validity))
 
 
 def add_month(log, **run):
