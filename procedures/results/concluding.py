@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...analysis import Assessment
-from ...analysis.merit.band_means import summary_figures
+from ...analysis.merit.band_means import history_conditions, history_figures
 from ...formats import format_calibration, write_atomic
 from ...store import Log, Result, Run
 from ...store.recorder import save_result
@@ -72,7 +72,8 @@ def conclude(
     if report:
         report_path = write("report.html", ".html", report(log, run_id, assessment))
         link = Path(os.path.relpath(report_path, log.path.parent)).as_posix()
-    figures = summary_figures(calibration) if calibration else {}
+    figures = history_figures(calibration) if calibration else {}
+    validity = history_conditions(calibration) if calibration else None
     if assessment.checks:
         figures["cross_polarization"] = (max(check.after_db for check in assessment.checks), np.nan, np.nan)
     if calibration:
@@ -81,5 +82,5 @@ def conclude(
         kind = "fixture"
     else:
         kind = "verify" if assessment.verifies else "none"
-    save_result(log, Result(run_id, kind, assessment.verdict, logged.temperature_k, figures, link))
+    save_result(log, Result(run_id, kind, assessment.verdict, logged.temperature_k, figures, link, validity))
     return Outcome(log.run(run_id), assessment, calibration_path, report_path, fixture_path)
