@@ -41,7 +41,9 @@ def contrast(these: Conditions, those: Conditions) -> list[str]:
     # Both ways, since a band within another is still another band.
     found = {item.aspect: item for item in (*differences(ours, theirs), *differences(theirs, ours))}
     sentences = []
-    for aspect in (aspect for aspect in ASPECTS if aspect in found):
+    for aspect in ASPECTS:
+        if aspect not in found:
+            continue
         if words := in_words(ours, aspect):
             sentences.append(f"These runs have {words}, and those {in_words(theirs, aspect)}.")
         else:

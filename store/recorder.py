@@ -129,15 +129,6 @@ def record_run(
         yield Recorder(log, run_id)
 
 
-def _add_file(db: Database, run_id: int, file: StoredFile) -> None:
-    digest = hashlib.sha256(file.text.encode()).hexdigest()
-    db.execute("insert or ignore into files values (?, ?)", [digest, file.text])
-    db.execute(
-        "insert or ignore into run_files values (?, ?, ?, ?)",
-        [run_id, file.role, storable(file.name), digest],
-    )
-
-
 @contextmanager
 def reopen_run(log: Log, run_id: int) -> Iterator[Recorder]:
     """Take up a run that no process holds."""

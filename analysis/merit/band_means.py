@@ -47,8 +47,9 @@ def history_figures(calibration: Calibration) -> dict[str, tuple[float, float, f
         # A filter's edges are lost in every run alike.
         unseen = (_UNSEEN * np.mean(~used & ~on_edge)) ** 2 * np.fmax(bend, 0)
         value = y.mean() + slope * lever
+        value = float(wrap_deg(value) if values.unit == "deg" else value)
         extra = unseen + np.nan_to_num(lever * figures[name][2]) ** 2
-        figures[name] = _widened(wrap_deg(value) if values.unit == "deg" else value, figures[name], extra)
+        figures[name] = _widened(value, figures[name], extra)
         if name == "phase_balance" and "delay" in figures:
             extra = unseen / (360 * offset_hz.std()) ** 2
             figures["delay"] = _widened(figures["delay"][0], figures["delay"], extra)
