@@ -1,7 +1,7 @@
 """The columns of a capture table that say what its data were taken through."""
 
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 
 import numpy as np
 
@@ -60,7 +60,7 @@ def condition_cells(table: CaptureTable) -> dict[str, object]:
     return {name: value for name, value in zip((*_TEXTS, *_RANGES, _ON_LOADS), values, strict=True) if value}
 
 
-def _text(table: Table, name: str, meaning: Callable[[str], Hashable] = str) -> str:
+def _text(table: Table, name: str, meaning: Callable[[str], object] = str.split) -> str:
     """The column's one value. Cells whose `meaning` is empty cannot contradict the others."""
     texts = [text for text in dict.fromkeys(table[name]) if text] if name in table else []
     meant = [text for text in texts if meaning(text)]

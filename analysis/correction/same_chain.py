@@ -10,7 +10,7 @@ def chain_differences(calibrated: Validity, data: Validity) -> tuple[Difference,
     """How the data's chain is known to differ. A name or a serial that one side leaves blank is unknown."""
     if calibrated.receiver and data.receiver:
         ours, theirs = calibrated.receiver, data.receiver
-        if all(a == b for a, b in zip(ours, theirs, strict=True) if a and b):
+        if all(a.split() == b.split() for a, b in zip(ours, theirs, strict=True) if a and b):
             data = replace(data, receiver=None)
     return differences(calibrated, data, OF_THE_CHAIN)
 

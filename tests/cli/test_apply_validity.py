@@ -150,6 +150,7 @@ def test_a_users_own_columns_are_passed_over_and_mixed_conditions_are_refused(tm
 
     assert parsed(table("unit,range_v,receiver", "3,wide,left")) == Validity()
     assert parsed(table("J unit", "", "arbitrary", "V²/Hz", "V^2/Hz")).unit == "V²/Hz"
+    assert parsed(table("receiver_name", "Feed 7", "Feed\xa07")).receiver == ("Feed 7", "")
     for text in (table("j_unit", "V²/Hz", "counts"), table("range1_v,range2_v", "1,1", "1,2")):
         (tmp_path / "t.csv").write_text(text, "utf-8")
         assert "line 3" in refusal("solve", tmp_path / "t.csv")

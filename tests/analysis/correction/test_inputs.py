@@ -114,7 +114,7 @@ def test_data_of_another_chain_are_refused_unless_forced(other):
     "same",
     [
         {"receiver": ("A", "")},
-        {"receiver": ("", "1")},
+        {"receiver": ("", "1\xa0")},
         {"range_v": (0.4000001, 0.4), "basis": "circular"},
         *({"unit": unit} for unit in ("V^2/Hz", "v2 hz-1", "volts squared per Hz", "arbitrary²/Hz", "mine")),
     ],
