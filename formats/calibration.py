@@ -92,6 +92,7 @@ class _File(_Strict):
     budget: list[_BudgetLine] = []
     input_match: _InputMatch | None = None
     output_delay: _OutputDelay | None = None
+    channel_position: list[Annotated[float, Field(ge=0, lt=1e7)]] | None = None
 
 
 def format_calibration(calibration: Calibration) -> str:
@@ -151,6 +152,8 @@ def format_calibration(calibration: Calibration) -> str:
         }
     if calibration.output_delay:
         content["output_delay"] = asdict(calibration.output_delay)
+    if calibration.channel_position is not None:
+        content["channel_position"] = calibration.channel_position.tolist()
     lines = (f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in content.items())
     return "{" + ",\n ".join(lines) + "}\n"
 
@@ -295,6 +298,7 @@ def _calibration(file: _File) -> Calibration:
         source=file.source,
         input_match=input_match,
         output_delay=OutputDelay(**file.output_delay.model_dump()) if file.output_delay else None,
+        channel_position=array("channel_position", file.channel_position) if file.channel_position else None,
     )
     singular = np.isfinite(c).all(axis=(1, 2)) & ~np.isfinite(inverse(c)).all(axis=(1, 2))
     calibration = calibration.without(

@@ -128,7 +128,7 @@ def _size_and_miss(network: Network, band_hz: Array) -> tuple[float, float]:
     first, last = np.searchsorted(network.frequency_hz, band_hz)
     near = slice(max(first - 2, 0), last + 2)
     frequency_hz, s = network.frequency_hz[near], network.s[near]
-    size = float(np.sqrt(np.mean(np.abs(network.at(np.linspace(*band_hz, 64))) ** 2)))
+    size = float(np.sqrt(np.mean(np.abs(network.at(np.linspace(band_hz[0], band_hz[1], 64))) ** 2)))
     if len(s) < 3:
         return size, 0.0
     predicted = Network(network.name, frequency_hz[::2], s[::2]).at(frequency_hz[1:-1:2])
@@ -170,7 +170,9 @@ def _coupling(
     ends = (from_network(network, (port, port), spec, otherwise) for port in ports)
     if otherwise.basis == "assumed" and all(end.measured for end in ends):
         otherwise = Reflection("measured", measurement_error(spec, 0.0))
-    return from_network(network, ports, spec, otherwise), from_network(network, ports[::-1], spec, otherwise)
+    return from_network(network, ports, spec, otherwise), from_network(
+        network, (ports[1], ports[0]), spec, otherwise
+    )
 
 
 def route_match(

@@ -197,9 +197,9 @@ class OpenBench:
             assert setting.power_dbm is not None
             frequency_hz = np.array(step.frequencies_hz)
             ratio = np.asarray(self.drivers.analyser.sweep_ratio(frequency_hz, setting.power_dbm))
-        if not np.isfinite(ratio).all():
+        if ratio.shape != frequency_hz.shape or not np.isfinite(ratio).all():
             raise BenchFault(
-                "The voltmeter's reading is not a number. Check its inputs and its driver.",
+                "The voltmeter's reading is not a number at each point. Check its inputs and its driver.",
                 instrument="voltmeter",
             )
         return frequency_hz, ratio
@@ -266,9 +266,15 @@ class OpenBench:
 
     def temperature_k(self) -> float | None:
         """The thermometer's reading. With no thermometer, what the bench file states, if anything."""
-        if "thermometer" in self.drivers:
-            return self.drivers["thermometer"].read_temperature_k()
-        return self.bench.spec.temperature_k
+        if "thermometer" not in self.drivers:
+            return self.bench.spec.temperature_k
+        temperature_k = self.drivers["thermometer"].read_temperature_k()
+        if not 0 < temperature_k < np.inf:
+            raise BenchFault(
+                f"The thermometer reads {temperature_k} K. Check its sensor and its driver.",
+                instrument="thermometer",
+            )
+        return temperature_k
 
     def _is_analyser(self, name: str) -> bool:
         return name == "voltmeter" and self.bench.analyser is not None

@@ -1,6 +1,7 @@
 """One slot on the bench: verify, recalibrate if need be, and publish. It can be cut short and resumed."""
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
@@ -155,10 +156,8 @@ class _Work:
         verified = self._run(verify, in_use)
         holds, text = verified.assessment.verdict == "pass", f"{_describe(verified)} "
         # Only a run shows which digitizer answers, and what rate it takes.
-        if changed := differences(*(load_run(log, run).validity for run in (in_use, verified.run.id))):
-            return False, " ".join(
-                [text.strip(), *(str(item) for item in changed if str(item) not in text), ""]
-            )
+        if changed := differences(load_run(log, in_use).validity, load_run(log, verified.run.id).validity):
+            return False, text + "".join(f"{item} " for item in changed if item.text not in text)
         now_k, then_k = self._temperature_k(verified.run.id), self._temperature_k(in_use)
         if holds and spec.max_temperature_change_k:
             if now_k is None or then_k is None:
@@ -210,6 +209,8 @@ def _verdict_in_words(lead: str, assessment: Assessment) -> str:
     details += [
         f"{j.label} {j.value:.4g} ± {j.expanded_uncertainty:.2g} {j.unit} "
         f"at {format_quantity(j.frequency_hz, 'Hz')}"
+        if math.isfinite(j.value)
+        else f"{j.label}: {j.remark.rstrip('.')}"
         for j in assessment.judgements
         if j.outcome == assessment.verdict != "pass"
     ]

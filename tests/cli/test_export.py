@@ -39,8 +39,10 @@ def test_a_bench_runs_table_solves_to_the_same_c(bench_log, tmp_path, run):
     succeeds("export", "--db", bench_log, "--run", run, "--out", tmp_path / "t.csv")
     direct, again = solved(bench_log, "--run", run), solved(tmp_path / "t.csv")
     assert again["frequency_hz"] == direct["frequency_hz"] and all(direct["trusted"])
-    for key in ("c", "noise"):
-        np.testing.assert_allclose(matrices(again[key]), matrices(direct[key]), rtol=1e-9)
+    np.testing.assert_allclose(matrices(again["c"]), matrices(direct["c"]), rtol=1e-9)
+    # The bench's uncertainties help to weight the routes' off states, and do not go with the table.
+    difference = np.abs(matrices(again["noise"]) - matrices(direct["noise"]))
+    assert (difference < 0.01 * np.abs(matrices(again["noise_std"]))).all()
 
 
 def test_an_imported_table_comes_back_as_it_went_in_and_its_names_stay_text(table, tmp_path):

@@ -6,7 +6,7 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 
-from polbench.analysis import Influence
+from polbench.analysis import Influence, figure, interpolate
 from polbench.formats import InputError, TextFile, format_calibration, parse_calibration
 from polbench.formats.results import format_four_port, format_mueller, format_npz, format_results
 from polbench.procedures import SolveOptions, correct_table, format_corrected, solve_table
@@ -172,3 +172,12 @@ def test_a_damaged_file_is_refused_or_can_be_used():
         with suppress(InputError):
             assert format_corrected(correct_table(found, table, average=accepted % 2 == 0)).count("\n") > 1
     assert 30 < accepted < 270
+
+
+def test_an_interpolated_calibration_still_shares_its_noise_once_it_is_saved():
+    solved = solve_table(synthetic.table(synthetic.receiver(), synthetic.STANDARD, channels=6))
+    finer = interpolate(solved, np.linspace(*solved.frequency_hz[[0, -1]], 60))
+    stds = [
+        figure(each, "gain").band_mean(each.trusted)[1] for each in (solved, parse(format_calibration(finer)))
+    ]
+    assert stds[1] == pytest.approx(stds[0], rel=0.2)
