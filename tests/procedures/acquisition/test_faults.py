@@ -5,6 +5,7 @@ import pytest
 
 from polbench.instruments import BenchFault
 from polbench.instruments.drivers.hp_8508a import HP8508A
+from polbench.instruments.drivers.lakeshore import LakeShore
 from polbench.instruments.drivers.scpi_generator import ScpiGenerator
 from polbench.procedures import assess
 
@@ -204,4 +205,12 @@ def test_a_reading_that_is_not_a_number_is_a_fault(tmp_path, monkeypatch):
         with pytest.raises(BenchFault, match="not a number"):
             lab.run("step-c", TWO_POINTS)
         assert lab.log.readings(1) == []
+        lab.assert_safe()
+
+
+def test_a_temperature_that_is_not_a_number_is_a_fault(tmp_path, monkeypatch):
+    monkeypatch.setattr(LakeShore, "read_temperature_k", lambda *_: float("nan"))
+    with TroubledBench(tmp_path, retries=0) as lab:
+        with pytest.raises(BenchFault, match="thermometer reads nan"):
+            lab.run()
         lab.assert_safe()
