@@ -134,7 +134,7 @@ def residual(calibration: Calibration, captures: Captures, state: int) -> Uncert
         (captures.influences, captures.less_off(captures.shifts, state), -1),
     ):
         shifts = sign * (shifts + np.outer(per_kelvin, [item.load_k for item in items]))
-        for index in np.flatnonzero(shifts.any(axis=(0, 1))):
+        for index in np.flatnonzero(shifts.any(axis=(0, 1))).tolist():
             key = "systematic", _name(items[index])
             errors[key] = shifts[..., index, None] + errors.get(key, 0)
     return Uncertain(stokes(transform(undo, excess), "linear") - known, errors)

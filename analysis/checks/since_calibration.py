@@ -285,8 +285,10 @@ class _Band:
             if proven > abs(value):
                 is_lower = len(mean) == 1 and np.median(values.value[clear >= proven]) < 0
                 value = -proven if is_lower else proven
-        stds = (float(np.sqrt(variance.max())) for variance in (own, theirs))
-        return Change(quantity, subject, value, size, proven, *stds, float(allowed.mean(axis=0).max()))
+        own_std, their_std = (float(np.sqrt(variance.max())) for variance in (own, theirs))
+        return Change(
+            quantity, subject, value, size, proven, own_std, their_std, float(allowed.mean(axis=0).max())
+        )
 
 
 def _of_the_mean(variance: Array, channels: int) -> Array:

@@ -203,7 +203,9 @@ def test_a_run_with_all_three_is_valid_and_right_and_verifies(tmp_path):
         bench = load_bench(simulated.bench_path)
         run = run_sequence("step-b", bench, log, parameters={"repeats": "3", "records": "2"})
         result = assess(log, run)
-        later = assess(log, run_sequence("verify", bench, log, parameters={"records": "2"}, verifies=run))
+        # These short records cannot resolve the default tolerance.
+        options = {"verifies": run, "limits": TextFile("limits.yaml", "verify: {cross_polarization: -30 dB}")}
+        later = assess(log, run_sequence("verify", bench, log, parameters={"records": "2"}, **options))
         calibration = result.calibration
         truth = simulated.truth(calibration.frequency_hz)
     errors = wide.errors_in_u(calibration, *(np.array(truth[key]) @ [1, 1j] for key in ("c", "noise")))
@@ -211,7 +213,7 @@ def test_a_run_with_all_three_is_valid_and_right_and_verifies(tmp_path):
     assert rms(errors[calibration.trusted]) < 1.3
     assert calibration.delay_s == pytest.approx(52e-9, abs=1.5e-9)
     assert {FlagKind.FILTER_EDGE, FlagKind.RIPPLE} <= {flag.kind for flag in calibration.flag_counts()}
-    assert later.problems == () and all(check.is_explained for check in later.checks)
+    assert later.verdict == "pass" and all(check.is_explained for check in later.checks)
 
 
 def test_check_and_run_name_a_delay_that_is_too_long(tmp_path):
