@@ -13,7 +13,7 @@ import numpy as np
 SPEED = ("correlator", "fit", "block", "whole_run", "recording", "log", "refusal", "start_up", "demo")
 STUDIES = (
     *("accuracy", "end_to_end", "mismatch", "cross_polarization", "fixture"),
-    *("channels", "compression", "mirror_bands", "soak"),
+    *("channels", "compression", "mirror_bands", "verify", "soak"),
 )
 
 

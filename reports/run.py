@@ -10,6 +10,7 @@ from .. import __version__
 from ..analysis import Assessment, Calibration, figure
 from ..analysis.solution.calibration import NOISE_MEANING
 from ..store import Log, StoredFile
+from ..store.records import PUBLISHED
 from . import wording
 from .budget import budgets
 from .notation import BLANK, number, spans, with_unit
@@ -41,7 +42,7 @@ def run_report(log: Log, run_id: int, assessment: Assessment) -> str:
     tolerance_db = (
         assessment.tolerance.cross_polarization_db if verifying and not assessment.changes else None
     )
-    files = log.files(run_id)
+    files = [file for file in log.files(run_id) if file.role != PUBLISHED]
     findings = {} if calibration is None else _findings(assessment, calibration)
     return render(
         "run.html",

@@ -12,6 +12,8 @@ Status = Literal["running", "interrupted", "failed", "complete"]
 
 DIODE = "noise_diode"
 """Listed apart from `noise_source`, which is whatever switches it."""
+PUBLISHED = "published"
+"""The role of a run's calibration file, once a schedule has published it."""
 VALIDITY = "validity"
 """The role under which `Result.validity` is kept among a run's files, where equal texts share one row."""
 

@@ -10,6 +10,7 @@ from ..solution.calibration import Calibration
 from .definitions import QUANTITIES, Bound, FigureOfMerit
 from .figures import COVERAGE_FACTOR, Figure, figure, figure_change, wrap_deg
 from .lost_signal import dead_channels, has_little_gain
+from .trusted_share import channels_that_count
 
 RULES: Mapping[str, float] = {
     "ilac-g8": 1.0,
@@ -179,7 +180,8 @@ def _judge(calibration: Calibration, values: Figure, limit: Limit, guard_band: f
     rank = np.where(usable, rank, -1)
     channel = np.argmin(np.where(rank == rank.max(), margin, np.inf))
     unjudged = inside.sum() - usable.sum()
-    too_few = usable.sum() < LEAST_TRUSTED * inside.sum() and rank.max() < _CONDITIONAL_FAIL
+    needed = LEAST_TRUSTED * channels_that_count(inside.sum(), calibration, inside)
+    too_few = usable.sum() < needed and rank.max() < _CONDITIONAL_FAIL
     best_possible = _CONDITIONAL_PASS if unjudged else _PASS
     return Judgement(
         limit,

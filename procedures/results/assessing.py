@@ -9,6 +9,7 @@ from ...analysis.measurement.output_delay import restored
 from ...analysis.measurement.repeats import pool
 from ...analysis.measurement.validity import OF_THE_CHAIN, differences
 from ...analysis.merit.limits import LEAST_TRUSTED
+from ...analysis.merit.trusted_share import channels_that_count
 from ...analysis.solution.methods import FIT, NOISE, VOLTMETER
 from ...analysis.solvers.solvability import directions, known_states
 from ...formats import InputError
@@ -20,7 +21,6 @@ from .fixture_measurement import fixture_warnings, solve_fixture
 from .limits_file import parse_limits
 from .logged_run import LoggedRun, load_run
 from .solving import finished, solve_alone, step_c_of
-from .trusted_share import channels_that_count
 from .verifying import assess_verification
 
 _NEAR_DB = 6

@@ -10,9 +10,10 @@ from ...analysis.solution.methods import FIT, RUN_METHODS, VOLTMETER
 from ...formats import InputError, TextFile, parse_calibration, read_text
 from ...formats.spelling import field_key
 from ...store import Log, StoredFile, Subject
+from ...store.records import PUBLISHED
 from ..plan import Plan
 from .limits_file import parse_limits
-from .logged_run import PUBLISHED, RUN_REFERENCE, LoggedRun, load_run
+from .logged_run import RUN_REFERENCE, LoggedRun, load_run
 from .solving import solve_logged
 
 Reference = int | TextFile

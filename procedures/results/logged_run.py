@@ -23,8 +23,6 @@ from ..signals.injection import drive, drive_shifts
 from ..signals.known_states import Influenced
 
 RUN_REFERENCE = "run number"
-PUBLISHED = "published"
-"""The role of a run's calibration file, once a schedule has published it."""
 CONDITIONS = "conditions"
 """The role of what imported data said of their own receiver, digitizer, range and unit."""
 

@@ -11,13 +11,13 @@ from ...analysis.checks.since_calibration import KnownStates, changes_since
 from ...analysis.checks.verification import StateCheck
 from ...analysis.measurement.validity import OF_THE_CHAIN
 from ...analysis.merit.limits import LEAST_TRUSTED
+from ...analysis.merit.trusted_share import channels_that_count
 from ...analysis.solution.interpolation import covers, interpolate
 from ...formats import InputError
 from ...store import Log
 from ..plan import Plan, Purpose
 from .earlier_calibrations import Reference, as_published
 from .logged_run import LoggedRun, load_run
-from .trusted_share import channels_that_count
 
 _RULES_OUT = (*OF_THE_CHAIN, "arrangement")
 """Where one of these differs, c or N is of something else, and agreement would be chance."""

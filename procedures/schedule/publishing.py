@@ -10,9 +10,10 @@ from ...analysis import Assessment, Calibration, Validity, differences, judge
 from ...formats import InputError, TextFile, format_calibration, parse_calibration, read_text, write_atomic
 from ...store import Log, StoredFile
 from ...store.recorder import keep_file
+from ...store.records import PUBLISHED
 from ..results.earlier_calibrations import as_published, baseline_now, resolve
 from ..results.limits_file import parse_limits
-from ..results.logged_run import PUBLISHED, load_run
+from ..results.logged_run import load_run
 from ..signals.bench_validity import bench_validity
 from .job_files import Prepared
 

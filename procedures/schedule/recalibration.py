@@ -201,11 +201,7 @@ def _describe(result: Outcome) -> str:
 
 
 def _verdict_in_words(lead: str, assessment: Assessment) -> str:
-    details = []
-    if assessment.verifies and assessment.checks:
-        left_db = max(check.after_db for check in assessment.checks)
-        gain_db = max((check.gain_error_db for check in assessment.checks), key=abs)
-        details.append(f"cross-polarization {left_db:.1f} dB, gain {gain_db:+.2f} dB")
+    details = [summary] if (summary := assessment.verification_summary) else []
     details += [
         f"{j.label} {j.value:.4g} ± {j.expanded_uncertainty:.2g} {j.unit} "
         f"at {format_quantity(j.frequency_hz, 'Hz')}"

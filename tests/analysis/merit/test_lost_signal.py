@@ -92,3 +92,9 @@ def test_a_low_gain_in_a_channel_that_is_wrong_for_another_reason_is_no_evidence
     where = np.isin(np.arange(CHANNELS), range(20, 26))
     assert outcomes(low.flagged("filter edge: steep", where), GAIN) == {"fail"}
     assert outcomes(low.flagged("clipping: too much", where), GAIN) == {"conditional pass"}
+
+
+def test_a_filters_edges_leave_a_limit_conditional_but_not_unjudged():
+    sound, wide = solved((0, 0)), np.arange(CHANNELS) < 0.4 * CHANNELS
+    assert outcomes(sound.flagged("filter edge: steep", wide), GAIN) == {"conditional pass"}
+    assert outcomes(sound.flagged("clipping: too much", wide), GAIN) == {"not judged"}

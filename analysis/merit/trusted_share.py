@@ -1,12 +1,14 @@
 """How much of a band ought to be trusted."""
 
-from ...analysis import Calibration, FlagKind
+from ..arrays import Array
+from ..measurement.channel_flags import FlagKind
+from ..solution.calibration import Calibration
 
 _LEAST_PASSED = 1 / 3
 """The share of the band that a filter's edges must leave. With less, the filter or the band is wrong."""
 
 
-def channels_that_count(channels: int, calibration: Calibration) -> float:
+def channels_that_count(channels: int, calibration: Calibration, among: Array | bool = True) -> float:
     """Of so many channels, those that ought to be trusted. A filter's edges are no fault of the run."""
-    passed = channels - int(calibration.has_flag(FlagKind.FILTER_EDGE).sum())
+    passed = channels - int((calibration.has_flag(FlagKind.FILTER_EDGE) & among).sum())
     return max(passed, _LEAST_PASSED * channels)
