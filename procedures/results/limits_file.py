@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from ...analysis import Limit, Tolerance
 from ...analysis.merit.definitions import QUANTITIES
@@ -70,8 +70,10 @@ def _kelvin_change(text: object) -> float:
     return parse_quantity(str(text), "K")
 
 
-_Percent = Annotated[float, BeforeValidator(_percent)]
-_KelvinChange = Annotated[float, BeforeValidator(_kelvin_change)]
+_Percent = Annotated[float, BeforeValidator(_percent), WithJsonSchema({"type": "string"})]
+_KelvinChange = Annotated[
+    float, BeforeValidator(_kelvin_change), WithJsonSchema({"type": ["number", "string"]})
+]
 
 
 class Verification(Model):

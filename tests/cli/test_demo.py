@@ -29,8 +29,8 @@ def test_the_demo_finds_the_truth_and_the_database_alone_gives_it_again(tmp_path
         assert np.median(error / np.linalg.norm(matrices(truth, key), axis=(1, 2))) < 0.02
     assert (np.abs(np.array(found["c"]) - truth["c"]) <= 5 * np.array(found["c_std"]) + 1e-9).all()
     assert abs(found["delay_s"] - truth["delay_s"]) < 0.1e-9
-    # Noise leads in one channel, but 22 channels cut it to a third, and the fixture's errors not at all.
-    assert re.search("Gain balance.*mostly from (fixture|mismatch)", ended.out)
+    # Noise leads in one channel, but 22 channels cut it to a third, and systematic errors not at all.
+    assert re.search("Gain balance.*mostly from (fixture|mismatch|compression)", ended.out)
     assert "Mismatch is corrected" in ended.out
     assert "SIMULATED" in (out / "report.html").read_text("utf-8").upper()
 

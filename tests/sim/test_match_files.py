@@ -47,8 +47,8 @@ def errors_of(**keys):
     rows, parts = enr_rows(files), world.chain.reflections
     source = rows[:, [3, 5]] * np.exp(1j * np.radians(rows[:, [4, 6]]))
     return [
-        (s - world.input_match(frequency_hz)).reshape(-1, 4),
-        route[:, *REFLECTIONS],
+        (s - world.input_match(frequency_hz)).diagonal(0, 1, 2),
+        route.diagonal(0, 1, 2),
         source - np.stack([parts.diode_on.at(rows[:, 0]), parts.diode_off.at(rows[:, 0])], axis=1),
     ]
 

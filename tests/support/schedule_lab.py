@@ -40,8 +40,9 @@ class ScheduledBench:
         self.schedule.write_text(yaml.safe_dump({"jobs": [JOB | change for change in changes]}))
 
     def write_limits(self, *limits, rule="ilac-g8"):
-        # Captures this short leave too much noise for the default of -40 dB.
-        content = {"rule": rule, "limits": list(limits), "verify": {"cross_polarization": "-25 dB"}}
+        # Captures this short leave too much noise for the default tolerances.
+        verify = {"cross_polarization": "-25 dB", "polarization": "6 %"}
+        content = {"rule": rule, "limits": list(limits), "verify": verify}
         (self.folder / "limits.yaml").write_text(yaml.safe_dump(content))
 
     def edit_bench(self, change):
