@@ -15,7 +15,7 @@ from sqlite_utils import Database
 
 from ..analysis.errors import InputError
 from .network_drives import on_network_share
-from .schema import APPLICATION_ID, VERSION, migrations
+from .schema import APPLICATION_ID, VERSION, migrations, stand_in_for_migrations
 
 _log = logging.getLogger(__name__)
 _open_files: "WeakSet[SqliteFile]" = WeakSet()
@@ -55,7 +55,7 @@ class SqliteFile:
     """One SQLite file. Threads may share it, and other processes may read while one writes."""
 
     def __init__(self, path: str | os.PathLike[str], *, write: bool = False, wait_s: float = 10.0) -> None:
-        """Open a database, and bring one from an older release up to date.
+        """Open a database. One from an older release is brought up to date, if it is opened for writing.
 
         Args:
             path: The SQLite file.
@@ -161,11 +161,14 @@ class SqliteFile:
         db.execute("pragma synchronous = full")
         if write and db.execute("pragma quick_check(1)").fetchone()[0] != "ok":
             raise sqlite3.DatabaseError("database disk image is malformed")
-        if write or version < VERSION:
+        if write or not version:
             # Taking the write lock now finds a locked file before any instrument moves.
             with _immediate(db):
                 migrations.apply(db)
             db.execute("pragma journal_mode = wal").fetchall()
+        elif version < VERSION:
+            db.execute("pragma temp_store = memory")
+            stand_in_for_migrations(db, version)
         if not write:
             db.execute("pragma query_only = on")
 

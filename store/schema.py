@@ -1,9 +1,11 @@
 """The database's tables and views. A released migration never changes; a new version adds one."""
 
+import re
+
 from sqlite_utils import Database, Migrations
 
 APPLICATION_ID = 0x504F4C42  # "POLB"
-VERSION = 1
+VERSION = 2
 
 migrations = Migrations("polbench")
 
@@ -163,6 +165,21 @@ select run_id, started_at, device, device_serial, verdict, temperature_k, key as
 from results join runs on runs.id = results.run_id, json_each(results.figures)
 """
 
+_VERSION_2 = """
+create table unsafe (
+    id integer primary key,
+    run_id integer not null references runs (id),
+    instrument text not null,
+    address text not null,
+    since text not null,
+    message text not null,
+    cleared_at text,
+    cleared_by text
+);
+
+create unique index unsafe_now on unsafe (run_id, instrument) where cleared_at is null
+"""
+
 
 @migrations()
 def version_1(db: Database) -> None:
@@ -177,3 +194,18 @@ def version_1(db: Database) -> None:
         )
     db.execute(f"pragma application_id = {APPLICATION_ID}")
     db.execute("pragma user_version = 1")
+
+
+@migrations()
+def version_2(db: Database) -> None:
+    """Add what the second format keeps about unattended work."""
+    for statement in _VERSION_2.split(";\n"):
+        db.execute(statement)
+    db.execute("pragma user_version = 2")
+
+
+def stand_in_for_migrations(db: Database, version: int) -> None:
+    """Let an older file be read as it is: this connection alone gets the newer tables, empty."""
+    if version < 2:
+        for statement in _VERSION_2.split(";\n"):
+            db.execute(re.sub(r"^\s*create (table|view)", r"create temp \1", statement))
