@@ -2,13 +2,13 @@
 
 import hashlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
-
-from filelock import FileLock, Timeout
+from pathlib import Path
 
 from .database import StoreError, storable, timestamp
+from .file_locks import hold_lock
 from .log import Log
 
 
@@ -28,19 +28,13 @@ class Slot:
 @contextmanager
 def hold_job(log: Log, job: str) -> Iterator[bool]:
     """Whether this process now has a job to itself. The system lets go when a process dies."""
-    # The file stays: were it deleted, two processes could each lock a file of that name.
-    path = f"{log.path.resolve()}-job-{hashlib.sha256(job.encode()).hexdigest()[:16]}.lock"
-    lock = FileLock(path, mode=0o666)  # a trial by another user must not lock the service out
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        pass
-    except OSError as error:
-        raise StoreError(f"{path} cannot be created: {error.strerror}. Mend that folder.") from error
-    try:
-        yield lock.is_locked
-    finally:
-        lock.release()
+    path = Path(f"{log.path.resolve()}-job-{hashlib.sha256(job.encode()).hexdigest()[:16]}.lock")
+    with ExitStack() as stack:
+        try:
+            held = stack.enter_context(hold_lock(path))
+        except OSError as error:
+            raise StoreError(f"{path} cannot be created: {error.strerror}. Mend that folder.") from error
+        yield held
 
 
 def last_slot(log: Log, job: str, until: datetime) -> Slot | None:
