@@ -38,7 +38,7 @@ def run(
     SEQUENCE is a file, or one of: full, steps-ab, step-a, step-b, step-b-tone, step-c, verify, to-target,
     fixture-swap, fixture-vvm, digitizer, full-bypass, vvm.
     """
-    from ..formats import read_text
+    from ..formats import read_calibration_file, read_text
     from ..instruments import load_bench
     from ..procedures import compile_sequence, conclude, run_sequence
     from ..procedures.acquisition.running import require_operator
@@ -73,7 +73,7 @@ def run(
         if needs := operator_needs(bench, plan):
             click.echo(f"It needs an operator, whose time is not counted: {'; '.join(needs)}.")
         return 0
-    verifies = read_text(calibration) if calibration else None
+    verifies = read_calibration_file(calibration) if calibration else None
     with bench_controls(trace) as controls:
         require_operator(bench, plan, controls)
         with Log(db, write=True) as log:

@@ -14,7 +14,7 @@ from .common import FILE, emit, monte_carlo_option, run_option, solve_options, w
 @solve_options
 @monte_carlo_option
 @click.option("--json", "as_json", is_flag=True, help="Print a calibration file.")
-@click.option("--out", "-o", type=FILE, help="Write a calibration file.")
+@click.option("--out", "-o", type=FILE, help="Write a calibration file: JSON, or .npz by its name.")
 def solve(
     source: Path,
     run_id: int | None,
@@ -27,6 +27,7 @@ def solve(
     """Find c and N from SOURCE: a database, or a capture table."""
     from .. import procedures
     from ..formats import format_calibration
+    from ..formats.calibration.files import encode_calibration, encoding_for
     from ..procedures.exchange.exporting import distrust, require_solution
     from .terminal.summary import calibration_lines
 
@@ -35,7 +36,7 @@ def solve(
     )
     if out:
         require_solution(calibration)  # or an empty calibration could replace a good one
-        emit(format_calibration(calibration), out, source)
+        emit(encode_calibration(calibration, encoding_for(out)), out, source)
     if as_json:
         emit(format_calibration(calibration), None)
     else:

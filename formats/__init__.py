@@ -1,7 +1,13 @@
 """Users' files in and out: text, quantities, YAML, tables, ENR, Touchstone and recordings."""
 
 from ..analysis.errors import InputError
-from .calibration import format_calibration, parse_calibration
+from .calibration import (
+    format_calibration,
+    parse_calibration,
+    read_calibration,
+    read_calibration_file,
+    write_calibration,
+)
 from .captures import format_captures, parse_captures
 from .enr import EnrTable, parse_enr
 from .fields import (
@@ -62,7 +68,10 @@ __all__ = [
     "parse_enr",
     "parse_quantity",
     "parse_touchstone",
+    "read_calibration",
+    "read_calibration_file",
     "read_text",
     "write_atomic",
+    "write_calibration",
     "write_sigmf",
 ]

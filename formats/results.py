@@ -1,6 +1,5 @@
 """Calibrations, corrected data and voltmeter readings, in the forms that other programs read."""
 
-import io
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import Any
@@ -74,22 +73,6 @@ def _require_oriented(calibration: Calibration, what: str) -> None:
             f"This calibration (method {calibration.method}) has no trusted, whole c for {what}. Use "
             "the method fit or vvm."
         )
-
-
-def format_npz(calibration: Calibration) -> bytes:
-    """A NumPy archive that loads without pickle."""
-    arrays = {
-        name: getattr(calibration, name)
-        for name in ("frequency_hz", "c", "c_std", "noise", "noise_std", "covariance", "trusted")
-    }
-    texts = {name: getattr(calibration, name) for name in ("method", "extent", "basis", "notes")}
-    texts |= {"parameters": PARAMETERS, "flags": [" | ".join(flags) for flags in calibration.flags]}
-    arrays |= {name: np.array(text, str) for name, text in texts.items()}
-    if calibration.is_oriented:
-        arrays["mueller"] = mueller(calibration.c, calibration.basis)
-    buffer = io.BytesIO()
-    np.savez_compressed(buffer, **arrays)
-    return buffer.getvalue()
 
 
 def format_corrected(results: Sequence[Polarization]) -> str:

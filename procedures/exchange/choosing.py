@@ -11,7 +11,7 @@ from ...analysis.checks.assessment import PASSING
 from ...analysis.correction.same_chain import chain_differences
 from ...analysis.measurement.validity import in_words
 from ...analysis.solution.methods import RUN_METHODS
-from ...formats import InputError, parse_calibration, read_text
+from ...formats import InputError, read_calibration
 from ...store import Log, Run
 from ...store.database import is_database
 from ..results.assessing import assess
@@ -44,7 +44,7 @@ def load_calibration(
     if not is_database(path):
         if run is not None:
             raise InputError(f"{path} is not a database, so it has no runs. Do not name one.", "run")
-        return parse_calibration(read_text(path))
+        return read_calibration(path)
     with Log(path) as log:
         outcome = cache(lambda run_id: _kind_and_verdict(log, run_id))
         if run is None:

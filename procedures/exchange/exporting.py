@@ -13,8 +13,8 @@ from ...analysis.arrays import Array
 from ...analysis.measurement.repeats import CLIPPING_LIMIT
 from ...analysis.solution.calibration import EXTENT_MEANING
 from ...formats import InputError, format_calibration, format_captures
-from ...formats.calibration import is_calibration_file
-from ...formats.results import format_four_port, format_mueller, format_npz, format_readings, format_results
+from ...formats.calibration import format_npz, is_calibration_file
+from ...formats.results import format_four_port, format_mueller, format_readings, format_results
 from ...formats.spelling import suggest
 from ..plan import Purpose
 from ..results.fixture_measurement import fixture_file, solve_fixture

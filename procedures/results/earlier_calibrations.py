@@ -7,7 +7,7 @@ from pathlib import Path
 from ...analysis import Calibration
 from ...analysis.checks.assessment import PASSING
 from ...analysis.solution.methods import FIT, RUN_METHODS, VOLTMETER
-from ...formats import InputError, TextFile, parse_calibration, read_text
+from ...formats import InputError, TextFile, parse_calibration, read_calibration_file
 from ...formats.spelling import field_key
 from ...store import Log, StoredFile, Subject
 from ...store.records import PUBLISHED
@@ -96,7 +96,7 @@ def _baseline(
         passed = log.calibration_runs(subject, PASSING, FIT.name if plan.has("capture") else VOLTMETER.name)
         passed = [run_id for run_id in passed if run_id < before]
         return passed[-1 if field_key(choice) == "first" else 0] if passed else None
-    return int(choice) if choice.isdecimal() else read_text(folder / choice)
+    return int(choice) if choice.isdecimal() else read_calibration_file(folder / choice)
 
 
 def _stored(role: str, reference: Reference) -> StoredFile:

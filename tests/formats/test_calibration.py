@@ -8,7 +8,8 @@ import pytest
 
 from polbench.analysis import Influence, figure, interpolate
 from polbench.formats import InputError, TextFile, format_calibration, parse_calibration
-from polbench.formats.results import format_four_port, format_mueller, format_npz, format_results
+from polbench.formats.calibration import format_npz
+from polbench.formats.results import format_four_port, format_mueller, format_results
 from polbench.procedures import SolveOptions, correct_table, format_corrected, solve_table
 
 from support import synthetic
@@ -84,9 +85,9 @@ def test_keys_and_choices_in_any_letter_case():
         ({"version": "1"}, 'Write "version": 1'),
         ({"frequency_hz": [2, 1]}, "must ascend"),
         ({"frequency_hz": ["1", "2"]}, r"frequency_hz\[1\]"),
-        ({"c": []}, "c must have the shape"),
+        ({"c": []}, "c: must have the shape"),
         ({"c": [[[1, 0], [0, 1]], None]}, r"c\[1\]"),
-        ({"c": [[[[1, 0], [0]], [[0, 0], [0, 2]]], None]}, "c must have the shape"),
+        ({"c": [[[[1, 0], [0]], [[0, 0], [0, 2]]], None]}, "c: must have the shape"),
         ({"c": [[[[True, 0], [0, 0]], [[0, 0], [0, 2]]], None]}, r"c\[1\]\[1\]\[1\]\[1\]"),
         ({"noise": MINIMAL["c"]}, "Hermitian"),
         ({"trusted": ["false", "false"]}, "trusted"),

@@ -6,7 +6,8 @@ import pytest
 
 from polbench.analysis import solve_fit
 from polbench.formats import InputError, TextFile, parse_touchstone
-from polbench.formats.results import format_four_port, format_mueller, format_npz, format_results
+from polbench.formats.calibration import format_npz
+from polbench.formats.results import format_four_port, format_mueller, format_results
 
 from support import synthetic
 from support.user_files import column, read_rows
