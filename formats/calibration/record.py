@@ -5,6 +5,7 @@ describe that in a `_Part`. Both encodings then write it, check it and read it.
 """
 
 import json
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Annotated, Any, ClassVar, get_args
 
@@ -163,7 +164,7 @@ def _plain(value: Any, part: type[_Part] | None) -> Any:
         return _keys_of(value, part)
     if isinstance(value, np.generic):
         return value.item()
-    return dict(value) if hasattr(value, "keys") else value
+    return dict(value) if isinstance(value, Mapping) else value
 
 
 def _part_in(annotation: Any) -> type[_Part] | None:
@@ -214,7 +215,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _checked(content: Content) -> Record:
     """Raises `ValueError`, with a sentence that begins with the key at fault."""
-    frequency_hz = content.get("frequency_hz")
+    frequency_hz = content.get("frequency_hz", [])
     count = len(frequency_hz) if isinstance(frequency_hz, list) else np.size(frequency_hz)
     try:
         record = Record.model_validate(content, context={"channels": count})
