@@ -287,6 +287,8 @@ class BenchFile(Model):
     paths: Paths = Paths()
     uncertainty: Uncertainty = Uncertainty()
     impedance_ohm: Annotated[Impedance, Field(gt=0)] = 50.0
+    calibration_format: Literal["json", "npz"] = "json"
+    """Of each run's calibration file. Choose npz for thousands of channels."""
     visa_library: Text = "@py"
     retries: Annotated[Count, Field(le=20)] = 4
     """How often a step is taken again after faults of one instrument; of all, three times as often."""

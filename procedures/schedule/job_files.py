@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...formats import InputError, TextFile, read_text
+from ...formats.calibration.files import may_be_replaced
 from ...instruments import Bench, load_bench
 from ...sequences import shipped_names
 from ...store.database import is_database
@@ -67,9 +68,7 @@ def _unattended(bench: Bench, sequence: CompiledSequence) -> CompiledSequence:
 def _check_replaceable(path: Path) -> None:
     existing = next((place for place in (path, *path.parents) if os.path.exists(place)), path)  # noqa: PTH110
     if existing == path:
-        if is_database(path) or (
-            (text := read_text(path).text).strip() and "polbench-calibration" not in text
-        ):
+        if is_database(path) or not may_be_replaced(path):
             raise InputError(
                 f"{path} is not a calibration file, and is left alone. Move it, or choose another."
             )

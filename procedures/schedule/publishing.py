@@ -7,7 +7,8 @@ from itertools import count
 from pathlib import Path
 
 from ...analysis import Assessment, Calibration, Validity, differences, judge
-from ...formats import InputError, TextFile, format_calibration, parse_calibration, read_text, write_atomic
+from ...formats import InputError, TextFile, parse_calibration, read_calibration_file, write_atomic
+from ...formats.calibration.files import as_kept, encode_calibration, encoding_for, in_encoding, kept_content
 from ...store import Log, StoredFile
 from ...store.recorder import keep_file
 from ...store.records import PUBLISHED
@@ -22,17 +23,18 @@ def publish(log: Log, run_id: int, path: Path) -> None:
     """Put a run's calibration at `path`. The log keeps the text, so that no later solver changes it."""
     logged, present = load_run(log, run_id), _read(path)
     if (kept := logged.file(PUBLISHED)) is not None:
-        text = kept.text
+        text = in_encoding(kept, encoding_for(path)).text
     else:
         if present and present[1].source.get("uuid") == logged.run.uuid:
             text = present[0].text  # from a release that kept no copy
         else:
             calibration = resolve(log, run_id)
             source = {**calibration.source, "verdict": logged.run.verdict}
-            text = format_calibration(replace(calibration, source=source))
+            content = encode_calibration(replace(calibration, source=source), encoding_for(path))
+            text = as_kept(path.name, content).text
         keep_file(log, run_id, StoredFile(PUBLISHED, path.name, text))
     if not present or present[0].text != text:
-        write_atomic(path, text)
+        write_atomic(path, kept_content(TextFile(path.name, text)))
 
 
 def withdraw_if_another_receivers(path: Path, bench: Validity, now: datetime) -> str:
@@ -55,7 +57,7 @@ def withdraw_if_another_receivers(path: Path, bench: Validity, now: datetime) ->
 def _read(path: Path) -> tuple[TextFile, Calibration] | None:
     """None if the file is missing or damaged."""
     try:
-        file = read_text(path)
+        file = read_calibration_file(path)
         return file, parse_calibration(file)
     except InputError:
         return None

@@ -38,7 +38,7 @@ def work_slot(
         _make_safe_if_killed(job, log, run_id, controls)
         if run_id <= slot.after_run and log.run(run_id).status == "complete" and not log.result(run_id):
             try:
-                conclude(log, run_id, report)
+                conclude(log, run_id, report, calibration_format=job.spec.calibration_format)
             except Exception as error:  # an old run must not hold up every later slot
                 _log.warning("Run %d of the job %r cannot be assessed: %s", run_id, job.name, error)
     publishers = {
@@ -191,7 +191,7 @@ class _Work:
             run_id = run_sequence(sequence, files.bench, log, job=self.job.name, **options)
         elif log.run(run_id).status != "complete":
             resume_run(log, run_id, bench=files.bench, controls=controls)
-        return conclude(log, run_id, self.report)
+        return conclude(log, run_id, self.report, calibration_format=self.job.spec.calibration_format)
 
 
 def _describe(result: Outcome) -> str:

@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from datetime import UTC, timedelta, tzinfo
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, model_validator
@@ -49,6 +49,8 @@ class JobEntry(Model):
     """With verify_first: recalibrate at the last slot before the calibration gets older than this."""
     publish: Text | None = None
     """Where the newest calibration that passed is kept for other software."""
+    calibration_format: Literal["json", "npz"] | None = None
+    """Of each run's own calibration file, in place of the bench file's choice."""
     notify: Text | list[Text] | None = None
     """The names of environment variables that hold apprise URLs."""
 
