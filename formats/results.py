@@ -34,7 +34,7 @@ def format_results(calibration: Calibration) -> str:
 
 def format_mueller(calibration: Calibration) -> str:
     """CSV: the Mueller matrix that takes the true (I, Q, U, V) to those shown, as m_ii … m_vv."""
-    _require_oriented(calibration, "a Mueller matrix")
+    require_oriented(calibration, "a Mueller matrix")
     values = mueller(calibration.c, calibration.basis).reshape(-1, 16).T
     return _table(calibration, dict(zip((f"m_{a}{b}" for a in "iquv" for b in "iquv"), values, strict=True)))
 
@@ -51,7 +51,7 @@ def _table(calibration: Calibration, columns: dict[str, Array]) -> str:
 
 def format_four_port(calibration: Calibration) -> str:
     """The trusted channels as Touchstone: ports 1 and 2 are the inputs, 3 and 4 the outputs."""
-    _require_oriented(calibration, "a Touchstone file")
+    require_oriented(calibration, "a Touchstone file")
     kept = calibration.trusted & calibration.solved
     s = np.zeros((kept.sum(), 4, 4), complex)
     s[:, 2:, :2] = calibration.c[kept]
@@ -67,7 +67,8 @@ def format_four_port(calibration: Calibration) -> str:
     return format_touchstone(calibration.frequency_hz[kept], s, comments)
 
 
-def _require_oriented(calibration: Calibration, what: str) -> None:
+def require_oriented(calibration: Calibration, what: str) -> None:
+    """Refuse a calibration that does not fix angle and handedness, or has no trusted channel."""
     if not calibration.is_oriented or not calibration.trusted.any():
         raise InputError(
             f"This calibration (method {calibration.method}) has no trusted, whole c for {what}. Use "

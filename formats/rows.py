@@ -21,6 +21,7 @@ _MAX_CELL_LINES = 20
 _DECLARATION = re.compile(r'\s*"?sep=(.)"?[,;\t ]*$', re.IGNORECASE | re.MULTILINE)
 # Apostrophes that are already there count too, or the guard could not be undone.
 _FORMULA = re.compile(r"['\s]*[=+\-@＝＋－＠]")
+_FORMULA_IN_TEXT = re.compile(r'([,;])[\s"]*(?=[=+\-@＝＋－＠])')
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^\s|\s$')
 _SAMPLE_WIDTH = 2000
 """Characters of each line that are tried with every delimiter, so that a huge line costs no more."""
@@ -98,6 +99,12 @@ def format_csv(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
     """
     lines = [",".join(map(_format_cell, header)), *(",".join(map(_format_cell, row)) for row in rows)]
     return "\n".join(lines) + "\n"
+
+
+def format_comments(comments: Iterable[str]) -> str:
+    """Each text as one line that begins with #. No line break or delimiter in it can start a formula."""
+    lines = (_FORMULA_IN_TEXT.sub(r"\1 '", " ".join(comment.split())) for comment in comments)
+    return "".join(f"# {line}\n" for line in lines)
 
 
 def unguard(cell: str) -> str:

@@ -18,7 +18,7 @@ from .delay import fit_delay_s
 
 _SAME_FREQUENCY = 1e-9
 """Frequencies within this share of the highest are the same: a file's ten digits round by less."""
-_WIDE_GAP = 3.5
+WIDE_GAP = 3.5
 """In units of the usual spacing. Two missing channels in a row are bridged without a flag; three are not."""
 _CLEAR_SIGMAS = 4
 """An element's phase counts towards its delay beyond this. Noise alone gets there in 3e-4 of channels."""
@@ -95,7 +95,7 @@ def interpolate(calibration: Calibration, frequency_hz: Array, *, keep_phase: bo
         input_match=_input_match(calibration.input_match, below, above, share),
         channel_position=position[below] + share * (position[above] - position[below]),
     )
-    wide = gap_hz > _WIDE_GAP * np.median(np.diff(own)) if len(own) > 1 else False
+    wide = gap_hz > WIDE_GAP * np.median(np.diff(own)) if len(own) > 1 else False
     return here.flagged(
         ChannelFlag(FlagKind.WIDE_GAP, "the calibration has no channel near this frequency"), wide
     )
