@@ -5,9 +5,49 @@ from typing import Any
 
 import click
 
-from .common import DEFAULT_DATABASE, FILE, emit, out_option, run_option, solve_options
+from .common import (
+    DEFAULT_DATABASE,
+    FILE,
+    FREQUENCY,
+    SPAN,
+    emit,
+    out_option,
+    run_option,
+    solve_options,
+    stacked,
+)
 
-_BY_SUFFIX = {".npz": "npz", ".s4p": "touchstone", ".json": "json"}
+_BY_SUFFIX = {".npz": "npz", ".s4p": "touchstone", ".json": "json", ".jones": "psrchive"}
+_FORMATS = (
+    *("captures", "readings", "fixture", "results", "mueller"),
+    *("npz", "touchstone", "json", "psrchive", "taps", "fpga"),
+)
+
+_output_options = stacked(
+    click.option(
+        "--conjugate/--no-conjugate",
+        default=None,
+        help="psrchive: write the conjugate of c, or c as it is.  [default: the conjugate]",
+    ),
+    click.option(
+        "--centres",
+        "centres_hz",
+        type=SPAN,
+        help="psrchive, fpga: the centres of the data's lowest and highest channels.",
+    ),
+    click.option("--channel-count", type=int, help="psrchive, fpga: the number of the data's channels."),
+    click.option(
+        "--centre-frequency", "centre_frequency_hz", type=FREQUENCY, help="taps: that of the complex samples."
+    ),
+    click.option(
+        "--sample-rate", "sample_rate_hz", type=FREQUENCY, help="taps: that of the complex samples."
+    ),
+    click.option(
+        "--sideband", type=click.Choice(["upper", "lower"]), help="taps, fpga: lower if the band is flipped."
+    ),
+    click.option("--taps", type=int, help="taps: the length of each filter.  [default: 256]"),
+    click.option("--bits", type=int, help="fpga: the width of each integer.  [default: 16]"),
+)
 
 
 @click.command()
@@ -16,12 +56,13 @@ _BY_SUFFIX = {".npz": "npz", ".s4p": "touchstone", ".json": "json"}
 @click.option(
     "--format",
     "kind",
-    type=click.Choice(["captures", "readings", "fixture", "results", "mueller", "npz", "touchstone", "json"]),
+    type=click.Choice(_FORMATS),
     help="The first five are CSV.  [default: by the extension of --out, else captures]",
 )
 @out_option
 @run_option
 @solve_options
+@_output_options
 def export(
     source: Path | None,
     db: Path,
@@ -35,6 +76,8 @@ def export(
 
     SOURCE is a database, a capture table or a calibration file.
     """
+    from dataclasses import fields
+
     from .. import procedures
 
     source = source or db
@@ -42,10 +85,12 @@ def export(
         kind = _BY_SUFFIX.get(out.suffix.lower(), "captures") if out else "captures"
     if kind == "npz" and out is None:
         raise click.UsageError("The format npz needs --out FILE.")
+    output = procedures.ExportOptions(
+        **{field.name: options.pop(field.name) for field in fields(procedures.ExportOptions)}
+    )
+    solving = procedures.SolveOptions(**options)
     emit(
-        procedures.export(
-            source, kind, run=run_id, method=method, options=procedures.SolveOptions(**options)
-        ),
+        procedures.export(source, kind, run=run_id, method=method, options=solving, output=output),
         out,
         source,
     )

@@ -16,6 +16,7 @@ from .exchange.choosing import load_calibration
 from .exchange.exporting import export
 from .exchange.importing import import_run
 from .exchange.init_folder import init_folder
+from .exchange.other_software import ExportOptions
 from .plan import Plan, Setting, Step
 from .planning.compiler import CompiledSequence, compile_sequence
 from .results.assessing import assess
@@ -29,6 +30,7 @@ from .schedule.service import run_schedule, upcoming
 __all__ = [
     "CompiledSequence",
     "Controls",
+    "ExportOptions",
     "Finding",
     "Job",
     "LoggedRun",

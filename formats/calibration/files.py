@@ -9,6 +9,7 @@ from typing import Literal
 
 from ...analysis.errors import InputError
 from ...analysis.solution.calibration import Calibration
+from ..psrchive import is_jones, parse_jones
 from ..text import MIB, TextFile, opened, read_text, write_atomic
 from .as_json import format_calibration, parse_json
 from .as_npz import ZIP_START, format_npz, parse_npz
@@ -19,6 +20,8 @@ Encoding = Literal["json", "npz"]
 _MAX_KEPT_BYTES = 700 * MIB
 """An `.npz` file that the log keeps. SQLite holds texts of up to 10⁹ bytes, and base64 adds a third."""
 _HEAD_BYTES = 512
+_COMMENT_BYTES = 2**16
+"""Enough to get past the comments at the top of a Jones file."""
 _NPZ_AS_TEXT = base64.b64encode(ZIP_START[:3]).decode()
 
 
@@ -50,7 +53,7 @@ def read_calibration(path: str | os.PathLike[str]) -> Calibration:
     """Read a calibration file from disk.
 
     Args:
-        path: A JSON or an `.npz` file, of any name.
+        path: A JSON file, an `.npz` file or PSRCHIVE's Jones text, of any name.
 
     Returns:
         The calibration.
@@ -59,7 +62,8 @@ def read_calibration(path: str | os.PathLike[str]) -> Calibration:
         InputError: If the file cannot be read, is damaged, or is no calibration file.
     """
     if not _is_npz(path):
-        return parse_json(read_text(path))
+        text = read_text(path)
+        return parse_jones(text) if is_jones(text) else parse_json(text)
     with opened(path) as stream:
         return parse_npz(os.fspath(path), stream)
 
@@ -67,6 +71,8 @@ def read_calibration(path: str | os.PathLike[str]) -> Calibration:
 def is_calibration_file(path: str | os.PathLike[str]) -> bool:
     """Whether a file is named as a calibration file is, or begins as one does, in any encoding of text."""
     if Path(path).suffix.lower() in (".json", ".npz"):
+        return True
+    if is_jones(TextFile(os.fspath(path), _head(path, _COMMENT_BYTES).decode("utf-8-sig", "replace"))):
         return True
     return _head(path).lstrip(b"\0\xef\xbb\xbf\xfe\xff \t\r\n").startswith((b"{", ZIP_START))
 
@@ -86,12 +92,12 @@ def may_be_replaced(path: str | os.PathLike[str]) -> bool:
     return not text.strip() or FORMAT in text
 
 
-def _head(path: str | os.PathLike[str]) -> bytes:
+def _head(path: str | os.PathLike[str], size_bytes: int = _HEAD_BYTES) -> bytes:
     """Nothing from a pipe, which can be read only once."""
     if not Path(path).is_file():
         return b""
     with opened(path) as stream:
-        return stream.read(_HEAD_BYTES)
+        return stream.read(size_bytes)
 
 
 def _is_npz(path: str | os.PathLike[str]) -> bool:

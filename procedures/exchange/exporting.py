@@ -21,6 +21,7 @@ from ..results.fixture_measurement import fixture_file, solve_fixture
 from ..results.logged_run import LoggedRun
 from ..results.solving import SolveOptions, open_source, solve
 from .choosing import load_calibration
+from .other_software import WRITERS, ExportOptions, check_options
 
 _log = logging.getLogger(__name__)
 
@@ -31,7 +32,7 @@ _OF_CALIBRATION: dict[str, Callable[[Calibration], str | bytes]] = {
     "mueller": format_mueller,
     "json": format_calibration,
 }
-FORMATS = ("captures", "readings", "fixture", *_OF_CALIBRATION)
+FORMATS = ("captures", "readings", "fixture", *_OF_CALIBRATION, *WRITERS)
 
 
 def export(
@@ -41,16 +42,18 @@ def export(
     run: int | None = None,
     method: str = "fit",
     options: SolveOptions | None = None,
+    output: ExportOptions | None = None,
 ) -> str | bytes:
     """Give a run's data, or a calibration, in a standard format.
 
     Args:
         source: A database, a capture table or a calibration file.
         kind: "captures", "readings" or "fixture" for a run's data. "results", "mueller", "npz", "touchstone"
-            or "json" for a calibration.
+            or "json" for a calibration. "psrchive", "taps" or "fpga" for a program that applies it.
         run: For a database, the run's number. By default it is the last complete run.
         method: How to solve, where the format needs a calibration and the source is not one.
         options: That method's options.
+        output: The options of the formats "psrchive", "taps" and "fpga".
 
     Returns:
         The file's content: bytes for "npz", and text for the others.
@@ -60,18 +63,20 @@ def export(
     """
     if kind not in FORMATS:
         raise InputError(f"There is no format {kind!r}. {suggest(kind, FORMATS)}")
-    is_solved = is_calibration_file(source)
-    if (is_solved or kind not in _OF_CALIBRATION) and (
-        method != "fit" or options not in (None, SolveOptions())
-    ):
+    output = output or ExportOptions()
+    check_options(kind, output)
+    is_solved, needs_calibration = is_calibration_file(source), kind in (*_OF_CALIBRATION, *WRITERS)
+    if (is_solved or not needs_calibration) and (method != "fit" or options not in (None, SolveOptions())):
         raise InputError(
             f"Nothing is solved to export {kind} from {source}. Leave out the method and its options.",
             "method",
         )
-    if kind in _OF_CALIBRATION:
+    if needs_calibration:
         calibration = load_calibration(source, run) if is_solved else solve(source, method, options, run=run)
         require_solution(calibration)
-        content = _OF_CALIBRATION[kind](calibration)
+        content = (
+            WRITERS[kind](calibration, output) if kind in WRITERS else _OF_CALIBRATION[kind](calibration)
+        )
         for caveat in filter(None, (EXTENT_MEANING[calibration.extent], distrust(calibration))):
             _log.warning("%s", caveat)
         return content
