@@ -94,6 +94,8 @@ solve_options = stacked(
         multiple=True,
         help="Noise beside the signal, which then serves every channel.",
     ),
+    click.option("--free-levels", is_flag=True, help="Fit each injection's level in each channel."),
+    click.option("--no-noise", is_flag=True, help="Take N as zero, as for strong tones."),
     basis_option,
     click.option(
         "--arrangement", type=click.Choice(["loads", "terminals", "sky"]), help="What a table's N includes."

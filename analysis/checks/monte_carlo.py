@@ -21,6 +21,7 @@ from ..solution.calibration import (
 )
 from ..solvers.connections import contrasts
 from ..solvers.fisher_scoring import maximize
+from ..solvers.fit import FIT_SETTINGS
 from ..solvers.solvability import known_states, weakest
 
 _FEWEST_TRIALS, MOST_TRIALS = 100, 100_000
@@ -87,6 +88,10 @@ def check_by_monte_carlo(
         InputError: If the calibration is not a fit or has no trusted channel, the table has neither n nor
             repeats, or `trials` is out of range.
     """
+    if FIT_SETTINGS in calibration.source:
+        raise InputError(
+            "The Monte Carlo check needs known levels and a fitted N. Leave it out for this fit.", "trials"
+        )
     pooled = pool(known_states(table), known_only=True)
     usable = np.flatnonzero(calibration.trusted)
     if not calibration.solved_by.is_cross_checked or not pooled.n_is_known or not usable.size:

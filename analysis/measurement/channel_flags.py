@@ -28,6 +28,7 @@ class FlagKind(StrEnum):
     STEPS_DISAGREE = "steps disagree"
     UNPHYSICAL = "unphysical"
     UNSTABLE = "unstable"
+    UNTESTED = "untested"
     VERIFICATION_MISSED = "verification missed"
     WEAK_INJECTION = "weak injection"
     WIDE_GAP = "wide gap"

@@ -41,7 +41,7 @@ _PHASE_REFERENCE_SNR = 50
 class Estimate:
     """A solution, and the linear problem around it in standardized data of length 4 S.
 
-    Its P parameters are the 12 of c and N, and then four for each contrast between connections.
+    Its P parameters are the 12 of c and N, four for each contrast between connections, and any free levels.
     """
 
     parameters: Array
@@ -58,16 +58,38 @@ class Estimate:
     """(F,)"""
 
 
-def maximize(mean: Array, n: Array, injected: Array, contrasts: Array) -> Estimate:
+@dataclass(frozen=True, eq=False)
+class Variant:
+    """How a fit departs from known levels and an unknown N."""
+
+    level_weights: Array
+    """(F, S, L): how each state's relative level follows L further parameters."""
+    signal: Array
+    """(F, S, 2, 2): the part of the injection that those levels multiply."""
+    floor: Array | None = None
+    """(F, 2, 2). If given, N is held at zero, and this stands for it in the weights alone."""
+
+    def select(self, channels: Array) -> "Variant":
+        """The same for some of the channels."""
+        floor = None if self.floor is None else self.floor[channels]
+        return Variant(self.level_weights[channels], self.signal[channels], floor)
+
+
+def maximize(
+    mean: Array, n: Array, injected: Array, contrasts: Array, variant: Variant | None = None
+) -> Estimate:
     """Fit J' (F, S, 2, 2), each an average of n (F, S) samples, to c J c^H + N + Σ w D.
 
     `contrasts` (F, S, K) holds the weights w of K further noise matrices D, by which connections differ.
     """
+    variant = variant or Variant(np.zeros((*n.shape, 0)), injected)
     power = pack(mean)[..., :2].max(axis=1, keepdims=True)
-    x = np.pad(_start(mean, n, injected, power), ((0, 0), (0, 4 * contrasts.shape[-1])))
+    x = (_start if variant.floor is None else _start_without_noise)(mean, n, injected, power)
+    x = np.pad(x, ((0, 0), (0, 4 * contrasts.shape[-1] + variant.level_weights.shape[-1])))
     active = np.arange(len(x))
     for _ in range(_MOST_ITERATIONS):
-        _, design, residual = _linearize(*(part[active] for part in (x, mean, n, injected, contrasts, power)))
+        parts = [part[active] for part in (x, mean, n, injected, contrasts, power)]
+        _, design, residual = _linearize(variant.select(active), *parts)
         score = residual[:, None] @ design
         step = _solve(design, x[active], score.swapaxes(1, 2))[..., 0]
         size = np.linalg.norm(step[:, C_PARTS], axis=-1) / np.linalg.norm(x[active, C_PARTS], axis=-1)
@@ -79,7 +101,7 @@ def maximize(mean: Array, n: Array, injected: Array, contrasts: Array) -> Estima
             break
     converged = np.ones(len(x), bool)
     converged[active] = False
-    white, design, residual = _linearize(x, mean, n, injected, contrasts, power)
+    white, design, residual = _linearize(variant, x, mean, n, injected, contrasts, power)
     jacobian = _solve(design, x, design.swapaxes(1, 2))
     x, jacobian = fix_phase(x, (jacobian[:, :2] ** 2).sum(axis=(1, 2)), jacobian, design.swapaxes(1, 2))
     return Estimate(x, white, design, jacobian, residual, converged)
@@ -108,6 +130,15 @@ def _start(mean: Array, n: Array, injected: Array, power: Array) -> Array:
     return to_parameters(c, mean[base] - transform(c, injected[base]))
 
 
+def _start_without_noise(mean: Array, n: Array, injected: Array, power: Array) -> Array:
+    """As `_start`, given an off state that shows nothing."""
+    one_more = ((0, 0), (0, 1), (0, 0), (0, 0))
+    present = np.pad(n, one_more[:2], constant_values=1)
+    x = _start(np.pad(mean, one_more), present, np.pad(injected, one_more), power)
+    x[:, N_PARTS] = 0
+    return x
+
+
 def _leading_c(inputs: Array, outputs: Array) -> Array:
     """The c (F, 2, 2) nearest to the linear map from whitened inputs to outputs, both (F, S, 2, 2)."""
     coordinates = pack(inputs) * ORTHONORMAL
@@ -126,14 +157,17 @@ def _leading_c(inputs: Array, outputs: Array) -> Array:
 
 
 def _linearize(
-    x: Array, mean: Array, n: Array, injected: Array, contrasts: Array, power: Array
+    variant: Variant, x: Array, mean: Array, n: Array, injected: Array, contrasts: Array, power: Array
 ) -> tuple[Array, Array, Array]:
     """`white`, `design` and `residual` of an `Estimate` at the parameters x (F, P)."""
     c, noise = from_parameters(x)
+    first_level = PARAMETER_COUNT + 4 * contrasts.shape[-1]
+    if has_levels := x.shape[1] > first_level:
+        injected = injected + (variant.level_weights @ x[:, first_level:, None])[..., None] * variant.signal
     right = product(injected, adjoint(c)[:, None])
     model = product(c[:, None], right) + noise[:, None]
-    model += unpack(contrasts @ x[:, PARAMETER_COUNT:].reshape(len(x), -1, 4))
-    white = whitener(model, power)
+    model += unpack(contrasts @ x[:, PARAMETER_COUNT:first_level].reshape(len(x), -1, 4))
+    white = whitener(model if variant.floor is None else model + variant.floor[:, None], power)
     right = product(right, adjoint(white)) * np.sqrt(n)[..., None, None]
     w11, w21, w22 = white[..., 0, 0].real, white[..., 1, 0], white[..., 1, 1].real
     # Rows are filled with the channel axis last, where they are contiguous.
@@ -157,6 +191,11 @@ def _linearize(
     for index, weight in enumerate(contrasts.T):
         first = PARAMETER_COUNT + 4 * index
         design[:, :, first : first + 4] = design[:, :, N_PARTS] * weight[:, None, None]
+    if variant.floor is not None:
+        design[:, :, N_PARTS] = 0
+    if has_levels:
+        per_level = standardize(white, n, transform(c[:, None], variant.signal))
+        design[:, :, first_level:] = np.einsum("fsk,fsl->sklf", per_level, variant.level_weights)
     design = np.ascontiguousarray(np.moveaxis(design.reshape(-1, x.shape[1], len(n)), -1, 0))
     return white, design, standardize(white, n, mean - model).reshape(len(n), -1)
 

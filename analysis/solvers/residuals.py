@@ -61,15 +61,26 @@ class Residuals:
         """The same with further influences, as changes of the data (F, 4 S, K)."""
         return replace(self, shifts=np.concatenate([self.shifts, shifts], axis=-1))
 
-    def chi2(self) -> Array:
-        """(F,) the residuals against noise, the repeats' scatter and the influences together."""
-        residual = np.nan_to_num(self.values)
+    def chi2(self, noise_scale: float = 1.0) -> Array:
+        """(F,) the residuals against noise of this size, the repeats' scatter and the influences together."""
+        residual = np.nan_to_num(self.values / noise_scale)
         if not self.shifts.size:
             return (residual**2 / self.variance).sum(axis=1)
-        unabsorbed = self.unabsorbed(self.shifts)
+        unabsorbed = self.unabsorbed(self.shifts / noise_scale)
         variance = self.variance + _SECOND_ORDER_SHARE * (unabsorbed**2).sum(axis=(1, 2))[:, None]
+        if unabsorbed.shape[2] < unabsorbed.shape[1]:
+            return _chi2_of_few_shifts(
+                residual / np.sqrt(variance), unabsorbed / np.sqrt(variance)[..., None]
+            )
         covariance = unabsorbed @ unabsorbed.swapaxes(1, 2) + variance[:, None] * np.eye(residual.shape[1])
         return (residual * np.linalg.solve(covariance, residual[..., None])[..., 0]).sum(axis=1)
+
+
+def _chi2_of_few_shifts(residual: Array, shifts: Array) -> Array:
+    """`Residuals.chi2` for unit variances. Fitting the K shifts (F, D, K) avoids a matrix of D × D."""
+    normal = shifts.swapaxes(1, 2) @ shifts + np.eye(shifts.shape[2])
+    sizes = np.linalg.solve(normal, shifts.swapaxes(1, 2) @ residual[..., None])
+    return ((residual - (shifts @ sizes)[..., 0]) ** 2).sum(axis=1) + (sizes**2).sum(axis=(1, 2))
 
 
 def residual_variance(pooled: Pooled, white: Array) -> Array:

@@ -8,6 +8,7 @@ from pathlib import Path
 from ...analysis import (
     Calibration,
     CaptureTable,
+    FlagKind,
     Influence,
     check_by_monte_carlo,
     solve_diode,
@@ -25,7 +26,8 @@ from ...analysis.measurement.validity import known_chain
 from ...analysis.solution.budget import condensed
 from ...analysis.solution.calibration import NOISE_MEANING, Arrangement
 from ...analysis.solution.load_noise import at_terminals
-from ...analysis.solution.methods import METHODS, VOLTMETER, Method
+from ...analysis.solution.methods import FIT, METHODS, VOLTMETER, Method
+from ...analysis.solvers.fit import FIT_SETTINGS
 from ...analysis.solvers.voltmeter import without_common_phase
 from ...formats import InputError, parse_captures, read_text
 from ...formats.spelling import suggest
@@ -38,7 +40,8 @@ from .cross_checks import cross_checked
 from .logged_run import LoggedRun, load_run
 from .mismatch_notes import with_mismatch_notes
 
-_FROM_KNOWN_STATES = {"fit": solve_fit, "tyler": solve_tyler, "noise": solve_noise}
+_FROM_KNOWN_STATES = {"tyler": solve_tyler, "noise": solve_noise}
+_TRY_FREE_LEVELS = "If the injections' levels are not known exactly, solve with free levels (--free-levels)."
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,10 @@ class SolveOptions:
     basis: Basis | None = None
     arrangement: Arrangement | None = None
     """What a table's N means. A bench file says this for its own runs."""
+    free_levels: bool = False
+    """For fit: each injection's polarization is known, and its level in each channel is not."""
+    no_noise: bool = False
+    """For fit: N is negligible, as with strong tones."""
 
 
 def solve(
@@ -143,6 +150,8 @@ def _solve_table(
     def solver(table: CaptureTable, influences: Sequence[Influence]) -> Calibration:
         if chosen.takes_one_source:
             return _solve_one_source(table, chosen, options, influences)
+        if chosen is FIT:
+            return solve_fit(table, influences, free_levels=options.free_levels, no_noise=options.no_noise)
         return _FROM_KNOWN_STATES[method](table, influences)
 
     if chosen.extent == "up-to-unitary":  # its source may have any spectrum, and shows no delay
@@ -153,15 +162,29 @@ def _solve_table(
         calibration,
         basis=options.basis or "linear",
         arrangement=options.arrangement,
-        source=known_chain(table.validity),
+        source={**known_chain(table.validity), **calibration.source},
         units={
             "c": "square root of the table's unit of j over its unit of in_j",
             "noise": "the table's unit of j",
         },
     ).noted(
         NOISE_MEANING[options.arrangement] if options.arrangement and _has_noise(calibration) else "",
-        "" if influences else "The uncertainty is statistical only: the injection is taken as exact.",
+        "" if influences else _taken_as_exact(calibration),
+        _TRY_FREE_LEVELS if not influences and _may_be_levels(calibration) else "",
     )
+
+
+def _taken_as_exact(calibration: Calibration) -> str:
+    if FIT_SETTINGS in calibration.source:
+        return "The polarization of each injection is taken as exact."
+    return "The uncertainty is statistical only: the injection is taken as exact."
+
+
+def _may_be_levels(calibration: Calibration) -> bool:
+    """Whether a fit to known levels failed in most channels."""
+    has_free_levels = calibration.source.get(FIT_SETTINGS, {}).get("free_levels")
+    is_poor = calibration.has_flag(FlagKind.POOR_FIT).mean() > 0.5
+    return calibration.solved_by is FIT and not has_free_levels and bool(is_poor)
 
 
 def _has_noise(calibration: Calibration) -> bool:
@@ -184,6 +207,10 @@ def _checked_method(name: str, options: SolveOptions) -> Method:
             f"A state and an off state are for {others}. The method {name} finds its own states.",
             "state",
             "off",
+        )
+    if (options.free_levels or options.no_noise) and method is not FIT:
+        raise InputError(
+            f"Free levels and a neglected N are for the method fit, not {name}.", "free_levels", "no_noise"
         )
     if options.reference_hz and method.extent != "up-to-unitary":
         raise InputError("A reference stretch is for the methods unpolarized and partial. Leave it out.")
@@ -272,7 +299,7 @@ def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = N
         calibration = calibration.noted("The bench was simulated.")
     if (status := logged.run.status) not in ("complete", "running"):
         calibration = calibration.noted(f"Run {logged.run.id} is {status}: this is from part of its plan.")
-    return replace(calibration, source=logged.provenance())
+    return replace(calibration, source={**calibration.source, **logged.provenance()})
 
 
 def _routes_used(logged: LoggedRun, method: Method) -> list[str]:

@@ -103,3 +103,10 @@ def coverage(calibration, c):
     error, std = parts(calibration.c - aligned(c, calibration.c)), parts(calibration.c_std)
     free = np.nanmedian(std, axis=0) > 1e-12
     return (np.abs(error) <= 1.96 * std).mean(axis=0)[free]
+
+
+def leak_db(found, c):
+    """The cross-polarization that correcting with `found` leaves of a true c, as a mean over the channels."""
+    left = np.linalg.solve(found, np.broadcast_to(c, found.shape))
+    common = np.trace(left, axis1=1, axis2=2)[:, None, None] / 2
+    return 10 * np.log10(np.mean((np.abs(left / common - np.eye(2)) ** 2).sum(axis=(1, 2)) / 2) + 1e-300)
