@@ -122,7 +122,7 @@ def _determined(pooled: Pooled, no_noise: bool) -> Array:
 
 def _has_off_state(pooled: Pooled) -> Array:
     """(F,) It is an error if no channel has one, since a second level then says nothing of N."""
-    found = ((pooled.n > 0) & ~pooled.injected.any(axis=(2, 3))).any(axis=1)
+    found = np.asarray(((pooled.n > 0) & ~pooled.injected.any(axis=(2, 3))).any(axis=1))
     if not found.any():
         raise InputError(
             "With free levels, N needs a state with the source off. Add one, with zeros as its injection. "

@@ -10,8 +10,13 @@ from ...analysis import CaptureTable, Influence
 from ...analysis.arrays import Array
 from ...analysis.equations.mismatch import MISMATCH
 from ...analysis.measurement.output_delay import restored
-from ...analysis.solvers.cable_swap import MeasuredFixture, MeasuredRoute, solve_swap
-from ...analysis.solvers.fixture_readings import common_errors, mean_transmission
+from ...analysis.solvers.cable_swap import (
+    MeasuredFixture,
+    MeasuredRoute,
+    common_errors,
+    mean_transmission,
+    solve_swap,
+)
 from ...formats import InputError, Network
 from ...instruments import Bench
 from ...instruments.transmission import format_fixture

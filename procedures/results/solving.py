@@ -41,7 +41,7 @@ from .logged_run import LoggedRun, load_run
 from .mismatch_notes import with_mismatch_notes
 
 _FROM_KNOWN_STATES = {"tyler": solve_tyler, "noise": solve_noise}
-_TRY_FREE_LEVELS = "If the injections' levels are not known exactly, solve with free levels (--free-levels)."
+_TRY_FREE_LEVELS = "If the injections' levels are not known exactly, solve with free levels."
 
 
 @dataclass(frozen=True)

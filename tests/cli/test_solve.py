@@ -208,3 +208,17 @@ def test_a_table_from_a_pipe_is_read_and_a_closed_pipe_is_no_verdict(table):
     )
     os.close(writer)
     assert (ended.returncode, ended.stderr) == (2, b"")
+
+
+def test_three_tones_with_unequal_levels_solve_and_apply_with_free_levels_and_no_noise(tmp_path):
+    tones = {name: j for name, j in synthetic.STANDARD.items() if name != "off"}
+    actual = {"input1": 1.07 * tones["input1"], "both": 0.93 * tones["both"]}
+    rows = dropped(table_rows(synthetic.table(LEAKY, tones, channels=3, noise=0, actual=actual)), "n")
+    path, out = write_rows(tmp_path / "tones.csv", rows), tmp_path / "c.json"
+    assert "See --no-noise" in refusal("solve", path, "--free-levels")
+    assert "method fit" in refusal("solve", path, "--no-noise", "--method", "tyler")
+    assert "untested" in succeeds("solve", path, "--free-levels", "--no-noise", "--out", out)
+    content = strict_json(out.read_text("utf-8"))
+    assert synthetic.leak_db(matrices(content["c"]), LEAKY) < -100 and all(content["trusted"])
+    assert content["source"]["fit"] == {"free_levels": True, "no_noise": True}
+    assert "untested" in succeeds("apply", out, path)
