@@ -289,7 +289,8 @@ class BenchFile(Model):
     impedance_ohm: Annotated[Impedance, Field(gt=0)] = 50.0
     calibration_format: Literal["json", "npz"] = "json"
     """Of each run's calibration file. Choose npz for thousands of channels."""
-    visa_library: Text = "@py"
+    visa_library: Text = ""
+    """By default, a vendor's for GPIB and USB if one is installed, and otherwise pyvisa-py."""
     retries: Annotated[Count, Field(le=20)] = 4
     """How often a step is taken again after faults of one instrument; of all, three times as often."""
     retry_wait_s: Annotated[Duration, Field(ge=0, le=3600)] = 0.1

@@ -9,20 +9,27 @@ from typing import Any, Self, TextIO
 from pymeasure.adapters import Adapter
 from pyvisa import rname
 
+from .addresses import SerialSettings, gpib_address, serial_device
 from .errors import BenchFault
-from .visa_resource import VisaResource
+from .prologix import Adapter as PrologixAdapter
+from .prologix import PrologixInstrument
+from .serial_port import SerialPort
+from .transport import CannotConnect, Transport, explain
+from .visa_resource import CHECK_CABLE, PYVISA_PY, VisaResource
 
 MAX_LINE_BYTES = 4096
 _QUOTED = 60
 """How much of a garbled reply a message shows."""
 _BLANKS = 4
 """Line ends to pass over before a reply: a greeting, or the optional end of a block."""
+_BLOCK_END_WAIT_S = 0.25
+"""For the line end after an instrument's first block, which may have none. It allows for a delayed ACK."""
+_ENDS_BLOCKS = "ends blocks"
+_MAX_REPLY_BYTES = 1 << 20
+_DEFAULT_SERIAL = SerialSettings()
 
-CHECK_CABLE = "Check its power, its cable and its address."
 CHECK_SHARING = "Check its cable, and that no other program is talking to it."
-_CHECK_BACK_END = (
-    "Check the address. GPIB needs a vendor's VISA library or the package gpib-ctypes, and USB needs pyusb."
-)
+_CHECK_SERIAL = "Check its power and its cable, and `baud`, `data_bits` and `parity` in the bench file."
 
 
 class Trace:
@@ -50,15 +57,14 @@ class Link(Adapter):
     After one failure it refuses further use, so that a late reply can never answer the next query.
     """
 
-    def __init__(
-        self, label: str, address: str, timeout_s: float, shared: VisaResource, trace: Trace
-    ) -> None:
+    def __init__(self, label: str, address: str, timeout_s: float, shared: Transport, trace: Trace) -> None:
         super().__init__()
         self.label = label
         self.timeout_s = timeout_s
         self.line_end = "\n"
         self.memory = shared.memory
         """Common to all roles at this address, and forgotten when the links are closed."""
+        self.is_serial = serial_device(address) is not None
         self._who = f"{label} at {address}"
         self._shared = shared
         self._trace = trace
@@ -82,7 +88,8 @@ class Link(Adapter):
 
     def garbled(self, reply: str | bytes) -> BenchFault:
         """The fault for a reply that makes no sense."""
-        return self.fault(f"its reply to {self._last_sent!r} is garbled: {reply[:_QUOTED]!r}", CHECK_SHARING)
+        cause = f"its reply to {self._last_sent!r} is garbled: {reply[:_QUOTED]!r}"
+        return self.fault(cause, _CHECK_SERIAL if self.is_serial else CHECK_SHARING)
 
     def describe(self, cause: str, remedy: str) -> str:
         """A message that names the instrument and its address."""
@@ -111,7 +118,8 @@ class Link(Adapter):
             command: The query.
             size: The bytes that the block must announce. A block of another size is a fault, and is left
                 unread.
-            terminated: Whether a line end follows the block.
+            terminated: If True, a line end after the block is read. An instrument may send none, but one that
+                has sent one must go on doing so. If False, no time is spent in waiting for one.
 
         Returns:
             The block's data, without its header.
@@ -121,16 +129,45 @@ class Link(Adapter):
             announced = self._read_block_header()
             if announced != size:
                 raise self.fault(f"it announced {announced} bytes for {command!r}, not {size}", CHECK_SHARING)
+            ends_blocks = self.memory.get(_ENDS_BLOCKS) if terminated else False
+            end_wait_s = {None: _BLOCK_END_WAIT_S, True: self.timeout_s, False: 0.0}[ends_blocks]
             try:
-                data = self._shared.read_exactly(size, self.timeout_s)
-                rest = self._shared.read_line(2, self.timeout_s) if terminated else b"\n"
+                data, rest = self._shared.read_block(size, self.timeout_s, end_wait_s)
+                if ends_blocks and not rest:  # a byte was lost, and the line end has taken its place
+                    raise TimeoutError
             except OSError as error:
                 cause = f"its block of {size} bytes for {command!r} was cut short ({str(error) or 'timeout'})"
                 raise self.fault(cause, CHECK_CABLE) from error
-            if rest not in (b"\n", b"\r\n"):
+            if rest not in (b"", b"\n", b"\r\n"):
                 raise self.fault(f"its block for {command!r} does not end after {size} bytes", CHECK_SHARING)
+            if terminated:
+                self.memory[_ENDS_BLOCKS] = bool(rest)
             self._trace.note(self._who, "<", f"[block of {size} bytes]")
             return data
+
+    def write_bytes(self, content: bytes, **kwargs: Any) -> None:
+        """Send these bytes, with no line end, to an instrument that does not speak in lines."""
+        with self._guard():
+            self._send_bytes(content, shown=content.hex(" "))
+
+    def read_bytes(self, count: int = 1, break_on_termchar: bool = False, **kwargs: Any) -> bytes:
+        """Read exactly `count` bytes. The keyword `extra_s` adds to the timeout."""
+        timeout_s = self.timeout_s + kwargs.get("extra_s", 0.0)
+        with self._guard(timeout_s):
+            return self._noted(self._shared.read_exactly(count, timeout_s))
+
+    def read_until(self, end: bytes, extra_s: float = 0.0) -> bytes:
+        """Read up to and with `end`, such as a prompt, allowing `extra_s` beyond the timeout."""
+        with self._guard(self.timeout_s + extra_s):
+            data = self._noted(self._shared.read_until(end, _MAX_REPLY_BYTES, self.timeout_s + extra_s))
+            if not data.endswith(end):
+                raise self.garbled(data)
+            return data
+
+    def read_until_quiet(self, quiet_s: float) -> bytes:
+        """Read all that comes before a pause of `quiet_s`. Silence is no fault, and gives no bytes."""
+        with self._guard():
+            return self._noted(self._shared.read_until_quiet(quiet_s, MAX_LINE_BYTES))
 
     def ask_secret(self, secret: str, accepted: str) -> bool:
         """Send a line and say if the reply is `accepted`. Neither is shown: the reply may be an echo."""
@@ -140,11 +177,14 @@ class Link(Adapter):
             self._trace.note(self._who, "<", "[reply to the password]")
             return reply == accepted.encode()
 
-    def write_if_failed(self, command: str) -> None:
+    def write_if_failed(self, command: str | bytes) -> None:
         """A last try at switching something off over a failed link. No reply is read, and nothing raised."""
         if self._shared.failure is not None:
             with contextlib.suppress(Exception):
-                self._send(command, shown=command)
+                if isinstance(command, bytes):
+                    self._send_bytes(command, shown=command.hex(" "))
+                else:
+                    self._send(command, shown=command)
 
     def _write(self, command: str, **kwargs: Any) -> None:
         with self._guard():
@@ -162,14 +202,22 @@ class Link(Adapter):
             return text
 
     def _send(self, line: str, shown: str) -> None:
+        self._send_bytes((line + self.line_end).encode("ascii"), shown)
+
+    def _send_bytes(self, data: bytes, shown: str) -> None:
         self._last_sent = shown
         self._trace.note(self._who, ">", shown)
-        self._shared.write((line + self.line_end).encode("ascii"), self.timeout_s)
+        self._shared.write(data, self.timeout_s)
+
+    def _noted(self, data: bytes) -> bytes:
+        more = f" [and {len(data) - _QUOTED} bytes more]" if len(data) > _QUOTED else ""
+        self._trace.note(self._who, "<", repr(data[:_QUOTED])[2:-1] + more)
+        return data
 
     def _receive(self, timeout_s: float) -> bytes:
         line = b""
         for _ in range(_BLANKS):
-            line = self._shared.read_line(MAX_LINE_BYTES, timeout_s)
+            line = self._shared.read_until(b"\n", MAX_LINE_BYTES, timeout_s)
             if line.strip():
                 break
         return line
@@ -198,38 +246,63 @@ class Link(Adapter):
             raise
         except TimeoutError as error:
             cause = f"no reply to {self._last_sent!r} within {waited_s or self.timeout_s:g} s"
-            raise self.fault(cause, f"{CHECK_CABLE} If it is only slow, raise `timeout`.") from error
+            check = _CHECK_SERIAL if self.is_serial else CHECK_CABLE
+            raise self.fault(cause, f"{check} If it is only slow, raise `timeout`.") from error
         except Exception as error:  # VISA back ends raise many types, plain Exception among them
-            raise self.fault(f"the connection was lost ({_explain(error)})", CHECK_CABLE) from error
+            raise self.fault(f"the connection was lost ({explain(error)})", CHECK_CABLE) from error
         except BaseException:
             self._shared.failure = "an exchange was interrupted"
             raise
 
 
 class Links:
-    """The open connections of a bench, one to an address however many roles are there."""
+    """The open connections of a bench, one to an address however many roles are there.
 
-    def __init__(self, visa_library: str = "@py", trace: TextIO | None = None) -> None:
+    Args:
+        visa_library: As in the bench file. If it is empty, the library is chosen for each address.
+        trace: Gets a line for each message.
+    """
+
+    def __init__(self, visa_library: str = "", trace: TextIO | None = None) -> None:
         self._visa_library = visa_library
         self._trace = Trace(trace)
-        self._connections: dict[str, VisaResource] = {}
+        self._connections: dict[tuple[str, str], Transport] = {}
+        self._adapters: dict[str, PrologixAdapter] = {}
 
-    def open(self, label: str, address: str, timeout_s: float) -> Link:
-        """A link for the instrument called `label` in messages. Nothing is sent."""
-        try:
-            key = rname.to_canonical_name(address).casefold()
-        except Exception:  # an alias, which only a vendor's VISA library can resolve
-            key = address.casefold()
-        shared = self._connections.setdefault(key, VisaResource())
+    def open(
+        self,
+        label: str,
+        address: str,
+        timeout_s: float,
+        *,
+        serial: SerialSettings = _DEFAULT_SERIAL,
+        prologix: str | None = None,
+    ) -> Link:
+        """Connect to an instrument. Nothing is sent to it.
+
+        Args:
+            label: The instrument's name in messages.
+            address: Its VISA address.
+            timeout_s: For the connection, and for each reply.
+            serial: The settings of its serial port, or of the adapter's. The first role there sets them.
+            prologix: The VISA address of the Prologix adapter that reaches this GPIB address.
+
+        Returns:
+            The link.
+        """
+        key = (_canonical(prologix), str(gpib_address(address))) if prologix else (_canonical(address), "")
+        if key not in self._connections:
+            if prologix:
+                self._connections[key] = self._behind_adapter(address, prologix, serial)
+            else:
+                self._connections[key] = _wire(address, self._visa_library, serial)
+        shared = self._connections[key]
         link = Link(label, address, timeout_s, shared, self._trace)
         if shared.failure is None:
             try:
-                shared.open(address, self._visa_library, timeout_s)
-            except Exception as error:
-                shared.close()
-                on_network = key.startswith("tcpip") and self._visa_library == "@py"
-                remedy = CHECK_CABLE if on_network else _CHECK_BACK_END
-                raise link.fault(f"cannot connect ({_explain(error)})", remedy) from error
+                shared.open(timeout_s)
+            except CannotConnect as error:
+                raise link.fault(f"cannot connect ({error.cause})", error.remedy) from error
         link.check()
         return link
 
@@ -239,6 +312,8 @@ class Links:
             _, shared = self._connections.popitem()
             shared.failure = "it was closed"
             shared.close()
+        while self._adapters:
+            self._adapters.popitem()[1].wire.close()
 
     def __enter__(self) -> Self:
         return self
@@ -246,6 +321,24 @@ class Links:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _behind_adapter(self, address: str, prologix: str, serial: SerialSettings) -> Transport:
+        if (on_bus := gpib_address(address)) is None:
+            raise ValueError(f"{address} is no GPIB address, so a Prologix adapter cannot reach it.")
+        key = _canonical(prologix)
+        if key not in self._adapters:
+            self._adapters[key] = PrologixAdapter(prologix, _wire(prologix, PYVISA_PY, serial))
+        return PrologixInstrument(self._adapters[key], *on_bus)
 
-def _explain(error: Exception) -> str:
-    return " ".join(str(error).split()).rstrip(".") or type(error).__name__
+
+def _wire(address: str, visa_library: str, serial: SerialSettings) -> VisaResource | SerialPort:
+    """A serial port is left to a vendor's library that is named, which may number ports its own way."""
+    if (device := serial_device(address)) and visa_library in ("", PYVISA_PY):
+        return SerialPort(device, serial)
+    return VisaResource(address, visa_library, serial)
+
+
+def _canonical(address: str) -> str:
+    try:
+        return rname.to_canonical_name(address).casefold()
+    except Exception:  # an alias, which only a vendor's VISA library can resolve
+        return address.casefold()

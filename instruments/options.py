@@ -4,15 +4,20 @@ A plan is checked against these with no instrument at hand. Each driver has an `
 subclass of its role's, with its own keys added.
 """
 
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from ..formats import Count, Date, Duration, Frequency, Model, Number, PowerDbm, Text, Voltage
+from .addresses import SerialSettings, check_prologix, gpib_address
 
 MAX_RECORD_LENGTH = 2**26
 SAME_SETTING_DB = 1e-6
 """Two attenuations that differ by less are one setting, apart from rounding."""
+CONNECTION_KEYS = ("address", "prologix", "baud", "data_bits", "parity", "stop_bits")
+"""The keys that say how an instrument is reached, and nothing of what it does."""
+_ADAPTER_BAUD = 115200
+"""A Prologix adapter takes any rate, and its copies take this one."""
 
 
 def _one_line(text: str) -> str:
@@ -24,6 +29,9 @@ def _one_line(text: str) -> str:
 Line = Annotated[Text, AfterValidator(_one_line)]
 """Text that goes to an instrument, where a line break would start another command."""
 Wait = Annotated[Duration, Field(ge=0, le=3600)]
+Baud = Annotated[Count, Field(ge=50, le=12_000_000)]
+DataBits = Annotated[Count, Field(ge=7, le=8)]
+Parity = Literal["none", "odd", "even"]
 
 
 def _check_order(what: str, *values: float) -> None:
@@ -42,6 +50,32 @@ class Options(Model):
     calibrated: Date | None = None
     calibration_due: Date | None = None
     timeout_s: Annotated[Duration, Field(gt=0, le=3600)] = 5.0
+    prologix: Annotated[Line, AfterValidator(check_prologix)] | None = None
+    """The address of the Prologix adapter through which this GPIB address is reached."""
+    baud: Baud = 9600
+    data_bits: DataBits = 8
+    parity: Parity = "none"
+    stop_bits: Annotated[Count, Field(ge=1, le=2)] = 1
+
+    @model_validator(mode="after")
+    def _check_bus_address(self) -> Self:
+        if self.prologix and gpib_address(self.address) is None:
+            number = self.address if self.address.isdecimal() and int(self.address) <= 30 else 8
+            raise ValueError(
+                f"with `prologix`, `address` is the instrument's own GPIB address, from 0 to 30, such as "
+                f"GPIB0::{number}::INSTR"
+            )
+        return self
+
+    def reached_as(self, other: "Options") -> Self:
+        """These keys, with the address, the adapter and the port's settings of `other`."""
+        return self.model_copy(update={key: getattr(other, key) for key in CONNECTION_KEYS})
+
+    def serial_settings(self) -> SerialSettings:
+        """Of the instrument's serial port, or of its adapter's, which the keys do not change."""
+        if self.prologix:
+            return SerialSettings(_ADAPTER_BAUD)
+        return SerialSettings(self.baud, self.data_bits, self.parity, self.stop_bits)
 
 
 class NoiseSourceOptions(Options):

@@ -53,7 +53,14 @@ class Driver(Instrument):
         Returns:
             The open driver.
         """
-        return cls(links.open(label, options.address, options.timeout_s), options)
+        link = links.open(
+            label,
+            options.address,
+            options.timeout_s,
+            serial=options.serial_settings(),
+            prologix=options.prologix,
+        )
+        return cls(link, options)
 
     def identify(self) -> Identity:
         """Ask `*IDN?`, check the model, and clear errors that others left.

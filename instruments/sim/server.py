@@ -121,9 +121,11 @@ class Server:
             with contextlib.suppress(OSError):
                 client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 client.sendall(self.model.greeting)
-                for line in _lines(client):
+                for data in _messages(client, self.model):
                     _acknowledge(client)
-                    message = line.decode("latin-1").strip()
+                    message = data.decode("latin-1")
+                    if self.model.speaks_text:
+                        message = message.strip()
                     if message and not self._handle(client, session, message):
                         _reset_on_close(client)
                         break
@@ -184,13 +186,13 @@ class Server:
             self._closing.wait(left_s)
 
 
-def _lines(client: socket.socket) -> Iterator[bytes]:
-    """Each line stays in the socket until the next is asked for, so that `catch_up` sees it."""
+def _messages(client: socket.socket, model: Model) -> Iterator[bytes]:
+    """Each message stays in the socket until the next is asked for, so that `catch_up` sees it."""
     begun = b""
     while len(begun) < _LONGEST_MESSAGE and (waiting := client.recv(_LONGEST_MESSAGE, socket.MSG_PEEK)):
-        if length := waiting.find(b"\n") + 1:
-            yield begun + waiting[:length]
-            client.recv(length)
+        if length := model.message_length(begun + waiting):
+            yield (begun + waiting)[:length]
+            client.recv(length - len(begun))
             begun = b""
         else:
             begun += client.recv(len(waiting))

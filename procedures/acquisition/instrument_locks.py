@@ -33,7 +33,7 @@ _SPELLINGS = (
 
 def lock_name(options: Options) -> str:
     """What must be locked to drive an instrument. It is empty for one that a person works."""
-    name = options.address.strip().lower()
+    name = (options.prologix or options.address).strip().lower()  # an adapter is locked as one
     for pattern, usual in _SPELLINGS:
         name = re.sub(pattern, usual, name)
     return name

@@ -196,7 +196,7 @@ def _run_to_resume(log: Log) -> int:
 
 def _readdressed(stored: Bench, moved: Bench | None) -> Bench:
     entries = {
-        name: replace(entry, options=entry.options.model_copy(update={"address": options.address}))
+        name: replace(entry, options=entry.options.reached_as(options))
         for name, entry in stored.instruments.items()
         if moved and (options := moved.options(name))
     }

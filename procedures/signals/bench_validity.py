@@ -8,8 +8,17 @@ from typing import Any
 from ...analysis.measurement.validity import VOLTS_SQUARED, Validity
 from ...formats.spelling import field_key
 from ...instruments import Bench
+from ...instruments.options import CONNECTION_KEYS
 
-_LEAVES_C_ALONE = ("address", "timeout", "calibrat", "acquisition_time", "record_length", "serial", "settle")
+_LEAVES_C_ALONE = (
+    *CONNECTION_KEYS,
+    "timeout",
+    "calibrat",
+    "acquisition_time",
+    "record_length",
+    "serial",
+    "settle",
+)
 """How the digitizer's keys begin that do not change its gain or its channels. Any other key may."""
 _STANDARDS = {
     ("noise_source", "enr"): "the ENR table",

@@ -29,6 +29,8 @@ class Model(ABC):
 
     terminator = b"\n"
     greeting = b""
+    speaks_text = True
+    """If False, a message reaches `respond` with its white space, as one character for each byte."""
 
     def __init__(self, rig: Rig, *, serial: str = "SIM00001") -> None:
         self.rig = rig
@@ -50,6 +52,10 @@ class Model(ABC):
     @abstractmethod
     def respond(self, message: str, session: Session, *, refuse: bool = False) -> Reply | None:
         """Carry out a message, or with `refuse` fail its first command."""
+
+    def message_length(self, received: bytes) -> int:
+        """The length of the first message in these bytes, or 0 if it is not whole yet."""
+        return received.find(b"\n") + 1
 
     def can_refuse(self, message: str) -> bool:
         """Whether the message holds a command whose failure the instrument could report."""
