@@ -23,6 +23,11 @@ class Quantity(click.ParamType):
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         """The value as a number in this type's unit."""
+        number = self._parsed(value, param, ctx)
+        self._warn_if_unlikely(param, value)
+        return number
+
+    def _parsed(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         from ..formats import InputError, parse_quantity
 
         try:
@@ -30,12 +35,21 @@ class Quantity(click.ParamType):
         except InputError as error:
             self.fail(str(error), param, ctx)
 
+    def _warn_if_unlikely(self, param: click.Parameter | None, *written: Any) -> None:
+        from ..formats.recordings.options import LIKELY_SAMPLE_RATE
+        from ..formats.unlikely import LIKELY
+
+        likely = LIKELY_SAMPLE_RATE if param and param.name == "sample_rate_hz" else LIKELY[self.unit]
+        if param and all(isinstance(text, str) for text in written) and (doubt := likely.doubt(*written)):
+            warn(f"{param.opts[0]}: {doubt.text}")
+
 
 class _Span(Quantity):
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        ends = [Quantity.convert(self, end, param, ctx) for end in value.split(":")]
+        ends = [self._parsed(end, param, ctx) for end in value.split(":")]
         if len(ends) != 2 or ends[0] > ends[1]:
             self.fail(f"{value!r} is not a span. Write LOW:HIGH, such as 130MHz:140MHz.", param, ctx)
+        self._warn_if_unlikely(param, *value.split(":"))
         return tuple(ends)
 
 

@@ -60,7 +60,8 @@ def run(
     compiled = compile_sequence(sequence, bench, dict(text.split("=", 1) for text in settings))
     plan = compiled.plan
     limits_file = read_text(limits) if limits else None
-    parse_limits(limits_file)
+    for warning in parse_limits(limits_file).warnings:
+        warn(warning)
     if dry_run:
         for warning in bench_warnings(bench, plan, datetime.now(UTC).date()):
             warn(warning)

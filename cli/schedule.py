@@ -14,7 +14,7 @@ from ..procedures.schedule.scheduler import Turn, show_slot
 from ..procedures.schedule.service import run_schedule, upcoming
 from ..reports import history, history_page, run_report
 from ..store import Log
-from .common import FILE, database_option, trace_option
+from .common import FILE, database_option, trace_option, warn
 from .history import index_beside
 from .terminal.console import bench_controls
 
@@ -49,7 +49,9 @@ def schedule(file: Path, db: Path, once: bool, count: int | None, trace: Path | 
     jobs, now = load_schedule(file), datetime.now(UTC)
     if count or not db.exists():  # a mistake then leaves no empty database behind
         for job in jobs:
-            prepare(job)
+            warnings = prepare(job).warnings
+            for warning in warnings if count else ():  # A run gives them itself.
+                warn(warning)
     if count:
         with ExitStack() as stack:
             log = stack.enter_context(Log(db)) if db.exists() else None

@@ -1,6 +1,7 @@
 """Field types and the base model for YAML files. Each takes YAML's text or a Python value."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date, datetime
 from functools import cache
@@ -15,8 +16,11 @@ from ..analysis.errors import InputError
 from .dates import parse_date
 from .quantities import parse_number, parse_quantity
 from .spelling import field_key, quote, suggest, without_unit
+from .unlikely import LIKELY, Likely
 
 _FLAGS = {"on": True, "yes": True, "true": True, "off": False, "no": False, "false": False}
+_SHORT_COUNT = re.compile(r"([0-9]{1,6}) ?([kmg])(?:i|s|sa|pts?)?", re.IGNORECASE)
+"""As on an oscilloscope's panel: 1M, or 16 kpts."""
 _TOO_LARGE = 2**1023
 """Python's integers have no limit, and one much above this does not fit a float."""
 
@@ -46,6 +50,11 @@ def _quantity(unit: str, expected: str) -> BeforeValidator:
 
 
 def _count(value: Any) -> int:
+    if isinstance(value, str) and (short := _SHORT_COUNT.fullmatch(value.strip())):
+        count, power = int(short[1]), "kmg".index(short[2].lower()) + 1
+        raise InputError(
+            f"{quote(value)} could be {count * 1000**power} or {count * 1024**power}. Write it in full."
+        )
     number = _number(value)
     if number < 0 or not number.is_integer():
         raise InputError(f"{quote(value)} is not a whole number of zero or more.")
@@ -73,25 +82,27 @@ def _schema(*types: str) -> WithJsonSchema:
 
 _NUMERIC = _schema("number", "string")
 
-Frequency = Annotated[float, _quantity("Hz", "a frequency such as 136 MHz"), _NUMERIC]
+Frequency = Annotated[float, _quantity("Hz", "a frequency such as 136 MHz"), _NUMERIC, LIKELY["Hz"]]
 """In Hz. Also a sample rate."""
-Duration = Annotated[float, _quantity("s", "a time such as 50 ms"), _NUMERIC]
+Duration = Annotated[float, _quantity("s", "a time such as 50 ms"), _NUMERIC, LIKELY["s"]]
 """In seconds."""
-Decibels = Annotated[float, _quantity("dB", "a ratio such as 3 dB"), _NUMERIC]
+Decibels = Annotated[float, _quantity("dB", "a ratio such as 3 dB"), _NUMERIC, LIKELY["dB"]]
 """In dB."""
-PowerDbm = Annotated[float, _quantity("dBm", "a power such as -10 dBm"), _NUMERIC]
+PowerDbm = Annotated[float, _quantity("dBm", "a power such as -10 dBm"), _NUMERIC, LIKELY["dBm"]]
 """In dBm."""
-Angle = Annotated[float, _quantity("deg", "an angle such as 90 deg"), _NUMERIC]
+Angle = Annotated[float, _quantity("deg", "an angle such as 90 deg"), _NUMERIC, LIKELY["deg"]]
 """In degrees."""
-Temperature = Annotated[float, _quantity("K", "a temperature such as 295 K"), _NUMERIC]
+Temperature = Annotated[float, _quantity("K", "a temperature such as 295 K"), _NUMERIC, LIKELY["K"]]
 """In kelvin. `°C` is a point on that scale, so a difference must be written in K."""
-Voltage = Annotated[float, _quantity("V", "a voltage such as 28 V"), _NUMERIC]
+TemperatureChange = Annotated[Temperature, Likely("K")]
+"""In kelvin, of any size."""
+Voltage = Annotated[float, _quantity("V", "a voltage such as 28 V"), _NUMERIC, LIKELY["V"]]
 """In volts."""
-Current = Annotated[float, _quantity("A", "a current such as 60 mA"), _NUMERIC]
+Current = Annotated[float, _quantity("A", "a current such as 60 mA"), _NUMERIC, LIKELY["A"]]
 """In amperes."""
-Impedance = Annotated[float, _quantity("ohm", "an impedance such as 50 ohm"), _NUMERIC]
+Impedance = Annotated[float, _quantity("ohm", "an impedance such as 50 ohm"), _NUMERIC, LIKELY["ohm"]]
 """In ohms."""
-Fraction = Annotated[float, _quantity("%", "a fraction such as 0.2 % or 0.002"), _NUMERIC]
+Fraction = Annotated[float, _quantity("%", "a fraction such as 0.2 % or 0.002"), _NUMERIC, LIKELY["%"]]
 """0.002, from `0.2 %` or `0.002`."""
 Number = Annotated[float, _scalar(_number, "a number", Real), _NUMERIC]
 """A finite number with no unit."""

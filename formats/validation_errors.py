@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from .quantities import format_quantity
 from .spelling import field_key, quote, suggest, without_unit
 
 Location = Sequence[str | int]
@@ -42,8 +43,10 @@ def find_key(container: Any, part: str | int) -> Any:
     return None
 
 
-def explain(error: ValidationError, data: Any) -> tuple[Location, str]:
-    """The place and the cause of the first thing wrong with `data`."""
+def explain(
+    error: ValidationError, data: Any, units: Mapping[Any, str] | None = None
+) -> tuple[Location, str]:
+    """The place and the cause of the first thing wrong with `data`. `units` has each quantity's, by place."""
     found = [(_place(details, data), details) for details in error.errors(include_url=False)[:_MOST_ERRORS]]
     # A union fails once for each member. The member that got furthest is the one the user meant.
     first = found[0][0]
@@ -51,7 +54,7 @@ def explain(error: ValidationError, data: Any) -> tuple[Location, str]:
     place, details = max(rivals, key=lambda item: (len(item[0]), _telling(item[1])))
     if details["type"] == "missing" and isinstance(details["loc"][-1], str):
         return place, f"the key {details['loc'][-1]!r} is missing. Add it."
-    return place, _cause(details)
+    return place, _cause(details, (units or {}).get(place))
 
 
 def _telling(details: ErrorDetails) -> int:
@@ -76,7 +79,7 @@ def _place(details: ErrorDetails, data: Any) -> tuple[str | int, ...]:
     return tuple(place)
 
 
-def _cause(details: ErrorDetails) -> str:
+def _cause(details: ErrorDetails, unit: str | None) -> str:
     kind, value, context = details["type"], details["input"], details.get("ctx", {})
     if kind == "bad_key":
         return context["cause"]
@@ -87,6 +90,8 @@ def _cause(details: ErrorDetails) -> str:
     if kind in _BOUNDS:
         name, words = _BOUNDS[kind]
         bound = f"{context[name]:.12g}" if isinstance(context[name], float) else context[name]
+        if unit and context[name]:
+            bound = format_quantity(context[name], unit)
         return f"must be {words} {bound}, but is {quote(value)}."
     if kind in ("literal_error", "enum", "union_tag_invalid"):
         listed = context.get("expected") or context["expected_tags"]

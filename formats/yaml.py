@@ -1,7 +1,7 @@
 """The one YAML loader. It leaves scalars as text, for a model to type, and remembers their lines."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Any, TypeVar, overload
 
@@ -10,8 +10,9 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from ..analysis.errors import InputError
 from .fields import match_literals
-from .spelling import MOST_QUOTED, quote
+from .spelling import MOST_QUOTED, field_key, quote, without_unit
 from .text import MAX_SETTINGS_BYTES, TextFile
+from .unlikely import Doubt, mentioning, quantities_in
 from .validation_errors import Location, explain, find_key
 
 MAX_VALUES = 100_000
@@ -53,6 +54,12 @@ class Document:
     data: Any
     """Plain dicts, lists and text, with None for an empty value."""
     _root: _Node = field(repr=False)
+    _doubts: dict[tuple[str | int, ...], Doubt] = field(default_factory=dict, repr=False)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """One for each unlikely value that has been seen so far, with its file, line and key."""
+        return tuple(str(self.error(location, doubt.text)) for location, doubt in self._doubts.items())
 
     def where(self, location: Location = ()) -> str:
         """The file and the line of a location, or of its nearest ancestor that exists."""
@@ -66,22 +73,47 @@ class Document:
         prefix = f"{path.removeprefix('.')}: " if path else ""
         return InputError(f"{self.where(location)}: {prefix}{message}")
 
+    def add_doubt(self, location: Location, doubt: Doubt) -> None:
+        """Note that the value at a location is unlikely."""
+        self._doubts.setdefault(tuple(location), doubt)
+
+    def refuse_serious_doubts(self, unused: Collection[str] = ()) -> None:
+        """Raise `InputError` for the first, unless it is under one of the top keys that no result rests on.
+
+        Not for a file that a run has stored, which must always open.
+        """
+        for location, doubt in self._doubts.items():
+            if doubt.is_serious and without_unit(field_key(str(location[0]))) not in unused:
+                raise self.error(location, doubt.text)
+
     @overload
     def validate(self, model: type[_T], at: Location = (), data: Any = ...) -> _T: ...
     @overload
     def validate(self, model: Any, at: Location = (), data: Any = ...) -> Any: ...
     def validate(self, model: Any, at: Location = (), data: Any = _OWN_DATA) -> Any:
-        """What lies at a location, or `data` in its place, as a model or any type that pydantic knows."""
+        """What lies at a location, or `data` in its place, as a model or any type that pydantic knows.
+
+        Unlikely values go into `warnings`.
+        """
         if data is _OWN_DATA:
             node, exists = self._find(at)
             data = node.plain() if exists else None
+        quantities = list(quantities_in(model, data))
+        doubts = {place: doubt for place, likely, written in quantities if (doubt := likely.doubt(*written))}
+        for place, doubt in doubts.items():
+            self.add_doubt((*at, *place), doubt)
         try:
             if isinstance(model, type) and issubclass(model, BaseModel):
                 return model.model_validate({} if data is None else data)
             return TypeAdapter(model).validate_python(match_literals(model, data))
         except ValidationError as error:
-            place, cause = explain(error, data)
-            raise self.error((*at, *place), cause) from None
+            place, cause = explain(error, data, {place: likely.unit for place, likely, _ in quantities})
+            if doubt := doubts.get(tuple(place)):
+                cause = f"{cause.rstrip('.')}. {doubt.guess}".strip()
+            # A block's own check may fail because of one of its keys.
+            within = (inner for inner in doubts if inner[:-1] == tuple(place))
+            with mentioning([str(self.error((*at, *inner), doubts[inner].text)) for inner in within]):
+                raise self.error((*at, *place), cause) from None
 
     def _find(self, location: Location) -> tuple[_Node, bool]:
         node = self._root

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..formats import EnrTable, InputError, Number, Text, TextFile, parse_enr, parse_touchstone, read_text
 from ..formats.spelling import field_key, suggest
+from ..formats.unlikely import Doubt, mentioning
 from ..formats.yaml import Document, parse_yaml
 from .attenuation import Attenuation
 from .bench_file import BenchFile, Connection, Paths
@@ -62,6 +63,8 @@ class Bench:
     enr: EnrTable | None
     enr_coverage_factor: float | None
     match: BenchMatch
+    warnings: tuple[str, ...] = ()
+    """One for each unlikely value in the file."""
 
     @overload
     def options(self, name: Literal["noise_source"]) -> NoiseSourceOptions | None: ...
@@ -150,7 +153,9 @@ def load_bench(path: str | os.PathLike[str]) -> Bench:
     return parse_bench(read_text(path), lambda name: read_text(Path(path).parent / name))
 
 
-def parse_bench(file: TextFile, read: Callable[[str], TextFile], *, drivers: bool = True) -> Bench:
+def parse_bench(
+    file: TextFile, read: Callable[[str], TextFile], *, drivers: bool = True, stored: bool = False
+) -> Bench:
     """Build a bench from text, such as a run has stored.
 
     Args:
@@ -158,6 +163,7 @@ def parse_bench(file: TextFile, read: Callable[[str], TextFile], *, drivers: boo
         read: Gives a data file from its name in the bench file.
         drivers: If False, no driver is loaded. The bench then has no instruments, and serves only to analyse
             a run.
+        stored: If True, the files are a run's own, and no value is refused for being unlikely.
 
     Returns:
         The checked bench.
@@ -167,6 +173,35 @@ def parse_bench(file: TextFile, read: Callable[[str], TextFile], *, drivers: boo
     """
     document = parse_yaml(file)
     spec = document.validate(BenchFile)
+    instruments = dict(_entries(document, spec)) if drivers else {}
+    _doubt_gains(document, spec)
+    if not stored:
+        needs_temperature = spec.instruments.digitizer is not None and spec.instruments.thermometer is None
+        document.refuse_serious_doubts(unused=() if needs_temperature else ["temperature"])
+    with mentioning(document.warnings):
+        bench = _built(document, spec, instruments, read)
+    if drivers:
+        _check_connections(document, bench)
+    return bench
+
+
+def _doubt_gains(document: Document, spec: BenchFile) -> None:
+    for name, route in spec.routes.items():
+        for key, arm in (("input1", route.fixture.input1), ("input2", route.fixture.input2)):
+            if arm and not arm.touchstone and arm.gain_db > 0:
+                text = (
+                    f"a route without an amplifier cannot have a gain of {arm.gain_db:g} dB. If this is its "
+                    f"loss, write {-arm.gain_db:g} dB."
+                )
+                document.add_doubt(("routes", name, "fixture", key, "gain"), Doubt(text))
+
+
+def _built(
+    document: Document,
+    spec: BenchFile,
+    instruments: Mapping[str, InstrumentEntry],
+    read: Callable[[str], TextFile],
+) -> Bench:
     data_files: dict[str, TextFile] = {}
 
     @cache
@@ -180,7 +215,6 @@ def parse_bench(file: TextFile, read: Callable[[str], TextFile], *, drivers: boo
     def key(role: str, name: str, kind: Any) -> Any:
         return document.validate(kind | None, ("instruments", role, name))
 
-    instruments = dict(_entries(document, spec)) if drivers else {}
     band_hz = np.array(spec.device.band_hz)
     routes, matches, paths = {}, {}, {}
     for name, route in spec.routes.items():
@@ -210,12 +244,8 @@ def parse_bench(file: TextFile, read: Callable[[str], TextFile], *, drivers: boo
         )
     match = BenchMatch(inputs, matches, *source_match(spec, enr or None))
     coverage_factor = key("noise_source", "enr_coverage_factor", Number)
-    bench = Bench(
-        file, data_files, spec, instruments, routes, paths, attenuation, enr, coverage_factor, match
-    )
-    if drivers:
-        _check_connections(document, bench)
-    return bench
+    described = (routes, paths, attenuation, enr, coverage_factor, match)
+    return Bench(document.file, data_files, spec, instruments, *described, document.warnings)
 
 
 @contextmanager

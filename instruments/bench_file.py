@@ -17,7 +17,9 @@ from ..formats import (
     Temperature,
     Text,
 )
+from ..formats.fields import TemperatureChange
 from ..formats.spelling import field_key
+from ..formats.unlikely import LIKELY, Likely
 
 
 def _is_passive(loss_db: float) -> float:
@@ -29,7 +31,8 @@ def _is_passive(loss_db: float) -> float:
 GainStd = Annotated[Decibels, Field(ge=0, le=10)]
 PhaseStd = Annotated[Angle, Field(ge=0, le=180)]
 Level = Annotated[PowerDbm, Field(ge=-200, le=60)]
-Loss = Annotated[Decibels, AfterValidator(abs), AfterValidator(_is_passive)]
+_NOT_A_VSWR = Likely("dB", least=3, advice="If it is a VSWR, give the return loss instead: 1.5 is 14 dB.")
+Loss = Annotated[Decibels, AfterValidator(abs), AfterValidator(_is_passive), _NOT_A_VSWR]
 """A return loss or an isolation. Data sheets write it with either sign."""
 Nominal = Literal["input1", "input2", "both", "quadrature"]
 
@@ -40,7 +43,9 @@ def _rising(band: tuple[float, float]) -> tuple[float, float]:
     return band
 
 
-Band = Annotated[tuple[Frequency, Frequency], AfterValidator(_rising)]
+Band = Annotated[tuple[Frequency, Frequency], AfterValidator(_rising), LIKELY["Hz"]]
+_ROOM_TEMPERATURE = Likely("K", least=200, serious_below=76)
+"""A room is under 76 in °C, and mostly in °F. Liquid nitrogen, at 77 K, is just above."""
 
 
 class Conversion(Model):
@@ -97,7 +102,7 @@ class Device(Model):
 
     name: Text = "Receiver"
     serial: Text = ""
-    band_hz: Band
+    band_hz: Annotated[Band, Likely("Hz", 1e5, 1e11, serious_below=1e4)]
     max_input_dbm: Level
     """No plan may put more than this into an input."""
     basis: Literal["linear", "circular"] = "linear"
@@ -134,7 +139,9 @@ class Arm(Model):
 
     gain_db: Annotated[Decibels, Field(ge=-300, le=100)] = 0.0
     phase_deg: Angle = 0.0
-    delay_s: Annotated[Duration, Field(ge=-1, le=1)] = 0.0
+    delay_s: Annotated[
+        Duration, Field(ge=-1, le=1), Likely("s", most=1e-5, serious_above=1e-3, meant=("ns",))
+    ] = 0.0
 
 
 class MeasuredArm(Arm):
@@ -236,7 +243,7 @@ class Uncertainty(Model):
     attenuator_per_10db_db: GainStd = 0.1
     attenuator_phase_deg: PhaseStd = 2.0
     """Only the voltmeter's absolute phase depends on it."""
-    temperature_k: Annotated[Temperature, Field(ge=0, le=100)] = 1.0
+    temperature_k: Annotated[TemperatureChange, Field(ge=0, le=100)] = 1.0
     generator_db: GainStd = 0.5
     voltmeter_gain_db: GainStd = 0.1
     voltmeter_phase_deg: PhaseStd = 1.0
@@ -280,7 +287,7 @@ class BenchFile(Model):
     laboratory: Text = ""
     device: Device
     levels: Levels = Levels()
-    temperature_k: Annotated[Temperature, Field(ge=1, le=400)] | None = None
+    temperature_k: Annotated[Temperature, Field(ge=1, le=400), _ROOM_TEMPERATURE] | None = None
     """Of the fixture and loads, on a bench with no thermometer."""
     instruments: Instruments
     routes: Annotated[dict[Text, Route], Field(min_length=1)]
@@ -293,5 +300,5 @@ class BenchFile(Model):
     """By default, a vendor's for GPIB and USB if one is installed, and otherwise pyvisa-py."""
     retries: Annotated[Count, Field(le=20)] = 4
     """How often a step is taken again after faults of one instrument; of all, three times as often."""
-    retry_wait_s: Annotated[Duration, Field(ge=0, le=3600)] = 0.1
+    retry_wait_s: Annotated[Duration, Field(ge=0, le=3600), Likely("s", most=60)] = 0.1
     """Before the first retry. Each later wait is four times as long, up to five minutes."""

@@ -9,6 +9,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from ..formats import Count, Date, Duration, Frequency, Model, Number, PowerDbm, Text, Voltage
+from ..formats.unlikely import Likely
 from .addresses import SerialSettings, check_prologix, gpib_address
 
 MAX_RECORD_LENGTH = 2**26
@@ -28,7 +29,8 @@ def _one_line(text: str) -> str:
 
 Line = Annotated[Text, AfterValidator(_one_line)]
 """Text that goes to an instrument, where a line break would start another command."""
-Wait = Annotated[Duration, Field(ge=0, le=3600)]
+Wait = Annotated[Duration, Field(ge=0, le=3600), Likely("s", most=120)]
+Settling = Annotated[Wait, Likely("s", most=5)]
 Baud = Annotated[Count, Field(ge=50, le=12_000_000)]
 DataBits = Annotated[Count, Field(ge=7, le=8)]
 Parity = Literal["none", "odd", "even"]
@@ -49,7 +51,7 @@ class Options(Model):
     serial: Text | None = None
     calibrated: Date | None = None
     calibration_due: Date | None = None
-    timeout_s: Annotated[Duration, Field(gt=0, le=3600)] = 5.0
+    timeout_s: Annotated[Duration, Field(gt=0, le=3600), Likely("s", most=300)] = 5.0
     prologix: Annotated[Line, AfterValidator(check_prologix)] | None = None
     """The address of the Prologix adapter through which this GPIB address is reached."""
     baud: Baud = 9600
@@ -83,14 +85,14 @@ class NoiseSourceOptions(Options):
 
     enr: Text
     enr_coverage_factor: Annotated[Number, Field(gt=0)] | None = None
-    settle_s: Wait = 0.05
+    settle_s: Settling = 0.05
 
 
 class AttenuatorOptions(Options):
     """A step attenuator."""
 
     table: Text | None = None
-    settle_s: Wait = 0.05
+    settle_s: Settling = 0.05
 
     def settings_db(self) -> tuple[float, ...]:
         """Every nominal setting, in rising order."""
@@ -100,7 +102,7 @@ class AttenuatorOptions(Options):
 class SwitchOptions(Options):
     """A box of switches."""
 
-    settle_s: Wait = 0.05
+    settle_s: Settling = 0.05
 
     def positions(self) -> dict[str, tuple[int, ...]]:
         """The positions of each switch, by its name."""
@@ -115,7 +117,7 @@ class GeneratorOptions(Options):
     max_power_dbm: PowerDbm = 10.0
     min_frequency_hz: Annotated[Frequency, Field(gt=0)] = 9e3
     max_frequency_hz: Frequency = 20e9
-    settle_s: Wait = 0.05
+    settle_s: Settling = 0.05
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
@@ -160,10 +162,10 @@ class SweepingVoltmeterOptions(VoltmeterOptions):
 class DigitizerOptions(Options):
     """A two-channel digitizer. It may settle on another rate and length, which it then reports."""
 
-    sample_rate_hz: Annotated[Frequency, Field(gt=0)]
+    sample_rate_hz: Annotated[Frequency, Field(gt=0), Likely("Hz", 8e3, 1e11, serious_below=5e3)]
     record_length: Annotated[Count, Field(ge=32, le=MAX_RECORD_LENGTH)]
     fft_size: Annotated[Count, Field(ge=16, le=2**20, multiple_of=2)] = 512
-    range_v: Annotated[Voltage, Field(gt=0)] | None = None
+    range_v: Annotated[Voltage, Field(gt=0), Likely("V", most=20)] | None = None
     """Peak."""
     acquisition_time_s: Wait = 0.5
     """For one record and its transfer; an estimate for dry runs."""

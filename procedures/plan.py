@@ -91,6 +91,8 @@ class Plan:
 
     name: str
     steps: tuple[Step, ...]
+    warnings: tuple[str, ...] = ()
+    """One for each unlikely value in the bench and sequence files that it came from."""
 
     def has(self, *kinds: str, purpose: Purpose | None = None) -> bool:
         """Look for a kind of step.
@@ -123,7 +125,8 @@ class Plan:
         steps = [
             {**_without_defaults(step), "setting": _without_defaults(step.setting)} for step in self.steps
         ]
-        return json.dumps({"name": self.name, "steps": steps})
+        warnings = {"warnings": self.warnings} if self.warnings else {}
+        return json.dumps({"name": self.name, "steps": steps, **warnings})
 
     @classmethod
     def from_json(cls, text: str) -> "Plan":
@@ -146,7 +149,7 @@ class Plan:
             )
             for s in content["steps"]
         ]
-        return cls(content["name"], tuple(steps))
+        return cls(content["name"], tuple(steps), tuple(content.get("warnings", ())))
 
 
 def _without_defaults(record: Any) -> dict[str, Any]:

@@ -7,7 +7,11 @@ from pydantic import Field, field_validator
 from ...analysis.errors import InputError
 from ...analysis.measurement.channel_grid import Sideband
 from ..fields import Count, Frequency, Model, Text
+from ..unlikely import Likely
 from .samples import parse_sample_type
+
+LIKELY_SAMPLE_RATE = Likely("Hz", 8e3, 1e11)
+"""From a sound card's lowest."""
 
 
 class RecordingOptions(Model):
@@ -15,7 +19,7 @@ class RecordingOptions(Model):
 
     format: Literal["sigmf", "npy", "wav", "raw", "dada", "guppi", "vdif", "csv"] | None = None
     """By default, found from the extension or the content."""
-    sample_rate_hz: Annotated[Frequency, Field(gt=0)] | None = None
+    sample_rate_hz: Annotated[Frequency, Field(gt=0), LIKELY_SAMPLE_RATE] | None = None
     """Samples a second in each channel. An I/Q pair is one sample."""
     centre_frequency_hz: Frequency | None = None
     """The radio frequency that 0 Hz in the samples stands for."""

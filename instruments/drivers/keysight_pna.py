@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pydantic import AfterValidator, Field
 
 from ...formats import Frequency, InputError, Text
+from ...formats.unlikely import Likely
 from ..errors import BenchFault
 from ..link import Link
 from ..options import SweepingVoltmeterOptions, Wait
@@ -33,7 +34,7 @@ class KeysightPNA(Driver):
         max_frequency_hz: Frequency = 26.5e9
         reading_time_s: Wait = 0.002
         ratio: Annotated[Text, AfterValidator(_check_ratio)] = "B/A,1"
-        if_bandwidth_hz: Annotated[Frequency, Field(ge=1)] = 1e3
+        if_bandwidth_hz: Annotated[Frequency, Field(ge=1), Likely("Hz", least=1)] = 1e3
 
     config: Options
     model_pattern = r",N52\d\d"

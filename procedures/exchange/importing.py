@@ -27,19 +27,19 @@ from ...formats import (
     RecordingOptions,
     Temperature,
     Text,
-    TextFile,
     correlate_recording,
     open_recording,
     parse_captures,
     read_text,
 )
 from ...formats.captures import state_name
+from ...formats.unlikely import mentioning
 from ...formats.yaml import Document, parse_yaml
 from ...instruments.bench_file import Band
 from ...instruments.transmission import IDEAL
-from ...store import Capture, Log, StoredFile, Subject
+from ...store import Capture, Event, Log, StoredFile, Subject
 from ...store.recorder import record_run
-from ..results.logged_run import CONDITIONS
+from ..results.logged_run import CONDITIONS, UNLIKELY
 from ..signals.fine_spectra import spectrum_readback
 
 DEFAULT_FFT_SIZE = 1024
@@ -143,11 +143,14 @@ def import_run(source: str | os.PathLike[str], log: Log, *, device: str | None =
     """
     file, listed = read_text(source), Path(source).suffix.lower() in (".yaml", ".yml")
     if listed:
-        content, table, readbacks = _read_list(file, Path(source).parent)
+        document = parse_yaml(file)
+        content, table, readbacks = _read_list(document, Path(source).parent)
+        warnings = document.warnings
     else:
-        content, table, readbacks = ImportFile(), parse_captures(file), {}
+        content, table, readbacks, warnings = ImportFile(), parse_captures(file), {}, ()
     if content.band_hz:
-        table = within_band(table, content.band_hz)
+        with mentioning(warnings):
+            table = within_band(table, content.band_hz)
     taken_at = datetime.combine(content.date, time(), UTC) if content.date else datetime.now(UTC)
     labels = {"basis": content.basis, "arrangement": content.arrangement}
     files = [StoredFile("label", name, text) for name, text in labels.items() if text]
@@ -164,6 +167,8 @@ def import_run(source: str | os.PathLike[str], log: Log, *, device: str | None =
         ) as recorder,
     ):
         recorder.add_captures(_captures(table, readbacks, taken_at, content.temperature_k))
+        for warning in warnings:
+            recorder.add_event(Event(taken_at, UNLIKELY, warning))
         recorder.mark("complete", taken_at)
     return recorder.run_id
 
@@ -196,14 +201,14 @@ def _captures(
         )
 
 
-def _read_list(file: TextFile, folder: Path) -> tuple[ImportFile, CaptureTable, _Readbacks]:
-    document = parse_yaml(file)
+def _read_list(document: Document, folder: Path) -> tuple[ImportFile, CaptureTable, _Readbacks]:
     at = () if isinstance(document.data, list) else ("recordings",)
     content = document.validate(ImportFile) if at else ImportFile(recordings=document.validate(list[Entry]))
     if bool(content.recordings) == bool(content.table):
         raise document.error((), "give either recordings, as a list, or a table.")
     if not content.table:
-        return content, *_correlated(document, at, content, folder)
+        with mentioning(document.warnings):
+            return content, *_correlated(document, at, content, folder)
     if content.model_fields_set & {"fft_size", "options"}:
         raise document.error(("table",), "fft_size and options are for recordings. Leave them out.")
     return content, parse_captures(read_text(folder / content.table)), {}

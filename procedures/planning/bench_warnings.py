@@ -18,7 +18,8 @@ def bench_warnings(bench: Bench, plan: Plan, today: date) -> list[str]:
     """All that can be said before a run."""
     dues = {name: entry.options.calibration_due for name, entry in bench.instruments.items()}
     dues[DIODE] = bench.enr.due if bench.enr else None
-    return uncharacterised(bench, plan) + overdue(dues, today)
+    unlikely = dict.fromkeys([*bench.warnings, *plan.warnings])
+    return [*unlikely, *uncharacterised(bench, plan), *overdue(dues, today)]
 
 
 def overdue(dues: Mapping[str, date | None], today: date) -> list[str]:

@@ -2,12 +2,14 @@
 
 import logging
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from ...formats import InputError, TextFile, read_text
 from ...formats.spelling import field_key, suggest
+from ...formats.unlikely import mentioning
 from ...formats.yaml import Document, parse_yaml
 from ...instruments import Bench
 from ...sequences import FOLDER
@@ -61,14 +63,15 @@ def compile_sequence(
     """
     compiler = _Compiler(bench)
     path = find_sequence(str(sequence))
-    compiler.include(path, parameters or {}, None)
-    # Checked last, since checks are slow and a plan that is too long should be refused at once.
-    for step, scope in compiler.unchecked.items():
-        try:
-            check_step(bench, step)
-        except InputError as error:
-            raise scope.error(error) from error
-    plan = Plan(path.stem, tuple(compiler.steps))
+    with mentioning(compiler.warnings()):
+        compiler.include(path, parameters or {}, None)
+        # Checked last, since checks are slow and a plan that is too long should be refused at once.
+        for step, scope in compiler.unchecked.items():
+            try:
+                check_step(bench, step)
+            except InputError as error:
+                raise scope.error(error) from error
+    plan = Plan(path.stem, tuple(compiler.steps), warnings=tuple(compiler.warnings()))
     if not plan.steps:
         raise InputError(
             f"{path} only changes settings. Add a step that captures, reads the voltmeter or waits."
@@ -100,6 +103,12 @@ class _Compiler:
         self.unchecked: dict[Step, Scope] = {}
         self.states: dict[str, tuple[object, Scope]] = {}
         self.visits = 0
+
+    def warnings(self) -> Iterator[str]:
+        """Of unlikely values: the bench's, and those in the files that are open when this is gone through."""
+        yield from self.bench.warnings
+        for scope, _ in self.opened.values():
+            yield from scope.document.warnings
 
     def include(self, path: Path, given: Parameters, includer: Scope | None) -> None:
         if path not in self.opened:

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ...formats import Count, Decibels, Duration, Flag, Fraction, Frequency, Model, PowerDbm, Text
 from ...formats.spelling import field_key
+from ...formats.unlikely import Likely
 from ..plan import Purpose
 
 MAX_STEPS = 100_000
@@ -69,9 +70,9 @@ class Voltmeter(Model):
 class Until(Model):
     """Stop repeating early."""
 
-    uncertainty: Annotated[Fraction, Field(gt=0, lt=1)]
+    uncertainty: Annotated[Fraction, Field(gt=0, lt=1), Likely("%", most=0.05)]
     """The combined standard uncertainty of c to reach, relative to its size, as a median over the band."""
-    within_s: Annotated[Duration, Field(gt=0)]
+    within_s: Annotated[Duration, Field(gt=0), Likely("s", least=10, meant=("min", "h"))]
 
 
 class Repeat(Model):

@@ -19,7 +19,7 @@ from .cross_checks import cross_checked, digitizer_alone
 from .earlier_calibrations import resolve
 from .fixture_measurement import fixture_warnings, solve_fixture
 from .limits_file import parse_limits
-from .logged_run import LoggedRun, load_run
+from .logged_run import UNLIKELY, LoggedRun, load_run
 from .solving import finished, solve_alone, step_c_of
 from .verifying import assess_verification
 
@@ -46,7 +46,7 @@ def assess(log: Log, run_id: int | None = None, *, monte_carlo_trials: int = 0) 
 
 def assess_logged(log: Log, logged: LoggedRun, monte_carlo_trials: int) -> Assessment:
     """As `assess`, for a run that is already loaded."""
-    run, plan, specification = logged.run, logged.plan, parse_limits(logged.file("limits"))
+    run, plan, specification = logged.run, logged.plan, parse_limits(logged.file("limits"), stored=True)
     try:
         if plan and plan.only_verifies:
             result = assess_verification(log, logged, specification.tolerance)
@@ -59,10 +59,12 @@ def assess_logged(log: Log, logged: LoggedRun, monte_carlo_trials: int) -> Asses
     problems, warnings = list(result.problems), list(result.warnings)
     if run.status != "complete":
         problems.insert(0, f"The run is {run.status}. {run.message}".strip())
+    warnings += specification.warnings
     if logged.bench and plan:
+        warnings += dict.fromkeys([*logged.bench.warnings, *plan.warnings])
         warnings += uncharacterised(logged.bench, plan)
     warnings += overdue({i.name: i.calibration_due for i in log.instruments(run.id)}, run.started_at.date())
-    warnings += [event.message for event in log.events(run.id) if event.kind == "target missed"]
+    warnings += [event.message for event in log.events(run.id) if event.kind in ("target missed", UNLIKELY)]
     result = replace(result, tolerance=specification.tolerance)
     if result.calibration is not None and result.verifies is None:
         warnings += _missed_checks(result) + _channel_warnings(result.calibration)

@@ -93,7 +93,7 @@ def cross_checked(logged: LoggedRun, calibration: Calibration, voltmeter: Calibr
         voltmeter=voltmeter,
         comparisons=_compared(logged, calibration, voltmeter, alone) if voltmeter else (),
         checks=verified(logged, calibration),
-        tolerance=parse_limits(logged.file("limits")).tolerance,
+        tolerance=parse_limits(logged.file("limits"), stored=True).tolerance,
     )
     reasons = [_disagreement(comparison) for comparison in result.comparisons if not comparison.agrees] + [
         ChannelFlag(

@@ -10,7 +10,8 @@ from ...analysis import Limit, Tolerance
 from ...analysis.merit.definitions import QUANTITIES
 from ...analysis.merit.limits import RULES
 from ...formats import Decibels, Flag, InputError, Model, Text, TextFile, parse_quantity
-from ...formats.yaml import parse_yaml
+from ...formats.unlikely import Doubt
+from ...formats.yaml import Document, parse_yaml
 from ...instruments.bench_file import Band
 
 if TYPE_CHECKING:
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     _Rule = str
 else:  # the choices come from the analysis's own tables
     _Quantity, _Rule = Literal[tuple(QUANTITIES)], Literal[tuple(RULES)]
+
+_POSITIVE_RATIOS = ("isolation", "ixr")
 
 
 class LimitEntry(Model):
@@ -106,11 +109,23 @@ class Specification:
     rule: str
     baseline: str
     tolerance: Tolerance
+    warnings: tuple[str, ...] = ()
+    """One for each unlikely value in the file."""
 
 
-def parse_limits(file: TextFile | None) -> Specification:
-    """What a limits file says; with None, no limits and the default tolerance."""
-    content = LimitsFile() if file is None else parse_yaml(file).validate(LimitsFile)
+def parse_limits(file: TextFile | None, *, stored: bool = False) -> Specification:
+    """What a limits file says; with None, no limits and the default tolerance.
+
+    In a file that a run has `stored`, no value is refused for being unlikely.
+    """
+    content, warnings = LimitsFile(), ()
+    if file is not None:
+        document = parse_yaml(file)
+        content = document.validate(LimitsFile)
+        _doubt_signs(document, content)
+        if not stored:
+            document.refuse_serious_doubts()
+        warnings = document.warnings
     if file is not None and not content.limits and "verify" not in content.model_fields_set:
         raise InputError(
             f"{file.name} sets no limit, so everything would pass. Add limits, or leave the file out."
@@ -120,5 +135,21 @@ def parse_limits(file: TextFile | None) -> Specification:
         verify.cross_polarization_db, verify.gain_db, verify.polarization, verify.noise, verify.least_noise
     )
     return Specification(
-        tuple(entry.limit() for entry in content.limits), content.rule, content.baseline, tolerance
+        tuple(entry.limit() for entry in content.limits), content.rule, content.baseline, tolerance, warnings
     )
+
+
+def _doubt_signs(document: Document, content: LimitsFile) -> None:
+    """Data sheets often give isolation a minus sign. As a minimum, that would let every receiver pass."""
+    for index, entry in enumerate(content.limits):
+        limit = entry.limit()
+        if entry.quantity not in _POSITIVE_RATIOS or entry.change or entry.within:
+            continue
+        for key, bound_db in (("min", limit.minimum), ("max", limit.maximum)):
+            if -math.inf < bound_db < 0:
+                outcome = "would pass" if key == "min" else "would fail"
+                text = (
+                    f"{entry.quantity} is a positive number of dB, and higher is better, so every receiver "
+                    f"{outcome} this. Did you mean min: {-bound_db:g} dB?"
+                )
+                document.add_doubt(("limits", index, key), Doubt(text, is_serious=True))

@@ -23,6 +23,8 @@ from ..signals.injection import drive, drive_shifts
 from ..signals.known_states import Influenced
 
 RUN_REFERENCE = "run number"
+UNLIKELY = "unlikely value"
+"""The kind of event by which an imported run keeps the warnings of its list."""
 CONDITIONS = "conditions"
 """The role of what imported data said of their own receiver, digitizer, range and unit."""
 
@@ -36,7 +38,7 @@ def stored_bench(files: Sequence[StoredFile], *, drivers: bool = False) -> Bench
 def _parsed(files: tuple[StoredFile, ...], drivers: bool) -> Bench:
     data = {file.name: TextFile(file.name, file.text) for file in files if file.role == "data"}
     file = next(TextFile(file.name, file.text) for file in files if file.role == "bench")
-    return parse_bench(file, data.__getitem__, drivers=drivers)
+    return parse_bench(file, data.__getitem__, drivers=drivers, stored=True)
 
 
 @dataclass(frozen=True, eq=False)

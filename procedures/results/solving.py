@@ -294,7 +294,7 @@ def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = N
         if options.arrangement == "terminals" and _has_noise(calibration):
             calibration = at_terminals(calibration)
         calibration = with_mismatch_notes(calibration, bench, _routes_used(logged, chosen))
-        calibration = with_mirror_notes(calibration, bench)
+        calibration = with_mirror_notes(calibration, bench).noted(*bench.warnings)
     if logged.simulated:
         calibration = calibration.noted("The bench was simulated.")
     if (status := logged.run.status) not in ("complete", "running"):

@@ -24,6 +24,13 @@ class Prepared:
     verify: CompiledSequence | None
     limits: TextFile | None
 
+    @property
+    def warnings(self) -> list[str]:
+        """One for each unlikely value in these files."""
+        plans = [compiled.plan for compiled in (self.sequence, self.verify) if compiled]
+        of_plans = [text for plan in plans for text in plan.warnings]
+        return list(dict.fromkeys([*of_plans, *parse_limits(self.limits).warnings]))
+
 
 def prepare(job: Job) -> Prepared:
     """Read a job's files. Raises `InputError` unless it can run with nobody there."""

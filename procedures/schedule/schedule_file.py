@@ -1,5 +1,6 @@
 """The schedule file: its jobs and their timetables."""
 
+import logging
 import os
 import re
 from collections.abc import Iterator
@@ -12,12 +13,16 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, model_validator
 
-from ...formats import Duration, Flag, InputError, Model, Temperature, Text, read_text
+from ...formats import Duration, Flag, InputError, Model, Text, read_text
+from ...formats.fields import TemperatureChange
 from ...formats.spelling import suggest
+from ...formats.unlikely import Likely
 from ...formats.yaml import Document, parse_yaml
 from .timetable import Cron, Every
 
-_Span = Annotated[Duration, Field(ge=1, le=3660 * 86400)]
+_log = logging.getLogger(__name__)
+
+_Span = Annotated[Duration, Field(ge=1, le=3660 * 86400), Likely("s", least=120)]
 _LARGEST_CHANGE_K = 200
 """A larger change was written in °C, and so was converted to an absolute temperature."""
 
@@ -43,7 +48,7 @@ class JobEntry(Model):
     verify_first: Flag = False
     """Run verify, and the sequence only if the calibration in use no longer holds."""
     verify_parameters: dict[Text, Any] = Field(default_factory=dict)
-    max_temperature_change_k: Annotated[Temperature, Field(gt=0)] | None = None
+    max_temperature_change_k: Annotated[TemperatureChange, Field(gt=0)] | None = None
     """With verify_first: recalibrate once the temperature is this far from the calibration's."""
     max_age_s: _Span | None = None
     """With verify_first: recalibrate at the last slot before the calibration gets older than this."""
@@ -147,6 +152,8 @@ def load_schedule(path: str | os.PathLike[str]) -> tuple[Job, ...]:
         for other in jobs:
             _check_pair(job, other)
         jobs.append(job)
+    for warning in document.warnings:
+        _log.warning("%s", warning)
     return tuple(jobs)
 
 
