@@ -14,11 +14,19 @@ _UNSEEN = 3
 """Losing a share m at one end of a parabola moves a fitted line by about 4 m times its rms residual."""
 
 
-def summary_figures(calibration: Calibration) -> dict[str, tuple[float, float, float]]:
-    """Band means over the trusted channels, each with its combined and its statistical uncertainty."""
-    values = {
-        item.name: figure(calibration, item.name) for item in shown_in(Shown.SUMMARY, by_frequency=True)
-    }
+def figures_by_channel(calibration: Calibration) -> dict[str, Figure]:
+    """The figures that a summary shows, by name."""
+    return {item.name: figure(calibration, item.name) for item in shown_in(Shown.SUMMARY, by_frequency=True)}
+
+
+def summary_figures(
+    calibration: Calibration, values: dict[str, Figure] | None = None
+) -> dict[str, tuple[float, float, float]]:
+    """Band means over the trusted channels, each with its combined and its statistical uncertainty.
+
+    `values` is `figures_by_channel`, for a caller that has it already.
+    """
+    values = values or figures_by_channel(calibration)
     figures = {name: item.band_mean(calibration.trusted) for name, item in values.items()}
     if (delay_s := calibration.delay_s) is not None and calibration.trusted.sum() > 1:
         figures["delay"] = (delay_s, *delay_std_s(calibration, values["phase_balance"]))

@@ -18,6 +18,8 @@ _LOST_STD_DB = 20 / np.log(10) / 3
 """An amplitude that is uncertain by a third may well be zero, so its decibels measure only the noise."""
 _NEGLIGIBLE = 1e-6
 """A line of the budget this far below the largest is rounding."""
+_BATCH_CHANNELS = 4096
+"""Batches that stay in the processor's cache run about twice as fast as one long one."""
 _STEP = 1e-8
 """For derivatives, relative to the size of c or N: the square root of a float's precision."""
 
@@ -222,6 +224,12 @@ def _linearized(definition: FigureOfMerit, parameters: Array, scale: float) -> t
     function = definition.function
     if function is None:
         raise KeyError(definition.name)
+    if len(parameters) > _BATCH_CHANNELS:
+        batches = np.array_split(parameters, -(-len(parameters) // _BATCH_CHANNELS))
+        values, jacobians = zip(*(_linearized(definition, batch, scale) for batch in batches), strict=True)
+        return np.concatenate(values), np.concatenate(jacobians)
+    if np.isnan(scale):
+        return np.full(len(parameters), np.nan), np.full_like(parameters, np.nan)
     jacobian = np.zeros_like(parameters)
     parts = (slice(0, 8), slice(8, 12)) if Needs.NOISE in definition.needs else (slice(0, 8),)
     for part in parts:

@@ -55,10 +55,11 @@ def reduce_to_matched(parameters: Array, covariance: Array) -> Reduction:
     (F, P, P) has the noise and every influence.
     """
     count, size = parameters.shape
-    matrix = np.tile(np.eye(PARAMETER_COUNT, size), (count, 1, 1))
+    matrix = np.broadcast_to(np.eye(PARAMETER_COUNT, size), (count, PARAMETER_COUNT, size))
     unexplained = np.zeros((count, PARAMETER_COUNT, PARAMETER_COUNT))
     if size == PARAMETER_COUNT:
         return Reduction(matrix, unexplained)
+    matrix = matrix.copy()
     covariance, differences = np.nan_to_num(covariance), np.nan_to_num(parameters[:, _CONTRASTS])
     weight = _inverse(covariance[:, _CONTRASTS, _CONTRASTS])
     chi2 = np.einsum("fa,fab,fb->f", differences, weight, differences)

@@ -165,24 +165,22 @@ def _with_uncertainty(
     `influences` names the columns of `data_shifts` and then of `loss_shifts`. The latter, from compression,
     add to the uncertainty but have no say in the value.
     """
-    jacobian = estimate.jacobian * residual_scale
+    # Each of these arrays takes 100 MB for 65,536 channels, so none is copied or kept without need.
+    jacobian = estimate.jacobian if residual_scale == 1 else estimate.jacobian * residual_scale
     from_noise, shifts = _noise_jacobian(jacobian, estimate, pooled), estimate.jacobian @ data_shifts
     covariance = from_noise @ from_noise.swapaxes(1, 2) + shifts @ shifts.swapaxes(1, 2)
     reduction = reduce_to_matched(estimate.parameters, covariance)
+    del covariance
     matrix = reduction.matrix
     shifts = np.concatenate([shifts, estimate.jacobian @ loss_shifts], axis=-1)
     round_deviations = propagate_rounds(pooled, estimate.white, matrix @ jacobian)
+    parameters = (matrix @ estimate.parameters[..., None])[..., 0]
+    systematics = list(zip(influences, np.moveaxis(matrix @ shifts, -1, 0), strict=True))
     calibration = assemble(
-        FIT,
-        frequency_hz,
-        pooled,
-        (matrix @ estimate.parameters[..., None])[..., 0],
-        matrix @ from_noise,
-        round_deviations,
-        list(zip(influences, np.moveaxis(matrix @ shifts, -1, 0), strict=True)),
+        FIT, frequency_hz, pooled, parameters, matrix @ from_noise, round_deviations, systematics
     )
-    scatter = calibration.scatter_covariance + reduction.unexplained
-    return replace(calibration, scatter_covariance=scatter), round_deviations
+    np.add(calibration.scatter_covariance, reduction.unexplained, out=calibration.scatter_covariance)
+    return calibration, round_deviations
 
 
 def _data_shift(estimate: Estimate, pooled: Pooled, change: Array) -> Array:

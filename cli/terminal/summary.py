@@ -9,7 +9,7 @@ import numpy as np
 
 from ...analysis import Assessment, Calibration, figure
 from ...analysis.checks.assessment import standing
-from ...analysis.merit.band_means import summary_figures
+from ...analysis.merit.band_means import figures_by_channel, summary_figures
 from ...analysis.merit.definitions import DEFINITIONS, Shown, shown_in
 from ...analysis.merit.figures import COVERAGE_FACTOR
 from ...analysis.solvers.cable_swap import MeasuredFixture
@@ -50,9 +50,10 @@ def calibration_lines(calibration: Calibration) -> list[str]:
 
 
 def _figure_rows(calibration: Calibration) -> list[Row]:
-    means, trusted, rows = summary_figures(calibration), calibration.trusted, []
+    figures = figures_by_channel(calibration)
+    means, trusted, rows = summary_figures(calibration, figures), calibration.trusted, []
     for definition in shown_in(Shown.SUMMARY, by_frequency=True):
-        values, label = figure(calibration, definition.name), f"  {definition.label}"
+        values, label = figures[definition.name], f"  {definition.label}"
         if bound := values.bound(trusted):
             rows.append((label, f"{bound[0]} {number(bound[1], '.1f')} dB", "lost in the uncertainty"))
         if definition.name in means:
