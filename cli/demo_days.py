@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 
 import click
@@ -18,6 +19,7 @@ from .schedule import index_page
 
 _JOB = "daily demo"
 _SCHEDULE = f"""\
+database: ../polbench.db
 jobs:
   - name: {_JOB}
     every: 1 d
@@ -63,7 +65,7 @@ def run_days(folder: Path, days: int, scenario: Scenario, controls: Controls | N
         for day in range(first, first + days):
             simulated.world.set_day(day)
             # Only the last day's index page would be seen.
-            index = index_page if day == first + days - 1 else None
+            index = partial(index_page, now=clocked.now()) if day == first + days - 1 else None
             run_schedule(jobs, log, once=True, controls=clocked, report=run_report, index=index, echo=show)
     click.echo(f"Calibrated on {recalibrations} of {days} simulated days. History: {folder / 'index.html'}")
     return max(statuses)

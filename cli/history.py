@@ -58,6 +58,7 @@ def history(
     from .. import reports
     from ..analysis.merit.definitions import Shown, shown_in
     from ..formats.rows import format_csv
+    from ..procedures.schedule.status import schedule_status
     from ..store import Log
     from .terminal.text import aligned
 
@@ -65,6 +66,7 @@ def history(
         found = reports.history(
             log, device=device, gain_tolerance_db=gain_tolerance_db, phase_tolerance_deg=phase_tolerance_deg
         )
+        status = schedule_status(log)
     records = [dict(zip(found.columns, row, strict=True)) for row in found.rows()]
     if form == "json":
         click.echo(json.dumps(records, indent=1))
@@ -75,7 +77,7 @@ def history(
         cells = [[_cell(record[name]) for name in shown] for record in records]
         click.echo("\n".join([*aligned([shown, *cells]), *found.summary()]))
     out = out or index_beside(db)
-    emit(reports.history_page(found, os.path.relpath(db.parent, out.parent)), out)
+    emit(reports.history_page(found, os.path.relpath(db.parent, out.parent), status), out)
     click.echo(f"Index page: {out}", err=True)
 
 

@@ -37,7 +37,7 @@ def runs(db: Path, last: int | None, as_json: bool) -> None:
             f"{r.started_at:%Y-%m-%d %H:%M}",
             r.sequence,
             r.subject.device,
-            r.status,
+            "archived" if r.archive else r.status,
             r.captures,
             r.readings,
             r.verdict or "",

@@ -1,6 +1,7 @@
 """`polbench schedule`."""
 
 import sys
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 from itertools import islice
@@ -8,26 +9,30 @@ from pathlib import Path
 
 import click
 
-from ..procedures.schedule.job_files import prepare
-from ..procedures.schedule.schedule_file import load_schedule
+from ..procedures.schedule.schedule_file import Job, load_schedule
 from ..procedures.schedule.scheduler import Turn, show_slot
-from ..procedures.schedule.service import run_schedule, upcoming
+from ..procedures.schedule.service import check_job, job_named, run_schedule, send_test_message, upcoming
+from ..procedures.schedule.status import schedule_status
+from ..procedures.schedule.stoppages import refuse_if_moved, reporting_refusal
 from ..reports import history, history_page, run_report
 from ..store import Log
-from .common import FILE, database_option, trace_option, warn
+from .app import BAD_INPUT
+from .common import DEFAULT_DATABASE, FILE, trace_option, warn
 from .history import index_beside
 from .terminal.console import bench_controls
 
 
-def index_page(log: Log) -> str:
-    """The history of a log, as the page that lies beside it. Raises `InputError` if another's lies there."""
+def index_page(log: Log, now: datetime | None = None) -> str:
+    """The page that lies beside a log. Raises `InputError` if another's lies there."""
     index_beside(log.path)
-    return history_page(history(log))
+    return history_page(history(log), status=schedule_status(log, now))
 
 
 @click.command()
 @click.argument("file", type=FILE)
-@database_option
+@click.option(
+    "--db", type=FILE, help=f"The SQLite log.  [default: the one that FILE names, else {DEFAULT_DATABASE}]"
+)
 @click.option("--once", is_flag=True, help="Do what is due, and exit with the worst status.")
 @click.option(
     "--list",
@@ -38,34 +43,87 @@ def index_page(log: Log) -> str:
     metavar="[N]",
     help="Check the jobs and print the next N slots, or 10. Nothing is contacted.",
 )
+@click.option("--now", "job_name", metavar="JOB", help="Recalibrate and publish this job now, and exit.")
+@click.option("--test-message", is_flag=True, help="Send a message to each notification service, and exit.")
+@click.option(
+    "--take-over", is_flag=True, help="Allow a file that another database published to be replaced."
+)
 @trace_option
-def schedule(file: Path, db: Path, once: bool, count: int | None, trace: Path | None) -> int:
+def schedule(
+    file: Path,
+    db: Path | None,
+    once: bool,
+    count: int | None,
+    job_name: str | None,
+    test_message: bool,
+    take_over: bool,
+    trace: Path | None,
+) -> int:
     """Run the jobs of the schedule FILE at their times, until Ctrl-C or SIGTERM.
 
     A new job runs at once, and missed slots are made up once. Each slot prints a line.
     """
-    if once and count:
-        raise click.UsageError("Give --once or --list, not both.")
-    jobs, now = load_schedule(file), datetime.now(UTC)
-    if count or not db.exists():  # a mistake then leaves no empty database behind
-        for job in jobs:
-            warnings = prepare(job).warnings
-            for warning in warnings if count else ():  # A run gives them itself.
-                warn(warning)
+    if sum([once, count is not None, job_name is not None, test_message]) > 1:
+        raise click.UsageError("Give only one of --once, --list, --now and --test-message.")
+    if test_message:
+        return _send_test(load_schedule(file))
     if count:
-        with ExitStack() as stack:
-            log = stack.enter_context(Log(db)) if db.exists() else None
-            for due_at, job in islice(upcoming(jobs, now, log), count):
-                line = show_slot(job, due_at)
-                click.echo(f"{line}  (due now)" if due_at <= now else line)
-        return 0
-    with bench_controls(trace, progress=sys.stderr.isatty()) as controls, Log(db, write=True) as log:
-        if not once:
-            due_at, job = next(upcoming(jobs, now, log))
+        return _list(load_schedule(file), db, count, take_over)
+    with reporting_refusal(file):
+        jobs = load_schedule(file)
+    if job_name is not None:
+        job_named(jobs, job_name)  # a slip in typing is no refused start
+    with ExitStack() as stack:
+        with reporting_refusal(file):
+            db = _database(jobs, db)
+            if not db.exists():  # a mistake then leaves no empty database behind
+                if not take_over:
+                    refuse_if_moved(file, db)
+                for job in jobs:
+                    check_job(job, jobs, None, take_over=take_over)
+            controls = stack.enter_context(bench_controls(trace, progress=sys.stderr.isatty()))
+            log = stack.enter_context(Log(db, write=True))
+        if not once and job_name is None:
+            due_at, job = next(upcoming(jobs, controls.now(), log))
             click.echo(f"Serving {file} until stopped. First: {show_slot(job, due_at)}", err=True)
         return run_schedule(
-            jobs, log, once=once, controls=controls, report=run_report, index=index_page, echo=_show
+            jobs,
+            log,
+            once=once,
+            recalibrate=job_name,
+            take_over=take_over,
+            controls=controls,
+            report=run_report,
+            index=index_page,
+            echo=_show,
         )
+
+
+def _database(jobs: Sequence[Job], given: Path | None) -> Path:
+    named = jobs[0].database
+    if given and named and given.resolve() != named.resolve():
+        warn(f"--db is used in place of {named}, which the schedule file names.")
+    return given or named or DEFAULT_DATABASE
+
+
+def _list(jobs: Sequence[Job], db: Path | None, count: int, take_over: bool) -> int:
+    db, now = _database(jobs, db), datetime.now(UTC)
+    with ExitStack() as stack:
+        log = stack.enter_context(Log(db)) if db.exists() else None
+        for job in jobs:
+            for warning in check_job(job, jobs, log, take_over=take_over).warnings:
+                warn(warning)
+        for due_at, job in islice(upcoming(jobs, now, log), count):
+            line = show_slot(job, due_at)
+            click.echo(f"{line}  (due now)" if due_at <= now else line)
+    return 0
+
+
+def _send_test(jobs: Sequence[Job]) -> int:
+    taken = send_test_message(jobs)
+    for service, is_taken in taken.items():
+        click.echo(f"{service}: {'sent' if is_taken else 'NOT sent'}")
+    return 0 if all(taken.values()) else BAD_INPUT
 
 
 def _show(turn: Turn) -> None:

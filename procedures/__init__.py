@@ -12,6 +12,7 @@ from .exchange.applying import (
     load_antenna,
     table_of_recording,
 )
+from .exchange.archiving import Archived, archive_runs
 from .exchange.choosing import load_calibration
 from .exchange.exporting import export
 from .exchange.importing import import_run
@@ -25,9 +26,11 @@ from .results.logged_run import LoggedRun, load_run
 from .results.solving import SolveOptions, solve, solve_table
 from .schedule.schedule_file import Job, load_schedule
 from .schedule.scheduler import Turn
-from .schedule.service import run_schedule, upcoming
+from .schedule.service import run_schedule, send_test_message, upcoming
+from .schedule.status import schedule_status
 
 __all__ = [
+    "Archived",
     "CompiledSequence",
     "Controls",
     "ExportOptions",
@@ -41,6 +44,7 @@ __all__ = [
     "SolveOptions",
     "Step",
     "Turn",
+    "archive_runs",
     "assess",
     "check_bench",
     "compile_sequence",
@@ -59,6 +63,8 @@ __all__ = [
     "resume_run",
     "run_schedule",
     "run_sequence",
+    "schedule_status",
+    "send_test_message",
     "solve",
     "solve_table",
     "table_of_recording",

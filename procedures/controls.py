@@ -39,6 +39,8 @@ class Controls:
     """Gets the wire dialogue."""
     progress: Callable[[Progress], None] = lambda _: None
     now: Callable[[], datetime] = lambda: datetime.now(UTC)
+    alive: Callable[[], None] = lambda: None
+    """Is called at each step and record, and several times a second during a wait. It can feed a watchdog."""
 
     def pause(self, duration_s: float = 0.0) -> None:
         """Wait, unless told to stop.
@@ -50,6 +52,7 @@ class Controls:
             KeyboardInterrupt: `stop` is set.
         """
         while not self.stop.wait(min(duration_s, _WAIT_SLICE_S)):
+            self.alive()
             if (duration_s := duration_s - _WAIT_SLICE_S) <= 0:
                 return
         raise KeyboardInterrupt

@@ -1,7 +1,7 @@
 """The index page: every run with a link to its report, under each device's drift."""
 
 import os
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from urllib.parse import quote
 
@@ -12,19 +12,34 @@ from ..analysis.checks.assessment import PASSING
 from ..analysis.merit.definitions import DEFINITIONS, Shown, by_title, shown_in
 from ..analysis.merit.drift import Drift
 from ..analysis.merit.figures import COVERAGE_FACTOR
+from ..analysis.solution.methods import RUN_METHODS
+from ..store import Overview
 from .charts import BLUE, ORANGE, RED, Axis, Chart, Trace, chart
-from .drift_history import History, Series
+from .drift_history import Entry, History, Series
 from .pages import render
 
 _PLOTS = by_title({item.name: item.plot for item in shown_in(Shown.DRIFT_PLOT)})
 
 
-def history_page(history: History, link_base: str = "") -> str:
+@dataclass(frozen=True)
+class _Receiver:
+    """One line of the summary at the top."""
+
+    newest: Entry
+    passed: Entry | None
+    """Its newest calibration that passed. A voltmeter run counts only if there is no noise calibration."""
+    verification: Entry | None
+    series: int | None
+    """Which of the history's series shows its drift now."""
+
+
+def history_page(history: History, link_base: str = "", status: Overview | None = None) -> str:
     """The index page of a database.
 
     Args:
         history: As `history` gives it.
         link_base: The path from the page's folder to the database's, for the links to reports.
+        status: As `schedule_status` gives it. The page then begins with the jobs and whatever is wrong.
 
     Returns:
         One HTML page that needs no other file.
@@ -32,11 +47,43 @@ def history_page(history: History, link_base: str = "") -> str:
     return render(
         "history.html",
         history=history,
+        status=status,
+        receivers=_receivers(history),
+        entries={entry.run.id: entry for entry in history.entries},
         definitions=DEFINITIONS,
         simulated=sum(entry.simulated for entry in history.entries),
         charts=[_charts(f"s{index}", series) for index, series in enumerate(history.series)],
         link=lambda report: _link(Path(link_base, report)),
     )
+
+
+def _receivers(history: History) -> list[_Receiver]:
+    groups: dict[tuple[str, str, bool], list[Entry]] = {}
+    for entry in history.entries:
+        subject = entry.run.subject
+        # A run that never reached an instrument does not say whether it was simulated.
+        if entry.result:
+            groups.setdefault((subject.device, subject.device_serial, entry.simulated), []).append(entry)
+    series_of = {entry.run.id: at for at, series in enumerate(history.series) for entry in series.entries}
+    receivers = []
+    for _, entries in sorted(groups.items()):
+        newest_first = [(entry, entry.result) for entry in reversed(entries) if entry.result]
+        passed = next(
+            (
+                entry
+                for method in RUN_METHODS
+                for entry, result in newest_first
+                if result.kind == method and result.verdict in PASSING
+            ),
+            None,
+        )
+        verification = next((entry for entry, result in newest_first if result.kind == "verify"), None)
+        if verification and passed and verification.run.id < passed.run.id:
+            verification = None
+        shown = (entry for entry in (passed, *reversed(entries)) if entry and entry.run.id in series_of)
+        series = next((series_of[entry.run.id] for entry in shown), None)
+        receivers.append(_Receiver(entries[-1], passed, verification, series))
+    return receivers
 
 
 def _link(path: Path) -> str:

@@ -5,7 +5,7 @@ import os
 import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Self
@@ -22,6 +22,8 @@ _open_files: "WeakSet[SqliteFile]" = WeakSet()
 _MAGIC = b"SQLite format 3\0"
 # The layout of SQLite's file header.
 _HEADER_BYTES, _USER_VERSION_BYTES, _APPLICATION_ID_BYTES = 100, slice(60, 64), slice(68, 72)
+_FOLD_WAIT_MS = 500
+"""Long enough for a reader's query to end. One that holds on must not hold up the bench."""
 _THEN = "What was committed is safe, and polbench resume finishes a run."
 _EXPLANATIONS = {
     sqlite3.SQLITE_BUSY: "another program has it locked. Close it, or end its transaction, and try again.",
@@ -34,6 +36,10 @@ _EXPLANATIONS = {
 
 class StoreError(InputError):
     """The database cannot be used. What it held is untouched."""
+
+
+class DatabaseMoved(StoreError):
+    """The file was moved, replaced or deleted while it was open. Nothing more can be written to it."""
 
 
 def is_database(path: str | os.PathLike[str]) -> bool:
@@ -70,6 +76,8 @@ class SqliteFile:
         self._lock = threading.RLock()
         with self._translated():
             self._db = self._open(write, wait_s)
+        self._place = self.path.absolute()
+        self._identity = _identity(self._place)
         _open_files.add(self)
 
     def __enter__(self) -> Self:
@@ -107,13 +115,53 @@ class SqliteFile:
             A context that gives the sqlite-utils database. The writes are on the disk when it ends.
         """
         with self._lock, self._translated(), _immediate(self._db):
+            self.check_in_place()
             yield self._db
+
+    def check_in_place(self) -> None:
+        """Make sure that the path still leads to the file that was opened.
+
+        SQLite would go on writing to a side file that no database owns, and all of that would be lost.
+
+        Raises:
+            DatabaseMoved: It does not.
+        """
+        with self._translated():
+            if _identity(self._place) == self._identity:
+                return
+        message = (
+            f"{self._place} was moved, replaced or deleted while it was in use, so polbench has stopped. "
+            "The runs that had ended are in that file. Put it back, or name its new place."
+        )
+        if _has_unfolded_writes(self._place):
+            message += f" The newest data are in {self._place}-wal: keep that file with the database."
+        raise DatabaseMoved(message)
+
+    def fold(self) -> None:
+        """Bring the write-ahead log into the main file, so that this file alone holds everything.
+
+        Whatever another program is still reading stays in the log until the next time.
+        """
+        with self._lock, suppress(sqlite3.Error, DatabaseMoved):
+            self.check_in_place()
+            wait_ms = self._db.execute("pragma busy_timeout").fetchone()[0]
+            self._db.execute(f"pragma busy_timeout = {min(wait_ms, _FOLD_WAIT_MS)}")
+            try:
+                self._db.execute("pragma wal_checkpoint(truncate)").fetchall()
+            finally:
+                self._db.execute(f"pragma busy_timeout = {wait_ms}")
 
     def _open(self, write: bool, wait_s: float) -> Database:
         path, header = self.path, _header(self.path)
         if not header and not write:
             raise StoreError(
                 f"There is no database at {path}. Name another, or make one with polbench run.", "database"
+            )
+        if not path.exists() and _has_unfolded_writes(path):
+            # SQLite would delete that file on making a new database.
+            raise StoreError(
+                f"{path} is missing, but its newest data are still in {path}-wal. Put the database back, "
+                "or move that file beside it. To start a new database, delete that file."
             )
         if header:
             if (
@@ -202,6 +250,21 @@ def _immediate(db: Database) -> Iterator[None]:
     except BaseException:
         db.rollback()
         raise
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        found = path.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    return found.st_dev, found.st_ino
+
+
+def _has_unfolded_writes(path: Path) -> bool:
+    try:
+        return Path(f"{path.resolve()}-wal").stat().st_size > 0
+    except OSError:
+        return False
 
 
 def _header(path: Path) -> bytes:

@@ -12,22 +12,27 @@ import numpy as np
 from ..analysis.arrays import unpack
 from ..analysis.measurement.validity import ASPECTS, Validity
 from ..analysis.solution.methods import VOLTMETER
-from .database import SqliteFile, StoreError
+from .database import SqliteFile, StoreError, storable
 from .records import VALIDITY, Capture, Event, Instrument, Reading, Result, Run, Status, StoredFile, Subject
 from .run_locks import is_claimed
 
-_RUNS = "select runs.*, captures, readings, verdict from runs join run_overview using (id)"
+_RUNS = """select runs.*, captures, readings, verdict, archive
+from runs join run_overview using (id) left join archived_runs on run_id = id"""
+_HERE = "id not in (select run_id from archived_runs)"
 _RESULTS = f"""select results.*, (select text from run_files join files using (sha256)
     where run_files.run_id = results.run_id and role = '{VALIDITY}') as validity from results"""
 _LAST_CAPTURE = "(select max(id) from captures where run_id = runs.id)"
-_SEEN = f"""select id,
-    (select min(frequency_hz) from spectra where capture_id = {_LAST_CAPTURE}),
-    (select max(frequency_hz) from spectra where capture_id = {_LAST_CAPTURE}),
-    (select min(frequency_hz) from readings where run_id = runs.id),
-    (select max(frequency_hz) from readings where run_id = runs.id),
+LOWEST_HZ, HIGHEST_HZ = (
+    f"""case kind when '{VOLTMETER.name}'
+    then (select {end}(frequency_hz) from readings where run_id = runs.id)
+    else (select {end}(frequency_hz) from spectra where capture_id = {_LAST_CAPTURE}) end"""
+    for end in ("min", "max")
+)
+"""The span of the raw data, for a row of `runs` joined with `results`."""
+_SEEN = f"""select id, coalesce(low_hz, {LOWEST_HZ}), coalesce(high_hz, {HIGHEST_HZ}),
     (select group_concat(sha256) from run_files where run_id = runs.id and role = 'data'),
     range1_v, range2_v, kind
-from runs join results on run_id = id
+from runs join results on results.run_id = id left join archived_runs on archived_runs.run_id = id
 where not exists (select 1 from run_files where run_id = runs.id and role = '{VALIDITY}')"""
 _CURRENT = "run_id = ?1 and attempt = (select attempt from runs where id = ?1)"
 _INTEGER_LIMIT = 2**63
@@ -73,13 +78,24 @@ class Log(SqliteFile):
             *statuses: The statuses to look for, as last written. A killed run was last written as "running".
 
         Returns:
-            The runs' numbers, newest first.
+            The runs' numbers, newest first. Archived runs are left out.
         """
         marks = ", ".join("?" * len(statuses))
-        return [
-            row[0]
-            for row in self.query(f"select id from runs where status in ({marks}) order by id desc", statuses)
-        ]
+        sql = f"select id from runs where status in ({marks}) and {_HERE} order by id desc"
+        return [row[0] for row in self.query(sql, statuses)]
+
+    def run_with_uuid(self, uuid: str) -> int | None:
+        """Find a run by its identifier, which no run of another database shares.
+
+        Args:
+            uuid: As in `Run.uuid`, and in a calibration's `source`.
+
+        Returns:
+            The run's number, or None if it is not a run of this database.
+        """
+        return next(
+            (row[0] for row in self.query("select id from runs where uuid = ?", [storable(uuid)])), None
+        )
 
     def files(self, run_id: int) -> list[StoredFile]:
         """Read the input files that a run stored.
@@ -226,10 +242,9 @@ class Log(SqliteFile):
             can be compared with each other, but not with a `Result.validity`.
         """
         found, digitizers = {}, self.identities("digitizer")
-        for run_id, *spans_hz, digests, range1_v, range2_v, kind in self.query(_SEEN):
+        for run_id, low_hz, high_hz, digests, range1_v, range2_v, kind in self.query(_SEEN):
             files = {"the tables of data": " ".join(sorted((digests or "").split(",")))}
             is_step_c = kind == VOLTMETER.name
-            low_hz, high_hz = spans_hz[2:] if is_step_c else spans_hz[:2]
             found[run_id] = Validity(
                 band_hz=None if low_hz is None else (low_hz, high_hz),
                 digitizer=None if is_step_c else digitizers.get(run_id),
@@ -247,13 +262,13 @@ class Log(SqliteFile):
             kind: The kind of result, as in `Result.kind`.
 
         Returns:
-            The runs' numbers, newest first.
+            The runs' numbers, newest first. Archived runs are left out.
         """
         rows = self.query(
             "select id from results join runs on runs.id = run_id where kind = ? and status = 'complete' "
             "and device = ? and device_serial = ? and verdict in "
             f"({', '.join('?' * len(verdicts))}) "
-            "order by id desc",
+            f"and {_HERE} order by id desc",
             [kind, subject.device, subject.device_serial, *verdicts],
         )
         return [row[0] for row in rows]
@@ -266,6 +281,7 @@ class Log(SqliteFile):
             finished_at=datetime.fromisoformat(row["finished_at"]) if row["finished_at"] else None,
             subject=Subject(row["bench"], row["laboratory"], row["device"], row["device_serial"]),
             range_v=None if row["range1_v"] is None else (row["range1_v"], row["range2_v"]),
+            archive=row["archive"],
         )
         if run.status != "running" or is_claimed(self.path, run.uuid):
             return run

@@ -13,7 +13,7 @@ import numpy as np
 from sqlite_utils import Database
 
 from ..analysis.arrays import pack
-from .database import storable, timestamp
+from .database import StoreError, storable, timestamp
 from .log import Log
 from .records import VALIDITY, Capture, Event, Instrument, Reading, Result, Status, StoredFile, Subject
 from .run_locks import claim
@@ -126,14 +126,22 @@ def record_run(
             assert isinstance(run_id, int)
             for file in files:
                 _add_file(db, run_id, file)
-        yield Recorder(log, run_id)
+        try:
+            yield Recorder(log, run_id)
+        finally:
+            log.fold()
 
 
 @contextmanager
 def reopen_run(log: Log, run_id: int) -> Iterator[Recorder]:
     """Take up a run that no process holds."""
     with claim(log.path, log.run(run_id).uuid):
-        yield Recorder(log, run_id)
+        if archive := log.run(run_id).archive:
+            raise StoreError(f"Run {run_id} was moved to the archive {archive}. Start a new run.")
+        try:
+            yield Recorder(log, run_id)
+        finally:
+            log.fold()
 
 
 def keep_file(log: Log, run_id: int, file: StoredFile) -> None:
@@ -163,3 +171,4 @@ def save_result(log: Log, result: Result) -> None:
         db.execute("delete from run_files where run_id = ? and role = ?", [result.run_id, VALIDITY])
         if validity is not None:
             _add_file(db, result.run_id, StoredFile(VALIDITY, "", json.dumps(validity, sort_keys=True)))
+    log.fold()

@@ -50,6 +50,8 @@ class Run:
     captures: int
     readings: int
     verdict: str | None
+    archive: str | None = None
+    """The database to which its raw data were moved, as a path from this database's folder."""
 
 
 @dataclass(frozen=True)

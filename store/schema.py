@@ -177,7 +177,67 @@ create table unsafe (
     cleared_by text
 );
 
-create unique index unsafe_now on unsafe (run_id, instrument) where cleared_at is null
+create unique index unsafe_now on unsafe (run_id, instrument) where cleared_at is null;
+
+create table jobs (
+    name text primary key,
+    schedule text not null,
+    known_since text not null,
+    cron text,
+    timezone text,
+    every_s real,
+    publish text,
+    max_age_s real,
+    retry_after_s real,
+    max_retries integer not null
+);
+
+create table job_notes (
+    job text not null,
+    kind text not null,
+    subject text not null,
+    at text not null,
+    primary key (job, kind, subject)
+);
+
+create table misdated_runs (run_id integer primary key references runs (id), noticed_at text not null);
+
+create table archived_runs (
+    run_id integer primary key references runs (id),
+    archive text not null,
+    archived_at text not null,
+    low_hz real,
+    high_hz real
+)
+"""
+
+_OLD_SLOTS = """select rowid as id, job, due_at, started_at, finished_at, after_run, outcome, message,
+    1 as try_number, 0 as requested, 0 as in_work, null as taken_at, 0 as misdated from {}"""
+# A slot's time is no longer its key: it can be tried again, or be met twice by a clock that was wrong.
+_NEW_SLOTS = f"""
+alter table slots rename to old_slots;
+
+create table slots (
+    id integer primary key,
+    job text not null,
+    due_at text not null,
+    started_at text not null,
+    finished_at text,
+    after_run integer not null,
+    outcome text check (outcome in ('passed', 'limit', 'refused', 'fault', 'overtaken')),
+    message text not null default '',
+    try_number integer not null default 1,
+    requested integer not null default 0,
+    in_work integer not null default 0,
+    taken_at text,
+    misdated integer not null default 0
+);
+
+insert into slots {_OLD_SLOTS.format("old_slots")};
+
+drop table old_slots;
+
+create index slots_by_time on slots (job, due_at)
 """
 
 
@@ -199,7 +259,7 @@ def version_1(db: Database) -> None:
 @migrations()
 def version_2(db: Database) -> None:
     """Add what the second format keeps about unattended work."""
-    for statement in _VERSION_2.split(";\n"):
+    for statement in (*_VERSION_2.split(";\n"), *_NEW_SLOTS.split(";\n")):
         db.execute(statement)
     db.execute("pragma user_version = 2")
 
@@ -209,3 +269,4 @@ def stand_in_for_migrations(db: Database, version: int) -> None:
     if version < 2:
         for statement in _VERSION_2.split(";\n"):
             db.execute(re.sub(r"^\s*create (table|view)", r"create temp \1", statement))
+        db.execute(f"create temp view slots as {_OLD_SLOTS.format('main.slots')}")

@@ -18,6 +18,7 @@ from ...store.recorder import save_result
 from .assessing import assess_logged
 from .fixture_measurement import fixture_file
 from .logged_run import load_run
+from .run_files import own_stem
 
 _log = logging.getLogger(__name__)
 
@@ -52,7 +53,8 @@ def conclude(
         run_id: The run's number.
         report: Makes the report, such as `polbench.reports.run_report`. With None there is no report.
         folder: A folder of the run's own, for calibration.json, report.html and fixture.csv. With None
-            they go beside the database, as DATABASE-run-N.json, .html and -fixture.csv.
+            they go beside the database, as DATABASE-run-N.json, .html and -fixture.csv. If another
+            run has that name, N is followed by the beginning of this run's identifier.
         monte_carlo_trials: If not 0, check the fit's uncertainty with this many trials.
         calibration_format: "json" or "npz", which is also the calibration file's extension. By default it is
             npz if the run already has such a file, and otherwise the bench file's choice. A calibration that
@@ -63,7 +65,7 @@ def conclude(
     """
     logged = load_run(log, run_id)
     assessment = assess_logged(log, logged, monte_carlo_trials)
-    stem = f"{log.path.stem}-run-{run_id}"
+    stem = own_stem(log, logged.run)
 
     def write(own_name: str, suffix: str, content: str | bytes) -> Path:
         path = folder / own_name if folder else log.path.with_name(stem + suffix)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -16,6 +17,7 @@ from ...formats import InputError, TextFile
 from ...instruments import Bench
 from ...instruments.bench import parse_bench
 from ...store import Capture, Log, Reading, Run, StoredFile
+from ...store.paths import path_at
 from ..plan import Plan, Purpose
 from ..signals.bench_validity import bench_validity
 from ..signals.capture_tables import bench_table, imported_table
@@ -231,7 +233,29 @@ def load_run(log: Log, run_id: int | None = None) -> LoggedRun:
                 f"{log.path} has no complete run. Finish one with polbench resume, or name one.", "run"
             )
         run_id = complete[0]
-    run, instruments = log.run(run_id), log.instruments(run_id)
+    run = log.run(run_id)
+    return _read_run(log, run) if run.archive is None else _read_archived_run(log, run, run.archive)
+
+
+def _read_archived_run(log: Log, run: Run, archive: str) -> LoggedRun:
+    path, seen = path_at(log.path, archive), set()
+    while path not in seen and os.path.exists(path):  # noqa: PTH110
+        seen.add(path)
+        with Log(path) as other:
+            if other.run_with_uuid(run.uuid) != run.id:
+                break
+            if (further := other.run(run.id).archive) is None:
+                return replace(_read_run(other, run), database=log.path.name)
+        path = path_at(path, further)  # the archive was archived in its turn
+    raise InputError(
+        f"Run {run.id} was moved to the archive {path}, and is not there now. Put that file back, or name it "
+        "as the database.",
+        "database",
+    )
+
+
+def _read_run(log: Log, run: Run) -> LoggedRun:
+    run_id, instruments = run.id, log.instruments(run.id)
     digitizers = (f"{i.maker} {i.model} {i.serial}".strip() for i in instruments if i.name == "digitizer")
     return LoggedRun(
         run,

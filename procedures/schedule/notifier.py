@@ -13,12 +13,13 @@ from ...formats import InputError
 
 _log = logging.getLogger(__name__)
 _TYPES = {"failure": "failure", "limit": "warning", "recovery": "success"}
+_TYPES |= {"crash": "warning", "clock": "warning", "hung": "failure", "test": "info"}
 _LOGGERS_OF_URLS = ("apprise", "urllib3", "requests_oauthlib", "oauthlib")
 
 
 @dataclass(frozen=True)
 class Message:
-    """Plain text, of the kind failure, limit or recovery."""
+    """Plain text, of one of the kinds that `_TYPES` lists."""
 
     kind: str
     title: str
@@ -62,8 +63,7 @@ class Notifier:
         in_time = delivered.copy()
         for name in sorted(messages.keys() - in_time):
             _log.warning(
-                "The service in %s did not take the message %r, which is kept for another try. "
-                "Check it and its URL.",
+                "The service in %s did not take the message %r. Check it and its URL.",
                 name,
                 messages[name].title,
             )

@@ -11,12 +11,19 @@ from ...store import Log, StoreError
 from ...store.notifications import Notification, save_notifications, unsent_notifications
 from .notifier import Message, Notifier
 
-Kind = Literal["failure", "limit", "recovery"]
+Kind = Literal["failure", "limit", "recovery", "crash", "clock", "hung"]
 
 RESEND = timedelta(minutes=10)
 """Not sooner, since a mail server may lock an account that keeps failing to log in."""
 
-_TITLES = {"failure": "failed", "limit": "is outside its limits", "recovery": "has recovered"}
+_TITLES = {
+    "failure": "failed",
+    "limit": "is outside its limits",
+    "recovery": "has recovered",
+    "crash": "is resumed after a crash",
+    "clock": "found that the clock was wrong",
+    "hung": "is held by a hung process",
+}
 _MOST_QUOTED = 10
 
 

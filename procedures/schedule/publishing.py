@@ -1,15 +1,19 @@
 """The file that other software reads: writing it, withdrawing it, and whether it still suits the bench."""
 
 import os
+import shutil
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from datetime import datetime
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from ...analysis import Assessment, Calibration, Validity, differences, judge
 from ...formats import InputError, TextFile, parse_calibration, read_calibration_file, write_atomic
 from ...formats.calibration.files import as_kept, encode_calibration, encoding_for, in_encoding, kept_content
 from ...store import Log, StoredFile
+from ...store.jobs import add_note, drop_notes, has_note
 from ...store.recorder import keep_file
 from ...store.records import PUBLISHED
 from ..results.earlier_calibrations import as_published, baseline_now, resolve
@@ -37,14 +41,69 @@ def publish(log: Log, run_id: int, path: Path) -> None:
         write_atomic(path, kept_content(TextFile(path.name, text)))
 
 
+def published_source(path: Path) -> Mapping[str, Any] | None:
+    """Where the calibration at `path` says that it comes from. None if the file is missing or damaged."""
+    present = _read(path)
+    return None if present is None else present[1].source
+
+
+def refuse_another_databases(log: Log | None, path: Path, jobs: Collection[str]) -> bool:
+    """Raise `InputError` if the file is from another database, unless one of `jobs` may take it over.
+
+    Returns whether it is from another. With no log, the database is still to be made.
+    """
+    source = _foreign_source(log, path)
+    if source is None:
+        return False
+    if log is None or not any(has_note(log, job, "take over", source["uuid"]) for job in jobs):
+        this = "a new database" if log is None else f"the database {log.path.absolute()}"
+        raise InputError(
+            f"{path} is from run {source.get('run')} of another database, named {source.get('database')}, "
+            f"and is left alone. This schedule would use {this}, which has other baselines. Give the right "
+            "one as database in the schedule file, or let this one take over.",
+            "take_over",
+        )
+    return True
+
+
+def allow_take_over(log: Log, path: Path, job: str, now: datetime) -> None:
+    """Let a job replace the file that is at `path` now, though it is from another database."""
+    if source := _foreign_source(log, path):
+        add_note(log, job, "take over", source["uuid"], now)
+
+
+def take_over(log: Log, run_id: int, path: Path, jobs: Collection[str], now: datetime) -> None:
+    """Publish in place of another database's file, and keep a copy, since this database has none."""
+    copy = _unused_name(path, f"replaced-{now:%Y-%m-%d}")
+    try:
+        shutil.copy(path, copy)
+    except OSError as error:
+        raise InputError(f"{copy} cannot be written: {error.strerror}. Mend that folder.") from None
+    publish(log, run_id, path)
+    for job in jobs:
+        drop_notes(log, job, "take over")
+
+
+def _foreign_source(log: Log | None, path: Path) -> Mapping[str, Any] | None:
+    source = published_source(path) or {}
+    uuid = source.get("uuid")
+    if not isinstance(uuid, str) or (log is not None and log.run_with_uuid(uuid) is not None):
+        return None
+    return source
+
+
+def _unused_name(path: Path, remark: str) -> Path:
+    target, stem = Path(os.path.realpath(path)), f"{path.stem}.{remark}"
+    names = (f"{stem}{f'-{number}' if number > 1 else ''}{path.suffix}" for number in count(1))
+    return next(place for name in names if not os.path.lexists(place := target.with_name(name)))
+
+
 def withdraw_if_another_receivers(path: Path, bench: Validity, now: datetime) -> str:
     """Move aside a file that is not for the bench's receiver, and say so. Empty if there is none."""
     present = _read(path)
     if present is None or not (found := differences(present[1].validity, bench, ["receiver"])):
         return ""
-    target, stem = Path(os.path.realpath(path)), f"{path.stem}.withdrawn-{now:%Y-%m-%d}"
-    names = (f"{stem}{f'-{number}' if number > 1 else ''}{path.suffix}" for number in count(1))
-    copy = next(place for name in names if not os.path.lexists(place := target.with_name(name)))
+    target, copy = Path(os.path.realpath(path)), _unused_name(path, f"withdrawn-{now:%Y-%m-%d}")
     try:
         target.rename(copy)
     except OSError as error:

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 
@@ -12,7 +12,7 @@ from ...formats import InputError, format_quantity
 from ...instruments import load_bench
 from ...store import Event, Log
 from ...store.recorder import reopen_run
-from ...store.slots import Slot, last_runs
+from ...store.slots import Slot, is_misdated, last_runs
 from ..acquisition.recovery import make_safe
 from ..acquisition.running import resume_run, run_sequence, subject_of
 from ..controls import Controls
@@ -23,7 +23,14 @@ from ..results.earlier_calibrations import current_run
 from ..results.logged_run import load_run, stored_bench
 from ..signals.bench_validity import bench_validity
 from .job_files import Prepared, prepare
-from .publishing import judged_again, outdated_by, publish, withdraw_if_another_receivers
+from .publishing import (
+    judged_again,
+    outdated_by,
+    publish,
+    refuse_another_databases,
+    take_over,
+    withdraw_if_another_receivers,
+)
 from .schedule_file import Job
 from .scheduler import SlotOutcome
 
@@ -31,9 +38,19 @@ _log = logging.getLogger(__name__)
 
 
 def work_slot(
-    job: Job, slot: Slot, *, jobs: Sequence[Job], log: Log, controls: Controls, report: Reporter | None
+    job: Job,
+    slot: Slot,
+    *,
+    jobs: Sequence[Job],
+    log: Log,
+    controls: Controls,
+    report: Reporter | None,
+    begun: Callable[[], None],
 ) -> tuple[SlotOutcome, str]:
-    """Do what is left of a slot, and say how it ended. `jobs` is the whole schedule."""
+    """Do what is left of a slot, and say how it ended. `jobs` is the whole schedule.
+
+    `begun` is called once the bench is safe, before anything is measured.
+    """
     for run_id in last_runs(log, job.name, 1):
         _make_safe_if_killed(job, log, run_id, controls)
         if run_id <= slot.after_run and log.run(run_id).status == "complete" and not log.result(run_id):
@@ -41,6 +58,7 @@ def work_slot(
                 conclude(log, run_id, report, calibration_format=job.spec.calibration_format)
             except Exception as error:  # an old run must not hold up every later slot
                 _log.warning("Run %d of the job %r cannot be assessed: %s", run_id, job.name, error)
+    begun()
     publishers = {
         other.name for other in jobs if other is job or (job.publish and other.publish == job.publish)
     }
@@ -75,6 +93,8 @@ class _Work:
 
     def carry_out(self) -> tuple[SlotOutcome, str]:
         path, bench = self.job.publish, bench_validity(self.files.bench)
+        if path:
+            refuse_another_databases(self.log, path, self.publishers)
         withdrawn = withdraw_if_another_receivers(path, bench, self.controls.now()) if path else ""
         try:
             # First, so that what verify tests is what other software reads.
@@ -97,7 +117,9 @@ class _Work:
 
     def _keep_calibrated(self, in_use: int | None) -> tuple[SlotOutcome, str]:
         files, reason = self.files, ""
-        if files.verify and self._begun(files.sequence) is not None:
+        if self.slot.requested:
+            reason = "Recalibrated on request. "
+        elif files.verify and self._begun(files.sequence) is not None:
             reason = "Carried on with a recalibration. "
         elif files.verify:
             holds, reason = self._test(files.verify, in_use)
@@ -136,8 +158,13 @@ class _Work:
         """Bring the published file up to date, and return the run whose calibration is in use."""
         subject = subject_of(self.files.bench)
         run_id = current_run(self.log, subject, verdicts=self._accepted, jobs=self.publishers)
-        if run_id is not None and self.job.publish:
-            publish(self.log, run_id, self.job.publish)
+        if run_id is None or (path := self.job.publish) is None:
+            return run_id
+        # Asked again, since another database may have published during the run.
+        if refuse_another_databases(self.log, path, self.publishers):
+            take_over(self.log, run_id, path, self.publishers, self.controls.now())
+        else:
+            publish(self.log, run_id, path)
         return run_id
 
     def _test(self, verify: CompiledSequence, in_use: int | None) -> tuple[bool, str]:
@@ -147,6 +174,8 @@ class _Work:
             return False, "There was no calibration yet. "
         if objection := self._standing(in_use)[1]:
             return False, f"{objection} "
+        if spec.max_age_s and is_misdated(log, in_use):
+            return False, f"The age of run {in_use} is not known, because the clock was wrong. "
         age = self.job.timetable.after(self.controls.now()) - log.run(in_use).started_at
         if spec.max_age_s and age > timedelta(seconds=spec.max_age_s):
             return (

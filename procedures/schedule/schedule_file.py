@@ -13,11 +13,12 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, model_validator
 
-from ...formats import Duration, Flag, InputError, Model, Text, read_text
+from ...formats import Count, Duration, Flag, InputError, Model, Text, read_text
 from ...formats.fields import TemperatureChange
 from ...formats.spelling import suggest
 from ...formats.unlikely import Likely
 from ...formats.yaml import Document, parse_yaml
+from .due import Timing
 from .timetable import Cron, Every
 
 _log = logging.getLogger(__name__)
@@ -58,6 +59,12 @@ class JobEntry(Model):
     """Of each run's own calibration file, in place of the bench file's choice."""
     notify: Text | list[Text] | None = None
     """The names of environment variables that hold apprise URLs."""
+    heartbeat: Text | None = None
+    """The name of an environment variable that holds a URL, which is called after each slot that passes."""
+    retry_after_s: _Span | None = None
+    """Try a slot that failed again after this time. One that is outside its limits is not tried again."""
+    max_retries: Annotated[Count, Field(ge=1)] = 3
+    """With retry_after: how often one slot is tried again."""
 
     @property
     def variables(self) -> list[str]:
@@ -78,12 +85,18 @@ class JobEntry(Model):
             raise ValueError("verify_parameters, max_temperature_change and max_age need verify_first: yes")
         if (self.max_temperature_change_k or 0) > _LARGEST_CHANGE_K:
             raise ValueError("max_temperature_change is a difference, so write it in K, such as 2 K")
+        if "max_retries" in self.model_fields_set and not self.retry_after_s:
+            raise ValueError("max_retries needs retry_after, such as 30 min")
+        if self.retry_after_s and self.every_s and self.retry_after_s >= self.every_s:
+            raise ValueError("retry_after must be shorter than every, or the next slot always comes first")
         return self
 
 
 class ScheduleFile(Model):
     """A polbench schedule."""
 
+    database: Annotated[Text, Field(min_length=1)] | None = None
+    """The SQLite log of these jobs, relative to this file."""
     jobs: Annotated[list[JobEntry], Field(min_length=1)]
 
 
@@ -96,6 +109,18 @@ class Job:
     folder: Path
     document: Document
     index: int
+    database: Path | None = None
+    """The one that the schedule file names, if it does."""
+
+    @property
+    def file(self) -> Path:
+        """The schedule file."""
+        return self.folder / Path(self.document.file.name).name
+
+    @property
+    def timing(self) -> Timing:
+        """When it runs, and when it tries again."""
+        return Timing(self.name, self.timetable, self.spec.retry_after_s, self.spec.max_retries)
 
     @property
     def name(self) -> str:
@@ -133,28 +158,38 @@ def load_schedule(path: str | os.PathLike[str]) -> tuple[Job, ...]:
     """
     document = parse_yaml(read_text(path))
     jobs: list[Job] = []
-    for index, spec in enumerate(document.validate(ScheduleFile).jobs):
+    content, folder = document.validate(ScheduleFile), Path(path).absolute().parent
+    database = folder / content.database if content.database else None
+    for index, spec in enumerate(content.jobs):
         with _blamed(document, index, "timezone"):
-            zone = _zone(spec.timezone)
+            _zone(spec.timezone)
         with _blamed(document, index, "cron"):
-            every_s = spec.every_s
-            timetable = (
-                Every(timedelta(seconds=round(every_s)), zone) if every_s else Cron(spec.cron or "", zone)
-            )
-        job = Job(spec, timetable, Path(path).absolute().parent, document, index)
-        with job.blame("notify"):
-            # What was written is not repeated, since it may be the secret itself.
-            if not all(re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name) for name in spec.variables):
-                raise InputError(
-                    "give only the name of an environment variable, such as POLBENCH_NOTIFY, "
-                    "and put the URL in that variable."
-                )
+            timetable = timetable_of(spec.cron, spec.timezone, spec.every_s)
+        job = Job(spec, timetable, folder, document, index, database)
+        _check_variables(job, "notify", spec.variables)
+        _check_variables(job, "heartbeat", [] if spec.heartbeat is None else [spec.heartbeat])
         for other in jobs:
             _check_pair(job, other)
         jobs.append(job)
     for warning in document.warnings:
         _log.warning("%s", warning)
     return tuple(jobs)
+
+
+def timetable_of(cron: str | None, timezone: str | None, every_s: float | None) -> Cron | Every:
+    """The timetable that these keys of a job describe."""
+    zone = _zone(timezone)
+    return Every(timedelta(seconds=round(every_s)), zone) if every_s else Cron(cron or "", zone)
+
+
+def _check_variables(job: Job, key: str, names: list[str]) -> None:
+    with job.blame(key):
+        # What was written is not repeated, since it may be the secret itself.
+        if not all(re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name) for name in names):
+            raise InputError(
+                f"give only the name of an environment variable, such as POLBENCH_{key.upper()}, "
+                "and put the URL in that variable."
+            )
 
 
 def _check_pair(job: Job, other: Job) -> None:
@@ -189,4 +224,4 @@ def _blamed(document: Document, index: int, key: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise document.error(("jobs", index, key), str(error)) from error
+        raise InputError(document.error(("jobs", index, key), str(error)), *error.arguments) from error

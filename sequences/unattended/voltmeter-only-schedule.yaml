@@ -2,7 +2,10 @@
 #   polbench schedule schedule.yaml --list    checks the jobs' files and shows the next slots
 #   polbench schedule schedule.yaml           runs until it is stopped
 #   polbench schedule schedule.yaml --once    does what is due, for cron or Task Scheduler
+#   polbench schedule schedule.yaml --now nightly     recalibrates and publishes that job now
+#   polbench schedule schedule.yaml --test-message    tries the notifications
 # A new job runs at once, and then at its slots.
+database: logs/polbench.db          # the same one, from whichever folder the schedule is started
 jobs:
   - name: nightly                   # the database knows the job by this, so keep it
     cron: "30 2 * * *"              # minute, hour, day of month, month, day of week
@@ -16,3 +19,5 @@ jobs:
 
     publish: calibration.json       # the newest calibration that passed, for other software
     # notify: POLBENCH_NOTIFY       # an environment variable with an apprise URL; never the URL itself
+    # heartbeat: POLBENCH_HEARTBEAT # one with a monitor's URL, which is called after each slot that passes
+    # retry_after: 30 min           # try a slot that failed again, up to three times

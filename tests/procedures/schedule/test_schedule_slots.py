@@ -175,14 +175,30 @@ def test_the_first_start_runs_the_latest_slot_and_many_missed_slots_are_made_up_
     assert here.dues() == [utc(2027, 6, 1, 2, 30), utc(2028, 7, 5, 2, 30)]
 
 
-def test_a_clock_set_back_repeats_nothing(site, caplog):
+def test_a_small_step_back_of_the_clock_repeats_nothing_and_is_no_news(site):
     here = site(job=NIGHTLY)
-    here.serve(utc(2027, 8, 1, 12))
+    here.serve(utc(2027, 6, 3, 12))
     before = here.dues()
-    here.now = utc(2027, 5, 25)
-    here.serve(utc(2027, 8, 2, 12))
-    assert here.dues() == [*before, utc(2027, 8, 2, 2, 30)]
-    assert "The clock has gone back" in caplog.text
+    here.now = before[-1] - MINUTE / 2
+    here.serve(utc(2027, 6, 4, 12))
+    assert (here.dues(), here.told) == ([*before, utc(2027, 6, 4, 2, 30)], [])
+
+
+@pytest.mark.parametrize("ahead", [15 * HOUR, 10 * DAY, 4000 * DAY])
+def test_a_clock_that_was_ahead_for_one_call_suspends_no_slot_and_is_told_once(site, caplog, ahead):
+    here = site(job=NIGHTLY)
+    here.once(), here.once(ahead), here.once(-ahead), here.once(10 * MINUTE)
+    assert (len(here.worked), here.told) == (2, ["clock"])
+    here.serve(utc(2027, 6, 13, 12))
+    assert here.dues()[2:] == [utc(2027, 6, day, 2, 30) for day in range(2, 14)]
+    assert (here.told, caplog.text.count("The clock has gone back")) == (["clock"], 1)
+
+
+def test_a_clock_that_is_put_right_during_a_slot_does_not_leave_the_service_asleep(site):
+    here = site(utc(2027, 6, 11, 12), job=NIGHTLY)
+    here.script["job"] = [lambda: setattr(here, "now", utc(2027, 6, 1, 12)) or ("passed", "")]
+    here.serve(utc(2027, 6, 2, 12))
+    assert ([due.day for due in here.dues()], here.told) == ([11, 1, 2], ["clock"])
 
 
 def test_a_clock_that_was_years_ahead_holds_nothing_up(site):
@@ -255,7 +271,7 @@ def test_a_job_that_never_gets_to_finish_is_reported(site, step):
             here.once(HOUR)
     assert here.told == ["failure", "failure"]
     here.once()
-    assert here.told[2:] == ["recovery"]
+    assert here.told[2:] == (["recovery"] if step == "busy" else ["crash", "recovery"])
 
 
 def test_the_service_sends_a_message_again_until_it_is_taken_and_then_no_more(site):
