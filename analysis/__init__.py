@@ -59,11 +59,14 @@ from .merit.definitions import FIGURES
 from .merit.figures import Figure, figure, figure_change
 from .merit.limits import Limit, judge
 from .solution.calibration import Calibration
+from .solution.internal_diode import InternalDiode
 from .solution.interpolation import interpolate
 from .solvers.fit import solve_fit
 from .solvers.single_source import solve_diode, solve_partial, solve_unpolarized
 from .solvers.tyler import solve_noise, solve_tyler
 from .solvers.voltmeter import Readings, solve_voltmeter
+from .transfer.reading import with_internal_diode
+from .transfer.update import DiodeStability, transfer_calibration
 
 __all__ = [
     "CHANNEL_CORRELATION",
@@ -74,10 +77,12 @@ __all__ = [
     "ChannelFlag",
     "Correlator",
     "Difference",
+    "DiodeStability",
     "Figure",
     "FlagKind",
     "Influence",
     "InputError",
+    "InternalDiode",
     "Limit",
     "Polarization",
     "Readings",
@@ -136,8 +141,10 @@ __all__ = [
     "solve_voltmeter",
     "stokes",
     "to_radio_frequency",
+    "transfer_calibration",
     "tyler_error_bound",
     "unpolarized_part",
     "unpolarized_share",
     "verify",
+    "with_internal_diode",
 ]

@@ -35,6 +35,7 @@ COMMANDS = {
     "correlate": "Turn a recording into a capture table.",
     "import": "Log recordings or a capture table as a run.",
     "apply": "Correct a capture table or a recording.",
+    "transfer": "Update a calibration's gains by the internal diode.",
     "export": "Write captures or results in a standard format.",
 }
 # The library's arguments whose option is not simply their own name.

@@ -110,6 +110,9 @@ solve_options = stacked(
     ),
     click.option("--free-levels", is_flag=True, help="Fit each injection's level in each channel."),
     click.option("--no-noise", is_flag=True, help="Take N as zero, as for strong tones."),
+    click.option(
+        "--internal-diode", metavar="STATE", help="Keep this state's response, for polbench transfer."
+    ),
     basis_option,
     click.option(
         "--arrangement", type=click.Choice(["loads", "terminals", "sky"]), help="What a table's N includes."

@@ -18,6 +18,7 @@ from .exchange.exporting import export
 from .exchange.importing import import_run
 from .exchange.init_folder import init_folder
 from .exchange.other_software import ExportOptions
+from .exchange.transferring import transfer
 from .plan import Plan, Setting, Step
 from .planning.compiler import CompiledSequence, compile_sequence
 from .results.assessing import assess
@@ -68,5 +69,6 @@ __all__ = [
     "solve",
     "solve_table",
     "table_of_recording",
+    "transfer",
     "upcoming",
 ]

@@ -12,6 +12,7 @@ class FlagKind(StrEnum):
     COMPRESSION = "compression"
     DEAD_INPUT = "dead input"
     DELAY = "delay"
+    DIODE_CHANGED = "diode changed"
     DRIFT = "drift"
     FILTER_EDGE = "filter edge"
     INTERFERENCE = "interference"

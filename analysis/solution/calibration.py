@@ -15,6 +15,7 @@ from ..measurement.channel_flags import ChannelFlag, FlagKind, FlagsByChannel, p
 from ..measurement.output_delay import OutputDelay
 from ..measurement.validity import VOLTS_SQUARED, Validity, from_source
 from .delay import fit_delay_s
+from .internal_diode import InternalDiode
 from .methods import Extent, Method, method_named
 
 PARAMETERS = (
@@ -142,6 +143,8 @@ class Calibration:
 
     2.5 is midway between the third and the fourth.
     """
+    internal_diode: InternalDiode | None = None
+    """The response of the receiver's own noise diode, by which c can be transferred to later gains."""
 
     def __post_init__(self) -> None:
         # A user's program may give plain text.

@@ -15,6 +15,7 @@ from .calibration import (
     from_parameters,
 )
 from .delay import fit_delay_s
+from .internal_diode import diode_between
 
 _SAME_FREQUENCY = 1e-9
 """Frequencies within this share of the highest are the same: a file's ten digits round by less."""
@@ -80,7 +81,7 @@ def interpolate(calibration: Calibration, frequency_hz: Array, *, keep_phase: bo
         )
 
     c, noise = from_parameters(vector(calibration.parameters))
-    flags, position = calibration.flags, _own_positions(calibration)
+    flags, position, diode = calibration.flags, _own_positions(calibration), calibration.internal_diode
     here = replace(
         calibration,
         frequency_hz=frequency_hz,
@@ -93,6 +94,7 @@ def interpolate(calibration: Calibration, frequency_hz: Array, *, keep_phase: bo
         trusted=calibration.trusted[below] & calibration.trusted[above],
         reduced_chi2=None,
         input_match=_input_match(calibration.input_match, below, above, share),
+        internal_diode=diode and diode_between(diode, own, frequency_hz, below, above, share),
         channel_position=position[below] + share * (position[above] - position[below]),
     )
     wide = gap_hz > WIDE_GAP * np.median(np.diff(own)) if len(own) > 1 else False

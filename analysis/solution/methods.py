@@ -68,6 +68,11 @@ DIODE = Method(
 )
 NOISE = Method("noise", "N from one injection of noise at several levels (step a).", "noise-only")
 
+TRANSFER = Method(
+    "transfer", "A bench's c, with its two gains and their phase updated by the receiver's internal diode."
+)
+"""It starts from another calibration, so it is no way to solve and is not in `METHODS`."""
+
 METHODS: Mapping[str, Method] = {
     method.name: method for method in (FIT, TYLER, VOLTMETER, UNPOLARIZED, PARTIAL, DIODE, NOISE)
 }
@@ -77,4 +82,4 @@ RUN_METHODS = tuple(method.name for method in METHODS.values() if method.run_nou
 
 def method_named(name: str) -> Method:
     """The method of that name. A calibration file of a user's own may name any, and then claims all of c."""
-    return METHODS.get(name) or Method(name, name)
+    return {**METHODS, TRANSFER.name: TRANSFER}.get(name) or Method(name, name)

@@ -26,6 +26,7 @@ from ...analysis.solution.calibration import (
     Systematic,
     to_parameters,
 )
+from ...analysis.solution.internal_diode import InternalDiode
 from ...analysis.solution.methods import Extent, method_named
 from ..spelling import field_key
 from ..validation_errors import explain
@@ -86,10 +87,18 @@ class _OutputDelay(_Part):
     channel_hz: _Positive
 
 
+class _InternalDiode(_Part):
+    holds = InternalDiode
+
+    response: _Matrices
+    random_covariance: Annotated[Array, Numbers((CHANNELS, 4, 4))]
+    scatter_covariance: Annotated[Array, Numbers((CHANNELS, 4, 4), unknown=0)]
+
+
 class Record(_Part):
     """The keys that are read. `to_content` adds those that follow from them."""
 
-    holds, optional = Calibration, ("input_match", "output_delay", "channel_position")
+    holds, optional = Calibration, ("input_match", "output_delay", "channel_position", "internal_diode")
 
     method: str = "unknown"
     extent: Extent | None = None
@@ -115,6 +124,7 @@ class Record(_Part):
     input_match: _InputMatch | None = None
     output_delay: _OutputDelay | None = None
     channel_position: Annotated[Array, Numbers((CHANNELS,), unknown=None, least=0, most=1e7)] | None = None
+    internal_diode: _InternalDiode | None = None
 
 
 def to_content(calibration: Calibration) -> Content:

@@ -29,6 +29,7 @@ from ...analysis.solution.load_noise import at_terminals
 from ...analysis.solution.methods import FIT, METHODS, VOLTMETER, Method
 from ...analysis.solvers.fit import FIT_SETTINGS
 from ...analysis.solvers.voltmeter import without_common_phase
+from ...analysis.transfer.reading import with_internal_diode
 from ...formats import InputError, parse_captures, read_text
 from ...formats.spelling import suggest
 from ...store import Log
@@ -37,6 +38,7 @@ from ..signals.injection import density_per_kelvin, unmeasured_phases
 from ..signals.mirror_bands import IMAGE, with_mirror_notes
 from .channel_effects import ChannelEvidence, run_evidence, solve_channels, table_evidence
 from .cross_checks import cross_checked
+from .diode_states import diode_off_state, without_diode_injection
 from .logged_run import LoggedRun, load_run
 from .mismatch_notes import with_mismatch_notes
 
@@ -62,6 +64,8 @@ class SolveOptions:
     """For fit: each injection's polarization is known, and its level in each channel is not."""
     no_noise: bool = False
     """For fit: N is negligible, as with strong tones."""
+    internal_diode: str | None = None
+    """The state with the receiver's own diode on, whose response is kept. `off` is then its off state."""
 
 
 def solve(
@@ -146,6 +150,9 @@ def _solve_table(
     chosen = _checked_method(method, options)
     if not chosen.uses_digitizer:
         raise InputError(f"A capture table has no voltmeter readings. The method {method} needs a database.")
+    whole = table
+    if options.internal_diode is not None and not chosen.takes_one_source:
+        table = without_diode_injection(table, options.internal_diode)
 
     def solver(table: CaptureTable, influences: Sequence[Influence]) -> Calibration:
         if chosen.takes_one_source:
@@ -158,6 +165,10 @@ def _solve_table(
         calibration = solver(table, influences)
     else:
         calibration = solve_channels(solver, table, influences, evidence)
+    if (state := options.internal_diode) is not None:
+        calibration = with_internal_diode(
+            calibration, whole, state, diode_off_state(whole, state, options.off)
+        )
     return replace(
         calibration,
         basis=options.basis or "linear",
@@ -201,7 +212,7 @@ def _checked_method(name: str, options: SolveOptions) -> Method:
         raise InputError(
             "The source's degree of polarization goes with the method partial, which needs it.", "dop"
         )
-    if (options.state or options.off) and not method.takes_one_source:
+    if (options.state or (options.off and not options.internal_diode)) and not method.takes_one_source:
         others = ", ".join(other.name for other in METHODS.values() if other.takes_one_source)
         raise InputError(
             f"A state and an off state are for {others}. The method {name} finds its own states.",

@@ -1,0 +1,1 @@
+"""Carrying a calibration to the receiver's present gains, by its internal noise diode."""

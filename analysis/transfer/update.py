@@ -1,0 +1,253 @@
+"""c now = G c, where the diagonal G takes the diode's response on the bench to its response now."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..correction.same_chain import require_same_chain
+from ..errors import InputError
+from ..measurement.capture_table import CaptureTable
+from ..measurement.channel_flags import ChannelFlag, FlagKind
+from ..measurement.output_delay import even_spacing_hz
+from ..measurement.validity import Validity, to_source
+from ..measurement.window import share_kept
+from ..solution.calibration import (
+    C_PARTS,
+    EXTENT_MEANING,
+    N_PARTS,
+    PARAMETER_COUNT,
+    Calibration,
+    Systematic,
+    to_parameters,
+    unit_steps,
+)
+from ..solution.internal_diode import COHERENCE, LOG_AMPLITUDES, PHASE, InternalDiode, polar
+from ..solution.interpolation import covers, interpolate
+from ..solution.methods import TRANSFER
+from ..solvers.self_checks import check_precision
+from .coherence_check import check_coherence
+from .reading import DiodeReading, read_diode
+
+STABILITY = "diode stability"
+_NEPERS_PER_DB = np.log(10) / 20
+_OF_THE_RUN = ("database", "run", "uuid", "sequence", "started_at", "software", "verdict", "table")
+"""The keys of a calibration's `source` that say which measurement it was."""
+_WORST_WINDOW = 3
+"""With no window, a delay costs about this many times the coherence that it does with Hann's."""
+_NOT_MEASURED = ChannelFlag(FlagKind.MISSING_DATA, "the calibration has no c or no diode response here")
+
+
+@dataclass(frozen=True)
+class DiodeStability:
+    """Standard uncertainties of the diode's own drift since the bench, which passes for a change of gain."""
+
+    level_db: float = 0.1
+    """Of its power in both inputs together."""
+    balance_db: float = 0.02
+    """Of its power in input 1 over that in input 2."""
+    phase_deg: float = 0.2
+    """Of its phase between the inputs."""
+
+    def __post_init__(self) -> None:
+        for name, most, unit in (("level_db", 10, "dB"), ("balance_db", 10, "dB"), ("phase_deg", 180, "deg")):
+            if not 0 <= getattr(self, name) <= most:
+                word = name.split("_")[0]
+                raise InputError(
+                    f"The uncertainty of the diode's {word} must be from 0 to {most} {unit}.",
+                    f"diode_{word}",
+                )
+
+
+def transfer_calibration(
+    calibration: Calibration,
+    table: CaptureTable,
+    state: str,
+    off: str,
+    *,
+    stability: DiodeStability | None = None,
+    force: bool = False,
+) -> Calibration:
+    """Update c to the receiver's present gains, from the internal diode's response now.
+
+    Only the two gains and their phase may have changed, after all coupling and after the diode's injection.
+    Another digitizer, range or unit is such a change.
+
+    Args:
+        calibration: One that holds the diode's response on the bench.
+        table: Fresh captures. Its channels within the calibration's band are used.
+        state: The name of the state with the diode on.
+        off: The name of the state with the diode off, which becomes N.
+        stability: How far the diode itself may have drifted. By default 0.1 dB, 0.02 dB and 0.2°.
+        force: Go on although the table is known to be of another receiver.
+
+    Returns:
+        A calibration on the table's channels, in its unit. Its uncertainty has the bench calibration's, that
+        of both readings of the diode, and the diode's stability. It is flagged where the diode's coherence
+        has changed.
+
+    Raises:
+        InputError: If the calibration has no diode response, or does not suit the table.
+    """
+    require_diode(calibration)
+    if not force:
+        require_same_chain(calibration.validity, Validity(receiver=table.validity.receiver))
+    before, table = _on_shared_channels(calibration, table)
+    assert before.internal_diode is not None
+    now = read_diode(table, state, off, calibration.output_delay)
+    change = polar(now.response) - polar(before.internal_diode.response)
+    after = _updated(before, before.internal_diode, now, change, stability or DiodeStability())
+    after = after.without(_NOT_MEASURED, ~before.solved | np.isnan(before.internal_diode.response[:, 0, 0]))
+    for remark in now.remarks:
+        if remark.is_note:
+            after = after.noted(remark.flag.reason)
+        elif remark.trust:
+            after = after.flagged(remark.flag, remark.where, trust=True)
+        else:
+            after = after.without(remark.flag, remark.where)
+    unexplained = change[:, COHERENCE] - np.clip(change[:, COHERENCE], *_delay_allowance(calibration, after))
+    variances = _coherence_variances(after, before.internal_diode, now)
+    after = check_coherence(check_precision(after), unexplained, *variances)
+    return _described(after, calibration, table)
+
+
+def require_diode(calibration: Calibration) -> None:
+    """Refuse a calibration that cannot be transferred."""
+    if calibration.solved_by is TRANSFER:
+        raise InputError(
+            "This calibration is itself a transfer. Start from the bench's calibration each time, so that "
+            "errors do not add up."
+        )
+    diode = calibration.internal_diode
+    if diode is None or np.isnan(diode.response).all():
+        raise InputError(
+            "This calibration holds no response of an internal diode. Name the diode in the bench file as "
+            "internal_diode and calibrate again, or solve a table with the diode's state named."
+        )
+
+
+def _on_shared_channels(calibration: Calibration, table: CaptureTable) -> tuple[Calibration, CaptureTable]:
+    if not (inside := covers(calibration, table.frequency_hz)).any():
+        low_hz, high_hz = calibration.frequency_hz[[0, -1]]
+        raise InputError(
+            f"The calibration covers {low_hz:.10g} to {high_hz:.10g} Hz, and the table has no channel there. "
+            "Check the table's frequencies and their unit."
+        )
+    table = table.select(inside)
+    if np.array_equal(table.frequency_hz, calibration.frequency_hz):
+        return calibration, table
+    return interpolate(calibration, table.frequency_hz), table
+
+
+def _updated(
+    before: Calibration, diode: InternalDiode, now: DiodeReading, change: Array, stability: DiodeStability
+) -> Calibration:
+    """The new c and N, with three independent errors: the old c's, and those of the diode's two readings."""
+    log_gain = change[:, LOG_AMPLITUDES] - 1j * change[:, [PHASE]] * [0, 1]
+    gain = np.exp(np.nan_to_num(log_gain))[:, :, None]
+    c = gain * np.nan_to_num(before.c)
+
+    c_steps = gain * unit_steps()[0]
+    from_c = to_parameters(c_steps, 0 * c_steps).transpose(1, 2, 0)
+    row_steps = np.array([[1, 0], [0, 1], [0, -1j]])[:, None, :, None] * c
+    from_now = np.zeros((len(c), PARAMETER_COUNT, 8))
+    from_now[:, C_PARTS, :3] = to_parameters(row_steps, 0 * row_steps).transpose(1, 2, 0)[:, C_PARTS]
+    from_now[:, N_PARTS, 4:] = np.eye(4)
+    from_diode = from_now[..., :4]
+
+    def combined(kind: str) -> Array:
+        parts = (
+            (from_c, _of_c(getattr(before, kind))),
+            (from_diode, getattr(diode, kind)),
+            (from_now, getattr(now, kind)),
+        )
+        return np.sum([slope @ covariance @ slope.swapaxes(1, 2) for slope, covariance in parts], axis=0)
+
+    level, balance = stability.level_db * _NEPERS_PER_DB, stability.balance_db * _NEPERS_PER_DB
+    drifts = {
+        "level": [level, level, 0, 0],
+        "balance": [balance / 2, -balance / 2, 0, 0],
+        "phase": [0, 0, np.radians(stability.phase_deg), 0],
+    }
+    systematics = [
+        replace(item, shift=(from_c @ np.nan_to_num(item.shift)[..., None])[..., 0], load_k=0.0)
+        for item in before.systematics
+    ]
+    systematics += [
+        Systematic(STABILITY, f"diode {name}", from_diode @ step) for name, step in drifts.items()
+    ]
+    return replace(
+        before,
+        c=c,
+        noise=now.noise,
+        random_covariance=combined("random_covariance"),
+        scatter_covariance=np.nan_to_num(combined("scatter_covariance")),
+        systematics=tuple(item for item in systematics if item.shift.any()),
+        output_delay=now.delay,
+        internal_diode=None,
+        notes=(),
+    )
+
+
+def _of_c(covariance: Array) -> Array:
+    """The old N is not used, and may have an unknown uncertainty."""
+    kept = np.zeros_like(covariance)
+    kept[:, C_PARTS, C_PARTS] = covariance[:, C_PARTS, C_PARTS]
+    return kept
+
+
+def _coherence_variances(after: Calibration, diode: InternalDiode, now: DiodeReading) -> tuple[Array, Array]:
+    """Of the change in coherence (F,): the part that averages down over channels, and the rest."""
+    at = (slice(None), COHERENCE, COHERENCE)
+    random, other = now.random_covariance[at], now.scatter_covariance[at] + diode.scatter_covariance[at]
+    if after.channel_position is None:
+        return random + diode.random_covariance[at], other
+    return random, other + diode.random_covariance[at]  # interpolated channels share the bench's noise
+
+
+def _delay_allowance(bench: Calibration, after: Calibration) -> tuple[float, float]:
+    """The range of changes in coherence that a delay explains, where it has not been restored."""
+    spacings_hz = [even_spacing_hz(item.frequency_hz) or 0.0 for item in (bench, after)]
+    then, now = (
+        0.0
+        if item.output_delay
+        else _WORST_WINDOW * (1 - float(share_kept((item.delay_s or 0) * spacing_hz)))
+        for item, spacing_hz in zip((bench, after), spacings_hz, strict=True)
+    )
+    if np.isclose(*spacings_hz):  # one spectrometer, and so one window
+        return min(then - now, 0), max(then - now, 0)
+    return -now, then
+
+
+def _described(after: Calibration, bench: Calibration, table: CaptureTable) -> Calibration:
+    """With the conditions of the new data, and the origin of the old."""
+    stated, origin = table.validity, {key: bench.source[key] for key in _OF_THE_RUN if key in bench.source}
+    conditions = replace(
+        stated,
+        receiver=bench.validity.receiver or stated.receiver,
+        band_hz=None,
+        unit=stated.unit or "arbitrary",
+        bench_files=None,
+    )
+    of_bench = (*_OF_THE_RUN, "temperature_k", "sample_rate_hz", "bench", "characterisation")
+    kept = {key: value for key, value in bench.source.items() if key not in of_bench}
+    run = "" if "run" not in origin else f" of run {origin['run']}"
+    return replace(
+        after,
+        method=TRANSFER.name,
+        arrangement="sky",
+        load_k=0.0,
+        reduced_chi2=None,
+        levels=(),
+        units={
+            "c": "square root of the table's unit of j over the unit of the bench's injections",
+            "noise": "the table's unit of j",
+        },
+        source={**kept, **to_source(conditions), "transferred_from": origin},
+    ).noted(
+        EXTENT_MEANING[bench.extent],
+        f"c is that{run} on the bench, by the method {bench.method}, with the gains updated by the internal "
+        "diode. A change ahead of the diode's injection point is not seen.",
+        "N is the off state: the preamplifiers, plus whatever was on the inputs.",
+        "The bench was simulated." if bench.source.get("simulated") else "",
+    )
