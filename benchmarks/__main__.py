@@ -10,7 +10,18 @@ from importlib import import_module
 import click
 import numpy as np
 
-SPEED = ("correlator", "fit", "block", "whole_run", "recording", "log", "refusal", "start_up", "demo")
+SPEED = (
+    "correlator",
+    "fit",
+    "block",
+    "whole_run",
+    "recording",
+    "log",
+    "refusal",
+    "many_channels",
+    "start_up",
+    "demo",
+)
 STUDIES = (
     *("accuracy", "end_to_end", "mismatch", "cross_polarization", "fixture"),
     *("channels", "compression", "mirror_bands", "verify", "soak"),
