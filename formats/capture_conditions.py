@@ -13,6 +13,8 @@ from .text import TextFile
 
 _TEXTS = ("j_unit", "receiver_name", "receiver_serial", "digitizer_id")
 _RANGES = ("range1_v", "range2_v")
+_CENTRE = "radio_centre_hz"
+_NUMBERS = (*_RANGES, _CENTRE)
 _ON_LOADS = "on_loads"
 _TOP_CHARACTERS = 2**16
 """The header lies within this much of a table."""
@@ -27,8 +29,8 @@ def condition_columns(file: TextFile) -> list[Column]:
 
     top = squeezed(file.text[:_TOP_CHARACTERS])
     return [
-        Column(name, "number" if name in _RANGES else "text", required=False)
-        for name in (*_TEXTS, *_RANGES, _ON_LOADS)
+        Column(name, "number" if name in _NUMBERS else "text", required=False)
+        for name in (*_TEXTS, *_NUMBERS, _ON_LOADS)
         if squeezed(name) in top
     ]
 
@@ -37,12 +39,13 @@ def parse_conditions(table: Table) -> tuple[Validity, bool]:
     """A capture table's `validity` and `on_loads`. A blank cell says nothing."""
     unit = _text(table, "j_unit", known_unit)
     name, serial, digitizer = (_text(table, column) for column in _TEXTS[1:])
-    first_v, second_v = (_range_v(table, column) for column in _RANGES)
+    first_v, second_v = (_number(table, column) for column in _RANGES)
     validity = Validity(
         receiver=(name, serial) if name or serial else None,
         digitizer=digitizer or None,
         range_v=(first_v, second_v) if first_v and second_v else None,
         unit=unit.replace("^2", "²") or None,
+        centre_hz=_number(table, _CENTRE),
     )
     return validity, _ON_LOADS in table and all(cell.casefold() in _YES for cell in set(table[_ON_LOADS]))
 
@@ -55,9 +58,10 @@ def condition_cells(table: CaptureTable) -> dict[str, object]:
         *(validity.receiver or (None, None)),
         validity.digitizer,
         *(validity.range_v or (None, None)),
+        validity.centre_hz,
         int(table.on_loads),
     )
-    return {name: value for name, value in zip((*_TEXTS, *_RANGES, _ON_LOADS), values, strict=True) if value}
+    return {name: value for name, value in zip((*_TEXTS, *_NUMBERS, _ON_LOADS), values, strict=True) if value}
 
 
 def _text(table: Table, name: str, meaning: Callable[[str], object] = str.split) -> str:
@@ -70,13 +74,13 @@ def _text(table: Table, name: str, meaning: Callable[[str], object] = str.split)
     return next(iter(meant or texts), "")
 
 
-def _range_v(table: Table, name: str) -> float | None:
+def _number(table: Table, name: str) -> float | None:
     if name not in table or not (stated := np.isfinite(table[name])).any():
         return None
-    first_v = float(table[name][stated][0])
+    first = float(table[name][stated][0])
     table.refuse(table[name] <= 0, f"{name} must be above zero. Leave it blank if it is not known.")
-    table.refuse(stated & ~np.isclose(table[name], first_v, 1e-6, 0), _mixed(name, f"{first_v:g}"))
-    return first_v
+    table.refuse(stated & ~np.isclose(table[name], first, 1e-6, 0), _mixed(name, f"{first:g}"))
+    return first
 
 
 def _mixed(name: str, first: str) -> str:

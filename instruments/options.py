@@ -8,7 +8,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from ..formats import Count, Date, Duration, Frequency, Model, Number, PowerDbm, Text, Voltage
+from ..formats import Count, Date, Decibels, Duration, Frequency, Model, Number, PowerDbm, Text, Voltage
 from ..formats.unlikely import Likely
 from .addresses import SerialSettings, check_prologix, gpib_address
 
@@ -162,6 +162,13 @@ class SweepingVoltmeterOptions(VoltmeterOptions):
 class DigitizerOptions(Options):
     """A two-channel digitizer. It may settle on another rate and length, which it then reports."""
 
+    in_volts: ClassVar[bool] = True
+    """False if it has no voltage scale, and gives fractions of full scale."""
+    keeps_phase: ClassVar[bool] = True
+    """False if the phase between its channels can jump when it is opened again."""
+    streams: ClassVar[bool] = False
+    """True if its driver has `stream`."""
+
     sample_rate_hz: Annotated[Frequency, Field(gt=0), Likely("Hz", 8e3, 1e11, serious_below=5e3)]
     record_length: Annotated[Count, Field(ge=32, le=MAX_RECORD_LENGTH)]
     fft_size: Annotated[Count, Field(ge=16, le=2**20, multiple_of=2)] = 512
@@ -169,6 +176,14 @@ class DigitizerOptions(Options):
     """Peak."""
     acquisition_time_s: Wait = 0.5
     """For one record and its transfer; an estimate for dry runs."""
+    test_reopenings: Annotated[Count, Field(le=1000)] = 0
+    """If its phase can jump: how often to open it again after a calibration, to see whether it does."""
+
+    @model_validator(mode="after")
+    def _check_range(self) -> Self:
+        if self.range_v is not None and not self.in_volts:
+            raise ValueError("this digitizer has no voltage scale, so it takes no range. Leave that out")
+        return self
 
     @model_validator(mode="after")
     def _check_fft_size(self) -> Self:
@@ -177,6 +192,19 @@ class DigitizerOptions(Options):
                 f"fft_size {self.fft_size} is more than half of record_length {self.record_length}"
             )
         return self
+
+
+class ComplexDigitizerOptions(DigitizerOptions):
+    """A digitizer that mixes a band down to complex samples."""
+
+    keeps_phase: ClassVar[bool] = False
+
+    centre_frequency_hz: Annotated[Frequency, Field(gt=0)]
+    """At the digitizer's inputs."""
+    centre_width_hz: Annotated[Frequency, Field(ge=0)] = 0.0
+    """What to leave out at the centre, besides the five channels there."""
+    iq_rejection_db: Annotated[Decibels, AfterValidator(abs), Field(ge=10, le=300)] | None = None
+    """How far below a signal its image lies, on the other side of the centre. 30 dB is assumed."""
 
 
 class ThermometerOptions(Options):

@@ -9,10 +9,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
-import numpy as np
 from numpy.typing import NDArray
 
-from .errors import BenchFault
+from .digitizer_data import DigitizerSettings as DigitizerSettings
+from .digitizer_data import Record as Record
+from .digitizer_data import Spectra as Spectra
 
 Operator = Callable[[str], str]
 """Shows a person an instruction or a question, and returns the line they type."""
@@ -34,62 +35,6 @@ class Identity:
     model: str = ""
     serial: str = ""
     firmware: str = ""
-
-
-@dataclass(frozen=True)
-class DigitizerSettings:
-    """What decides a digitizer's gain and phase, as read back."""
-
-    sample_rate_hz: float
-    range_v: tuple[float, float]
-    """The peak voltage at which each channel clips."""
-
-    def __post_init__(self) -> None:
-        _check_numbers(self, sample_rate_hz=1, range_v=2)
-
-
-@dataclass(frozen=True, eq=False)
-class Record:
-    """Both channels from one trigger. Making one that cannot be correlated raises `BenchFault`."""
-
-    codes: NDArray[Any]
-    """Signed integers or floats, (samples, 2). Volts are codes × volts_per_code, less a constant."""
-    volts_per_code: tuple[float, float]
-    step_v: tuple[float, float]
-    """The converter's own step, which is coarser than a code where samples are padded to 16 bits."""
-    sample_rate_hz: float
-    clipped: tuple[int, int]
-    """How many samples of each channel are at or beyond full scale."""
-
-    def __post_init__(self) -> None:
-        codes = self.codes
-        if not isinstance(codes, np.ndarray):
-            raise _bad_driver(f"codes as a {type(codes).__name__}", "a numpy array")
-        if codes.dtype.kind not in "iuf":
-            raise _bad_driver(f"codes of the type {codes.dtype}", "real samples, as integers or floats")
-        if codes.ndim != 2 or codes.shape[1] != 2 or not codes.size:
-            raise _bad_driver(f"codes of the shape {codes.shape}", "the shape (samples, 2)")
-        if codes.dtype.kind == "f" and not np.isfinite(codes).all():
-            raise _bad_driver("codes that are NaN or infinite", "a number for every sample")
-        _check_numbers(self, volts_per_code=2, step_v=2, sample_rate_hz=1, clipped=2)
-        if not np.all(self.volts_per_code):
-            raise _bad_driver(f"volts_per_code = {self.volts_per_code!r}", "a scale that is not zero")
-
-
-def _check_numbers(record: object, **counts: int) -> None:
-    """Each named field must hold so many finite real numbers. One number may stand for both channels."""
-    for name, count in counts.items():
-        given = getattr(record, name)
-        values = np.asarray(given)
-        if values.dtype.kind not in "iuf" or values.size not in (1, count) or not np.isfinite(values).all():
-            each = " for each channel" if count > 1 else ""
-            raise _bad_driver(f"{name} = {given!r}", f"a finite real number{each}")
-
-
-def _bad_driver(given: str, wanted: str) -> BenchFault:
-    return BenchFault(
-        f"The digitizer's driver gave {given}. Change it to give {wanted}.", instrument="digitizer"
-    )
 
 
 @runtime_checkable
@@ -235,7 +180,11 @@ class SweepingVoltmeter(Device, Protocol):
 
 @runtime_checkable
 class Digitizer(Device, Protocol):
-    """Samples two channels from one trigger and one clock."""
+    """Samples two channels from one clock, and gives real samples, complex samples or finished spectra.
+
+    Its `Options` say which samples it takes, and whether they are in volts. If they have `streams = True`, it
+    also has a generator `stream()`, which yields one record after another with no samples lost between them.
+    """
 
     def configure(self, range_v: tuple[float, float]) -> DigitizerSettings:
         """Set everything up, on the smallest ranges that hold these voltages, or else on the largest.
@@ -256,11 +205,11 @@ class Digitizer(Device, Protocol):
         """
         ...
 
-    def acquire(self) -> Record:
-        """Trigger once and read both channels.
+    def acquire(self) -> Record | Spectra:
+        """Read both channels. Nothing that it returns may have been sampled before the call.
 
         Returns:
-            A new record, with the settings of the last `configure`.
+            A new record or accumulation, with the settings of the last `configure`.
         """
         ...
 

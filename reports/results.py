@@ -98,10 +98,15 @@ def headlines(calibration: Calibration, figures: Mapping[str, Figure]) -> list[H
     for name, label in HEADINGS.items():
         if name in figures and (use := calibration.trusted & np.isfinite(figures[name].value)).any():
             reference = noise_reference(calibration) if name in ("n11", "n22") else ""
-            lines.append(_headline(label, figures[name], use, reference))
+            lines.append(_headline(_heading(calibration, name, label), figures[name], use, reference))
             if name == "phase_balance" and (delay_s := calibration.delay_s) is not None:
                 lines.append(_delay_headline(delay_s, *delay_std_s(calibration, figures[name])))
     return lines
+
+
+def _heading(calibration: Calibration, name: str, heading: str) -> str:
+    is_relative = name in DEFINITIONS and DEFINITIONS[name].needs_volts and calibration.validity.is_relative
+    return f"{heading}, relative" if is_relative else heading
 
 
 def _delay_headline(delay_s: float, std_s: float, statistical_s: float) -> Headline:
@@ -149,7 +154,10 @@ def result_table(
     units = {name: figures[name].unit.replace("deg", "degrees") for name in names}
     units |= dict.fromkeys(("n11", "n22"), f"dB {noise_reference(calibration)}")
     return ResultTable(
-        [("Frequency", unit), *((headings[name], units[name]) for name in names)],
+        [
+            ("Frequency", unit),
+            *((_heading(calibration, name, headings[name]), units[name]) for name in names),
+        ],
         [(list(cells), bool(calibration.trusted[at])) for at, *cells in zip(channels, *columns, strict=True)],
     )
 

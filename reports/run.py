@@ -8,8 +8,9 @@ import numpy as np
 
 from .. import __version__
 from ..analysis import Assessment, Calibration, figure
+from ..analysis.measurement.validity import Validity, gains_in_words
 from ..analysis.solution.calibration import NOISE_MEANING
-from ..store import Log, StoredFile
+from ..store import Log, Run, StoredFile
 from ..store.records import PUBLISHED
 from . import wording
 from .budget import budgets
@@ -60,6 +61,7 @@ def run_report(log: Log, run_id: int, assessment: Assessment) -> str:
         ],
         baseline=next((_file_name(file) for file in files if file.role == "baseline"), None),
         version=__version__,
+        relative_gain=_relative_gain(log, run),
         temperatures_k=log.temperatures_k(run_id),
         events=log.events(run_id),
         headlines=findings.pop("headlines", []) + _verification_headlines(assessment),
@@ -67,6 +69,13 @@ def run_report(log: Log, run_id: int, assessment: Assessment) -> str:
         state_charts=state_charts(assessment.checks, tolerance_db),
         **findings,
     )
+
+
+def _relative_gain(log: Log, run: Run) -> str:
+    """The digitizer's gain in words, if it has no voltage scale."""
+    if run.range_v is None or not Validity(unit=log.unit(run.id)).is_relative:
+        return ""
+    return gains_in_words(run.range_v)
 
 
 def _file_name(file: StoredFile) -> str:

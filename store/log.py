@@ -203,6 +203,18 @@ class Log(SqliteFile):
         tables = (f"select temperature_k from {table} where {_CURRENT}" for table in ("captures", "readings"))
         return [row[0] for row in self.query(" union all ".join(tables), [run_id]) if row[0] is not None]
 
+    def unit(self, run_id: int) -> str | None:
+        """Read the unit of a run's J', where its captures state one.
+
+        Args:
+            run_id: The run's number.
+
+        Returns:
+            The unit, or None. An oscilloscope's captures state none, and are in V²/Hz.
+        """
+        sql = "select json_extract(readback, '$.digitizer.unit') from captures where run_id = ? limit 1"
+        return next((unit for (unit,) in self.query(sql, [run_id])), None)
+
     def events(self, run_id: int) -> list[Event]:
         """Read what happened during a run.
 

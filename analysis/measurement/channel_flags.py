@@ -8,6 +8,8 @@ class FlagKind(StrEnum):
     """The kinds of flag. Each value but `OTHER` is the text before the colon in a flag of that kind."""
 
     BAND_AVERAGE = "band average"
+    CENTRE = "centre"
+    """At the centre frequency of complex samples."""
     CLIPPING = "clipping"
     COMPRESSION = "compression"
     DEAD_INPUT = "dead input"

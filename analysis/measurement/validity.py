@@ -13,22 +13,26 @@ Aspect = Literal[
     "channel_width_hz",
     "digitizer",
     "range_v",
+    "centre_hz",
     "unit",
     "basis",
     "arrangement",
     "bench_files",
 ]
 ASPECTS: tuple[Aspect, ...] = get_args(Aspect)
-OF_THE_CHAIN: tuple[Aspect, ...] = ("receiver", "digitizer", "range_v", "unit")
+OF_THE_CHAIN: tuple[Aspect, ...] = ("receiver", "digitizer", "range_v", "centre_hz", "unit")
 """Where one of these differs, c is that of another chain, and gives a wrong result."""
 
 VOLTS_SQUARED = "V²/Hz"
 """The unit of J' on a bench."""
+FULL_SCALE_SQUARED = "FS²/Hz"
+"""The same where the digitizer has no voltage scale, and gives fractions of full scale."""
 
 _SAME = 1e-6
 """Numbers within this share are equal: instruments report their settings to about seven digits."""
 _UNITS = {
     VOLTS_SQUARED: "v|volts?",
+    FULL_SCALE_SQUARED: "fs|fullscale",
     "mV²/Hz": "mv|millivolts?",
     "µV²/Hz": "[uμ]v|microvolts?",
     "A²/Hz": "a|amps?|amperes?",
@@ -51,7 +55,7 @@ class Validity:
     digitizer: str | None = None
     """Its maker, model and serial number."""
     range_v: tuple[float, float] | None = None
-    """The digitizer's, which sets its gain, for each channel."""
+    """The digitizer's, which sets its gain, for each channel. With the unit "FS²/Hz", 1 is a gain of 0 dB."""
     unit: str | None = None
     """Of J', such as "V²/Hz"."""
     basis: str | None = None
@@ -59,6 +63,15 @@ class Validity:
     """What N includes."""
     bench_files: Mapping[str, str] | None = None
     """A digest of each part of the bench's description that c and N rest on, by that part's name."""
+    centre_hz: float | None = None
+    """The radio frequency at the centre of complex samples."""
+    one_opening: bool | None = None
+    """True if the phase between the outputs holds only until the digitizer is opened again."""
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether the digitizer has no voltage scale, so that gains are relative."""
+        return known_unit(self.unit or "") == FULL_SCALE_SQUARED
 
 
 @dataclass(frozen=True)
@@ -90,7 +103,7 @@ def differences(
     found = []
     for aspect in aspects:
         ours, theirs = getattr(calibrated, aspect), getattr(other, aspect)
-        if ours is not None and theirs is not None and (text := _difference(aspect, ours, theirs)):
+        if ours is not None and theirs is not None and (text := _difference(aspect, calibrated, other)):
             found.append(Difference(aspect, text))
     return tuple(found)
 
@@ -109,11 +122,21 @@ def in_words(validity: Validity, aspect: Aspect) -> str:
     value = getattr(validity, aspect)
     if value is None or aspect not in _WORDS:
         return ""
-    name, spell = _WORDS[aspect]
+    name, spell = _wording(validity, aspect)
     return f"{name} {spell(value)}"
 
 
-def _difference(aspect: Aspect, ours: Any, theirs: Any) -> str:
+def _wording(validity: Validity, aspect: Aspect) -> tuple[str, Callable[[Any], str]]:
+    return ("the gain", gains_in_words) if aspect == "range_v" and validity.is_relative else _WORDS[aspect]
+
+
+def gains_in_words(range_v: tuple[float, float]) -> str:
+    """The relative ranges of a digitizer that has no voltage scale, as its gains."""
+    return " and ".join(dict.fromkeys(f"{round(-20 * math.log10(v), 3) + 0:g} dB" for v in range_v if v > 0))
+
+
+def _difference(aspect: Aspect, calibrated: Validity, other: Validity) -> str:
+    ours, theirs = getattr(calibrated, aspect), getattr(other, aspect)
     if aspect == "bench_files":
         changed = [part for part in {**ours, **theirs} if ours.get(part) != theirs.get(part)]
         return f"The bench's files have changed since the calibration: {', '.join(changed)}." * bool(changed)
@@ -123,8 +146,8 @@ def _difference(aspect: Aspect, ours: Any, theirs: Any) -> str:
         is_same = len({known_unit(ours), known_unit(theirs)} - {None}) < 2
     else:
         is_same = _equal(ours, theirs)
-    name, spell = _WORDS[aspect]
-    return "" if is_same else f"The calibration is for {name} {spell(ours)}, not {spell(theirs)}."
+    (name, spell), (_, spell_theirs) = _wording(calibrated, aspect), _wording(other, aspect)
+    return "" if is_same else f"The calibration is for {name} {spell(ours)}, not {spell_theirs(theirs)}."
 
 
 def _equal(ours: Any, theirs: Any) -> bool:
@@ -143,18 +166,21 @@ _WORDS: Mapping[Aspect, tuple[str, Callable[[Any], str]]] = {
     "channel_width_hz": ("channels of", _megahertz),
     "digitizer": ("the digitizer", repr),
     "range_v": ("the range", lambda both: " and ".join(dict.fromkeys(f"{v:.7g} V" for v in both))),
+    "centre_hz": ("the centre frequency", _megahertz),
     "unit": ("data in", str),
     "basis": ("the basis", str),
     "arrangement": ("the arrangement", str),
 }
 
 _IN_SOURCE = ("band_hz", "channel_width_hz", "digitizer", "range_v", "unit", "bench_files")
+_IN_SOURCE_IF_KNOWN = ("centre_hz", "one_opening")
 
 
 def to_source(validity: Validity) -> dict[str, Any]:
     """The keys that a calibration's `source` keeps. Its basis and arrangement have keys of their own."""
     values = {field.name: getattr(validity, field.name) for field in fields(validity)}
     source = {key: list(values[key]) if isinstance(values[key], tuple) else values[key] for key in _IN_SOURCE}
+    source |= {key: values[key] for key in _IN_SOURCE_IF_KNOWN if values[key] is not None}
     device, serial = validity.receiver or ("", "")
     return {"device": device, "device_serial": serial, **source}
 
@@ -185,6 +211,8 @@ def from_source(source: Mapping[str, Any]) -> Validity:
         range_v=pair("range_v"),
         unit=text("unit"),
         bench_files=files if isinstance(files, Mapping) else None,
+        centre_hz=source["centre_hz"] if _is_number(source.get("centre_hz")) else None,
+        one_opening=source["one_opening"] if isinstance(source.get("one_opening"), bool) else None,
     )
 
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..measurement.channel_flags import FlagKind
 from ..measurement.validity import Validity
 from ..solution.calibration import Calibration
 from .definitions import Shown, shown_in
 from .figures import RANDOM, SCATTER, Figure, figure, wrap_deg
+from .trusted_share import lost_in_every_run
 
 _UNSEEN = 3
 """Losing a share m at one end of a parabola moves a fitted line by about 4 m times its rms residual."""
@@ -40,7 +40,7 @@ def history_figures(calibration: Calibration) -> dict[str, tuple[float, float, f
     line. A bend still moves the line, so the statistical uncertainty grows to allow for that.
     """
     figures = summary_figures(calibration)
-    f, on_edge = calibration.frequency_hz, calibration.has_flag(FlagKind.FILTER_EDGE)
+    f, always_lost = calibration.frequency_hz, lost_in_every_run(calibration)
     for name in [item.name for item in shown_in(Shown.SUMMARY, by_frequency=True) if item.name in figures]:
         values = figure(calibration, name)
         used = calibration.trusted & np.isfinite(values.value)
@@ -52,8 +52,7 @@ def history_figures(calibration: Calibration) -> dict[str, tuple[float, float, f
         x = (offset_hz - offset_hz.mean()) / offset_hz.std()
         lever, slope = -offset_hz.mean() / offset_hz.std(), np.mean(x * y)
         bend = np.mean((y - y.mean() - slope * x) ** 2) - values.variances[RANDOM][used].mean()
-        # A filter's edges are lost in every run alike.
-        unseen = (_UNSEEN * np.mean(~used & ~on_edge)) ** 2 * np.fmax(bend, 0)
+        unseen = (_UNSEEN * np.mean(~used & ~always_lost)) ** 2 * np.fmax(bend, 0)
         value = y.mean() + slope * lever
         value = float(wrap_deg(value) if values.unit == "deg" else value)
         extra = unseen + np.nan_to_num(lever * figures[name][2]) ** 2

@@ -86,6 +86,8 @@ class FigureOfMerit:
     """The bounds that a receiver breaks where it passes no signal, although the figure has no value there."""
     broken_if_singular: Bound = Bound.NEITHER
     """Likewise where it passes only one polarization."""
+    needs_volts: bool = False
+    """True if it is only relative where the digitizer has no voltage scale."""
 
     @property
     def is_phase(self) -> bool:
@@ -120,6 +122,7 @@ def _element(row: int, column: int) -> tuple[FigureOfMerit, FigureOfMerit]:
         shown=Shown.MATRIX,
         plot=Plot("Direct gains" if is_direct else "Gains of the cross paths", f"|{name}|"),
         decibels=20,
+        needs_volts=True,
     )
     phase = FigureOfMerit(
         name=f"{name}_phase",
@@ -186,6 +189,7 @@ _RECORDS = (
         function=lambda c, _: _db(np.linalg.norm(c, axis=(1, 2)) / np.sqrt(2)),
         shown=Shown.SUMMARY | Shown.BUDGET | Shown.DRIFT,
         quantity="gain",
+        needs_volts=True,
         broken_if_dead=Bound.MINIMUM,
         broken_if_singular=Bound.MINIMUM,
         decibels=20,

@@ -206,6 +206,8 @@ def _figure(calibration: Calibration, name: str) -> tuple[Figure, dict[tuple[str
         shifts[item.group, item.name] = shift
         variances[item.group] = variances.get(item.group, 0) + shift**2
     label, unit, position = definition.label, definition.unit, calibration.channel_position
+    if definition.needs_volts and calibration.validity.is_relative:
+        label += ", relative"
     noise = () if position is None else ((variances[RANDOM], position),)
     return Figure(label, unit, calibration.frequency_hz, value, variances, definition.decibels, noise), shifts
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
+from ..measurement.channel_flags import FlagKind
 from ..solution.calibration import Calibration
 from .definitions import QUANTITIES, Bound, FigureOfMerit
 from .figures import COVERAGE_FACTOR, Figure, figure, figure_change, wrap_deg
@@ -179,7 +180,8 @@ def _judge(calibration: Calibration, values: Figure, limit: Limit, guard_band: f
     rank = np.select([clear, margin >= 0, beyond], [_PASS, _CONDITIONAL_PASS, _FAIL], _CONDITIONAL_FAIL)
     rank = np.where(usable, rank, -1)
     channel = np.argmin(np.where(rank == rank.max(), margin, np.inf))
-    unjudged = inside.sum() - usable.sum()
+    # No run can measure a radio's centre, so it does not stand in the way of a pass.
+    unjudged = (inside & ~usable & ~calibration.has_flag(FlagKind.CENTRE)).sum()
     needed = LEAST_TRUSTED * channels_that_count(inside.sum(), calibration, inside)
     too_few = usable.sum() < needed and rank.max() < _CONDITIONAL_FAIL
     best_possible = _CONDITIONAL_PASS if unjudged else _PASS

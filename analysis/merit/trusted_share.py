@@ -9,6 +9,11 @@ _LEAST_PASSED = 1 / 3
 
 
 def channels_that_count(channels: int, calibration: Calibration, among: Array | bool = True) -> float:
-    """Of so many channels, those that ought to be trusted. A filter's edges are no fault of the run."""
-    passed = channels - int((calibration.has_flag(FlagKind.FILTER_EDGE) & among).sum())
+    """Of so many channels, those that ought to be trusted."""
+    passed = channels - int((lost_in_every_run(calibration) & among).sum())
     return max(passed, _LEAST_PASSED * channels)
+
+
+def lost_in_every_run(calibration: Calibration) -> Array:
+    """(F,) a filter's edges and a radio's centre, which are no fault of the run."""
+    return calibration.has_flag(FlagKind.FILTER_EDGE) | calibration.has_flag(FlagKind.CENTRE)

@@ -165,7 +165,8 @@ class Calibration:
             low_hz, high_hz = map(float, self.frequency_hz[[0, -1]])
             described = replace(described, band_hz=(low_hz - margin_hz, high_hz + margin_hz))
         if not self.solved_by.uses_digitizer:
-            return replace(described, channel_width_hz=None, digitizer=None, range_v=None, unit=None)
+            of_digitizer = ("channel_width_hz", "digitizer", "range_v", "unit", "centre_hz", "one_opening")
+            return replace(described, **dict.fromkeys(of_digitizer))
         return replace(described, unit=stated.unit or (VOLTS_SQUARED if self.kelvin_per_unit else None))
 
     @property

@@ -53,7 +53,8 @@ def _figure_rows(calibration: Calibration) -> list[Row]:
     figures = figures_by_channel(calibration)
     means, trusted, rows = summary_figures(calibration, figures), calibration.trusted, []
     for definition in shown_in(Shown.SUMMARY, by_frequency=True):
-        values, label = figures[definition.name], f"  {definition.label}"
+        values = figures[definition.name]
+        label = f"  {values.label}"
         if bound := values.bound(trusted):
             rows.append((label, f"{bound[0]} {number(bound[1], '.1f')} dB", "lost in the uncertainty"))
         if definition.name in means:

@@ -4,6 +4,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from itertools import accumulate
@@ -17,8 +18,7 @@ from ...store.recorder import Recorder
 from ..controls import Progress
 from ..plan import Plan, Step
 from ..planning.duration import step_durations_s
-from ..signals.fine_spectra import spectrum_readback
-from .capture import Accumulator, acquire
+from .capture import Accumulator, records
 from .recovery import Recovery
 from .until_target import Loop, find_loops, uncertainty_so_far
 
@@ -44,9 +44,18 @@ class Engine:
     def __exit__(self, *_: object) -> None:
         self._worker.shutdown()
 
-    def walk(self, start: int = 0) -> None:
-        """Take the steps from `start` on, and wait until all are in the log."""
-        steps = self.plan.steps
+    @property
+    def phase_can_jump(self) -> bool:
+        """Whether the plan captures with a digitizer whose phase may change when it is opened again."""
+        return self.plan.has("capture") and not self._open_bench.bench.digitizer.keeps_phase
+
+    def walk(self, start: int = 0) -> int | None:
+        """Take the steps from `start` on, and wait until all are in the log.
+
+        If a digitizer whose phase can jump is opened again, it stops, and logs no capture from the new
+        opening. It then returns the next step to take.
+        """
+        steps, opening, can_jump = self.plan.steps, self._open_bench.openings, self.phase_can_jump
         ends_s = [
             0.0,
             *accumulate(max(d, _SHORTEST_S) for d in step_durations_s(self._open_bench.bench, self.plan)),
@@ -79,6 +88,9 @@ class Engine:
                 continue
             if step.kind == "capture":
                 finish = self.recovery.attempt(f"step {index + 1}", partial(self._capture, index))
+                if can_jump and self._open_bench.openings != opening:
+                    self.flush()
+                    return index
                 self._later(lambda finish=finish: self.recorder.add_captures([finish()]))
             elif step.kind in ("read", "sweep"):
                 reading = self.recovery.attempt(f"step {index + 1}", partial(self._read, index))
@@ -88,25 +100,23 @@ class Engine:
             for loop in inside:
                 loop.left_s -= time.monotonic() - began_s - spent_s
             index += 1
+            if can_jump and self._open_bench.openings != opening:
+                self.flush()
+                return index
         self.flush()
         self._controls.progress(Progress(len(steps), len(steps), "done", 1.0, 0.0))
+        return None
 
     def _capture(self, index: int) -> Callable[[], Capture]:
         """Acquire a step's records. What is returned gives the capture once the backlog has passed it."""
         step, open_bench = self.plan.steps[index], self._open_bench
         open_bench.apply(step.setting)
         assert open_bench.digitizer is not None
-        average, taken_at, first = (
-            Accumulator(open_bench.bench, open_bench.digitizer),
-            self._controls.now(),
-            None,
-        )
-        for _ in range(step.records):
-            self._controls.pause()
-            record = acquire(open_bench, first)
-            if first is None:
-                first = record
-            self._later(partial(average.add, record))
+        average, taken_at = Accumulator(open_bench.bench, open_bench.digitizer), self._controls.now()
+        with closing(records(open_bench)) as stream:
+            for _ in range(step.records):
+                self._controls.pause()
+                self._later(partial(average.add, next(stream)))
         # Read back afterwards: what holds now and was set before held in between.
         readback = open_bench.read_back(step.setting) | open_bench.read_back_digitizer()
         temperature_k = open_bench.temperature_k()
@@ -119,7 +129,7 @@ class Engine:
                 step.text,
                 taken_at,
                 *measured,
-                readback | spectrum_readback(average.grid.fft_size, average.fine_spectrum()),
+                readback | average.readback(),
                 temperature_k,
                 average.samples,
                 average.clipped,

@@ -75,9 +75,12 @@ class OpenBench:
         self.identities: dict[str, Identity] = {}
         self.digitizer: DigitizerSettings | None = None
         """The settings that are held. They are restored whenever the bench is opened."""
+        self.openings = 0
+        """How often `open` has been called."""
 
     def open(self) -> dict[str, BenchFault]:
         """Connect to each instrument and make it safe, sources first. Returns those that failed."""
+        self.openings += 1
         self._renew_links()
         self._positions, self._attenuation_db, self._tone, self._source_on = {}, None, None, None
         faults = {}

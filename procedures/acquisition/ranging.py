@@ -9,16 +9,16 @@ import numpy as np
 
 from ...analysis.arrays import Array
 from ...instruments import BenchFault
-from ...instruments.roles import Record
+from ...instruments.roles import Record, Spectra
 from ...store.recorder import Recorder
 from ..plan import Plan, Setting
 from ..signals.bench_grid import bench_grid
-from .capture import acquire, is_clipping, rms_v
+from .capture import acquire, converter_rms, is_clipping
 from .open_bench import OpenBench
 from .recovery import Recovery
 
 Range = tuple[float, float]
-"""The peak volts at which each channel clips."""
+"""The peak volts at which each channel clips or, with no voltage scale, that level against 0 dB of gain."""
 
 FIRST_RANGE_V = 1.0
 """Where ranging starts when nothing is known of the signal."""
@@ -115,18 +115,19 @@ def needed_range_v(
         (2,) peak volts, no less than `at_least_v`.
     """
 
-    def take_record() -> Record:
+    def take_record() -> Record | Spectra:
         open_bench.apply(setting)
         record = acquire(open_bench)
         open_bench.read_back(setting)
         return record
 
     settings = open_bench.digitizer or attempt(partial(open_bench.set_range, (FIRST_RANGE_V, FIRST_RANGE_V)))
-    needed_v = at_least_v
+    needed_v, options = at_least_v, open_bench.bench.digitizer
     for _ in range(_MOST_CHANGES):
         record, range_v = attempt(take_record), np.array(settings.range_v)
         # A signal under one step, or one that clips, shows only which way to go.
-        seen_v = np.maximum(_HEADROOM * rms_v(record), record.step_v)
+        seen = np.maximum(_HEADROOM * converter_rms(record, options), record.step_v)
+        seen_v = seen if options.in_volts else seen * range_v
         needed_v = np.maximum(at_least_v, np.where(is_clipping(record), _STEP_UP * range_v, seen_v))
         if (needed_v <= range_v).all() and (needed_v > _WELL_FILLED * range_v).all():
             break

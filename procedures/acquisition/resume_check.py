@@ -1,12 +1,13 @@
 """Whether the receiver moved while a run was interrupted."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...analysis.arrays import pack
+from ...analysis.arrays import Array, pack
 from ...analysis.measurement.correlator import CHANNEL_CORRELATION
 from ...store import Capture, Log, Reading
+from ..signals.digitizer_facts import logged_facts
 from .engine import Engine
 
 # A change of less than these is within what the scatter of the repeats accounts for.
@@ -17,31 +18,53 @@ _COHERENCE_OVER_NOISE = 25
 """Noise alone gives a squared coherence of about 1/n. Under this many times that, a channel has no phase."""
 _MOST_COHERENCE = 0.999
 """Keeps the weight of a pure tone finite."""
+_MOST_PHASE_STD_DEG = 2.0
+"""Captures that show the phase no better than this could hide a jump of 10°."""
 _DOING = "checking the receiver"
 
 
-def find_move(engine: Engine, log: Log, run_id: int) -> str | None:
+@dataclass(frozen=True)
+class Move:
+    """Why the captures so far must not be mixed with later ones."""
+
+    text: str
+    in_phase: bool = False
+    """Whether the phase between the outputs moved."""
+    is_seen: bool = True
+    """False if a move could only not be ruled out."""
+
+
+def find_move(engine: Engine, log: Log, run_id: int) -> Move | None:
     """Take a few finished steps again, without logging them. Returns what changed, if anything."""
     steps = engine.plan.steps
     # What an operator did at a prompt is in no setting, so steps before the last one cannot be retaken.
-    done = max(log.steps_done(run_id))
+    done = max(log.steps_done(run_id), default=0)
     since = max((index for index, step in enumerate(steps[:done]) if step.kind == "prompt"), default=0)
-    if change := _move_in_captures(engine, [c for c in log.captures(run_id) if c.step >= since]):
-        return change
-    return _move_in_readings(engine, [r for r in log.readings(run_id) if r.step >= since])
+    captures = log.captures(run_id)
+    references = [_clear_of_centre(c) for c in _strongest(engine, [c for c in captures if c.step >= since])]
+    if captures and engine.phase_can_jump and not any(map(_shows_phase, references)):
+        return Move("none of them shows whether the digitizer's phase has jumped", is_seen=False)
+    if move := _move_in_captures(engine, references):
+        return move
+    change = _move_in_readings(engine, [r for r in log.readings(run_id) if r.step >= since])
+    return Move(change) if change else None
 
 
-def _move_in_captures(engine: Engine, captures: list[Capture]) -> str | None:
-    """Retake the strongest capture of each route, and of those the latest."""
+def _strongest(engine: Engine, captures: list[Capture]) -> list[Capture]:
+    """The strongest capture of each route, and of those the latest."""
     settings = {c.step: engine.plan.steps[c.step].setting for c in captures}
     source_on = [c for c in captures if settings[c.step].on]
     ranked = sorted(source_on or captures, key=lambda c: (-settings[c.step].attenuation_db, c.step))
-    for before in {(settings[c.step].route, settings[c.step].bypass): c for c in ranked}.values():
-        after, middle = engine.retake_capture(before.step, _DOING), len(before.n) // 2
+    return list({(settings[c.step].route, settings[c.step].bypass): c for c in ranked}.values())
+
+
+def _move_in_captures(engine: Engine, references: list[Capture]) -> Move | None:
+    for before in references:
+        after, middle = _clear_of_centre(engine.retake_capture(before.step, _DOING)), len(before.n) // 2
         # A slip of a few samples can leave the phase as it was at the band's centre, but not in each half.
         for channels in (slice(None), slice(middle), slice(middle, None)):
             if change := _capture_change(_part(before, channels), _part(after, channels)):
-                return f"in the state {before.state!r}, {change}"
+                return replace(change, text=f"in the state {before.state!r}, {change.text}")
     return None
 
 
@@ -55,20 +78,36 @@ def _move_in_readings(engine: Engine, readings: list[Reading]) -> str | None:
     return None
 
 
-def _part(capture: Capture, channels: slice) -> Capture:
-    return replace(capture, j=capture.j[channels], n=capture.n[channels])
+def _part(capture: Capture, channels: slice | Array) -> Capture:
+    frequency_hz = capture.frequency_hz[channels]
+    return replace(capture, frequency_hz=frequency_hz, j=capture.j[channels], n=capture.n[channels])
 
 
-def _capture_change(before: Capture, after: Capture) -> str | None:
+def _clear_of_centre(capture: Capture) -> Capture:
+    """A radio's offset changes with each opening, and is in no result."""
+    return _part(capture, ~logged_facts([capture]).at_centre(capture.frequency_hz))
+
+
+def _phase_weights(before: Capture, after: Capture) -> Array:
+    """(F,) one over the variance of the change in each channel's phase, in radians."""
+    noise = (1 / before.n + 1 / after.n) * CHANNEL_CORRELATION
+    with np.errstate(divide="ignore", invalid="ignore"):
+        coherence = np.abs(before.j[:, 0, 1]) ** 2 / pack(before.j)[:, :2].prod(axis=1)
+    coherence = np.minimum(coherence, _MOST_COHERENCE)
+    return np.where(coherence > _COHERENCE_OVER_NOISE / before.n, 2 * coherence / (1 - coherence) / noise, 0)
+
+
+def _shows_phase(capture: Capture) -> bool:
+    return bool(_phase_weights(capture, capture).sum() * np.radians(_MOST_PHASE_STD_DEG) ** 2 > 1)
+
+
+def _capture_change(before: Capture, after: Capture) -> Move | None:
     noise = (1 / before.n + 1 / after.n) * CHANNEL_CORRELATION
     old, new = pack(before.j)[:, :2], pack(after.j)[:, :2]
     with np.errstate(divide="ignore", invalid="ignore"):
         gain_db = 10 * np.log10(new.sum(axis=0) / old.sum(axis=0))
         gain_std_db = 10 / np.log(10) * np.sqrt((old**2 * noise[:, None]).sum(axis=0)) / old.sum(axis=0)
-        coherence = np.minimum(np.abs(before.j[:, 0, 1]) ** 2 / old.prod(axis=1), _MOST_COHERENCE)
-        weight = np.where(
-            coherence > _COHERENCE_OVER_NOISE / before.n, 2 * coherence / (1 - coherence) / noise, 0
-        )
+        weight = _phase_weights(before, after)
         turn = after.j[:, 0, 1] * np.conj(before.j[:, 0, 1])
         phase_deg = np.angle((weight * np.nan_to_num(turn / np.abs(turn))).sum(), deg=True)
         phase_std_deg = np.degrees(1 / np.sqrt(weight.sum()))
@@ -76,7 +115,7 @@ def _capture_change(before: Capture, after: Capture) -> str | None:
     phase_moved = abs(phase_deg) > max(_SIGMAS * phase_std_deg, _PHASE_DEG)
     if gain_moved or phase_moved:
         gains = f"{gain_db[0]:+.2f} and {gain_db[1]:+.2f} dB"
-        return f"the outputs moved by {gains} and their phase by {phase_deg:+.2f}°"
+        return Move(f"the outputs moved by {gains} and their phase by {phase_deg:+.2f}°", bool(phase_moved))
     return None
 
 

@@ -16,21 +16,22 @@ from ...sequences import FOLDER
 from ...store import Event, Log, StoredFile, Subject
 from ...store.recorder import Recorder, record_run, reopen_run
 from ..controls import Controls
-from ..plan import Plan, Step
+from ..plan import Plan
 from ..planning.bench_warnings import bench_warnings
 from ..planning.compiler import CompiledSequence, compile_sequence
 from ..planning.routing import instruments_used, operator_needs
 from ..results.earlier_calibrations import Reference, current_run, reference_files
 from ..results.logged_run import load_run, stored_bench
+from ..results.radio_effects import PHASE_REPEATS
 from .engine import Engine
 from .identities import record_instruments
 from .instrument_locks import exclusive
 from .ranging import Range, hold_range
 from .recovery import make_safe, recovering
-from .resume_check import find_move
+from .reopening import resume_at, try_reopenings, walk_unmixed
 
 _log = logging.getLogger(__name__)
-_MEASURING = ("capture", "read", "sweep")
+_GOOD_NEWS = ("recovered", "resumed", "target", PHASE_REPEATS)
 
 
 def subject_of(bench: Bench) -> Subject:
@@ -224,9 +225,7 @@ def _drive(
     run_id, log = recorder.run_id, recorder.log
 
     def note(kind: str, message: str) -> None:
-        _log.log(
-            logging.INFO if kind in ("recovered", "resumed", "target") else logging.WARNING, "%s", message
-        )
+        _log.log(logging.INFO if kind in _GOOD_NEWS else logging.WARNING, "%s", message)
         recorder.add_event(Event(controls.now(), kind, message))
 
     try:
@@ -252,26 +251,11 @@ def _drive(
                     fixed_v,
                     None if last is None else log.run(last).range_v,
                 )
-            start = max(done, default=-1) + 1
-            # With nothing left to measure there is nothing to mix, whatever happened in the gap.
-            if (
-                done
-                and Plan(plan.name, plan.steps[start:]).has(*_MEASURING)
-                and (move := find_move(engine, log, run_id))
-            ):
-                note(
-                    "receiver moved",
-                    f"The receiver moved in the gap: {move}. The earlier steps are taken again.",
-                )
-                recorder.start_again()
-                start = 0
-                if plan.has("prompt"):
-                    first = Step("prompt", plan.steps[0].setting, "Put the bench back as the run began")
-                    engine.hold(first, "starting again")
-            engine.walk(start)
+            walk_unmixed(engine, resume_at(engine))
             while again(run_id):
                 recorder.start_again()
-                engine.walk()
+                walk_unmixed(engine)
+            try_reopenings(engine)
     except BaseException as error:
         status = "failed" if isinstance(error, Exception) else "interrupted"
         with suppress(InputError):  # a run that cannot be marked shows as interrupted

@@ -126,7 +126,9 @@ def _wiring(open_bench: OpenBench, controls: Controls) -> Iterator[Finding]:
         if any(finding.level == "fault" for finding in found):
             return
     if uses_voltmeter(bench):
-        check = VoltmeterCheck(open_bench, controls, None if wiring is None else wiring.noise_gain)
+        # A gain in fractions of full scale says nothing of what the voltmeter should read.
+        noise_gain = wiring.noise_gain if wiring and bench.digitizer.in_volts else None
+        check = VoltmeterCheck(open_bench, controls, noise_gain)
         yield from check.findings(with_routes=wiring is None)
     elif wiring is None:
         raise InputError("it needs a digitizer with a source, or a voltmeter and no frequency conversion.")

@@ -104,6 +104,11 @@ def crossed_cables(power: Array) -> Iterator[Finding]:
         yield Finding("warning", "cables", f"{share}. Unless the receiver is built so, exchange {remedy}")
 
 
+def gain_kind(bench: Bench) -> str:
+    """What to call a gain that ends at the digitizer."""
+    return "gain" if bench.digitizer.in_volts else "relative gain"
+
+
 def tone_gain(bench: Bench, tone: Setting, gain: float, noise_gain: float | None) -> Finding:
     """A tone's power gain, against that of the noise source on the same route."""
     where = "digitizer" if tone.detector == "digitizer" else "voltmeter"

@@ -1,15 +1,17 @@
 """Short captures through the digitizer, which compare settings without knowing the receiver's c."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...analysis import Spectrum
 from ...analysis.arrays import Array, pack, trace
 from ...analysis.measurement.correlator import CHANNEL_CORRELATION
 from ...analysis.measurement.fine_spectrum import FineSpectrum
 from ...analysis.measurement.wishart import ORTHONORMAL
-from ..acquisition.capture import Accumulator, acquire, is_clipping, rms_v
+from ..acquisition.capture import Accumulator, converter_rms, is_clipping, records
 from ..acquisition.open_bench import OpenBench
 from ..acquisition.ranging import needed_range_v
 from ..controls import Controls
@@ -46,6 +48,8 @@ class QuickCapture:
     """How many of each channel's are in use."""
     clipping: Array
     fine: FineSpectrum | None
+    peak_hz: float
+    """The channel that the source raises most."""
 
     @property
     def power(self) -> Array:
@@ -77,18 +81,18 @@ class QuickCapturer:
                 controls.pause()
                 needed_v = needed_range_v(open_bench, setting, needed_v)
             open_bench.set_range((float(needed_v[0]), float(needed_v[1])))
-        self._off = self._measure(replace(settings[-1], on=False), None)[0].result()[0].j
+        self._off = _spectrum(self._measure(replace(settings[-1], on=False), None)[0]).j
         self.floor = pack(self._off)[:, :2].mean(axis=0)
         """Each output's own noise."""
 
     def capture(self, setting: Setting, overrides: Mapping[str, int] | None = None) -> QuickCapture:
         """`overrides` puts some switches elsewhere than the setting has them."""
         average, bits, clipping = self._measure(setting, overrides)
-        spectrum = average.result()[0]
+        spectrum = _spectrum(average)
         excess, centre_hz = spectrum.j - self._off, np.mean(self.bench.spec.device.band_hz, keepdims=True)
         variance = 2 * CHANNEL_CORRELATION * pack(self._off)[:, :2] ** 2 / spectrum.n[:, None]
         detected = pack(excess)[:, :2].sum(axis=0) > _DETECTION_SIGMAS * np.sqrt(variance.sum(axis=0))
-        channel_hz = spectrum.frequency_hz[1] - spectrum.frequency_hz[0]
+        channel_hz = average.grid.channel_hz
         sent = injected(self.bench, setting, centre_hz, ROOM_K, channel_hz)
         # A tone is whole in the channels that were kept; noise is judged over the band alone.
         low_hz, high_hz = self.bench.spec.device.band_hz
@@ -99,7 +103,9 @@ class QuickCapturer:
         scale = np.sqrt(np.maximum(self.floor, 1e-60))  # a dead output must not divide by zero
         relative = excess[counted] / np.outer(scale, scale)
         gain, strength = (float(trace(j).sum() / put_in) for j in (excess[counted], relative))
-        return QuickCapture(relative, detected, gain, strength, bits, clipping, average.fine_spectrum())
+        peak_hz = float(spectrum.frequency_hz[counted][np.argmax(trace(relative))])
+        fine = average.fine_spectrum()
+        return QuickCapture(relative, detected, gain, strength, bits, clipping, fine, peak_hz)
 
     def _measure(
         self, setting: Setting, overrides: Mapping[str, int] | None
@@ -108,11 +114,21 @@ class QuickCapturer:
         self.open_bench.apply(setting, overrides)
         assert self.open_bench.digitizer is not None
         average = Accumulator(self.bench, self.open_bench.digitizer)
-        while True:
-            self.controls.pause()
-            average.add(record := acquire(self.open_bench))
-            if average.samples >= min(_SEGMENTS * self.bench.digitizer.fft_size, _MOST_SAMPLES):
-                break
+        with closing(records(self.open_bench)) as stream:
+            while True:
+                self.controls.pause()
+                average.add(record := next(stream))
+                if average.samples >= min(_SEGMENTS * self.bench.digitizer.fft_size, _MOST_SAMPLES):
+                    break
         self.open_bench.read_back(setting)
-        bits = np.log2(np.maximum(_NOISE_SPAN * rms_v(record) / record.step_v, 1))
+        bits = np.log2(
+            np.maximum(_NOISE_SPAN * converter_rms(record, self.bench.digitizer) / record.step_v, 1)
+        )
         return average, bits, is_clipping(record)
+
+
+def _spectrum(average: Accumulator) -> Spectrum:
+    """Without the channels at a radio's centre, whose offset would pass for the receiver's noise."""
+    whole = average.result()[0]
+    kept = ~average.facts.at_centre(whole.frequency_hz)
+    return Spectrum(whole.frequency_hz[kept], whole.j[kept], whole.n[kept])

@@ -9,12 +9,15 @@ import numpy as np
 from ...analysis.measurement.fine_spectrum import clearest_delay_s
 from ...analysis.measurement.output_delay import OutputDelay
 from ...analysis.measurement.ripple import find_echoes
+from ...analysis.measurement.validity import gains_in_words
 from ...formats import format_quantity
+from ...instruments import Bench
 from ..acquisition.open_bench import OpenBench
 from ..controls import Controls
 from ..plan import Setting
 from ..planning.routing import switch_positions
 from ..signals.bench_grid import bench_grid
+from ..signals.digitizer_facts import bench_facts
 from ..signals.injection import transmission
 from ..signals.tone_level import attenuator_settings_db, centre_tone, required_generator
 from .findings import (
@@ -22,6 +25,7 @@ from .findings import (
     Finding,
     between,
     crossed_cables,
+    gain_kind,
     or_stuck,
     suspects,
     swap_and_bypass,
@@ -43,6 +47,8 @@ _STEP_TOLERANCE_DB = 0.3
 """About a step attenuator's specified accuracy, and well under its smallest section."""
 _NOISE_DRIFT = 0.03
 """The share by which the receiver's own noise may drift during a check."""
+_TONE_WITHIN = 2
+"""In channels. Further off, a tone's power begins to leave the channels that are summed for it."""
 
 
 class WiringCheck:
@@ -53,7 +59,7 @@ class WiringCheck:
         bench = self.bench
         self.by_noise = "noise_source" in bench.instruments
         self.has_tone = "generator" in bench.instruments and bench.spec.levels.tone_dbm is not None
-        source = Setting(on=True) if self.by_noise else centre_tone(bench, required_generator(bench))
+        source = Setting(on=True) if self.by_noise else _tone(bench)
         self.settings = {route: replace(source, route=route) for route in bench.routes}
         # Backwards, so that an operator ends the ranging on the route that comes first.
         self.capturer = QuickCapturer(open_bench, controls, reversed(self.settings.values()))
@@ -78,12 +84,15 @@ class WiringCheck:
             np.max([getattr(capture, name) for capture in self.captures.values()], axis=0)
             for name in ("detected", "clipping", "bits")
         )
-        floor = self.capturer.floor
+        floor, in_volts = self.capturer.floor, self.bench.digitizer.in_volts
+        larger, smaller = ("a larger range", "a smaller range") if in_volts else ("less gain", "more gain")
         for channel, range_v in enumerate(self.open_bench.digitizer.range_v):
             where = f"channel {channel + 1} on the {format_quantity(range_v, 'V')} range"
+            if not in_volts:
+                where = f"channel {channel + 1} at a gain of {gains_in_words((range_v, range_v))}"
             spans = f"the strongest state spans {bits[channel]:.1f} bits of {where}"
             if clipping[channel]:
-                remedy = "Put a pad on the output, or set a larger range."
+                remedy = f"Put a pad on the output, or set {larger}."
                 yield Finding("fault", "clipping", f"Clipping: {where} is overdriven. {remedy}")
             elif (
                 detected[1 - channel]
@@ -102,9 +111,7 @@ class WiringCheck:
             elif bits[channel] < _FEWEST_BITS:
                 # With no signal to follow, a bypass that is stuck looks like a receiver with no power.
                 bypass = [] if detected.any() else between(self.bench, Setting(), Setting(bypass=True))
-                remedy = (
-                    f"Check the receiver's power{or_stuck(bypass)}. Then add gain or set a smaller range."
-                )
+                remedy = f"Check the receiver's power{or_stuck(bypass)}. Then add gain or set {smaller}."
                 yield Finding("fault", "level", f"Too few ADC bits in use: {spans}. {remedy}")
             else:
                 yield Finding("ok", "level", spans)
@@ -161,7 +168,7 @@ class WiringCheck:
         sound = [route for route in captures if route not in wrong]
         for route in sound:
             gain_db = 10 * np.log10(captures[route].gain)
-            yield Finding("ok", f"route {route}", f"{gain_db:.1f} dB of gain to the digitizer")
+            yield Finding("ok", f"route {route}", f"{gain_db:.1f} dB of {gain_kind(bench)} to the digitizer")
         if wrong:
             names = self.unmoved([bench.spec.routes[route].switches for route in wrong], sound)
             names = narrow_by_leakage(self.open_bench, self.controls, names, list(wrong))
@@ -200,6 +207,9 @@ class WiringCheck:
                 yield Finding("warning", "tone", text)
             else:
                 yield tone_gain(self.bench, tone, capture.gain, self.noise_gain)
+                yield from self.tone_frequency(tone, capture)
+        if not self.by_noise:
+            yield from self.tone_frequency(self.settings[self.main], self.captures[self.main])
 
     def attenuator(self, setting: Setting, usual: QuickCapture) -> Iterator[Finding]:
         """Try a few steps on a setting. `usual` is its capture with no attenuation."""
@@ -224,5 +234,29 @@ class WiringCheck:
             yield Finding("ok", "attenuator", f"its steps of {steps} dB are within {worst_db:.2f} dB")
 
     def tone(self) -> Setting:
-        """A tone in the middle of the band, on the main route."""
-        return replace(centre_tone(self.bench, required_generator(self.bench)), route=self.main)
+        """The tone on the main route."""
+        return replace(_tone(self.bench), route=self.main)
+
+    def tone_frequency(self, tone: Setting, capture: QuickCapture) -> Iterator[Finding]:
+        """Whether a tone shows where it should, which tests a declared rate, centre and sideband."""
+        assert self.open_bench.digitizer is not None and tone.frequency_hz is not None
+        channel_hz = bench_grid(self.bench, self.open_bench.digitizer.sample_rate_hz).channel_hz
+        if capture.detected.any() and abs(capture.peak_hz - tone.frequency_hz) > _TONE_WITHIN * channel_hz:
+            sent, seen = (format_quantity(f, "Hz") for f in (tone.frequency_hz, capture.peak_hz))
+            text = (
+                f"Wrong frequency: a tone at {sent} shows at {seen}. Check the digitizer's sample_rate and "
+                "centre_frequency, the receiver's conversion, and that I and Q have not changed places."
+            )
+            yield Finding("fault", "frequency", text)
+
+
+def _tone(bench: Bench) -> Setting:
+    """A tone in the middle of the band or, with complex samples, in the middle of their wider side."""
+    tone, facts = centre_tone(bench, required_generator(bench)), bench_facts(bench)
+    if facts.centre_hz is None:
+        return tone
+    low_hz, high_hz = bench.spec.device.band_hz
+    below = (low_hz, min(high_hz, facts.centre_hz - facts.centre_reach_hz))
+    above = (max(low_hz, facts.centre_hz + facts.centre_reach_hz), high_hz)
+    side = max(above, below, key=lambda span: span[1] - span[0])
+    return replace(tone, frequency_hz=float(np.clip(round(sum(side) / 2), low_hz, high_hz)))

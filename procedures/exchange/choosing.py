@@ -16,6 +16,7 @@ from ...store import Log, Run
 from ...store.database import is_database
 from ..results.assessing import assess
 from ..results.earlier_calibrations import current_run, resolve
+from ..results.radio_effects import ONE_OPENING
 
 _log = logging.getLogger(__name__)
 
@@ -67,6 +68,8 @@ def announce(calibration: Calibration) -> None:
         in_words(validity, "unit") or "no unit recorded",
     ]
     _log.info("Using %s: %s.", origin, ", ".join(facts))
+    if validity.one_opening:
+        _log.warning("%s Its phase balance is right only for data from that opening.", ONE_OPENING)
     if verdict and verdict not in PASSING:
         _log.warning("This calibration's run has the verdict %s. Read its report before you use it.", verdict)
 

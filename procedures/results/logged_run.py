@@ -16,13 +16,15 @@ from ...analysis.measurement.validity import Validity, from_source, to_source
 from ...formats import InputError, TextFile
 from ...instruments import Bench
 from ...instruments.bench import parse_bench
-from ...store import Capture, Log, Reading, Run, StoredFile
+from ...store import Capture, Event, Log, Reading, Run, StoredFile
 from ...store.paths import path_at
 from ..plan import Plan, Purpose
 from ..signals.bench_validity import bench_validity
 from ..signals.capture_tables import bench_table, imported_table
+from ..signals.digitizer_facts import logged_facts
 from ..signals.injection import drive, drive_shifts
 from ..signals.known_states import Influenced
+from .radio_effects import holds_for_one_opening
 
 RUN_REFERENCE = "run number"
 UNLIKELY = "unlikely value"
@@ -55,6 +57,7 @@ class LoggedRun:
     simulated: bool
     digitizer: str | None = None
     """Its maker, model and serial number."""
+    events: Sequence[Event] = ()
 
     def file(self, role: str) -> TextFile | None:
         """One of the run's stored files.
@@ -103,7 +106,14 @@ class LoggedRun:
         """The conditions of this run's data, and so of a calibration from them."""
         run, labels = self.run, self.labels
         if self.bench is not None:
-            described = bench_validity(self.bench)
+            facts = logged_facts(self.captures)
+            one_opening = holds_for_one_opening(facts, self.events)
+            described = replace(
+                bench_validity(self.bench),
+                unit=facts.unit,
+                centre_hz=facts.centre_hz,
+                one_opening=one_opening,
+            )
         else:
             file = self.file(CONDITIONS)
             stated = json.loads(file.text) if file else {}
@@ -265,4 +275,5 @@ def _read_run(log: Log, run: Run) -> LoggedRun:
         log.readings(run_id),
         simulated=any(item.simulated for item in instruments),
         digitizer=next(digitizers, None),
+        events=log.events(run_id),
     )

@@ -34,6 +34,7 @@ from ...formats import InputError, parse_captures, read_text
 from ...formats.spelling import suggest
 from ...store import Log
 from ...store.database import is_database
+from ..signals.digitizer_facts import DigitizerFacts, logged_facts
 from ..signals.injection import density_per_kelvin, unmeasured_phases
 from ..signals.mirror_bands import IMAGE, with_mirror_notes
 from .channel_effects import ChannelEvidence, run_evidence, solve_channels, table_evidence
@@ -41,6 +42,7 @@ from .cross_checks import cross_checked
 from .diode_states import diode_off_state, without_diode_injection
 from .logged_run import LoggedRun, load_run
 from .mismatch_notes import with_mismatch_notes
+from .radio_effects import with_digitizer_notes, without_centre
 
 _FROM_KNOWN_STATES = {"tyler": solve_tyler, "noise": solve_noise}
 _TRY_FREE_LEVELS = "If the injections' levels are not known exactly, solve with free levels."
@@ -170,7 +172,7 @@ def _solve_table(
             calibration, whole, state, diode_off_state(whole, state, options.off)
         )
     return replace(
-        calibration,
+        without_centre(calibration, table),
         basis=options.basis or "linear",
         arrangement=options.arrangement,
         source={**known_chain(table.validity), **calibration.source},
@@ -293,11 +295,13 @@ def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = N
             table, method, options, influences, run_evidence(logged, table, "calibrate")
         )
     if bench is not None:
+        facts = logged_facts(logged.captures) if chosen.uses_digitizer else DigitizerFacts()
+        gain = "relative gain, in full scales per volt" if facts.is_relative else "voltage gain"
         calibration = replace(
             calibration,
             units={
-                "c": "voltage gain" if calibration.extent != "up-to-unitary" else "arbitrary",
-                "noise": "V²/Hz",
+                "c": gain if calibration.extent != "up-to-unitary" else "arbitrary",
+                "noise": facts.unit,
             },
             kelvin_per_unit=1 / density_per_kelvin(bench),
             load_k=0.0 if options.arrangement == "sky" else logged.temperature_k or 0.0,
@@ -305,7 +309,8 @@ def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = N
         if options.arrangement == "terminals" and _has_noise(calibration):
             calibration = at_terminals(calibration)
         calibration = with_mismatch_notes(calibration, bench, _routes_used(logged, chosen))
-        calibration = with_mirror_notes(calibration, bench).noted(*bench.warnings)
+        calibration = with_mirror_notes(calibration, bench, facts).noted(*bench.warnings)
+        calibration = with_digitizer_notes(calibration, facts, logged.events)
     if logged.simulated:
         calibration = calibration.noted("The bench was simulated.")
     if (status := logged.run.status) not in ("complete", "running"):

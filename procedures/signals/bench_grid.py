@@ -7,6 +7,7 @@ from ...analysis.arrays import Array
 from ...analysis.measurement.channel_grid import ChannelGrid
 from ...formats import InputError, format_quantity
 from ...instruments import Bench
+from ...instruments.options import ComplexDigitizerOptions
 
 MARGIN_CHANNELS = 4
 """Kept beyond each edge of the band, so that a tone at the edge is caught whole."""
@@ -22,7 +23,7 @@ def across_band_hz(bench: Bench) -> Array:
 
 
 def bench_grid(bench: Bench, sample_rate_hz: float) -> ChannelGrid:
-    """The channels at this sample rate. Raises `InputError` unless one Nyquist zone holds the band."""
+    """The channels at this sample rate. Raises `InputError` unless the samples hold the whole band."""
     device = bench.spec.device
     low, high = device.band_hz
     if conversion := device.conversion:
@@ -37,6 +38,10 @@ def bench_grid(bench: Bench, sample_rate_hz: float) -> ChannelGrid:
     half_hz = sample_rate_hz / 2
     fft_size = bench.digitizer.fft_size
     margin_hz = _FOLD_CHANNELS * sample_rate_hz / fft_size
+    if isinstance(radio := bench.digitizer, ComplexDigitizerOptions):
+        _check_reach(low, high, radio.centre_frequency_hz, sample_rate_hz, margin_hz)
+        sideband = conversion.sideband if conversion else "upper"
+        return ChannelGrid(sample_rate_hz, fft_size, radio_centre_hz(bench, radio), sideband)
     zone = int(low // half_hz)
     if low - margin_hz < zone * half_hz or high + margin_hz > (zone + 1) * half_hz:
         edge = format_quantity(round((low + high) / 2 / half_hz) * half_hz, "Hz")
@@ -49,6 +54,26 @@ def bench_grid(bench: Bench, sample_rate_hz: float) -> ChannelGrid:
     if conversion is None:
         return ChannelGrid(sample_rate_hz, fft_size, nyquist_zone=zone + 1)
     return ChannelGrid(sample_rate_hz, fft_size, conversion.lo_hz, conversion.sideband, zone + 1)
+
+
+def _check_reach(low: float, high: float, centre_hz: float, sample_rate_hz: float, margin_hz: float) -> None:
+    reach_hz = sample_rate_hz / 2 - margin_hz
+    if low < centre_hz - reach_hz or high > centre_hz + reach_hz:
+        a, b, first, last, rate, centre = (
+            format_quantity(f, "Hz")
+            for f in (low, high, centre_hz - reach_hz, centre_hz + reach_hz, sample_rate_hz, centre_hz)
+        )
+        raise InputError(
+            f"Complex samples at {rate} about {centre} cover {first} to {last}, but the band reaches the "
+            f"digitizer from {a} to {b}. Change centre_frequency, raise sample_rate or narrow the band."
+        )
+
+
+def radio_centre_hz(bench: Bench, radio: ComplexDigitizerOptions) -> float:
+    """The frequency at the receiver's inputs that lands on the centre of complex samples."""
+    if (conversion := bench.spec.device.conversion) is None:
+        return radio.centre_frequency_hz
+    return conversion.lo_hz + (1 if conversion.sideband == "upper" else -1) * radio.centre_frequency_hz
 
 
 def over_band(bench: Bench, grid: ChannelGrid, spectrum: Spectrum) -> Spectrum:

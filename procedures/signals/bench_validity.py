@@ -5,19 +5,16 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ...analysis.measurement.validity import VOLTS_SQUARED, Validity
+from ...analysis.measurement.validity import Validity
 from ...formats.spelling import field_key
 from ...instruments import Bench
 from ...instruments.options import CONNECTION_KEYS
+from .digitizer_facts import bench_facts
 
 _LEAVES_C_ALONE = (
     *CONNECTION_KEYS,
-    "timeout",
-    "calibrat",
-    "acquisition_time",
-    "record_length",
-    "serial",
-    "settle",
+    *("timeout", "calibrat", "acquisition_time", "record_length", "serial", "settle"),
+    *("discard", "library", "module", "test_reopenings"),
 )
 """How the digitizer's keys begin that do not change its gain or its channels. Any other key may."""
 _STANDARDS = {
@@ -29,11 +26,12 @@ _STANDARDS = {
 
 def bench_validity(bench: Bench) -> Validity:
     """The digitizer's identity, range and channels are known only once it answers, and so only to a run."""
-    device = bench.spec.device
+    device, facts = bench.spec.device, bench_facts(bench)
     return Validity(
         receiver=(device.name, device.serial),
         band_hz=device.band_hz,
-        unit=VOLTS_SQUARED,
+        unit=facts.unit,
+        centre_hz=facts.centre_hz,
         basis=device.basis,
         arrangement=device.arrangement,
         bench_files={name: _digest(bench, part) for name, part in _parts(bench) if part not in (None, {})},

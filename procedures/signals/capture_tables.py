@@ -12,6 +12,7 @@ from ...formats import InputError
 from ...instruments import Bench
 from ...store import Capture
 from ..plan import Plan, Purpose, Step
+from .digitizer_facts import DigitizerFacts, logged_facts
 from .known_states import Influenced, with_injections
 from .mirror_bands import with_mirror_bands
 
@@ -80,7 +81,8 @@ def bench_table(
     sources = {step.setting.source for step in steps.values() if step.setting.on and step.purpose == known}
     source = "generator" if sources == {"generator"} else "noise"
     captures = [c for c in captures if not steps[c.step].setting.on or steps[c.step].setting.source == source]
-    channels_hz = captures[0].frequency_hz
+    channels_hz, facts = captures[0].frequency_hz, logged_facts(captures)
+    captures = [_without_centre(capture, facts) for capture in captures]
     if source == "noise":
         channels = np.flatnonzero(solved_channels(bench, channels_hz))[:, None]
         frequency_hz = channels_hz[channels[:, 0]]
@@ -93,16 +95,23 @@ def bench_table(
     for name, repeats in _by_state(captures).items():
         taken = [steps[capture.step] for capture in repeats]
         state = _measured_state(name, repeats, taken, channels, frequency_hz)
-        states.append(replace(state, channel_hz=_channel_hz(repeats[0])) if source == "noise" else state)
+        is_hann = source == "noise" and not facts.gives_spectra
+        states.append(replace(state, channel_hz=_channel_hz(repeats[0])) if is_hann else state)
         if taken[0].purpose == known:
             known_steps[name] = taken
     tone_width_hz = channels.shape[1] * (channels_hz[1] - channels_hz[0])
     influenced = with_injections(
         CaptureTable(frequency_hz, tuple(states)), known_steps, bench, ambient_k, tone_width_hz
     )
-    if any(step.setting.bypass for step in steps.values()):
-        return influenced
-    return with_mirror_bands(influenced, bench, ambient_k)
+    bypassed = any(step.setting.bypass for step in steps.values())
+    return with_mirror_bands(influenced, bench, ambient_k, facts, bypassed=bypassed)
+
+
+def _without_centre(capture: Capture, facts: DigitizerFacts) -> Capture:
+    if not (centre := facts.at_centre(capture.frequency_hz)).any():
+        return capture
+    j, n = np.where(centre[:, None, None], _NAN, capture.j), np.where(centre, np.nan, capture.n)
+    return replace(capture, j=j, n=n)
 
 
 def _measured_state(

@@ -18,7 +18,10 @@ SOUND = {
 @pytest.mark.parametrize(
     ("field", "value", "message"),
     [
-        ("codes", np.zeros((64, 2), complex), "complex128.*real samples"),
+        ("codes", np.array([[0, complex(0, np.nan)]]), "NaN or infinite"),
+        ("gaps", (10, 10), "rising indices"),
+        ("gaps", (64,), "within the record"),
+        ("gaps", (1.5,), "rising indices"),
         ("codes", np.zeros((64, 2), object), "type object"),
         ("codes", [[0, 0]], "list.*numpy array"),
         ("codes", np.zeros((2, 64)), r"\(2, 64\).*\(samples, 2\)"),
