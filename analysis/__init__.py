@@ -66,7 +66,8 @@ from .solvers.single_source import solve_diode, solve_partial, solve_unpolarized
 from .solvers.tyler import solve_noise, solve_tyler
 from .solvers.voltmeter import Readings, solve_voltmeter
 from .transfer.reading import with_internal_diode
-from .transfer.update import DiodeStability, transfer_calibration
+from .transfer.stability import DiodeStability
+from .transfer.update import transfer_calibration
 
 __all__ = [
     "CHANNEL_CORRELATION",

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, matrix2
+from ..arrays import Array, matrix2, pack
 from .delay import fit_delay_s
 
 LOG_AMPLITUDES, PHASE, COHERENCE = slice(0, 2), 2, 3
@@ -26,7 +26,7 @@ class InternalDiode:
 def polar(response: Array) -> Array:
     """D (F, 2, 2) as four numbers (F, 4). The gains move the first three, and cannot move the last."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        amplitudes = np.sqrt(np.diagonal(response, axis1=1, axis2=2).real)
+        amplitudes = np.sqrt(pack(response)[:, :2])
         cross = response[:, 0, 1]
         return np.column_stack([np.log(amplitudes), np.angle(cross), np.abs(cross) / amplitudes.prod(axis=1)])
 

@@ -1,6 +1,6 @@
 """c now = G c, where the diagonal G takes the diode's response on the bench to its response now."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,35 +28,14 @@ from ..solution.methods import TRANSFER
 from ..solvers.self_checks import check_precision
 from .coherence_check import check_coherence
 from .reading import DiodeReading, read_diode
+from .stability import DiodeStability, drift_shifts
 
 STABILITY = "diode stability"
-_NEPERS_PER_DB = np.log(10) / 20
 _OF_THE_RUN = ("database", "run", "uuid", "sequence", "started_at", "software", "verdict", "table")
 """The keys of a calibration's `source` that say which measurement it was."""
 _WORST_WINDOW = 3
 """With no window, a delay costs about this many times the coherence that it does with Hann's."""
 _NOT_MEASURED = ChannelFlag(FlagKind.MISSING_DATA, "the calibration has no c or no diode response here")
-
-
-@dataclass(frozen=True)
-class DiodeStability:
-    """Standard uncertainties of the diode's own drift since the bench, which passes for a change of gain."""
-
-    level_db: float = 0.1
-    """Of its power in both inputs together."""
-    balance_db: float = 0.02
-    """Of its power in input 1 over that in input 2."""
-    phase_deg: float = 0.2
-    """Of its phase between the inputs."""
-
-    def __post_init__(self) -> None:
-        for name, most, unit in (("level_db", 10, "dB"), ("balance_db", 10, "dB"), ("phase_deg", 180, "deg")):
-            if not 0 <= getattr(self, name) <= most:
-                word = name.split("_")[0]
-                raise InputError(
-                    f"The uncertainty of the diode's {word} must be from 0 to {most} {unit}.",
-                    f"diode_{word}",
-                )
 
 
 def transfer_calibration(
@@ -96,7 +75,8 @@ def transfer_calibration(
     assert before.internal_diode is not None
     now = read_diode(table, state, off, calibration.output_delay)
     change = polar(now.response) - polar(before.internal_diode.response)
-    after = _updated(before, before.internal_diode, now, change, stability or DiodeStability())
+    drifts = drift_shifts(stability or DiodeStability(), before.c, before.internal_diode.response)
+    after = _updated(before, before.internal_diode, now, change, drifts)
     after = after.without(_NOT_MEASURED, ~before.solved | np.isnan(before.internal_diode.response[:, 0, 0]))
     for remark in now.remarks:
         if remark.is_note:
@@ -106,8 +86,9 @@ def transfer_calibration(
         else:
             after = after.without(remark.flag, remark.where)
     unexplained = change[:, COHERENCE] - np.clip(change[:, COHERENCE], *_delay_allowance(calibration, after))
-    variances = _coherence_variances(after, before.internal_diode, now)
-    after = check_coherence(check_precision(after), unexplained, *variances)
+    random, other = _coherence_variances(after, before.internal_diode, now)
+    other = other + sum(shift[:, COHERENCE] ** 2 for shift in drifts.values())
+    after = check_coherence(check_precision(after), unexplained, random, other)
     return _described(after, calibration, table)
 
 
@@ -140,7 +121,7 @@ def _on_shared_channels(calibration: Calibration, table: CaptureTable) -> tuple[
 
 
 def _updated(
-    before: Calibration, diode: InternalDiode, now: DiodeReading, change: Array, stability: DiodeStability
+    before: Calibration, diode: InternalDiode, now: DiodeReading, change: Array, drifts: dict[str, Array]
 ) -> Calibration:
     """The new c and N, with three independent errors: the old c's, and those of the diode's two readings."""
     log_gain = change[:, LOG_AMPLITUDES] - 1j * change[:, [PHASE]] * [0, 1]
@@ -163,18 +144,12 @@ def _updated(
         )
         return np.sum([slope @ covariance @ slope.swapaxes(1, 2) for slope, covariance in parts], axis=0)
 
-    level, balance = stability.level_db * _NEPERS_PER_DB, stability.balance_db * _NEPERS_PER_DB
-    drifts = {
-        "level": [level, level, 0, 0],
-        "balance": [balance / 2, -balance / 2, 0, 0],
-        "phase": [0, 0, np.radians(stability.phase_deg), 0],
-    }
     systematics = [
         replace(item, shift=(from_c @ np.nan_to_num(item.shift)[..., None])[..., 0], load_k=0.0)
         for item in before.systematics
     ]
     systematics += [
-        Systematic(STABILITY, f"diode {name}", from_diode @ step) for name, step in drifts.items()
+        Systematic(STABILITY, name, (from_diode @ step[..., None])[..., 0]) for name, step in drifts.items()
     ]
     return replace(
         before,
@@ -214,7 +189,7 @@ def _delay_allowance(bench: Calibration, after: Calibration) -> tuple[float, flo
         else _WORST_WINDOW * (1 - float(share_kept((item.delay_s or 0) * spacing_hz)))
         for item, spacing_hz in zip((bench, after), spacings_hz, strict=True)
     )
-    if np.isclose(*spacings_hz):  # one spectrometer, and so one window
+    if np.isclose(spacings_hz[0], spacings_hz[1]):  # one spectrometer, and so one window
         return min(then - now, 0), max(then - now, 0)
     return -now, then
 

@@ -76,8 +76,8 @@ def test_a_drift_of_the_diode_moves_the_result_by_what_the_budget_says(stability
     steady = figure(transferred(calibration, field_table(FEW, change, n=1e14), stability), name)
     drifted = field_table(FEW, change, diode=drift[:, None] * DIODE * drift.conj())
     moved = figure(transferred(calibration, drifted), name).value - steady.value
-    assert steady.std == pytest.approx(np.full(16, size), rel=1e-3)
     # Coupling of −18 dB mixes the inputs, so a drift ahead of it is not quite one of the outputs.
+    assert (steady.std > 0.999 * size).all() and (steady.std < 1.05 * size).all()
     assert abs(moved) == pytest.approx(np.full(16, size), rel=0.2)
 
 
@@ -170,3 +170,12 @@ def test_the_coherence_that_a_longer_delay_costs_is_no_change_of_the_diode(is_kn
     found = transferred(calibration, through_hann(field_table(FEW, change, n=1e6), 49e-9))
     assert found.trusted.all() and not found.has_flag(FlagKind.DIODE_CHANGED).any()
     assert leak_db(found.c, change @ receiver(FEW)) < -60
+
+
+def test_a_drift_ahead_of_a_hybrid_is_covered_and_not_flagged(monkeypatch):
+    monkeypatch.setattr(synthetic, "receiver", lambda _: synthetic.HYBRID)
+    drift, change = np.exp([0, np.radians(1) * 1j]), gain_change(FEW, delay_s=0)
+    table = field_table(FEW, change, n=1e12, diode=drift[:, None] * DIODE * drift.conj())
+    found = transferred(on_bench(FEW, n=1e12), table, DiodeStability(0, 0, 1))
+    assert synthetic.coverage(found, change @ receiver(FEW)).min() == 1 and not any(found.flags)
+    assert leak_db(found.c, change @ receiver(FEW)) > -50
