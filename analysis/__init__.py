@@ -30,6 +30,7 @@ from .equations.receiver import (
     mueller,
     output_polarizations,
 )
+from .equations.rotating_source import Orientation, SourceUncertainty
 from .equations.uncorrected import (
     apparent_determinant,
     apparent_dop,
@@ -49,6 +50,7 @@ from .equations.waves import (
     orthogonal_polarization,
 )
 from .errors import InputError
+from .feed.rotating_fit import solve_rotating_source
 from .measurement.capture_table import CaptureTable, Influence, State
 from .measurement.channel_flags import ChannelFlag, FlagKind
 from .measurement.channel_grid import to_radio_frequency
@@ -85,8 +87,10 @@ __all__ = [
     "InputError",
     "InternalDiode",
     "Limit",
+    "Orientation",
     "Polarization",
     "Readings",
+    "SourceUncertainty",
     "Spectrum",
     "State",
     "Tolerance",
@@ -137,6 +141,7 @@ __all__ = [
     "solve_fit",
     "solve_noise",
     "solve_partial",
+    "solve_rotating_source",
     "solve_tyler",
     "solve_unpolarized",
     "solve_voltmeter",

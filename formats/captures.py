@@ -2,12 +2,23 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ..analysis.arrays import Array, pack, unpack
 from ..analysis.errors import InputError
 from ..analysis.measurement.capture_table import CaptureTable, State
+from ..analysis.measurement.validity import CONNECTORS, FEED
+from .capture_angles import (
+    ANGLE_HEADINGS,
+    angle_cells,
+    angle_columns,
+    parse_source_uncertainty,
+    source_uncertainty_cells,
+    state_orientation,
+    with_angles,
+)
 from .capture_conditions import condition_cells, condition_columns, parse_conditions
 from .rows import format_csv
 from .spelling import quote
@@ -45,7 +56,7 @@ def parse_captures(file: TextFile) -> CaptureTable:
         file: The text, from `read_text`. It has a row for each state, repeat and frequency, with the
             columns state, frequency, j11, j22, j12_re and j12_im. The columns n, in_j11, in_j22, in_j12_re
             and in_j12_im are optional, and so are connection and those that give the table's
-            `validity` and `on_loads`.
+            `validity` and `on_loads`. For a rotating source, in_angle_deg takes the place of the injected J.
 
     Returns:
         The states in order of first appearance, on F ascending frequencies in Hz. Each has its J'
@@ -57,7 +68,7 @@ def parse_captures(file: TextFile) -> CaptureTable:
     """
     if re.match(r'\s*\{\s*"', file.text):
         raise file.error(None, "this is JSON, as a calibration file is. Give a capture table, which is CSV.")
-    table = parse_table(file, (*_COLUMNS, _CONNECTION, *condition_columns(file)))
+    table = parse_table(file, (*_COLUMNS, _CONNECTION, *condition_columns(file), *angle_columns(file)))
     for name in (column.name for column in _COLUMNS[1:] if column.name in table):
         table.refuse(
             abs(table[name]) > MAX_NUMBER,
@@ -87,8 +98,20 @@ def parse_captures(file: TextFile) -> CaptureTable:
         source = np.full((len(frequency_hz), 4), np.nan)
         source[channel[known]] = injected[known]
         injection, connection = unpack(source) if len(known) else None, _connection(table, rows)
-        states.append(State(name, unpack(values), values[..., 4].copy(), injection, connection=connection))
-    return CaptureTable(frequency_hz, tuple(states), *parse_conditions(table))
+        state = State(name, unpack(values), values[..., 4].copy(), injection, connection=connection)
+        states.append(replace(state, orientation=state_orientation(table, rows, injected)))
+    parsed = CaptureTable(
+        frequency_hz, tuple(states), *parse_conditions(table), parse_source_uncertainty(table)
+    )
+    if not parsed.has_angles:
+        return parsed
+    if parsed.validity.plane == CONNECTORS:
+        raise file.error(
+            None,
+            "its angles are of a source in front of the feed, but on_loads or reference_plane puts the data "
+            "at the connectors. Give the injected J, or leave that column out.",
+        )
+    return replace(parsed, validity=replace(parsed.validity, plane=FEED))
 
 
 def format_captures(table: CaptureTable) -> str:
@@ -105,7 +128,8 @@ def format_captures(table: CaptureTable) -> str:
         receiver, the digitizer, its range and the unit is in further columns, at the end of each row.
     """
     headings = [column.name for column in _COLUMNS]
-    rows, conditions = _rows(table), condition_cells(table)
+    headings += ANGLE_HEADINGS if table.has_angles else ()
+    rows, conditions = _rows(table), condition_cells(table) | source_uncertainty_cells(table)
     if any(state.connection for state in table.states):
         connections = {state.name: state.connection or "" for state in table.states}
         headings.append(_CONNECTION.name)
@@ -133,8 +157,11 @@ def _rows(table: CaptureTable) -> Iterator[list[object]]:
             written[:1] = True
         if state.injected is not None:
             known = np.isfinite(state.injected).all(axis=(-2, -1))
-            values[:, known, 6:] = pack(state.injected)[known]
+            values[:, known, 6:] = np.nan if state.orientation else pack(state.injected)[known]
             written[:1] |= known
+        if table.has_angles:
+            cells = angle_cells(state, len(table.frequency_hz))
+            values = np.dstack([values, np.broadcast_to(cells, (len(values), *cells.shape))])
         yield from ([state.name, *row.tolist()] for row in values[written])
 
 
@@ -190,6 +217,8 @@ def _injected(table: Table, cell: Array, present: Array) -> Array:
         unknown.any(axis=1) != unknown.all(axis=1),
         f"the injection is partly filled in. Give all of {', '.join(_INJECTED)}, or none.",
     )
+    injected = with_angles(table, injected)
+    unknown = np.isnan(injected)
     j11, j22, real, imaginary = injected.T
     slack = _SOURCE_MISMATCH if _CONNECTION.name in table else _ROUNDING
     table.refuse(

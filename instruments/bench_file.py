@@ -17,6 +17,7 @@ from ..formats import (
     Temperature,
     Text,
 )
+from ..formats.capture_angles import MOST_ANGLE_DEG, MOST_STD_DEG
 from ..formats.fields import TemperatureChange
 from ..formats.spelling import field_key
 from ..formats.unlikely import LIKELY, Likely
@@ -30,6 +31,8 @@ def _is_passive(loss_db: float) -> float:
 
 GainStd = Annotated[Decibels, Field(ge=0, le=10)]
 PhaseStd = Annotated[Angle, Field(ge=0, le=180)]
+AngleStd = Annotated[Angle, Field(ge=0, le=MOST_STD_DEG)]
+MountAngle = Annotated[Angle, Field(ge=-MOST_ANGLE_DEG, le=MOST_ANGLE_DEG)]
 Level = Annotated[PowerDbm, Field(ge=-200, le=60)]
 _NOT_A_VSWR = Likely("dB", least=3, advice="If it is a VSWR, give the return loss instead: 1.5 is 14 dB.")
 Loss = Annotated[Decibels, AfterValidator(abs), AfterValidator(_is_passive), _NOT_A_VSWR]
@@ -155,6 +158,18 @@ class PathTransmission(MeasuredArm):
     """A path's transmission, with its uncertainty."""
 
     uncertainty: TransmissionUncertainty = TransmissionUncertainty()
+
+
+class RotatingSourceUncertainty(Model):
+    """Standard uncertainties of a rotating source. What is left out is assumed, and the result says so."""
+
+    offset_deg: AngleStd | None = None
+    """Of the angle between its polarization and the mount's zero line. Turning it over measures that."""
+    ellipticity_deg: AngleStd | None = None
+    angle_deg: AngleStd | None = None
+    """Of each setting of the mount."""
+    turn_over_deg: AngleStd | None = None
+    """How far turning the source over falls short of reversing the offset exactly."""
 
 
 class RouteFixture(Model):

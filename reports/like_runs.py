@@ -1,9 +1,9 @@
 """Which runs of one receiver can be compared with each other, and why the others cannot."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ..analysis.measurement.validity import ASPECTS, Validity, differences, in_words
+from ..analysis.measurement.validity import ASPECTS, CONNECTORS, Validity, differences, in_words
 from ..analysis.solution.methods import VOLTMETER
 from ..store import Log, Result
 
@@ -37,7 +37,8 @@ def contrast(these: Conditions, those: Conditions) -> list[str]:
     if these.is_inferred != those.is_inferred:
         which = "these" if these.is_inferred else "those"
         return [f"An earlier release logged {which} runs, without the frequency that their figures hold for."]
-    ours, theirs = these.validity, those.validity
+    # Runs that do not name their plane must not join those that include the feed.
+    ours, theirs = (replace(c.validity, plane=c.validity.plane or CONNECTORS) for c in (these, those))
     # Both ways, since a band within another is still another band.
     found = {item.aspect: item for item in (*differences(ours, theirs), *differences(theirs, ours))}
     sentences = []

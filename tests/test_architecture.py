@@ -33,7 +33,7 @@ MAY_IMPORT = {
 ORDER = {
     "analysis": [
         *("arrays", "errors", "equations", "measurement", "solution"),
-        *("solvers", "correction", "transfer", "merit", "checks"),
+        *("solvers", "feed", "correction", "transfer", "merit", "checks"),
     ],
     "procedures": [
         *("plan", "controls", "signals", "planning", "results"),

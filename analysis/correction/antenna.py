@@ -14,6 +14,7 @@ from ..equations.mismatch import (
     reflection_errors,
 )
 from ..errors import InputError
+from ..measurement.validity import FEED
 from ..solution.calibration import Calibration, InputMatch, Systematic, to_parameters, unit_steps
 
 Antenna = Callable[[Array], Array]
@@ -26,6 +27,11 @@ _ROOM_K = 296.0
 
 def require_input_match(calibration: Calibration) -> InputMatch:
     """A calibration's input match. Raises `InputError` if it cannot be used with an antenna."""
+    if calibration.validity.plane == FEED:
+        raise InputError(
+            "This calibration includes the feed, and so its mismatch. Leave out the antenna's S-parameters.",
+            "antenna",
+        )
     if calibration.input_match is None or not calibration.is_oriented:
         raise InputError(
             "An antenna's S-parameters need the receiver's input match and a whole c, and this calibration "

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..measurement.capture_table import CaptureTable
+from ..measurement.validity import FEED
 from ..solution.calibration import Calibration
 from ..solution.load_noise import at_terminals
 from .antenna import Antenna
@@ -42,6 +43,12 @@ def loads_in_doubt(calibration: Calibration, table: CaptureTable, inputs: Inputs
 
 def for_inputs(calibration: Calibration, inputs: Inputs | None) -> Calibration:
     """The calibration with the N to subtract from data that had this on the inputs."""
+    if inputs == "loads" and calibration.validity.plane == FEED:
+        raise InputError(
+            "This calibration includes the feed, which data taken on loads did not pass through. Use one "
+            "that was made at the connectors.",
+            "inputs",
+        )
     if inputs == "loads" and calibration.arrangement == "sky":
         raise InputError(
             "This calibration's N includes the sky, which data taken on loads do not. Name an off state.",

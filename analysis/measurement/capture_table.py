@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 
 from ..arrays import Array
+from ..equations.rotating_source import Orientation, SourceUncertainty
 from ..errors import InputError
 from .validity import Validity
 
@@ -30,6 +31,8 @@ class State:
     """(F, 2, 2) the known part of that noise: J at the inputs, less that of matched loads."""
     channel_hz: float | None = None
     """The spacing of the channels, if J' is known to be from a Hann window as `Correlator` has it."""
+    orientation: Orientation | None = None
+    """For a rotating source. `injected` is then linear at that angle, along e1 and e2, at a rough level."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,13 @@ class CaptureTable:
     """What is known of the receiver, the digitizer, its range and the unit of J'."""
     on_loads: bool = False
     """True if these are a bench's own captures, with its fixture and loads on the inputs."""
+    source_uncertainty: SourceUncertainty = field(default_factory=SourceUncertainty)
+    """What is declared of the source, where states have an `orientation`."""
+
+    @property
+    def has_angles(self) -> bool:
+        """Whether any injection is that of a rotating source."""
+        return any(state.orientation for state in self.states)
 
     def select(self, channels: Array) -> "CaptureTable":
         """Take some of the table's channels.

@@ -18,10 +18,15 @@ Aspect = Literal[
     "basis",
     "arrangement",
     "bench_files",
+    "plane",
 ]
 ASPECTS: tuple[Aspect, ...] = get_args(Aspect)
-OF_THE_CHAIN: tuple[Aspect, ...] = ("receiver", "digitizer", "range_v", "centre_hz", "unit")
+OF_THE_CHAIN: tuple[Aspect, ...] = ("receiver", "digitizer", "range_v", "centre_hz", "unit", "plane")
 """Where one of these differs, c is that of another chain, and gives a wrong result."""
+
+Plane = Literal["connectors", "feed"]
+CONNECTORS: Plane = "connectors"
+FEED: Plane = "feed"
 
 VOLTS_SQUARED = "V²/Hz"
 """The unit of J' on a bench."""
@@ -67,6 +72,8 @@ class Validity:
     """The radio frequency at the centre of complex samples."""
     one_opening: bool | None = None
     """True if the phase between the outputs holds only until the digitizer is opened again."""
+    plane: Plane | None = None
+    """Where J is taken: at the receiver's "connectors", or in front of the "feed", which c then includes."""
 
     @property
     def is_relative(self) -> bool:
@@ -170,10 +177,11 @@ _WORDS: Mapping[Aspect, tuple[str, Callable[[Any], str]]] = {
     "unit": ("data in", str),
     "basis": ("the basis", str),
     "arrangement": ("the arrangement", str),
+    "plane": ("signals", lambda plane: "in front of the feed" if plane == FEED else "at the connectors"),
 }
 
 _IN_SOURCE = ("band_hz", "channel_width_hz", "digitizer", "range_v", "unit", "bench_files")
-_IN_SOURCE_IF_KNOWN = ("centre_hz", "one_opening")
+_IN_SOURCE_IF_KNOWN = ("centre_hz", "one_opening", "plane")
 
 
 def to_source(validity: Validity) -> dict[str, Any]:
@@ -203,6 +211,8 @@ def from_source(source: Mapping[str, Any]) -> Validity:
         return (float(source[key][0]), float(source[key][1])) if is_pair else None
 
     device, serial, files = text("device"), text("device_serial"), source.get("bench_files")
+    # Before a bench's calibrations named their plane, all were at the connectors.
+    plane = source.get("plane") or (CONNECTORS if "characterisation" in source else None)
     return Validity(
         receiver=(device or "", serial or "") if device or serial else None,
         band_hz=pair("band_hz"),
@@ -213,6 +223,7 @@ def from_source(source: Mapping[str, Any]) -> Validity:
         bench_files=files if isinstance(files, Mapping) else None,
         centre_hz=source["centre_hz"] if _is_number(source.get("centre_hz")) else None,
         one_opening=source["one_opening"] if isinstance(source.get("one_opening"), bool) else None,
+        plane=plane if plane in get_args(Plane) else None,
     )
 
 

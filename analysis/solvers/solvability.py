@@ -33,7 +33,8 @@ def known_states(table: CaptureTable) -> list[State]:
     if not states:
         raise InputError(
             "No state has a known injection. Fill in the columns in_j11, in_j22, in_j12_re and in_j12_im "
-            "(zeros for the source off), or use the method unpolarized, partial or diode with a state."
+            "(zeros for the source off) or in_angle_deg, or use the method unpolarized, partial or diode "
+            "with a state."
         )
     return states
 

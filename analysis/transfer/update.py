@@ -203,6 +203,7 @@ def _described(after: Calibration, bench: Calibration, table: CaptureTable) -> C
         band_hz=None,
         unit=stated.unit or "arbitrary",
         bench_files=None,
+        plane=bench.validity.plane,
     )
     of_bench = (*_OF_THE_RUN, "temperature_k", "sample_rate_hz", "bench", "characterisation")
     kept = {key: value for key, value in bench.source.items() if key not in of_bench}

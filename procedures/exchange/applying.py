@@ -25,6 +25,7 @@ from ...analysis.correction.same_chain import chain_differences, require_same_ch
 from ...analysis.correction.samples import filter_voltages, inverse_response
 from ...analysis.measurement.channel_grid import ChannelGrid
 from ...analysis.measurement.correlator import MAX_FFT_SIZE, MIN_FFT_SIZE
+from ...analysis.measurement.validity import FEED
 from ...formats import (
     InputError,
     Recording,
@@ -172,6 +173,12 @@ def _say_what_is_subtracted(calibration: Calibration, table: CaptureTable, input
             "and γ too high. Say whether the inputs had an antenna or loads on them, or name an off state.",
             loads,
             extra={"arguments": ("inputs", "off")},
+        )
+    elif calibration.validity.plane == FEED and (abs(calibration.noise) > 0).any():
+        _log.warning(
+            "N includes all that the antenna saw during the calibration, and is subtracted whole. If it now "
+            "sees something else, I and γ are wrong. Name an off state.",
+            extra={"arguments": ("off",)},
         )
     elif inputs == "antenna" and calibration.arrangement == "sky":
         _log.info("N includes the sky at the time of the calibration, so the result is the change from that.")

@@ -9,7 +9,7 @@ from functools import cache
 from ...analysis import Calibration, Validity
 from ...analysis.checks.assessment import PASSING
 from ...analysis.correction.same_chain import chain_differences
-from ...analysis.measurement.validity import in_words
+from ...analysis.measurement.validity import CONNECTORS, FEED, in_words
 from ...analysis.solution.methods import RUN_METHODS
 from ...formats import InputError, read_calibration
 from ...store import Log, Run
@@ -67,6 +67,8 @@ def announce(calibration: Calibration) -> None:
         in_words(validity, "range_v") or "no range recorded",
         in_words(validity, "unit") or "no unit recorded",
     ]
+    if validity.plane == FEED:
+        facts.append("with the feed included")
     _log.info("Using %s: %s.", origin, ", ".join(facts))
     if validity.one_opening:
         _log.warning("%s Its phase balance is right only for data from that opening.", ONE_OPENING)
@@ -96,6 +98,13 @@ def _default_run(log: Log, wanted: _Receiver | None, outcome: _KindAndVerdict) -
     }
     receiver = _one_receiver(log, newest, wanted)
     runs = by_receiver[receiver]
+    connected, radiated = (current_run(log, runs[0].subject, plane=plane) for plane in (CONNECTORS, FEED))
+    if connected and radiated:
+        raise InputError(
+            f"{log.path} has two kinds of calibration of {_name(receiver)}: run {connected} is at its "
+            f"connectors, and run {radiated} includes the feed. Name a run.",
+            "run",
+        )
     chosen = _passing_run(log, runs, outcome)
     if chosen is None:
         last = newest[receiver].id

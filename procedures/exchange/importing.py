@@ -4,6 +4,7 @@ import json
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
 from datetime import UTC, datetime, time
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -12,14 +13,16 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ... import __version__
-from ...analysis import CaptureTable, State
+from ...analysis import CaptureTable, Orientation, SourceUncertainty, State
 from ...analysis.arrays import Array, outer, unpack
+from ...analysis.equations.rotating_source import linear_wave
 from ...analysis.measurement.correlator import MAX_FFT_SIZE, MIN_FFT_SIZE
 from ...analysis.measurement.fine_spectrum import FineSpectrum, finer_grid, summarize
-from ...analysis.measurement.validity import Validity, known_chain
+from ...analysis.measurement.validity import FEED, Plane, Validity, known_chain
 from ...formats import (
     Count,
     Date,
+    Flag,
     InputError,
     Model,
     Number,
@@ -35,11 +38,12 @@ from ...formats import (
 from ...formats.captures import state_name
 from ...formats.unlikely import mentioning
 from ...formats.yaml import Document, parse_yaml
-from ...instruments.bench_file import Band
+from ...instruments.bench_file import Band, MountAngle, RotatingSourceUncertainty
 from ...instruments.transmission import IDEAL
 from ...store import Capture, Event, Log, StoredFile, Subject
 from ...store.recorder import record_run
 from ..results.logged_run import CONDITIONS, UNLIKELY
+from ..signals.capture_tables import orientation_readback
 from ..signals.fine_spectra import spectrum_readback
 
 DEFAULT_FFT_SIZE = 1024
@@ -85,17 +89,30 @@ class Entry(RecordingOptions):
     state: Annotated[Text, AfterValidator(state_name)]
     """Entries with one name are repeats."""
     injection: Literal["off", "input1", "input2", "both", "quadrature"] | None = None
-    """An ideal injection, whose total power is `level`. With neither this nor `j`, the signal is unknown."""
+    """An ideal injection, whose total power is `level`. Without it, `j` or `angle`, the signal is unknown."""
     level: Annotated[Number, Field(gt=0)] = 1.0
     j: Injection | None = None
+    angle_deg: MountAngle | None = None
+    """Of a linear source in front of the feed. Its level is fitted, so `level` need only be rough."""
+    turned_over: Flag = False
 
     @model_validator(mode="after")
     def _has_one_injection(self) -> Self:
         if self.j and self.injection:
             raise ValueError("give either j, or injection and level.")
-        if "level" in self.model_fields_set and not self.injection:
-            raise ValueError("level goes with injection. Add that, or leave level out.")
+        if self.angle_deg is not None and (self.j or self.injection not in (None, "off")):
+            raise ValueError("angle says what is injected. Leave out j and injection.")
+        if "level" in self.model_fields_set and not self.injection and self.angle_deg is None:
+            raise ValueError("level goes with injection or angle. Add that, or leave level out.")
+        if self.turned_over and self.angle_deg is None and self.injection != "off":
+            raise ValueError("turned_over goes with angle. Add that, or leave turned_over out.")
         return self
+
+    @property
+    def orientation(self) -> Orientation | None:
+        """None unless a rotating source is on."""
+        is_on = self.angle_deg is not None and not self.injection
+        return Orientation(self.angle_deg or 0.0, self.turned_over) if is_on else None
 
     def injected(self) -> Array | None:
         """J (2, 2), or None for an unknown signal."""
@@ -103,6 +120,8 @@ class Entry(RecordingOptions):
             return unpack(np.array([self.j.j11, self.j.j22, self.j.j12_re, self.j.j12_im]))
         if self.injection:
             return self.level * outer(np.array(IDEAL.get(self.injection, (0, 0)), complex))
+        if self.angle_deg is not None:
+            return self.level * outer(linear_wave(self.angle_deg))
         return None
 
 
@@ -117,6 +136,10 @@ class ImportFile(Model):
     temperature_k: Annotated[Temperature, Field(gt=0)] | None = None
     basis: Literal["linear", "circular"] = "linear"
     arrangement: Literal["loads", "terminals", "sky"] | None = None
+    reference_plane: Plane | None = None
+    """Where the injections are known. Angles are always in front of the feed."""
+    source_uncertainty: RotatingSourceUncertainty = RotatingSourceUncertainty()
+    """For angles. Each takes the place of what a table declares."""
     fft_size: Annotated[Count, Field(ge=MIN_FFT_SIZE, le=MAX_FFT_SIZE)] = DEFAULT_FFT_SIZE
     band_hz: Band | None = None
     """The channels to keep."""
@@ -188,6 +211,7 @@ def _captures(
     for step, (state, repeat) in enumerate(rows):
         measured = (table.frequency_hz, state.measured[repeat], state.n[repeat])
         readback = dict(readbacks[state.name][repeat]) if readbacks else {}
+        readback |= orientation_readback(state, table.source_uncertainty)
         if state.connection:
             readback["connection"] = state.connection
         yield Capture(
@@ -208,10 +232,26 @@ def _read_list(document: Document, folder: Path) -> tuple[ImportFile, CaptureTab
         raise document.error((), "give either recordings, as a list, or a table.")
     if not content.table:
         with mentioning(document.warnings):
-            return content, *_correlated(document, at, content, folder)
+            table, readbacks = _correlated(document, at, content, folder)
+        return content, _as_listed(document, content, table), readbacks
     if content.model_fields_set & {"fft_size", "options"}:
         raise document.error(("table",), "fft_size and options are for recordings. Leave them out.")
-    return content, parse_captures(read_text(folder / content.table)), {}
+    return content, _as_listed(document, content, parse_captures(read_text(folder / content.table))), {}
+
+
+def _as_listed(document: Document, content: ImportFile, table: CaptureTable) -> CaptureTable:
+    """The table with what the list says of its plane and its source."""
+    plane = FEED if table.has_angles else table.validity.plane
+    if plane and content.reference_plane not in (None, plane):
+        raise document.error(("reference_plane",), f"the data show that it is {plane}. Leave this out.")
+    declared = content.source_uncertainty.model_dump(exclude_none=True)
+    if declared and not table.has_angles:
+        raise document.error(("source_uncertainty",), "this is for states with an angle. Leave it out.")
+    return replace(
+        table,
+        validity=replace(table.validity, plane=plane or content.reference_plane),
+        source_uncertainty=SourceUncertainty(**(asdict(table.source_uncertainty) | declared)),
+    )
 
 
 def _correlated(
@@ -284,11 +324,12 @@ def _with_repeat(state: State | None, entry: Entry, j: Array, n: Array) -> State
     injected = entry.injected()
     known = None if injected is None else np.tile(injected, (len(n), 1, 1))
     if state is None:
-        return State(entry.state, j[None], n[None], known)
-    if not np.array_equal(np.asarray(known), np.asarray(state.injected)):
+        return State(entry.state, j[None], n[None], known, orientation=entry.orientation)
+    is_same = np.array_equal(np.asarray(known), np.asarray(state.injected))
+    if not is_same or entry.orientation != state.orientation:
         raise InputError(
             f"the state {entry.state!r} has another injection above. Give this one its own name."
         )
-    return State(
-        entry.state, np.concatenate([state.measured, j[None]]), np.concatenate([state.n, n[None]]), known
+    return replace(
+        state, measured=np.concatenate([state.measured, j[None]]), n=np.concatenate([state.n, n[None]])
     )

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ...analysis import Calibration
 from ...analysis.checks.assessment import PASSING
+from ...analysis.measurement.validity import CONNECTORS, Plane
 from ...analysis.solution.methods import FIT, RUN_METHODS, VOLTMETER
 from ...formats import InputError, TextFile, parse_calibration, read_calibration_file
 from ...formats.spelling import field_key
@@ -26,14 +27,22 @@ def current_run(
     methods: Sequence[str] = RUN_METHODS,
     verdicts: tuple[str, ...] = PASSING,
     jobs: Collection[str] | None = None,
+    plane: Plane | None = None,
 ) -> int | None:
     """The run whose calibration is current for a receiver: its newest with one of these verdicts.
 
     `methods` are in order of preference. Step c alone leaves out the digitizer, so by default it never
-    displaces a noise calibration. With `jobs`, only runs that those jobs made count.
+    displaces a noise calibration. With `jobs`, only runs that those jobs made count. With `plane`, only
+    those that do or do not include the feed.
     """
     passed = (run_id for method in methods for run_id in log.calibration_runs(subject, verdicts, method))
+    passed = (run_id for run_id in passed if plane is None or _plane(log, run_id) == plane)
     return next((run_id for run_id in passed if jobs is None or log.run(run_id).job in jobs), None)
+
+
+def _plane(log: Log, run_id: int) -> Plane:
+    result = log.result(run_id)
+    return (result and result.validity and result.validity.plane) or CONNECTORS
 
 
 def resolve(log: Log, reference: Reference) -> Calibration:
@@ -67,7 +76,7 @@ def reference_files(
     specification = parse_limits(limits)
     files = [] if limits is None else [StoredFile("limits", limits.name, limits.text)]
     if plan.only_verifies:
-        verifies = current_run(log, subject, [FIT.name]) if verifies is None else verifies
+        verifies = current_run(log, subject, [FIT.name], plane=CONNECTORS) if verifies is None else verifies
         if verifies is None:
             raise InputError(
                 f"{log.path} holds no calibration of this device to verify. Run full first, or name "

@@ -15,6 +15,7 @@ from ...analysis import (
     solve_fit,
     solve_noise,
     solve_partial,
+    solve_rotating_source,
     solve_tyler,
     solve_unpolarized,
     solve_voltmeter,
@@ -155,10 +156,19 @@ def _solve_table(
     whole = table
     if options.internal_diode is not None and not chosen.takes_one_source:
         table = without_diode_injection(table, options.internal_diode)
+    if table.has_angles and chosen is not FIT and chosen.extent in ("all", "diagonal"):
+        raise InputError(
+            f"The method {method} takes the injections as exact, and a rotating source's level and offset "
+            "are not. Use the method fit.",
+            "method",
+        )
 
     def solver(table: CaptureTable, influences: Sequence[Influence]) -> Calibration:
         if chosen.takes_one_source:
             return _solve_one_source(table, chosen, options, influences)
+        if chosen is FIT and table.has_angles:
+            basis = options.basis or "linear"
+            return solve_rotating_source(table, influences, basis=basis, no_noise=options.no_noise)
         if chosen is FIT:
             return solve_fit(table, influences, free_levels=options.free_levels, no_noise=options.no_noise)
         return _FROM_KNOWN_STATES[method](table, influences)
@@ -182,7 +192,7 @@ def _solve_table(
         },
     ).noted(
         NOISE_MEANING[options.arrangement] if options.arrangement and _has_noise(calibration) else "",
-        "" if influences else _taken_as_exact(calibration),
+        "" if influences or table.has_angles else _taken_as_exact(calibration),
         _TRY_FREE_LEVELS if not influences and _may_be_levels(calibration) else "",
     )
 

@@ -1,11 +1,12 @@
 """Logged captures as the table that a solver takes, with their injections."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 
-from ...analysis import CaptureTable, State
+from ...analysis import CaptureTable, Orientation, SourceUncertainty, State
 from ...analysis.arrays import Array
 from ...analysis.measurement.correlator import CHANNEL_CORRELATION
 from ...formats import InputError
@@ -17,6 +18,7 @@ from .known_states import Influenced, with_injections
 from .mirror_bands import with_mirror_bands
 
 TONE_CHANNELS = 7  # the window's main lobe is 4 wide; 7 hold all but 0.01 % of a tone
+_ORIENTATION, _DECLARED = "orientation", "source_uncertainty"
 _NAN = complex(np.nan, np.nan)
 
 
@@ -48,8 +50,18 @@ def imported_table(captures: Sequence[Capture]) -> CaptureTable:
             repeats[0].readback.get("connection"),
         )
         channel_hz = _channel_hz(repeats[0]) if "fft_size" in repeats[0].readback else None
-        states.append(State(name, measured, n, injection, connection=connection, channel_hz=channel_hz))
-    return CaptureTable(frequency_hz, tuple(states))
+        state = State(name, measured, n, injection, connection=connection, channel_hz=channel_hz)
+        stands = repeats[0].readback.get(_ORIENTATION)
+        states.append(replace(state, orientation=Orientation(**stands)) if stands else state)
+    declared = next((c.readback[_DECLARED] for c in captures if _DECLARED in c.readback), {})
+    return CaptureTable(frequency_hz, tuple(states), source_uncertainty=SourceUncertainty(**declared))
+
+
+def orientation_readback(state: State, declared: SourceUncertainty) -> dict[str, Any]:
+    """What to log with an imported capture of a rotating source, for `imported_table`."""
+    if state.orientation is None:
+        return {}
+    return {_ORIENTATION: asdict(state.orientation), _DECLARED: asdict(declared)}
 
 
 def _channel_hz(capture: Capture) -> float | None:
