@@ -24,6 +24,7 @@ COMMANDS = {
     "check": "Test a bench's instruments and wiring.",
     "run": "Carry out a sequence and report on it.",
     "resume": "Finish an interrupted run.",
+    "off": "Switch every source of a bench off.",
     "vvm": "Read c directly with the vector voltmeter.",
     "schedule": "Recalibrate on a timetable.",
     "status": "Show the jobs, and anything unsafe or overdue.",

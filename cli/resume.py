@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from .common import FILE, database_option, trace_option
+from .terminal.unsafe import safety_first
 
 
 @click.command()
@@ -12,6 +13,7 @@ from .common import FILE, database_option, trace_option
 @database_option
 @click.option("--bench", "bench_path", type=FILE, help="Take the instruments' addresses from this file.")
 @trace_option
+@safety_first
 def resume(run_id: int | None, db: Path, bench_path: Path | None, trace: Path | None) -> int:
     """Make the bench safe and finish RUN, by default the last that was interrupted or failed.
 

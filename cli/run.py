@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from .common import FILE, bench_option, database_option, trace_option, warn
+from .terminal.unsafe import safety_first
 
 
 @click.command()
@@ -23,6 +24,7 @@ from .common import FILE, bench_option, database_option, trace_option, warn
     "--calibration", type=FILE, help="For verify: the file to test.  [default: the last run that passed]"
 )
 @trace_option
+@safety_first
 def run(
     sequence: str,
     bench_path: Path,

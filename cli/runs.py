@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from .common import database_option
+from .common import database_option, warn
 
 _SHOWN = 50
 _HEADINGS = ("id", "started (UTC)", "sequence", "device", "status", "captures", "readings", "verdict")
@@ -18,18 +18,28 @@ _HEADINGS = ("id", "started (UTC)", "sequence", "device", "status", "captures", 
 )
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON list.")
 def runs(db: Path, last: int | None, as_json: bool) -> None:
-    """List runs, oldest first. One whose process was killed shows as interrupted."""
+    """List runs, oldest first. One whose process was killed shows as interrupted.
+
+    Any source that may still be on is named after the list.
+    """
     from dataclasses import asdict
 
     from ..store import Log
+    from ..store.unsafe import killed_runs, list_unsafe
     from .terminal.text import aligned
+    from .terminal.unsafe import unsafe_lines
 
     with Log(db) as log:
         found = log.runs(last or (None if as_json else _SHOWN))
+        unsafe, killed = list_unsafe(log), killed_runs(log)
+    for run_id in killed:
+        warn(f"Run {run_id} was killed, and a source may be on. To switch it off: polbench off --bench FILE")
     if as_json:
-        click.echo(
-            json.dumps([asdict(run) for run in found], indent=1, default=lambda time: time.isoformat())
-        )
+        listed = [
+            asdict(run) | {"unsafe": [u.instrument for u in unsafe if u.run_id == run.id]} for run in found
+        ]
+        click.echo(json.dumps(listed, indent=1, default=lambda time: time.isoformat()))
+        warn(unsafe_lines(unsafe, db) if unsafe else "")
         return
     rows = [
         (
@@ -45,5 +55,7 @@ def runs(db: Path, last: int | None, as_json: bool) -> None:
         for r in found
     ]
     click.echo("\n".join(aligned([_HEADINGS, *rows])))
+    if unsafe:
+        click.echo(unsafe_lines(unsafe, db))
     if not last and found and found[0].id > 1:
         click.echo(f"These are the newest {_SHOWN}. For more, give --last.", err=True)

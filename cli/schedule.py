@@ -13,13 +13,14 @@ from ..procedures.schedule.schedule_file import Job, load_schedule
 from ..procedures.schedule.scheduler import Turn, show_slot
 from ..procedures.schedule.service import check_job, job_named, run_schedule, send_test_message, upcoming
 from ..procedures.schedule.status import schedule_status
-from ..procedures.schedule.stoppages import refuse_if_moved, reporting_refusal
+from ..procedures.schedule.stoppages import named_database, refuse_if_moved, reporting_refusal
 from ..reports import history, history_page, run_report
 from ..store import Log
 from .app import BAD_INPUT
 from .common import DEFAULT_DATABASE, FILE, trace_option, warn
 from .history import index_beside
 from .terminal.console import bench_controls
+from .terminal.unsafe import minding_unsafe
 
 
 def index_page(log: Log, now: datetime | None = None) -> str:
@@ -69,12 +70,26 @@ def schedule(
         return _send_test(load_schedule(file))
     if count:
         return _list(load_schedule(file), db, count, take_over)
-    with reporting_refusal(file):
+    likely_db = db or named_database(file) or DEFAULT_DATABASE
+    with minding_unsafe(likely_db):
+        return _serve(file, db, likely_db, once, job_name, take_over, trace)
+
+
+def _serve(
+    file: Path,
+    db: Path | None,
+    likely_db: Path,
+    once: bool,
+    job_name: str | None,
+    take_over: bool,
+    trace: Path | None,
+) -> int:
+    with reporting_refusal(file, database=likely_db):
         jobs = load_schedule(file)
     if job_name is not None:
         job_named(jobs, job_name)  # a slip in typing is no refused start
     with ExitStack() as stack:
-        with reporting_refusal(file):
+        with reporting_refusal(file, database=likely_db):
             db = _database(jobs, db)
             if not db.exists():  # a mistake then leaves no empty database behind
                 if not take_over:

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from .common import FREQUENCY, SPAN, bench_option, database_option, trace_option, warn
+from .terminal.unsafe import safety_first
 
 
 @click.command()
@@ -32,6 +33,7 @@ from .common import FREQUENCY, SPAN, bench_option, database_option, trace_option
 @click.option("--json", "as_json", is_flag=True, help="Print a calibration file.")
 @database_option
 @trace_option
+@safety_first
 def vvm(
     bench_path: Path,
     frequencies_hz: tuple[float, ...],

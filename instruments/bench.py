@@ -268,13 +268,22 @@ def _entries(document: Document, spec: BenchFile) -> Iterator[tuple[str, Instrum
                 raise document.error(
                     location, "a box's name must have no full stop, and differ from the roles'."
                 )
-            driver = document.validate(Text | None, (*location, "driver"))
-            with _blamed(document, (*location, "driver")):
-                kind = find_driver(role, driver if ":" in (driver or "") else (driver or "").strip().lower())
-            options = document.validate(kind.Options, location)
-            if ":" not in options.driver:
-                options = options.model_copy(update={"driver": options.driver.strip().lower()})
-            yield name, InstrumentEntry(role, options)
+            yield name, instrument_entry(document, role, location)
+
+
+def instrument_driver(document: Document, role: str, location: Location) -> type[Any]:
+    """The driver that the entry at a location of a bench file names."""
+    driver = document.validate(Text | None, (*location, "driver"))
+    with _blamed(document, (*location, "driver")):
+        return find_driver(role, driver if ":" in (driver or "") else (driver or "").strip().lower())
+
+
+def instrument_entry(document: Document, role: str, location: Location) -> InstrumentEntry:
+    """One entry of a bench file, checked on its own."""
+    options = document.validate(instrument_driver(document, role, location).Options, location)
+    if ":" not in options.driver:
+        options = options.model_copy(update={"driver": options.driver.strip().lower()})
+    return InstrumentEntry(role, options)
 
 
 def _check_connections(document: Document, bench: Bench) -> None:

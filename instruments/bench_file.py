@@ -317,3 +317,5 @@ class BenchFile(Model):
     """How often a step is taken again after faults of one instrument; of all, three times as often."""
     retry_wait_s: Annotated[Duration, Field(ge=0, le=3600), Likely("s", most=60)] = 0.1
     """Before the first retry. Each later wait is four times as long, up to five minutes."""
+    stall_timeout_s: Annotated[Duration, Field(ge=1), Likely("s", least=60)] | None = None
+    """A run that makes no progress for this long is ended. By default ten minutes or more."""

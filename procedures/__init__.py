@@ -2,6 +2,8 @@
 
 from ..formats.results import format_corrected
 from .acquisition.running import resume_run, run_sequence
+from .acquisition.safety.off import confirm_safe, switch_off
+from .acquisition.safety.unsafe_state import restore_safety
 from .acquisition.voltmeter_run import measure_directly
 from .bench_check.check import check_bench
 from .bench_check.findings import Finding
@@ -50,6 +52,7 @@ __all__ = [
     "check_bench",
     "compile_sequence",
     "conclude",
+    "confirm_safe",
     "correct_recording",
     "correct_table",
     "export",
@@ -61,6 +64,7 @@ __all__ = [
     "load_run",
     "load_schedule",
     "measure_directly",
+    "restore_safety",
     "resume_run",
     "run_schedule",
     "run_sequence",
@@ -68,6 +72,7 @@ __all__ = [
     "send_test_message",
     "solve",
     "solve_table",
+    "switch_off",
     "table_of_recording",
     "transfer",
     "upcoming",

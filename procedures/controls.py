@@ -41,6 +41,9 @@ class Controls:
     now: Callable[[], datetime] = lambda: datetime.now(UTC)
     alive: Callable[[], None] = lambda: None
     """Is called at each step and record, and several times a second during a wait. It can feed a watchdog."""
+    guarded: bool = False
+    """Start a guard: a process that switches the sources off if this one dies. It also ends a run that makes
+    no progress, if necessary by killing this process. The command line always asks for one."""
 
     def pause(self, duration_s: float = 0.0) -> None:
         """Wait, unless told to stop.

@@ -4,6 +4,7 @@ from .database import DatabaseMoved, StoreError
 from .log import Log
 from .overview import JobStatus, Overview
 from .records import Capture, Event, Instrument, Reading, Result, Run, StoredFile, Subject
+from .unsafe import Unsafe
 
 __all__ = [
     "Capture",
@@ -19,4 +20,5 @@ __all__ = [
     "StoreError",
     "StoredFile",
     "Subject",
+    "Unsafe",
 ]

@@ -31,6 +31,12 @@ def unsent_notifications(log: Log, job: str) -> list[Notification]:
     ]
 
 
+def last_kind(log: Log, job: str) -> str | None:
+    """The kind of a job's newest message, sent or not."""
+    rows = log.query("select kind from notifications where job = ? order by rowid desc limit 1", [job])
+    return rows[0][0] if rows else None
+
+
 def save_notifications(log: Log, notifications: Iterable[Notification]) -> None:
     """Add those that are new, and note which have been sent."""
     with log.transaction() as db:

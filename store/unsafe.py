@@ -1,10 +1,14 @@
-"""Instruments that a run could not make safe, kept until they are; and runs that were ended for hanging."""
+"""Instruments that a run could not make safe, kept until they are; and runs that died or hung."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 
 from .database import storable, timestamp
 from .log import Log
+from .recorder import Recorder
+from .records import Event
+from .run_locks import is_claimed, remove_dead_claim
 
 STALLED = "stalled"
 """The kind of the event that a run gets when it is ended because it made no progress."""
@@ -64,6 +68,42 @@ def clear_unsafe(log: Log, unsafe: Unsafe, at: datetime, by: str) -> None:
             "where run_id = ? and instrument = ? and cleared_at is null",
             [timestamp(at), storable(by), unsafe.run_id, unsafe.instrument],
         )
+
+
+def is_killed(log: Log, run_id: int) -> bool:
+    """Whether a run's process has died, and nobody has yet seen to its sources or resumed it."""
+    sql = "select uuid from runs where id = ? and status = 'running'"
+    rows = log.query(sql, [run_id])
+    # Asked twice, since a run that has just ended in good order has let go of its lock too.
+    return bool(rows) and not is_claimed(log.path, rows[0][0]) and bool(log.query(sql, [run_id]))
+
+
+def killed_runs(log: Log) -> list[int]:
+    """The killed runs that drove a bench which no later run has opened. Opening a bench makes it safe."""
+    rows = log.query(
+        "select id from runs as killed where status = 'running' "
+        "and exists (select 1 from run_files where run_id = killed.id and role = 'plan') "
+        "and not exists (select 1 from runs join instruments on run_id = runs.id "
+        "where runs.id > killed.id and bench = killed.bench)"
+    )
+    return [run_id for (run_id,) in rows if is_killed(log, run_id)]
+
+
+def close_killed_run(log: Log, run_id: int, event: Event, unsafe: Iterable[tuple[str, str, str]]) -> None:
+    """Mark a killed run as interrupted, with an event and each unsafe instrument's name, address and fault.
+
+    The run is not claimed for this, or a resume at that moment would be refused. A resume writes only after
+    this transaction, and if it has claimed the run already, nothing is done.
+    """
+    with log.transaction():
+        if not is_killed(log, run_id):
+            return
+        recorder = Recorder(log, run_id)
+        recorder.add_event(event)
+        recorder.mark("interrupted", event.at)
+        for instrument, address, message in unsafe:
+            record_unsafe(log, run_id, instrument, address, event.at, message)
+    remove_dead_claim(log.path, log.run(run_id).uuid)
 
 
 def stall_messages(log: Log, run_id: int) -> list[str]:

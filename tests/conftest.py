@@ -8,6 +8,8 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # The tests start many processes, each of which would compile the whole package again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# A guard outlives its run, and would switch off the bench of a later test that got the same port.
+os.environ["POLBENCH_GUARD"] = "off"
 
 
 @pytest.fixture(scope="session")

@@ -12,6 +12,7 @@ from pathlib import Path
 from ...formats import InputError
 from ...instruments import BenchFault
 from ...procedures import Controls, Progress
+from .windows_console import stop_on_console_events
 
 _SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
@@ -56,6 +57,7 @@ def bench_controls(trace: Path | None = None, *, progress: bool = True) -> Itera
             for number in _SIGNALS:
                 if signal.getsignal(number) is not signal.SIG_IGN or number == signal.SIGINT:  # nohup
                     stack.callback(signal.signal, number, signal.signal(number, on_signal))
+        stack.enter_context(stop_on_console_events(stop))
         stack.callback(display.close)
         try:
             file = stack.enter_context(trace.open("a", encoding="utf-8")) if trace else None
@@ -64,9 +66,8 @@ def bench_controls(trace: Path | None = None, *, progress: bool = True) -> Itera
                 f"The trace {trace} cannot be written: {error.strerror}. Choose another path."
             ) from error
         at_terminal = sys.stdin is not None and sys.stdin.isatty()
-        yield Controls(
-            stop, operator if at_terminal else None, file, display.show if progress else lambda _: None
-        )
+        show = display.show if progress else lambda _: None
+        yield Controls(stop, operator if at_terminal else None, file, show, guarded=True)
 
 
 class _Flag(threading.Event):

@@ -39,15 +39,20 @@ def lock_name(options: Options) -> str:
     return name
 
 
+def lock_names(bench: Bench) -> list[str]:
+    """All that must be locked to drive a bench, in the order in which every process takes them."""
+    names = {lock_name(entry.options) for entry in bench.instruments.values()} - {""}
+    return sorted(names) or [f"{bench.spec.name} by hand"]
+
+
 @contextmanager
 def exclusive(bench: Bench) -> Iterator[None]:
     """Hold every instrument's address, so that no other process on this computer drives it meanwhile.
 
     Raises `BenchBusy` if another process holds one.
     """
-    names = {lock_name(entry.options) for entry in bench.instruments.values()} - {""}
     with ExitStack() as held:
-        for name in sorted(names) or [f"{bench.spec.name} by hand"]:
+        for name in lock_names(bench):
             with _hold(name, "gate", GATE_WAIT_S):
                 held.enter_context(_hold(name, "lock"))
         yield

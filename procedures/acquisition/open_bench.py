@@ -2,7 +2,6 @@
 
 import math
 import time
-import traceback
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any, SupportsFloat, TypeVar
@@ -27,26 +26,16 @@ from ..plan import Setting, Step
 from ..planning.duration import settling_time_s
 from ..planning.routing import connections, switch_positions
 from .open_drivers import OpenDrivers, SourceName, attributed_to
+from .safety.hazards import SAFE_ORDER, hazards_of, unforeseen
 
 if TYPE_CHECKING:
     from ...instruments.link import Links
 
 _Value = TypeVar("_Value")
 _SOURCES: dict[str, SourceName] = {"noise": "noise_source", "generator": "generator"}
-_SAFE_ORDER = ("generator", "noise_source", "voltmeter", "attenuator")
 _SAFE_TRIES = 4
 _SAFE_WAIT_STEP_S = 0.05
 """Each try at making safe waits this much longer than the last, for an instrument to free its port."""
-
-
-def unforeseen(what: str, error: Exception, instrument: str | None = None) -> BenchFault:
-    """The fault for an error of any other kind, such as a user's driver may raise."""
-    frame = traceback.extract_tb(error.__traceback__)[-1]
-    return BenchFault(
-        f"{what} raised {type(error).__name__}: {error} ({frame.filename}, line {frame.lineno}). "
-        "If that is your driver, mend it; otherwise report it.",
-        instrument=instrument,
-    )
 
 
 class OpenBench:
@@ -62,7 +51,7 @@ class OpenBench:
             names,
             key=lambda name: (
                 bench.instruments[name].options.needs_operator,
-                (*_SAFE_ORDER, name).index(name),
+                (*SAFE_ORDER, name).index(name),
             ),
         )
         self._links = self._new_links()
@@ -71,6 +60,9 @@ class OpenBench:
         self._attenuation_db: float | None = None
         self._tone: tuple[float | None, float | None] | None = None
         self._source_on: SourceName | None = None
+        self.hazards = [hazard for hazard in hazards_of(bench) if hazard.name in names]
+        self.maybe_on: list[str] = []
+        """The automatic sources that the last `open` could not switch off."""
         self.drivers = OpenDrivers()
         self.identities: dict[str, Identity] = {}
         self.digitizer: DigitizerSettings | None = None
@@ -95,9 +87,18 @@ class OpenBench:
                 raise
             except Exception as error:
                 faults[name] = unforeseen(name, error, name)
+        self.maybe_on = [
+            hazard.name
+            for hazard in self.hazards
+            if hazard.name in faults and hazard.is_source and not hazard.options.needs_operator
+        ]
         if "attenuator" in self.drivers and not faults:
             self._settle(["attenuator"])
         return faults
+
+    def switch_off_again(self) -> None:
+        """Give the sources in `maybe_on` another try. The bench must be opened afresh before it is used."""
+        self.maybe_on = list(self._make_safe(self.maybe_on, afresh=True))
 
     def shut_down(self) -> dict[str, BaseException]:
         """Make every instrument safe, each on its own, and disconnect. Returns those that may not be safe."""
@@ -115,12 +116,13 @@ class OpenBench:
         unsafe: dict[str, BaseException] = {}
         for name in names:
             try:
+                self._controls.alive()
                 if afresh:
                     self._renew_links()
                     self._connect(name)
                 self.drivers[name].make_safe()
             except BaseException as error:  # whatever stops one, even Ctrl-C, the others get their turn
-                if name in (*_SOURCES.values(), "attenuator") or self._is_analyser(name):
+                if any(hazard.name == name for hazard in self.hazards):
                     unsafe[name] = error
         return unsafe
 
@@ -297,6 +299,7 @@ class OpenBench:
         return Links(self.bench.spec.visa_library, self._controls.trace)
 
     def _connect(self, name: str) -> Device:
+        self._controls.alive()
         entry = self.bench.instruments[name]
         if entry.options.needs_operator and name in self.drivers:
             return self.drivers[name]  # a person's settings outlast a dropped link

@@ -1,8 +1,9 @@
 """A bench held for one job: taken alone, recovered after faults, and left safe however the job ends."""
 
 import logging
+import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import TypeVar
@@ -10,9 +11,14 @@ from typing import TypeVar
 from ...formats import InputError, format_quantity
 from ...instruments import Bench, BenchFault, WrongInstrument
 from ...instruments.errors import SettingLost
+from ...store.recorder import Recorder
+from ...store.unsafe import STALLED
 from ..controls import Controls
 from .instrument_locks import exclusive
-from .open_bench import OpenBench, unforeseen
+from .open_bench import OpenBench
+from .safety.guard import Guard, Stalled, guarding, stall_timeout_s
+from .safety.hazards import RETRY_S, unforeseen
+from .safety.unsafe_state import not_safe, note_safe, note_unsafe
 
 _log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
@@ -71,8 +77,17 @@ class Recovery:
                 if tries:
                     self.note("recovered", f"{what} succeeded at try {tries + 1}.")
                 return result
-            self.controls.pause(wait_s)
+            self._wait(wait_s)
             tries += 1
+
+    def _wait(self, wait_s: float) -> None:
+        """A source whose link comes back must not stay on for the rest of a wait of minutes."""
+        end_s = time.monotonic() + wait_s
+        while self.open_bench.maybe_on and wait_s > RETRY_S:
+            self.controls.pause(RETRY_S)
+            self.open_bench.switch_off_again()
+            wait_s = max(end_s - time.monotonic(), 0.0)
+        self.controls.pause(wait_s)
 
     def _open(self) -> None:
         if not self.ready:
@@ -93,25 +108,68 @@ def _cause(fault: BenchFault) -> tuple[str | None, bool]:
 
 
 @contextmanager
-def recovering(bench: Bench, names: Sequence[str], controls: Controls, note: Note) -> Iterator[Recovery]:
+def recovering(
+    bench: Bench,
+    names: Sequence[str],
+    controls: Controls,
+    note: Note,
+    recorder: Recorder | None = None,
+    longest_sweep_s: float = 0.0,
+) -> Iterator[Recovery]:
     """Give a `Recovery` for the named instruments, and make them safe however the block ends.
 
-    The caller holds the bench with `exclusive`. A source that may still be on raises `BenchFault`.
+    The caller holds the bench with `exclusive`. A source that may still be on raises `BenchFault`, and is
+    recorded against the run of `recorder`. A sweep is one long call, which must not be taken for a hang.
     """
-    open_bench = OpenBench(bench, names, controls)
-    reason = ""
-    try:
-        yield Recovery(open_bench, controls, note)
-    except (BenchFault, InputError) as error:
-        reason = f"{error}\n"
-        raise
-    finally:
-        if unsafe := open_bench.shut_down():
-            message = f"NOT SAFE: could not make {' or '.join(unsafe)} safe. Switch sources off by hand."
-            details = [str(error) for error in unsafe.values() if str(error) not in reason]
+    with guarding(bench, controls, recorder, stall_timeout_s(bench, longest_sweep_s)) as guard:
+        open_bench = OpenBench(bench, names, guard.controls)
+        reason, stall = "", ""
+        try:
+            yield Recovery(open_bench, guard.controls, note)
+        except Stalled as error:
+            reason, stall = f"{error}\n", str(error)
+            raise BenchFault(stall) from None
+        except (BenchFault, InputError) as error:
+            reason = f"{error}\n"
+            raise
+        finally:
+            unsafe = open_bench.shut_down()
+            _settle_accounts(open_bench, unsafe, guard, recorder)
             with suppress(InputError):
-                note("unsafe", " ".join([message, *details]))
-            raise BenchFault(f"{reason}{message}")
+                if stall:
+                    note(STALLED, stall)
+                if unsafe:
+                    details = [str(error) for error in unsafe.values() if str(error) not in reason]
+                    note("unsafe", " ".join([not_safe(unsafe), *details]))
+            if unsafe:
+                raise BenchFault(f"{reason}{not_safe(unsafe)}")
+
+
+def _settle_accounts(
+    open_bench: OpenBench, unsafe: Mapping[str, BaseException], guard: Guard, recorder: Recorder | None
+) -> None:
+    """Record what is safe and what is not, and leave the guard to go on trying what this may have left on."""
+    reached, recorded, now = set(open_bench.identities), False, guard.controls.now()
+    if recorder is not None:
+        log, run_id = recorder.log, recorder.run_id
+        safe = {name: identity for name, identity in open_bench.identities.items() if name not in unsafe}
+        with suppress(InputError):
+            reached |= {unit.name for unit in log.instruments(run_id)}  # before it was resumed
+            note_safe(log, open_bench.hazards, safe, now, f"run {run_id}")
+            for hazard in open_bench.hazards:
+                if hazard.name in unsafe:
+                    note_unsafe(log, run_id, hazard, now, str(unsafe[hazard.name]))
+            recorded = True
+    # An address that never answered is more likely a mistake than a source that is on.
+    left = [
+        hazard.name
+        for hazard in open_bench.hazards
+        if hazard.name in unsafe and hazard.name in reached and not hazard.options.needs_operator
+    ]
+    if left:
+        guard.hand_over(left, recorded=recorded)
+    else:
+        guard.dismiss()
 
 
 def make_safe(bench: Bench, names: Sequence[str], controls: Controls) -> None:

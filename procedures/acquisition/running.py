@@ -19,6 +19,7 @@ from ..controls import Controls
 from ..plan import Plan
 from ..planning.bench_warnings import bench_warnings
 from ..planning.compiler import CompiledSequence, compile_sequence
+from ..planning.duration import step_durations_s
 from ..planning.routing import instruments_used, operator_needs
 from ..results.earlier_calibrations import Reference, current_run, reference_files
 from ..results.logged_run import load_run, stored_bench
@@ -29,6 +30,7 @@ from .instrument_locks import exclusive
 from .ranging import Range, hold_range
 from .recovery import make_safe, recovering
 from .reopening import resume_at, try_reopenings, walk_unmixed
+from .safety.unsafe_state import note_safe
 
 _log = logging.getLogger(__name__)
 _GOOD_NEWS = ("recovered", "resumed", "target", PHASE_REPEATS)
@@ -228,9 +230,13 @@ def _drive(
         _log.log(logging.INFO if kind in _GOOD_NEWS else logging.WARNING, "%s", message)
         recorder.add_event(Event(controls.now(), kind, message))
 
+    durations_s = zip(plan.steps, step_durations_s(bench, plan), strict=True)
+    longest_sweep_s = max((duration_s for step, duration_s in durations_s if step.kind == "sweep"), default=0)
     try:
         with (
-            recovering(bench, instruments_used(bench, plan), controls, note) as recovery,
+            recovering(
+                bench, instruments_used(bench, plan), controls, note, recorder, longest_sweep_s
+            ) as recovery,
             Engine(plan, recovery, recorder) as engine,
         ):
             done = log.steps_done(run_id)
@@ -238,7 +244,9 @@ def _drive(
                 recorder.mark("running", None)
                 note("resumed", f"Run {run_id} is resumed after {len(done)} logged steps.")
             recovery.attempt("opening the bench", lambda: None)
-            record_instruments(bench, recovery.open_bench.identities, recorder)
+            opened = recovery.open_bench
+            note_safe(log, opened.hazards, opened.identities, controls.now(), f"run {run_id}")
+            record_instruments(bench, opened.identities, recorder)
             if plan.has("capture"):
                 stated_v = bench.digitizer.range_v
                 if fixed_v is None and stated_v is not None:

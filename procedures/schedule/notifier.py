@@ -14,6 +14,7 @@ from ...formats import InputError
 _log = logging.getLogger(__name__)
 _TYPES = {"failure": "failure", "limit": "warning", "recovery": "success"}
 _TYPES |= {"crash": "warning", "clock": "warning", "hung": "failure", "test": "info"}
+_TYPES |= {"unsafe": "failure", "safe": "success"}
 _LOGGERS_OF_URLS = ("apprise", "urllib3", "requests_oauthlib", "oauthlib")
 
 

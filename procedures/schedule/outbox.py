@@ -8,10 +8,11 @@ from datetime import datetime, timedelta
 from typing import Literal
 
 from ...store import Log, StoreError
-from ...store.notifications import Notification, save_notifications, unsent_notifications
+from ...store.notifications import Notification, last_kind, save_notifications, unsent_notifications
+from ...store.unsafe import list_unsafe
 from .notifier import Message, Notifier
 
-Kind = Literal["failure", "limit", "recovery", "crash", "clock", "hung"]
+Kind = Literal["failure", "limit", "recovery", "crash", "clock", "hung", "unsafe", "safe"]
 
 RESEND = timedelta(minutes=10)
 """Not sooner, since a mail server may lock an account that keeps failing to log in."""
@@ -23,6 +24,8 @@ _TITLES = {
     "crash": "is resumed after a crash",
     "clock": "found that the clock was wrong",
     "hung": "is held by a hung process",
+    "unsafe": "is NOT SAFE: a source may still be on",
+    "safe": "is safe again",
 }
 _MOST_QUOTED = 10
 
@@ -44,8 +47,17 @@ class Outbox:
         """Whether `catch_up` has something to do later."""
         return self._failed_at is not None or bool(self._unlogged)
 
+    @property
+    def last_kind(self) -> str | None:
+        """Of the newest message, whichever process posted it."""
+        unlogged = [item.kind for item in self._unlogged.values()]
+        return unlogged[-1] if unlogged else last_kind(self.log, self.job)
+
     def post(self, kind: Kind, message: str) -> None:
         """Send a message, and with it whatever each service has missed."""
+        with suppress(StoreError):
+            if unsafe := list_unsafe(self.log):  # whatever else is news, this leads
+                kind, message = "unsafe", "\n".join([*map(str, unsafe), message])
         self._keep(
             [
                 Notification(str(uuid.uuid4()), self.job, service, self.now(), kind, message)

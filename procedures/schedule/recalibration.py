@@ -8,19 +8,17 @@ from datetime import timedelta
 
 from ...analysis import Assessment, differences
 from ...analysis.checks.assessment import PASSING, standing
-from ...formats import InputError, format_quantity
-from ...instruments import load_bench
-from ...store import Event, Log
-from ...store.recorder import reopen_run
+from ...formats import format_quantity
+from ...store import Log
 from ...store.slots import Slot, is_misdated, last_runs
-from ..acquisition.recovery import make_safe
+from ...store.unsafe import killed_runs
 from ..acquisition.running import resume_run, run_sequence, subject_of
+from ..acquisition.safety.unsafe_state import restore_safety
 from ..controls import Controls
 from ..planning.compiler import CompiledSequence
-from ..planning.routing import instruments_used
 from ..results.concluding import Outcome, Reporter, conclude
 from ..results.earlier_calibrations import current_run
-from ..results.logged_run import load_run, stored_bench
+from ..results.logged_run import load_run
 from ..signals.bench_validity import bench_validity
 from .job_files import Prepared, prepare
 from .publishing import (
@@ -51,8 +49,9 @@ def work_slot(
 
     `begun` is called once the bench is safe, before anything is measured.
     """
+    if killed_runs(log):  # by another process, since this one started
+        restore_safety(log.path, controls)
     for run_id in last_runs(log, job.name, 1):
-        _make_safe_if_killed(job, log, run_id, controls)
         if run_id <= slot.after_run and log.run(run_id).status == "complete" and not log.result(run_id):
             try:
                 conclude(log, run_id, report, calibration_format=job.spec.calibration_format)
@@ -63,22 +62,6 @@ def work_slot(
         other.name for other in jobs if other is job or (job.publish and other.publish == job.publish)
     }
     return _Work(job, slot, prepare(job), publishers, log, controls, report).carry_out()
-
-
-def _make_safe_if_killed(job: Job, log: Log, run_id: int, controls: Controls) -> None:
-    run = log.run(run_id)
-    if run.status != "interrupted" or run.finished_at is not None:
-        return
-    logged = load_run(log, run_id)
-    assert logged.plan is not None
-    try:
-        bench = load_bench(job.folder / job.spec.bench)
-    except InputError:  # a broken file must not leave a source on
-        bench = stored_bench(logged.files, drivers=True)
-    make_safe(bench, instruments_used(bench, logged.plan), controls)
-    with reopen_run(log, run_id) as recorder:
-        recorder.add_event(Event(controls.now(), "made safe", "Its process had died. Sources are now off."))
-        recorder.mark("interrupted", controls.now())
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
@@ -12,6 +13,7 @@ from ...formats.spelling import suggest
 from ...store import DatabaseMoved, Log, StoreError
 from ...store.slots import has_begun
 from ...store.unsafe import list_unsafe
+from ..acquisition.safety.unsafe_state import restore_safety
 from ..controls import Controls
 from ..results.concluding import Reporter
 from .due import pending
@@ -26,8 +28,10 @@ from .scheduler import Scheduler, Turn
 from .status import remember_jobs
 from .stoppages import report_move, report_start, reporting_refusal
 from .systemd import Supervisor
+from .unsafe_watch import UnsafeNews, retrying_unsafe
 
 _log = logging.getLogger(__name__)
+_UNSAFE_STATUS = 3
 _CLOCK_CHECK_S = 1.0
 """A long wait reads the clock this often, since the clock can be set, and the computer suspended."""
 
@@ -61,8 +65,8 @@ def run_schedule(
             published from another database.
 
     Returns:
-        With `once` or `recalibrate`, the worst exit status of the turns, or 0 if nothing was due. Otherwise
-        it does not return.
+        With `once` or `recalibrate`, the worst exit status of the turns, or 0 if nothing was due; but 3 if
+        a source may still be on. Otherwise it does not return.
 
     Raises:
         InputError: A notification cannot work, or the files of a job that has never run have a mistake.
@@ -72,8 +76,10 @@ def run_schedule(
     """
     controls, supervisor = controls or Controls(), Supervisor()
     controls = replace(controls, alive=partial(_call_each, controls.alive, supervisor.alive))
+    with suppress(StoreError):  # a slot reports a database that cannot be read
+        restore_safety(log.path, controls)
     requested = None if recalibrate is None else job_named(jobs, recalibrate)
-    with reporting_refusal(jobs[0].file, controls.now):
+    with reporting_refusal(jobs[0].file, controls.now, log.path):
         outboxes, heartbeats = _services(jobs, log, controls)
         for job in [requested] if requested else jobs:
             if take_over and job.publish:
@@ -101,12 +107,14 @@ def run_schedule(
     work = partial(work_slot, jobs=jobs, log=log, controls=controls, report=report, begun=refresh_index)
     scheduler = Scheduler(jobs, log, controls, work, outboxes, done)
     supervisor.ready()
+    news = UnsafeNews(log, outboxes, refresh_index)
     try:
-        if requested:
-            return scheduler.run_now(requested)
-        if not once:
-            scheduler.serve(wait_until or partial(_sleep_until, controls, log))
-        return scheduler.run_due()
+        with retrying_unsafe(log, controls):
+            news.tell()
+            if not (once or requested):
+                scheduler.serve(wait_until or partial(_sleep_until, controls, log, news.tell))
+            status = scheduler.run_now(requested) if requested else scheduler.run_due()
+        return _UNSAFE_STATUS if news.tell() else status
     except DatabaseMoved as error:
         report_move(jobs[0].file, log.path, error, controls.now())
         raise
@@ -216,8 +224,9 @@ def upcoming(jobs: Sequence[Job], now: datetime, log: Log | None = None) -> Iter
     return merge(*map(slots, jobs), key=lambda slot: slot[0])
 
 
-def _sleep_until(controls: Controls, log: Log, wake: datetime) -> None:
+def _sleep_until(controls: Controls, log: Log, meanwhile: Callable[[], object], wake: datetime) -> None:
     began = controls.now()
     while began <= (now := controls.now()) < wake:
         controls.pause(min((wake - now).total_seconds(), _CLOCK_CHECK_S))
         log.check_in_place()
+        meanwhile()

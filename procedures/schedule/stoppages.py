@@ -14,9 +14,10 @@ from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from ...formats import InputError, read_text, write_atomic
+from ...formats import InputError, Text, read_text, write_atomic
 from ...formats.yaml import parse_yaml
 from ...store import DatabaseMoved
+from ..acquisition.safety.off import recorded_unsafe
 from .notifier import Message, Notifier
 from .outbox import RESEND
 from .schedule_file import ScheduleFile
@@ -40,13 +41,19 @@ class Stoppage:
 
 @contextmanager
 def reporting_refusal(
-    schedule: Path, now: Callable[[], datetime] = lambda: datetime.now(UTC)
+    schedule: Path, now: Callable[[], datetime] = lambda: datetime.now(UTC), database: Path | None = None
 ) -> Iterator[None]:
-    """Report an error in the block as a refused start, and raise it again."""
+    """Report an error in the block as a refused start, and raise it again.
+
+    If `database` holds anything to be unsafe, that leads the message.
+    """
     try:
         yield
     except (InputError, OSError) as error:
-        _report(schedule, Stoppage(str(error)), "cannot start", str(error), now())
+        unsafe = recorded_unsafe(database) if database else []
+        text = "\n".join([*map(str, unsafe), str(error)])
+        title = "is NOT SAFE, and cannot start" if unsafe else "cannot start"
+        _report(schedule, Stoppage(text), title, text, now())
         raise
 
 
@@ -147,6 +154,17 @@ def _notifier(schedule: Path) -> Notifier:
             Notifier([variable])
             usable.append(variable)
     return Notifier(usable)
+
+
+def named_database(schedule: Path) -> Path | None:
+    """The database that a schedule file names, even if the rest of the file is too damaged to read."""
+    with suppress(InputError):
+        file = read_text(schedule)
+        for text in (file.text, *re.findall(r"(?im)^database\s*:.*", file.text)):
+            with suppress(InputError):
+                if name := parse_yaml(replace(file, text=text)).validate(Text | None, ("database",)):
+                    return schedule.parent / name
+    return None
 
 
 def _variables(schedule: Path) -> list[str]:

@@ -118,7 +118,9 @@ def wait_for(condition, timeout_s=60):
 class Child:
     """The command line in a process of its own. A fork server saves each one the start-up."""
 
-    def __init__(self, folder, *arguments, terminal=None, file_limit=None, ignores_hangup=False):
+    def __init__(
+        self, folder, *arguments, terminal=None, file_limit=None, ignores_hangup=False, guarded=False
+    ):
         context = multiprocessing.get_context("spawn" if sys.platform == "win32" else "forkserver")
         context.set_forkserver_preload(
             ["polbench.cli.terminal.summary", "polbench.instruments.drivers.base", "skrf", "pytest"]
@@ -126,7 +128,7 @@ class Child:
         self._output = folder / f"output-{len(list(folder.glob('output-*')))}"
         self._output.touch()
         arguments = ([str(argument) for argument in arguments], terminal or self._output)
-        self._process = context.Process(target=_main, args=(*arguments, file_limit, ignores_hangup))
+        self._process = context.Process(target=_main, args=(*arguments, file_limit, ignores_hangup, guarded))
         self._process.start()
 
     def __enter__(self):
@@ -138,6 +140,10 @@ class Child:
     @property
     def output(self):
         return self._output.read_text(encoding="utf-8")
+
+    @property
+    def pid(self):
+        return self._process.pid
 
     def signal(self, number):
         os.kill(self._process.pid, number)
@@ -151,7 +157,8 @@ class Child:
         return self._process.exitcode
 
 
-def _main(arguments, output, file_limit, ignores_hangup):
+def _main(arguments, output, file_limit, ignores_hangup, guarded):
+    os.environ["POLBENCH_GUARD"] = "on" if guarded else "off"
     if hasattr(signal, "SIGHUP"):  # not inherited, since pytest itself may run under nohup
         signal.signal(signal.SIGHUP, signal.SIG_IGN if ignores_hangup else signal.SIG_DFL)
     descriptor = os.open(output, os.O_RDWR | os.O_APPEND | getattr(os, "O_NOCTTY", 0))
