@@ -54,6 +54,11 @@ def find_encoding(chunks: Callable[[], Iterable[bytes]]) -> str | None:
 
 def refuse_binary(name: str, head: bytes) -> None:
     """Refuse a recording or a workbook by its first bytes, before the rest is read."""
+    if head.startswith(b"PK") and name.lower().endswith(".npz"):
+        raise InputError(
+            f"{name}: this is a NumPy archive, not text. If it is a calibration file, give it where a "
+            "calibration is wanted, such as to apply or export, or to read_calibration in Python."
+        )
     _clean(name, 1, head.decode(_marked_encoding(head) or "latin-1", "ignore").rstrip("\x1a"))
 
 

@@ -15,7 +15,7 @@ from .quantities import parse_number, parse_quantity
 from .spelling import field_key, without_unit
 
 _OTHER_UNITS = {
-    "Hz": ("GHz", "MHz"),
+    "Hz": ("MHz", "GHz"),
     "s": ("ms", "min", "h", "d"),
     "K": ("degC",),
     "V": ("mV",),

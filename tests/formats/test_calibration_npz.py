@@ -116,7 +116,7 @@ def test_solve_apply_and_export_give_what_they_give_with_json(tmp_path, csv):
     files = [tmp_path / "c.json", tmp_path / "c.npz"]
     for path in files:
         succeeds("solve", csv, "--out", path)
-    assert zipfile.is_zipfile(files[1])
+    assert zipfile.is_zipfile(files[1]) and "apply or export" in refusal("solve", files[1])
     assert succeeds("apply", files[0], csv) == succeeds("apply", files[1], csv)
     assert succeeds("export", files[1], "--format", "json") == files[0].read_text()
     succeeds("export", files[0], "--out", tmp_path / "again.npz")
