@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..solution.calibration import Calibration, from_parameters
+from ..solution.calibration import C_PARTS, N_PARTS, Calibration, from_parameters, unit_steps
 from ..solution.interpolation import covers, interpolate
 from ..solution.shared_noise import variance_of_mean
 from .definitions import DEFINITIONS, FigureOfMerit, Needs
@@ -191,7 +191,7 @@ def _figure(calibration: Calibration, name: str) -> tuple[Figure, dict[tuple[str
         value, jacobian = _linearized(definition, calibration.parameters, _scale(definition, calibration))
 
     def variance(covariance: Array) -> Array:
-        return np.maximum(np.einsum("fa,fab,fb->f", jacobian, covariance, jacobian), 0)
+        return np.maximum((jacobian[:, None] @ covariance @ jacobian[..., None])[:, 0, 0], 0)
 
     without_loads = Needs.NOISE in definition.needs and calibration.load_k > 0
     if without_loads:
@@ -232,13 +232,18 @@ def _linearized(definition: FigureOfMerit, parameters: Array, scale: float) -> t
         return np.concatenate(values), np.concatenate(jacobians)
     if np.isnan(scale):
         return np.full(len(parameters), np.nan), np.full_like(parameters, np.nan)
+    (c, noise), (c_steps, noise_steps) = from_parameters(parameters), unit_steps()
     jacobian = np.zeros_like(parameters)
-    parts = (slice(0, 8), slice(8, 12)) if Needs.NOISE in definition.needs else (slice(0, 8),)
+    parts = (C_PARTS, N_PARTS) if Needs.NOISE in definition.needs else (C_PARTS,)
     for part in parts:
         step = _STEP * np.linalg.norm(parameters[:, part], axis=1)
         for index in range(part.start, part.stop):
-            change = step[:, None] * np.eye(12)[index]
-            above, below = (function(*from_parameters(parameters + sign * change)) for sign in (1, -1))
+            if part == C_PARTS:
+                change = step[:, None, None] * c_steps[index]
+                above, below = function(c + change, noise), function(c - change, noise)
+            else:
+                change = step[:, None, None] * noise_steps[index]
+                above, below = function(c, noise + change), function(c, noise - change)
             difference = wrap_deg(above - below) if definition.is_phase else above - below
             jacobian[:, index] = scale * difference / (2 * step)
-    return scale * function(*from_parameters(parameters)), jacobian
+    return scale * function(c, noise), jacobian

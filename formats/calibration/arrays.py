@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import Field, GetCoreSchemaHandler, ValidationInfo, ValidatorFunctionWrapHandler
+from pydantic import ValidationInfo, ValidatorFunctionWrapHandler
 from pydantic_core import CoreSchema, core_schema
 
 from ...analysis.arrays import Array
@@ -32,12 +32,15 @@ class Numbers:
     least: float = -LARGEST
     most: float = LARGEST
 
-    def __get_pydantic_core_schema__(self, _: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
-        item: Any = bool if self.kind is bool else Annotated[float, Field(ge=self.least, le=self.most)]
-        for _ in range(len(self.shape) - 1 + (self.kind is complex)):
-            item = list[item]
-        lists: Any = list[item | None] if self._may_have_gaps else list[item]
-        return core_schema.with_info_wrap_validator_function(self._validate, handler.generate_schema(lists))
+    def __get_pydantic_core_schema__(self, *_: Any) -> CoreSchema:
+        number = core_schema.float_schema(strict=True, allow_inf_nan=False, ge=self.least, le=self.most)
+        row: CoreSchema = core_schema.bool_schema(strict=True) if self.kind is bool else number
+        for _axis in range(len(self.shape) - 1 + (self.kind is complex)):
+            row = core_schema.list_schema(row, strict=True)
+        rows = core_schema.list_schema(
+            core_schema.nullable_schema(row) if self._may_have_gaps else row, strict=True
+        )
+        return core_schema.with_info_wrap_validator_function(self._validate, rows)
 
     @property
     def _may_have_gaps(self) -> bool:

@@ -58,7 +58,7 @@ def format_npz(calibration: Calibration) -> bytes:
     if calibration.is_oriented:
         arrays["mueller"] = mueller(calibration.c, calibration.basis)
     texts = {key: np.array(content[key], str) for key in _TEXT_COPIES}
-    texts["flags"] = np.array([" | ".join(flags) for flags in calibration.flags], str)
+    texts["flags"] = np.array(list(map(" | ".join, calibration.flags)), str)
     texts[_RECORD] = np.array(record.encode())
     array_bytes = sum(values.nbytes for values in arrays.values())
     if array_bytes + sum(values.nbytes for values in texts.values()) > MAX_UNPACKED_BYTES - MIB:
