@@ -36,8 +36,13 @@ class ScheduledBench:
         self.write_jobs({})
         self.write_limits()
 
-    def write_jobs(self, *changes):
-        self.schedule.write_text(yaml.safe_dump({"jobs": [JOB | change for change in changes]}))
+    def write_jobs(self, *changes, **keys):
+        self.schedule.write_text(yaml.safe_dump(keys | {"jobs": [JOB | change for change in changes]}))
+
+    def pause_job(self, steps="{wait: 1 ms}"):
+        """The keys of a job that measures nothing, and so is quick."""
+        (self.folder / "pause.yaml").write_text(f"steps: [{steps}]")
+        return {"sequence": "pause.yaml", "parameters": {}, "publish": None}
 
     def write_limits(self, *limits, rule="ilac-g8"):
         # Captures this short leave too much noise for the default tolerances.
@@ -74,7 +79,7 @@ def lab_in(folder, **scenario):
 
 @contextmanager
 def inbox():
-    """A server with `url`, `messages`, the `status` that it answers, and a `gate` that holds answers back."""
+    """A server with `url`, `messages`, GET `calls`, its answer's `status`, and a `gate` that holds answers."""
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
@@ -85,12 +90,19 @@ def inbox():
             self.end_headers()
             self.wfile.write(self.path.encode())
 
+        def do_GET(self):
+            server.calls.append((self.path, self.headers["Authorization"]))
+            server.gate.wait()
+            self.send_response(server.status)
+            self.end_headers()
+
         def log_message(self, *_):
             pass
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.messages, server.status, server.gate = [], 200, threading.Event()
         server.url = f"json://user:{SECRET}@127.0.0.1:{server.server_port}/{SECRET}"
+        server.calls = []
         server.gate.set()
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         try:
