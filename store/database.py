@@ -78,6 +78,8 @@ class SqliteFile:
             self._db = self._open(write, wait_s)
         self._place = self.path.absolute()
         self._identity = _identity(self._place)
+        self._wal = _wal_of(self._place)
+        self._wal_identity = _identity(self._wal)
         _open_files.add(self)
 
     def __enter__(self) -> Self:
@@ -127,14 +129,23 @@ class SqliteFile:
             DatabaseMoved: It does not.
         """
         with self._translated():
-            if _identity(self._place) == self._identity:
+            found = _identity(self._place)
+            if found == self._identity:
+                self._wal_identity = self._wal_identity or _identity(self._wal)
                 return
         message = (
             f"{self._place} was moved, replaced or deleted while it was in use, so polbench has stopped. "
             "The runs that had ended are in that file. Put it back, or name its new place."
         )
-        if _has_unfolded_writes(self._place):
-            message += f" The newest data are in {self._place}-wal: keep that file with the database."
+        with suppress(OSError):
+            if _identity(self._wal) == self._wal_identity and self._wal.stat().st_size:
+                if found is not None and self._wal == _wal_of(self._place):
+                    # SQLite would apply it to the file that has taken the place, and ruin that.
+                    self._wal = self._wal.replace(f"{self._wal}.saved")
+                message += (
+                    f" The newest data are in {self._wal}. Keep that file beside the database, under the "
+                    "database's name followed by -wal."
+                )
         raise DatabaseMoved(message)
 
     def fold(self) -> None:
@@ -157,7 +168,7 @@ class SqliteFile:
             raise StoreError(
                 f"There is no database at {path}. Name another, or make one with polbench run.", "database"
             )
-        if not path.exists() and _has_unfolded_writes(path):
+        if not header and _has_unfolded_writes(path):
             # SQLite would delete that file on making a new database.
             raise StoreError(
                 f"{path} is missing, but its newest data are still in {path}-wal. Put the database back, "
@@ -260,9 +271,13 @@ def _identity(path: Path) -> tuple[int, int] | None:
     return found.st_dev, found.st_ino
 
 
+def _wal_of(path: Path) -> Path:
+    return Path(f"{os.path.realpath(path)}-wal")
+
+
 def _has_unfolded_writes(path: Path) -> bool:
     try:
-        return Path(f"{path.resolve()}-wal").stat().st_size > 0
+        return _wal_of(path).stat().st_size > 0
     except OSError:
         return False
 

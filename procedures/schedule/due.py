@@ -88,7 +88,10 @@ def _longest_silence(log: Log, run_id: int | None) -> timedelta:
     files = log.files(run_id)
     plan = Plan.from_json(next(file.text for file in files if file.role == "plan"))
     try:
-        longest_s = max(step_durations_s(stored_bench(files, drivers=True), plan), default=0.0)
+        durations_s = step_durations_s(stored_bench(files, drivers=True), plan)
     except InputError:  # its driver is not installed here
-        longest_s = 0.0
-    return timedelta(seconds=longest_s + sum(step.duration_s for step in plan.steps if step.kind == "wait"))
+        durations_s = [step.duration_s for step in plan.steps]
+    steps = list(zip(plan.steps, durations_s, strict=True))
+    waits_s = sum(duration_s for step, duration_s in steps if step.kind == "wait")
+    longest_s = max((duration_s for step, duration_s in steps if step.kind != "wait"), default=0.0)
+    return timedelta(seconds=waits_s + longest_s)

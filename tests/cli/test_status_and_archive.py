@@ -140,7 +140,7 @@ def test_archive_moves_old_runs_and_keeps_baselines_the_published_run_and_the_hi
 @pytest.mark.parametrize(
     "damage",
     [
-        "delete from spectra where (capture_id, frequency_hz) = (select max(capture_id), frequency_hz from spectra)",
+        "delete from spectra where capture_id in (select id from captures where run_id = 5 and step = 0)",
         "update files set text = text || ' '",
         "update results set verdict = 'fail' where run_id = 5",
     ],

@@ -73,13 +73,13 @@ class ScheduledBench:
 
 @contextmanager
 def lab_in(folder, **scenario):
-    with SimulatedBench(Scenario(record_length=100_000, **scenario), folder) as simulated:
+    with SimulatedBench(Scenario(**{"record_length": 100_000} | scenario), folder) as simulated:
         yield ScheduledBench(folder, simulated)
 
 
 @contextmanager
 def inbox():
-    """A server with `url`, `messages`, GET `calls`, its answer's `status`, and a `gate` that holds answers."""
+    """It has a `url`, `messages`, GET `calls`, a `status` to answer, and a `gate` that delays that."""
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):

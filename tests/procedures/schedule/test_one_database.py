@@ -2,7 +2,10 @@
 
 import json
 import shutil
+import sys
 from datetime import timedelta
+from itertools import count
+from pathlib import Path
 
 import pytest
 
@@ -15,11 +18,12 @@ from support.benches import polbench
 from support.schedule_lab import VERIFY_FIRST, inbox, lab_in
 
 RARELY = {"every": "3000 d"}
+MOVES_OPEN_FILES = pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot move an open file")
 
 
 @pytest.fixture
 def lab(tmp_path):
-    with lab_in(tmp_path / "lab") as lab:
+    with lab_in(tmp_path / "lab", record_length=40_000) as lab:
         yield lab
 
 
@@ -90,15 +94,16 @@ def test_a_file_that_another_database_publishes_during_the_run_is_left_alone(lab
     assert json.loads(lab.published.read_text()) == content
 
 
+@MOVES_OPEN_FILES
 def test_a_database_moved_under_the_service_stops_it_with_every_run_and_one_message(lab, server):
     lab.write_jobs(lab.pause_job() | RARELY | {"notify": "HOOK"}, database="logs/polbench.db")
     moved, turns = lab.folder / "moved.db", []
 
     def move_while_asleep():
-        if turns and lab.database.exists() and turns.append("asleep") is None and len(turns) > 3:
+        if turns and next(signs) == 2:
             lab.database.rename(moved)
 
-    controls = Controls(alive=move_while_asleep)
+    controls, signs = Controls(alive=move_while_asleep), count()
     with Log(lab.database, write=True) as log, pytest.raises(DatabaseMoved):
         run_schedule(load_schedule(lab.schedule), log, controls=controls, echo=turns.append)
     with Log(moved) as log:
@@ -113,25 +118,34 @@ def test_a_database_moved_under_the_service_stops_it_with_every_run_and_one_mess
     assert titles == ["polbench: schedule.yaml has stopped", "polbench: schedule.yaml has started again"]
 
 
+@MOVES_OPEN_FILES
 @pytest.mark.parametrize("replaced", [False, True])
 def test_a_database_moved_in_mid_run_ends_the_run_safely_and_loses_nothing(lab, server, replaced):
     lab.write_jobs({"notify": "HOOK"})
-    moved = lab.folder / "moved.db"
+    moved, backup, wal = lab.folder / "moved.db", lab.folder / "backup.db", Path(f"{lab.database}-wal")
+    Log(backup, write=True).close()
+    logged = []
 
     def move(progress):
         if progress.step == 4:
+            logged.append(lab.runs()[0].captures)
             lab.database.rename(moved)
             if replaced:
-                lab.database.touch()
+                backup.rename(lab.database)
 
     with pytest.raises(DatabaseMoved, match=r"polbench\.db-wal"):
         lab.once(progress=move)
     assert not lab.world.sources_on() and not lab.published.exists()
     assert [message["title"] for message in server.messages] == ["polbench: schedule.yaml has stopped"]
-    with pytest.raises(StoreError, match="newest data are still in"):
-        Log(lab.database, write=True)
-    moved.replace(lab.database)
-    assert [run.captures for run in lab.runs()] == [3]
+    if replaced:
+        assert lab.runs() == []
+        wal = Path(f"{wal}.saved")
+    else:
+        with pytest.raises(StoreError, match="newest data are still in"):
+            Log(lab.database, write=True)
+    wal.rename(f"{moved}-wal")
+    with Log(moved) as log:
+        assert log.run(1).captures >= logged[0] > 0
 
 
 def test_the_main_file_alone_holds_each_run_while_the_database_stays_open(lab):
@@ -170,11 +184,11 @@ def test_a_calibration_from_a_clock_that_was_ahead_does_not_defeat_max_age(lab):
     lab.now += timedelta(days=2)
     lab.once()
     lab.now -= timedelta(days=2)
-    lab.world.set_fault("dead-noise-source")
-    assert lab.once() == 3
-    lab.world.clear_fault("dead-noise-source")
+    (lab.folder / "limits.yaml").unlink()  # so that it cannot recalibrate at once
+    assert lab.once() == 2
+    lab.write_limits()
     lab.now += timedelta(days=3)  # the wrong date has passed, and now looks like yesterday
     with Log(lab.database) as log:
         assert schedule_status(log, lab.now).jobs[0].published.age_s is None
-    assert (lab.once(), lab.published_run()) == (0, 3)
+    assert (lab.once(), lab.published_run()) == (0, 2)
     assert "The age of run 1 is not known" in lab.turns[-1].message

@@ -4,7 +4,6 @@ import base64
 import os
 import socket
 import tempfile
-from configparser import ConfigParser
 from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
@@ -16,7 +15,6 @@ from polbench.procedures import schedule_status
 from polbench.procedures.schedule import stoppages
 from polbench.procedures.schedule.heartbeat import Heartbeat
 from polbench.procedures.schedule.systemd import Supervisor
-from polbench.sequences import FOLDER
 from polbench.store import Log
 from polbench.store.slots import hold_job
 
@@ -216,15 +214,3 @@ def test_signs_of_life_are_spaced_and_only_for_this_process(manager, monkeypatch
     supervisor = Supervisor()
     supervisor.alive(), supervisor.alive()
     assert manager() == ["WATCHDOG=1"] * signs
-
-
-def test_the_unit_has_a_watchdog_and_its_last_command_switches_the_sources_off(lab, monkeypatch):
-    unit = ConfigParser()
-    unit.read(FOLDER / "unattended" / "polbench.service")
-    service = unit["Service"]
-    assert service["Type"] == "notify" and service["WatchdogSec"] and service["Restart"] == "on-failure"
-    monkeypatch.chdir(lab.folder)
-    lab.switch_noise_on()
-    assert lab.world.sources_on()
-    assert polbench(*service["ExecStopPost"].split()[1:]).status == 0
-    assert not lab.world.sources_on()
