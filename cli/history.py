@@ -1,7 +1,6 @@
 """`polbench history`."""
 
 import json
-import os
 from pathlib import Path
 
 import click
@@ -57,6 +56,7 @@ def history(
     """Print the drift over runs and the interval that it suggests, and write the reports' index page."""
     from .. import reports
     from ..analysis.merit.definitions import Shown, shown_in
+    from ..formats.paths import path_from
     from ..formats.rows import format_csv
     from ..procedures.schedule.status import schedule_status
     from ..store import Log
@@ -77,7 +77,7 @@ def history(
         cells = [[_cell(record[name]) for name in shown] for record in records]
         click.echo("\n".join([*aligned([shown, *cells]), *found.summary()]))
     out = out or index_beside(db)
-    emit(reports.history_page(found, os.path.relpath(db.parent, out.parent), status), out)
+    emit(reports.history_page(found, path_from(out.parent, db.parent), status), out)
     click.echo(f"Index page: {out}", err=True)
 
 

@@ -15,6 +15,7 @@ from typing import BinaryIO
 
 from ..analysis.errors import InputError
 from .decoding import HEAD_BYTES, Block, decode, find_encoding, refuse_binary
+from .paths import replace_file
 
 MIB = 2**20
 MAX_TEXT_BYTES = 256 * MIB
@@ -211,6 +212,8 @@ def write_atomic(path: str | os.PathLike[str], data: str | bytes) -> None:
             Path(path).write_bytes(content)
         else:
             _replace(Path(os.path.realpath(path)), content)
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{os.fspath(path)}: cannot write it: {cause}. Choose another place.") from None
@@ -232,7 +235,7 @@ def _replace(target: Path, content: bytes) -> None:
             stream.write(content)
             stream.flush()
             os.fsync(stream.fileno())
-        staged.replace(target)
+        replace_file(staged, target)
     finally:
         staged.unlink(missing_ok=True)
 

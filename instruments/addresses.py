@@ -55,7 +55,9 @@ def probably_meant(address: str, usual_port: int | None, *, aliases: bool = Fals
         The address to suggest, or None if this one is not in such a form.
     """
     text = address.strip()
-    if found := re.fullmatch(rf"TCPIP\d*::({_HOST})::(\d+)", text, re.IGNORECASE):
+    if is_socket(text):
+        return None
+    if found := re.fullmatch(rf"TCPIP\d*::({_HOST})::?(\d+)(?:::INSTR|::SOCKET)?", text, re.IGNORECASE):
         return f"TCPIP::{found[1]}::{found[2]}::SOCKET"
     if found := re.fullmatch(r"(?:GPIB\d*[: ] *)?(\d{1,2})", text, re.IGNORECASE):
         return f"GPIB0::{int(found[1])}::INSTR"

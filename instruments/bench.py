@@ -1,7 +1,7 @@
 """A bench: its file and the files that it names, read and checked with no instrument at hand."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -113,6 +113,25 @@ class Bench:
         if self.enr is not None:
             spans.append((self.enr.frequency_hz[0], self.enr.frequency_hz[-1]))
         return max(low for low, _ in spans), min(high for _, high in spans)
+
+    def check_addresses(self, names: Iterable[str]) -> None:
+        """Refuse addresses that cannot work, such as a bare IP address. Nothing is contacted.
+
+        Args:
+            names: The instruments that will be opened. A mistake in another does no harm.
+
+        Raises:
+            InputError: With a line for each mistake, and the address that was probably meant.
+        """
+        mistakes = []
+        for name in names:
+            role, options = self.instruments[name].role, self.instruments[name].options
+            judge = getattr(find_driver(role, options.driver), "address_mistake", None)
+            if judge and (mistake := judge(options, self.spec.visa_library)):
+                block = (role, name) if role == "switches" else (role,)
+                mistakes.append(parse_yaml(self.file).error(("instruments", *block, "address"), mistake))
+        if mistakes:
+            raise InputError("\n".join(map(str, mistakes)))
 
     def source_temperature_k(self, frequency_hz: Array, deviation: Deviation = exact) -> Array:
         """The noise source's temperature while it is on.

@@ -9,7 +9,7 @@ from typing import Any, Self, TextIO
 from pymeasure.adapters import Adapter
 from pyvisa import rname
 
-from .addresses import SerialSettings, gpib_address, serial_device
+from .addresses import PROLOGIX_PORT, SerialSettings, gpib_address, probably_meant, serial_device
 from .errors import BenchFault
 from .prologix import Adapter as PrologixAdapter
 from .prologix import PrologixInstrument
@@ -302,7 +302,9 @@ class Links:
             try:
                 shared.open(timeout_s)
             except CannotConnect as error:
-                raise link.fault(f"cannot connect ({error.cause})", error.remedy) from error
+                meant = probably_meant(address, None, aliases=_names_vendor(self._visa_library))
+                remedy = f"You probably mean the address {meant}" if meant else error.remedy
+                raise link.fault(f"cannot connect ({error.cause})", remedy) from error
         link.check()
         return link
 
@@ -330,9 +332,42 @@ class Links:
         return PrologixInstrument(self._adapters[key], *on_bus)
 
 
+def address_mistake(
+    address: str, visa_library: str, usual_port: int | None, *, gpib_only: bool
+) -> str | None:
+    """The cause and the remedy if VISA cannot use an address, and otherwise None. Nothing is contacted."""
+    meant = probably_meant(address, usual_port, aliases=_names_vendor(visa_library))
+    if meant is None:
+        if _names_vendor(visa_library) or serial_device(address) or _is_visa_name(address):
+            return None
+        remedy = "Write one such as TCPIP::host::5025::SOCKET, GPIB0::8::INSTR or ASRL3::INSTR"
+    elif gpib_only and meant.startswith("TCPIP"):
+        host = meant.split("::")[1]
+        remedy = (
+            f"This instrument has only GPIB. If it is at 8 on a Prologix adapter, write `address: "
+            f"GPIB0::8::INSTR` and `prologix: TCPIP::{host}::{PROLOGIX_PORT}::SOCKET`. Behind a LAN gateway, "
+            f"write TCPIP::{host}::gpib0,8::INSTR"
+        )
+    else:
+        remedy = f"You probably mean {meant}"
+    return f"{address!r} is not a VISA address. {remedy}"
+
+
+def _is_visa_name(address: str) -> bool:
+    try:
+        rname.parse_resource_name(address)
+    except Exception:  # it raises more than InvalidResourceName
+        return False
+    return True
+
+
+def _names_vendor(visa_library: str) -> bool:
+    return visa_library not in ("", PYVISA_PY)
+
+
 def _wire(address: str, visa_library: str, serial: SerialSettings) -> VisaResource | SerialPort:
     """A serial port is left to a vendor's library that is named, which may number ports its own way."""
-    if (device := serial_device(address)) and visa_library in ("", PYVISA_PY):
+    if (device := serial_device(address)) and not _names_vendor(visa_library):
         return SerialPort(device, serial)
     return VisaResource(address, visa_library, serial)
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...analysis.arrays import Array
 from ...analysis.errors import InputError
+from ..paths import replace_file
 from ..text import write_atomic
 from .sigmf import ARCHIVE, DATA, METADATA
 
@@ -73,7 +74,7 @@ def write_sigmf(
             }
             # Metadata first: if the rename never comes, its hash exposes any older samples.
             write_atomic(metadata_path, json.dumps(metadata, indent=2, allow_nan=False) + "\n")
-            staged.replace(data_path)
+            replace_file(staged, data_path)
         finally:
             staged.unlink(missing_ok=True)
     except OSError as error:

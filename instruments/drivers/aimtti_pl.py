@@ -26,6 +26,7 @@ class AimTTiPL(Driver):
 
     config: Options
     model_pattern = r",PLH?\d"
+    usual_port = 9221
     _switched_on = False
 
     def set_on(self, on: bool) -> None:

@@ -11,7 +11,7 @@ from pymeasure.instruments import Instrument
 from ...formats import InputError
 from ...formats.spelling import suggest
 from ..errors import BenchFault, WrongInstrument
-from ..link import Link, Links
+from ..link import Link, Links, address_mistake
 from ..options import SAME_SETTING_DB, AttenuatorOptions, SwitchOptions
 from ..roles import Identity, Operator
 
@@ -31,6 +31,9 @@ class Driver(Instrument):
     model_pattern: ClassVar[str] = ""
     """A regular expression that "maker,model" from `*IDN?` must contain, in either case."""
     line_end: ClassVar[str] = "\n"
+    usual_port: ClassVar[int | None] = None
+    """The instrument's TCP port, to suggest where a bench file gives only a host."""
+    gpib_only: ClassVar[bool] = False
 
     def __init__(self, link: Link, options: Any) -> None:
         super().__init__(link, link.label, includeSCPI=False)
@@ -61,6 +64,22 @@ class Driver(Instrument):
             prologix=options.prologix,
         )
         return cls(link, options)
+
+    @classmethod
+    def address_mistake(cls, options: Any, visa_library: str) -> str | None:
+        """Say what is wrong with the address, without contacting anything.
+
+        Args:
+            options: The instrument's keys in the bench file.
+            visa_library: The bench file's, which may be empty.
+
+        Returns:
+            The cause and the remedy, or None if the address may be right. A driver with an `open` of its own
+            may take any address.
+        """
+        if cls.open.__func__ is not Driver.open.__func__:
+            return None
+        return address_mistake(options.address, visa_library, cls.usual_port, gpib_only=cls.gpib_only)
 
     def identify(self) -> Identity:
         """Ask `*IDN?`, check the model, and clear errors that others left.

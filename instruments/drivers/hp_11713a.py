@@ -6,6 +6,7 @@ from typing import Self
 from pydantic import model_validator
 
 from ..link import Link
+from ..options import Wait
 from ..roles import Identity
 from .base import Driver, check_position, exact_setting
 from .step_attenuators import LineOptions, PairOptions
@@ -17,12 +18,15 @@ _SECTIONS_DB = {
     "8496": (10, 20, 40, 40),
 }
 _DIGITS = {"X": "1234", "Y": "5678"}
+SWITCH_SETTLE_S = 0.1
+"""The manual gives up to 50 ms for a switch on S9 or S0, and 20 ms more for the unit itself."""
 
 
 class _Listener(Driver):
     """Keeps the lines, by their digits, in the memory that all roles at the address share."""
 
     only_listens = True
+    gpib_only = True
 
     def identify(self) -> Identity:
         """What the bench file says, since the unit cannot be asked."""
@@ -94,7 +98,8 @@ class HP11713AAttenuator(_Listener):
 class HP11713ASwitches(_Listener):
     """The lines S9 and S0. Opening moves neither, since one of them may switch a noise source."""
 
-    Options = LineOptions
+    class Options(LineOptions):
+        settle_s: Wait = SWITCH_SETTLE_S
 
     def command(self, switch: str, position: int) -> str:
         """The line that moves a switch."""

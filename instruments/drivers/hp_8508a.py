@@ -34,6 +34,7 @@ class HP8508A(Driver):
 
     config: Options
     model_pattern = "8508A"
+    gpib_only = True
 
     def __init__(self, link: Link, options: Options) -> None:
         super().__init__(link, options)
@@ -47,11 +48,14 @@ class HP8508A(Driver):
             "FORM POL",
             f"AVER:COUN {self._exponent}",
             "TRIG:SOUR FREE",
-            f"MEAS:TIME {self._lock_wait_s}",
             "SENS TRAN",
         ):
             self.write(command)
         self._confirm_setup()
+        # No working program is known to send these. Without them a lost lock only takes longer to report.
+        self.write(f"MEAS:TIME {max(1, self._lock_wait_s)}")
+        self.write("MEAS:TIME:STAT ON")
+        self.write("*CLS")
 
     def read_ratio(self, frequency_hz: float) -> complex:
         """B/A at the tone on input A. `NotLocked` leaves the link in use."""

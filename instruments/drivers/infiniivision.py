@@ -15,7 +15,9 @@ class InfiniiVision(Scope):
     """Reads the raw record as bytes. The scope chooses its own rate, from the timebase and its memory."""
 
     Options = ScopeOptions
-    model_pattern = r"(KEYSIGHT|AGILENT).*,(DSO|MSO|EDU)-?X? ?\d{4}"
+    # The X-series and the 5000 to 7000 series. An Infiniium or a DSO1000A has another language.
+    model_pattern = r"(KEYSIGHT|AGILENT).*,(DSO|MSO|EDU)-?(X ?[1-6]| ?[5-7])\d{3}"
+    usual_port = 5025
     clipped_codes = (1, 255)
     divisions = 4.0
 

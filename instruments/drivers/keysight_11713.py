@@ -5,10 +5,13 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, Field
 
 from ...formats import Count, InputError, Voltage
+from ..errors import WrongInstrument
 from ..link import Link
 from ..options import Options
 from .base import Driver, check_position, exact_setting
 from .step_attenuators import STEPS, LineOptions, PairOptions
+
+_HIGHEST_COIL_V = 24
 
 
 def _check_coil(coil_v: float) -> float:
@@ -30,6 +33,7 @@ class _Bank(Driver):
     """One bank, whose lines share a coil supply. No source shows an error queue, so all is read back."""
 
     model_pattern = r"11713[B-E]"
+    usual_port = 5025
 
     def __init__(self, link: Link, options: Any) -> None:
         super().__init__(link, options)
@@ -39,17 +43,38 @@ class _Bank(Driver):
         if link.memory.setdefault(self._bank, self._supply) != self._supply:
             cause = f"another instrument on bank {options.bank} has a different `coil`"
             raise InputError(link.describe(cause, "A bank has one supply: give both the same."))
+        if "11713B" in self.identity.model.upper() and (options.coil_v, options.bank) != (_HIGHEST_COIL_V, 1):
+            cause = "it is an 11713B, which has one bank and only a 24 V supply"
+            remedy = "Correct `coil` and `bank`. Coils for 5 V or 15 V need an 11713C."
+            raise link.fault(cause, remedy, WrongInstrument)
+        if self._read_supply() not in (self._supply, "OFF"):
+            # Too high a supply could burn a coil. Ours is switched on once the lines are set.
+            self.write(f"CONF:{self._bank} OFF")
+            self.confirm("the coil supply", self._read_supply(), "OFF")
+
+    def protect_coils_if_failed(self) -> None:
+        """Before a last command over a failed link: the fault may be that the unit is back at 24 V."""
+        if self.config.coil_v < _HIGHEST_COIL_V:
+            self.link.write_if_failed(f"CONF:{self._bank} {self._supply}v")
+
+    def _read_supply(self) -> str:
+        return self.ask(f"CONF:{self._bank}?").upper().rstrip("V")
+
+    def _protect_coils(self) -> None:
+        """Called before a line moves, since a power cut or a key press can raise the supply."""
+        if self.config.coil_v < _HIGHEST_COIL_V and (found := self._read_supply()) != "OFF":
+            self.confirm("the coil supply", found, self._supply)
 
     def _power_coils(self) -> None:
         """Called after the lines are set, since power moves every relay to whatever its line says."""
-        if not self._powered and self.ask(f"CONF:{self._bank}?").upper().rstrip("V") != self._supply:
+        if not self._powered and self._read_supply() != self._supply:
             self.write(f"CONF:{self._bank} {self._supply}v")
         self._powered = True
 
     def _confirm_coils(self) -> None:
         """Lines read back as set even when no relay can follow them."""
         if self._powered:
-            self.confirm("the coil supply", self.ask(f"CONF:{self._bank}?").upper().rstrip("V"), self._supply)
+            self.confirm("the coil supply", self._read_supply(), self._supply)
 
 
 class Keysight11713Attenuator(_Bank):
@@ -83,6 +108,7 @@ class Keysight11713Attenuator(_Bank):
     def make_safe(self) -> None:
         """Insert every section."""
         shares = self.config.share_db(self.config.settings_db()[-1])
+        self.protect_coils_if_failed()
         for connector, share_db in shares.items():
             self.link.write_if_failed(self._command(connector, share_db))
         self._drive(shares)
@@ -91,6 +117,7 @@ class Keysight11713Attenuator(_Bank):
         return f"ATT:{self._bank}:{connector} {share_db}"
 
     def _drive(self, shares: dict[str, int]) -> None:
+        self._protect_coils()
         for connector, share_db in shares.items():
             self.write(self._command(connector, share_db))
         self._power_coils()
@@ -119,6 +146,7 @@ class Keysight11713Switches(_Bank):
     def set_position(self, switch: str, position: int) -> None:
         """Open a line (1) or close it (2)."""
         check_position(self.name, self.config, switch, position)
+        self._protect_coils()
         self.write(self.command(switch, position))
         self._power_coils()
         self._confirm_coils()

@@ -38,6 +38,7 @@ class KeysightPNA(Driver):
 
     config: Options
     model_pattern = r",N52\d\d"
+    usual_port = 5025
 
     def __init__(self, link: Link, options: Options) -> None:
         super().__init__(link, options)

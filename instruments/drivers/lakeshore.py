@@ -1,12 +1,17 @@
 """Lake Shore temperature monitors and controllers."""
 
-from typing import Annotated
+import time
+from typing import Annotated, Any
 
 from pydantic import AfterValidator
 
 from ...formats import Text
-from ..options import ThermometerOptions
+from ..options import Baud, DataBits, Parity, ThermometerOptions
+from ..roles import Identity
 from .base import Driver
+
+_SERIAL_PAUSE_S = 0.05
+"""The older models' manuals ask for this after each message on a serial port."""
 
 
 def _check_input(name: str) -> str:
@@ -20,9 +25,33 @@ class LakeShore(Driver):
 
     class Options(ThermometerOptions):
         input: Annotated[Text, AfterValidator(_check_input)] = "A"
+        baud: Baud = 57600
+        data_bits: DataBits = 7
+        parity: Parity = "odd"
 
     config: Options
     model_pattern = "LSCI|Lake ?Shore"
+    usual_port = 7777
+
+    def identify(self) -> Identity:
+        """On a serial port, the older models need CR LF."""
+        if self.link.is_serial:
+            self.link.line_end = "\r\n"
+        return super().identify()
+
+    def write(self, command: str, **kwargs: Any) -> None:
+        """Send a command, after any pause that the port needs."""
+        self._pause()
+        super().write(command, **kwargs)
+
+    def ask(self, command: str, query_delay: float | None = None) -> str:
+        """Send a query and read its reply, after any pause that the port needs."""
+        self._pause()
+        return super().ask(command, query_delay)
+
+    def _pause(self) -> None:
+        if self.link.is_serial:
+            time.sleep(_SERIAL_PAUSE_S)
 
     def read_temperature_k(self) -> float:
         """A reading that the instrument marks invalid, or gives as 0 K, is a fault."""

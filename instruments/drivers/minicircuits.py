@@ -31,6 +31,7 @@ SwitchModel = Annotated[Text, _model_like(_SWITCH_MODEL, "RC-8SPDT-A18, RC-1SP4T
 
 class _Unit(Driver):
     line_end = "\r\n"
+    usual_port = 23
 
     def identify(self) -> Identity:
         """Log in if there is a password, then ask the model and the serial number."""

@@ -1,13 +1,15 @@
 """The Red Pitaya STEMlab 125-14, through its SCPI server."""
 
-from typing import Annotated, Literal
+import re
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import AfterValidator
 
 from ...formats import Count, Frequency
 from ..options import DigitizerOptions, Wait
-from ..roles import DigitizerSettings, Record
+from ..roles import DigitizerSettings, Identity, Record
 from .base import wait_until
 from .digitizer import DigitizerDriver
 
@@ -17,6 +19,16 @@ _FULL_SCALE = 2**13
 _RANGES_V = {"LV": 1.0, "HV": 20.0}
 _RATE_WITHIN = 1e-3
 """Relative, so that a bench file can give a rate such as 7.8125 MHz to four digits."""
+_NEAR_FULL_SCALE = 0.95
+"""A sample beyond this share of the range counts as clipped. From OS 2.07, the board's own calibration moves
+the rails by some per cent."""
+_LOWEST_RAIL = 0.75
+"""As a share of the range. A rail that lies lower than `_NEAR_FULL_SCALE` is found from the samples on it."""
+_BELOW_RAIL = 0.02
+"""As a share of the range. Noise that clips at 3.6 σ, the limit, has 3.4 times as many samples on the rail as
+in this band below it."""
+_HIGHEST_RAIL = 1.5
+_UNITS_QUERY = "ACQ:DATA:UNITS?"
 
 
 def _check_rate(rate_hz: float) -> float:
@@ -38,12 +50,26 @@ class RedPitaya(DigitizerDriver):
     class Options(DigitizerOptions):
         sample_rate_hz: Annotated[Frequency, AfterValidator(_check_rate)] = _CLOCK_HZ
         record_length: Annotated[Count, AfterValidator(_check_length)] = _BUFFER
-        acquisition_time_s: Wait = 0.05
+        acquisition_time_s: Wait = 0.25  # five replies, which the server delays by about 45 ms each
         jumpers: Literal["LV", "HV"] = "LV"
 
     config: Options
     model_pattern = "REDPITAYA"
+    usual_port = 5000
     line_end = "\r\n"
+    _in_volts = False
+
+    def identify(self) -> Identity:
+        """Every board has the same identity, so its name is asked too. The oldest OS does not know that."""
+        identity = super().identify()
+        self.write("SYST:BRD:NAME?")
+        reply = self.ask(_UNITS_QUERY)
+        if not reply.endswith(("RAW", "VOLTS")):
+            self.link.read()
+            if re.search(r"\d+-\d+", reply) and "125-14" not in reply:
+                raise self.wrong_instrument(f"a {reply}, and this driver is for the STEMlab 125-14")
+        self.write("*CLS")
+        return identity
 
     def configure(self, range_v: tuple[float, float]) -> DigitizerSettings:
         """The ranges are those of the jumpers, whatever is asked for."""
@@ -57,6 +83,12 @@ class RedPitaya(DigitizerDriver):
             "ACQ:TRIG:DLY": _BUFFER // 2,  # the whole buffer comes after the trigger, so none of it is old
         }
         self.send_settings(settings)
+        self._confirm_rate()
+        self._in_volts = not (self._gives_raw(1) and self._gives_raw(2))
+        if self._in_volts:
+            self.write("*CLS")
+            self.send_settings({"ACQ:DATA:UNITS": "VOLTS"})
+            settings["ACQ:DATA:UNITS"] = "VOLTS"
         peak_v = _RANGES_V[self.config.jumpers]
         return self.hold(DigitizerSettings(self.config.sample_rate_hz, (peak_v, peak_v)), settings)
 
@@ -67,14 +99,36 @@ class RedPitaya(DigitizerDriver):
         self.check_errors()
         if not wait_until(self._is_full, self.config.timeout_s + _BUFFER / self.config.sample_rate_hz):
             raise self.link.fault("its buffer did not fill", "Restart its SCPI server, or raise `timeout`.")
-        blocks = [self.link.ask_block(f"ACQ:SOUR{n}:DATA?", 2 * _BUFFER, terminated=False) for n in (1, 2)]
-        codes = np.frombuffer(b"".join(blocks), ">i2").astype(np.int16).reshape(2, _BUFFER)
-        if codes.min() < -_FULL_SCALE or codes.max() > _FULL_SCALE:
-            raise self.link.fault("its samples are not signed 14-bit codes", "Check that it is a 125-14.")
-        first, second = np.count_nonzero((codes <= -_FULL_SCALE) | (codes >= _FULL_SCALE - 1), axis=1)
         code_v = _RANGES_V[self.config.jumpers] / _FULL_SCALE
+        kind = np.dtype(">f4" if self._in_volts else ">i2")
+        size = kind.itemsize * _BUFFER
+        blocks = [self.link.ask_block(f"ACQ:SOUR{n}:DATA?", size, terminated=False) for n in (1, 2)]
+        values = np.frombuffer(b"".join(blocks), kind).reshape(2, _BUFFER)
+        codes = (values / code_v).astype(np.float32) if self._in_volts else values.astype(np.int16)
+        if not -_HIGHEST_RAIL * _FULL_SCALE < codes.min() <= codes.max() < _HIGHEST_RAIL * _FULL_SCALE:
+            cause = "its samples are far beyond the range of a 14-bit converter"
+            raise self.link.fault(cause, "Check that it is a 125-14, and that its own calibration is sound.")
         step_v = (code_v, code_v)
-        return Record(codes.T, step_v, step_v, self.config.sample_rate_hz, (int(first), int(second)))
+        clipped = (_count_clipped(codes[0]), _count_clipped(codes[1]))
+        return Record(codes.T, step_v, step_v, self.config.sample_rate_hz, clipped)
+
+    def _confirm_rate(self) -> None:
+        [rate_hz] = self.parse_numbers(self.ask("ACQ:SRAT?").removesuffix("Hz"), 1)
+        if abs(rate_hz / self.config.sample_rate_hz - 1) > _RATE_WITHIN:
+            clock_mhz = _CLOCK_HZ * rate_hz / self.config.sample_rate_hz / 1e6
+            raise self.wrong_instrument(f"a board with a clock of {clock_mhz:.5g} MHz, not a STEMlab 125-14")
+
+    def _gives_raw(self, channel: int) -> bool:
+        """OS 2.07 sends no raw block if the FPGA applies the board's calibration. A second query shows that
+        at once. Volts are not read always, because on an older OS they have another scale than the codes."""
+        self.write(f"ACQ:SOUR{channel}:DATA?")
+        self.write(_UNITS_QUERY)
+        gives_block = self.link.read_bytes(1) == b"#"
+        if gives_block:
+            self.link.read_bytes(len(f"5{2 * _BUFFER}") + 2 * _BUFFER)
+        if not (reply := self.link.read()).endswith("AW"):
+            raise self.link.garbled(reply)
+        return gives_block
 
     def _is_full(self) -> bool:
         status = self.ask("ACQ:TRIG:STAT?")
@@ -82,3 +136,20 @@ class RedPitaya(DigitizerDriver):
             raise self.link.garbled(status)
         # TD alone proves nothing: it is also the reply while the trigger is disabled.
         return status == "TD" and self.ask_flag("ACQ:TRIG:FILL?")
+
+
+def _count_clipped(codes: NDArray[Any]) -> int:
+    count = 0
+    for side in (codes, -codes):
+        top, limit = side.max(), _NEAR_FULL_SCALE * _FULL_SCALE
+        if _LOWEST_RAIL * _FULL_SCALE < top < limit and _piles_up(side, top):
+            limit = top
+        count += np.count_nonzero(side >= limit)
+    return int(count)
+
+
+def _piles_up(codes: NDArray[Any], top: float) -> bool:
+    """Noise thins out towards its highest value, and a tone dwells just below it. Only a rail holds more."""
+    at_top = np.count_nonzero(codes == top)
+    just_below = np.count_nonzero(codes > top - _BELOW_RAIL * _FULL_SCALE) - at_top
+    return bool(at_top > max(1, just_below))

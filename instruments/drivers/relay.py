@@ -9,7 +9,7 @@ from ..link import Link
 from ..options import Line, NoiseSourceOptions
 from ..roles import Identity
 from .base import Driver
-from .hp_11713a import HP11713ASwitches
+from .hp_11713a import SWITCH_SETTLE_S, HP11713ASwitches
 from .keysight_11713 import Bank, Coil, Keysight11713Switches
 from .minicircuits import MiniCircuitsSwitches, SwitchModel
 
@@ -46,6 +46,8 @@ class Relay(Driver):
             if self.switch not in lines:
                 valid = ", ".join(lines) or "none"
                 raise ValueError(f"`switch` must be one of the box's two-position switches: {valid}")
+            if self.box == "hp-11713a" and "settle_s" not in self.model_fields_set:
+                object.__setattr__(self, "settle_s", SWITCH_SETTLE_S)  # the model is frozen
             return self
 
         def box_options(self) -> Any:
@@ -63,6 +65,11 @@ class Relay(Driver):
         if options.switch not in self._box.read_positions():
             self.make_safe()  # the only way to know the state of a box that cannot be asked
 
+    @classmethod
+    def address_mistake(cls, options: Any, visa_library: str) -> str | None:
+        """As for the box."""
+        return _BOXES[options.box].address_mistake(options, visa_library)
+
     def identify(self) -> Identity:
         """The box's identity, since a noise diode has none to give."""
         self._box = _BOXES[self.config.box](self.link, self.config.box_options())
@@ -79,6 +86,8 @@ class Relay(Driver):
 
     def make_safe(self) -> None:
         """Move the relay to off."""
+        if isinstance(self._box, Keysight11713Switches):
+            self._box.protect_coils_if_failed()
         self.link.write_if_failed(self._box.command(self.config.switch, self._position(False)))
         self.set_on(False)
 

@@ -36,6 +36,7 @@ class RigolDS1000Z(Scope):
 
     config: Options
     model_pattern = r"RIGOL.*,(DS|MSO)1\d{3}Z"
+    usual_port = 5555
     clipped_codes = (0, 255)
     divisions = 128 / 25
     slack = 1.1  # a raw record's step is the converter's own, and only near the screen's
@@ -60,6 +61,7 @@ class RigolDS1000Z(Scope):
         wanted_s = self.config.record_length / self.config.sample_rate_hz / _TIME_DIVISIONS
         settings = self.channel_settings(scales_v, BWL="OFF")
         settings |= {
+            ":TRIG:EDG:SOUR": f"CHAN{self.config.channels[0]}",  # a hidden source would take memory too
             ":ACQ:TYPE": "NORM",
             ":TIM:MAIN:SCAL": steps_125(_FASTEST_S, min(_ROUNDING_MARGIN * wanted_s, _SLOWEST_S))[-1],
         }

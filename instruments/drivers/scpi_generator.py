@@ -13,6 +13,7 @@ class ScpiGenerator(Driver):
         setup: tuple[Line, ...] = ()
 
     config: Options
+    usual_port = 5025
     _set_up = False
 
     def identify(self) -> Identity:

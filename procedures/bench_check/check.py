@@ -35,6 +35,7 @@ def check_bench(bench: Bench, controls: Controls | None = None) -> list[Finding]
         BenchBusy: Another process is driving the bench.
     """
     controls, plan = controls or Controls(), _outline(bench)
+    bench.check_addresses(bench.instruments)
     require_operator(bench, plan, controls)
     findings = [
         Finding("warning", "bench file", t) for t in bench_warnings(bench, plan, controls.now().date())

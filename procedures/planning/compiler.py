@@ -15,6 +15,7 @@ from ...instruments import Bench
 from ...sequences import FOLDER
 from ..plan import Plan, Step
 from .parameters import MAX_CHARACTERS, Parameters, Scope, find_sequence
+from .routing import instruments_used
 from .sequence_file import (
     DEFAULT_MOST_REPEATS,
     MAX_DEPTH,
@@ -76,6 +77,7 @@ def compile_sequence(
         raise InputError(
             f"{path} only changes settings. Add a step that captures, reads the voltmeter or waits."
         )
+    bench.check_addresses(instruments_used(bench, plan))
     check_reach(bench, plan)
     documents = {scope.path: scope.document for scope, _ in compiler.opened.values()}
     for used, document in documents.items():

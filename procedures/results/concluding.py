@@ -1,7 +1,6 @@
 """The end of a run: its verdict in the log, and its files beside the database."""
 
 import logging
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,6 +12,7 @@ from ...analysis.merit.band_means import history_conditions, history_figures
 from ...formats import write_atomic
 from ...formats.calibration.as_json import TooLargeForJsonError
 from ...formats.calibration.files import Encoding, encode_calibration
+from ...formats.paths import path_from
 from ...store import Log, Result, Run
 from ...store.recorder import save_result
 from .assessing import assess_logged
@@ -86,7 +86,7 @@ def conclude(
         fixture_path = write("fixture.csv", "-fixture.csv", fixture_file(assessment.fixture))
     if report:
         report_path = write("report.html", ".html", report(log, run_id, assessment))
-        link = Path(os.path.relpath(report_path, log.path.parent)).as_posix()
+        link = Path(path_from(log.path.parent, report_path)).as_posix()
     figures = history_figures(calibration) if calibration else {}
     validity = history_conditions(calibration) if calibration else None
     if assessment.checks:

@@ -236,7 +236,7 @@ def test_voltmeter(stand):
             read(136e6)
         stand.rig.locked = True
         ratio = [read(tone_hz) for tone_hz in frequency_hz]
-    assert ratio == pytest.approx(stand.rig.ratio(frequency_hz), rel=2e-4)  # an 8508A prints five digits
+    assert ratio == pytest.approx(stand.rig.ratio(frequency_hz), rel=2e-4)  # an 8508A prints four digits
 
 
 @cases("digitizer")

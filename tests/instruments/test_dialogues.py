@@ -101,6 +101,7 @@ def test_11713a_switches():
 def test_11713c_attenuator_rises_before_it_falls_and_powers_the_coils_last():
     script = [
         *hello("Agilent Technologies,11713C,MY1,1.0"),
+        *[("CONF:BANK2?", "P5"), "CONF:BANK2 OFF", ("CONF:BANK2?", "OFF")],
         *[("CONF:BANK2:X?", "AG8494"), ("CONF:BANK2:Y?", "NA"), "CONF:BANK2:Y AG8496g"],
         *[("CONF:BANK2:Y?", "AG8496"), "ATT:BANK2:Y 110"],
         *[("ATT:BANK2:X?", "9"), ("ATT:BANK2:Y?", "10"), "ATT:BANK2:Y 20", "ATT:BANK2:X 1"],
@@ -114,9 +115,10 @@ def test_11713c_attenuator_rises_before_it_falls_and_powers_the_coils_last():
             unit.read_attenuation_db()
 
 
-def test_11713b_switches():
+def test_11713c_switches():
     script = [
-        *hello("Agilent Technologies,11713B,MY1,1.0"),
+        *hello("Agilent Technologies,11713C,MY1,1.0"),
+        *[("CONF:BANK1?", "P15"), ("CONF:BANK1?", "P15")],
         *["ROUT:CLOS (@110)", ("CONF:BANK1?", "P15"), ("CONF:BANK1?", "P15"), ("ROUT:CLOS? (@110)", "1")],
         *[("CONF:BANK1?", "P15"), ("ROUT:CLOS? (@109)", "0"), ("ROUT:CLOS? (@110)", "1")],
     ]
@@ -129,7 +131,7 @@ def minicircuits(model):
     return [("MN?", f"MN={model}"), ("SN?", "SN=11501150004"), ("FIRMWARE?", "C9")]
 
 
-@pytest.mark.parametrize("greeting", [b"", b"\n"])
+@pytest.mark.parametrize("greeting", [b"", b"\n", b"\r\n"])
 def test_rcdat(greeting):
     script = [*minicircuits("RCDAT-6000-90"), (":SETATT=12.75", "1"), (":ATT?", "12.75"), (":SETATT=90", "2")]
     with dialogue(
@@ -186,8 +188,8 @@ def test_a_generator_that_limits_its_power_in_silence():
 VOLTMETER_OK = [("SYST:ERR?", "0,NO ERROR"), ("FORM?", "LINEAR,POLAR"), ("AVER:COUN?", "5")]
 VOLTMETER = [
     *hello("HEWLETT-PACKARD,8508A-050,0,REV 2944"),
-    *["*RST", "SYST:FORM ASC", "FORM LIN", "FORM POL", "AVER:COUN 5", "TRIG:SOUR FREE", "MEAS:TIME 5"],
-    *["SENS TRAN", *VOLTMETER_OK, "FREQ:BAND 11"],
+    *["*RST", "SYST:FORM ASC", "FORM LIN", "FORM POL", "AVER:COUN 5", "TRIG:SOUR FREE"],
+    *["SENS TRAN", *VOLTMETER_OK, "MEAS:TIME 5", "MEAS:TIME:STAT ON", "*CLS", "FREQ:BAND 11"],
 ]
 LOCKED, UNLOCKED = ("STAT:OPER:COND?", "8"), ("STAT:OPER:COND?", "12")
 
@@ -279,10 +281,10 @@ def test_a_garbled_identity_is_not_a_wrong_instrument(reply, wrong):
     assert isinstance(raised.value, WrongInstrument) == wrong
 
 
-def channels(scale, *extra):
+def channels(scale, *extra, pair=(1, 2)):
     own = [("DISP", "1", "1"), ("PROB", "1", "+1.0E+00"), ("COUP", "DC", "DC"), ("INV", "0", "0"), *extra]
     own += [("SCAL", scale, scale), ("OFFS", "0", "+0.0E+00")]
-    return [(f":CHAN{channel}:{header}", *rest) for channel in (1, 2) for header, *rest in own]
+    return [(f":CHAN{channel}:{header}", *rest) for channel in pair for header, *rest in own]
 
 
 def at_once(*exchanges):
@@ -327,8 +329,13 @@ def test_infiniivision(old, new, complaint):
     assert (record.volts_per_code, record.clipped) == ((0.00625, 0.00625), (16, 0))
 
 
-def test_rigol_reads_in_chunks_after_seeing_the_scope_run():
-    settings = channels("0.1", ("BWL", "OFF", "OFF"))
+@pytest.mark.parametrize("pair", [(1, 2), (3, 4)])
+def test_rigol_reads_in_chunks_after_seeing_the_scope_run(pair):
+    first, second = (f":WAV:SOUR CHAN{channel}" for channel in pair)
+    settings = channels("0.1", ("BWL", "OFF", "OFF"), pair=pair)
+    if 1 not in pair:
+        settings += [(":CHAN1:DISP", "0", "0")]
+    settings += [(":TRIG:EDG:SOUR", f"CHAN{pair[0]}", f"CHAN{pair[0]}")]
     settings += [(":ACQ:TYPE", "NORM", "NORM"), (":TIM:MAIN:SCAL", "0.0001", "1.000000e-04")]
     settings += [
         (":ACQ:MDEP", "600000", "600000"),
@@ -353,17 +360,17 @@ def test_rigol_reads_in_chunks_after_seeing_the_scope_run():
     script = [
         *[*hello("RIGOL TECHNOLOGIES,DS1104Z Plus,DS1ZA1,00.04.04"), "*RST", *run],
         *sent_and_read_back(*settings),
-        *[*trigger, ":WAV:SOUR CHAN1", preamble, ":WAV:SOUR CHAN2", preamble],
+        *[*trigger, first, preamble, second, preamble],
         *[(":ACQ:SRAT?", "5.000000e+08"), NO_ERROR, *read_back(*settings)],
-        *[*trigger, ":WAV:SOUR CHAN1", preamble, *chunks],
-        *[":WAV:SOUR CHAN2", preamble, *chunks, NO_ERROR],
+        *[*trigger, first, preamble, *chunks],
+        *[second, preamble, *chunks, NO_ERROR],
     ]
     # Every command but :SING is waited for, and the scope says 0 until it is done.
     waits = [("*OPC?", "0"), ("*OPC?", "1")]
     script = [
         each for step in script for each in (step, *waits * (isinstance(step, str) and step != ":SING"))
     ]
-    with dialogue("digitizer", "rigol-ds1000z", script) as scope:
+    with dialogue("digitizer", "rigol-ds1000z", script, channels=pair) as scope:
         assert scope.configure((0.5, 0.5)) == DigitizerSettings(500e6, (0.512, 0.512))
         codes = scope.acquire().codes
     assert codes[[0, 249999, 250000, 499999, 500000, -1], 1].tolist() == [1, 1, 2, 2, 3, 3]
@@ -384,8 +391,12 @@ def test_red_pitaya_refuses_a_record_that_it_has_had_before(after_block):
         ("ACQ:TRIG:FILL?", "0"),
     ]
     capture += [triggered, ("ACQ:TRIG:FILL?", "1"), ("ACQ:SOUR1:DATA?", data), ("ACQ:SOUR2:DATA?", data)]
-    script = [*hello("REDPITAYA,INSTR2024,0,01-16"), "ACQ:RST", "ACQ:DATA:FORMAT BIN"]
-    script += [*sent_and_read_back(*settings), *capture, *capture]
+    script = [*hello("REDPITAYA,INSTR2024,0,01-16"), ("SYST:BRD:NAME?", "STEMlab 125-14 v1.1")]
+    script += [("ACQ:DATA:UNITS?", "VOLTS"), "*CLS", "ACQ:RST", "ACQ:DATA:FORMAT BIN"]
+    script += [*sent_and_read_back(*settings), ("ACQ:SRAT?", " 15625000 Hz")]
+    for channel in (1, 2):
+        script += [(f"ACQ:SOUR{channel}:DATA?", data), ("ACQ:DATA:UNITS?", "RAW")]
+    script += [*capture, *capture]
     with dialogue("digitizer", "red-pitaya", script, "\r\n", sample_rate="15.625 MHz", jumpers="HV") as board:
         assert board.configure((1, 1)) == DigitizerSettings(15.625e6, (20, 20))
         record = board.acquire()

@@ -111,9 +111,9 @@ def test_a_switch_driver_leaves_the_attenuator_alone(rig):
 
 def test_rcdat(rig):
     with talk_to(models.MiniCircuitsRcdat(rig, password="Pw")) as client:
-        assert client.file.readline() == b"\n"
+        assert client.file.readline() == b"\r\n"
         assert [client.ask(m) for m in ("MN?", "PWD=pw;", "PWD=Pw;")] == ["0", "0", "1"]
-        assert client.line("MN?") == b"MN=RCDAT-6000-110\r\n"
+        assert client.line("MN?") + client.file.read(1) == b"\rMN=RCDAT-6000-110\n\r"
         assert [client.ask(m) for m in (":SETATT=12.8", "SETATT=x", ":ATT?")] == ["1", "0", "12.75"]
         assert (client.ask("SETATT=120"), rig.inserted_db) == ("2", {"solid-state": 110})
         assert client.ask("*IDN?").startswith("-99 Unrecognized Command.")
@@ -146,7 +146,7 @@ def test_8508a_formats(rig):
     with talk_to(models.Hp8508A(rig)) as client:
         assert client.numbers("MEAS? TRAN") == pytest.approx([0.5, -53.13])
         assert client.numbers("FORM RECT;MEAS? TRAN") == pytest.approx([0.3, -0.4])
-        assert client.numbers("FORM LOG;MEAS? AVOL,APOW,BA") == pytest.approx([100, -6.9897, -6.0206])
+        assert client.numbers("FORM LOG;MEAS? AVOL,APOW,BA") == pytest.approx([100, -6.990, -6.021])
         assert client.ask("FORM?") == "LOGARITHMIC,RECTANGULAR"
         client.ask("AVER:COUN 3;:FETC?")
         assert rig.calls[-1] == ("probes", 8)

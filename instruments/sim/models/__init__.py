@@ -2,7 +2,7 @@
 
 from .base import Model
 from .hp8508a import Hp8508A
-from .hp11713 import Hp11713A, Keysight11713
+from .hp11713 import Hp11713A, Keysight11713, Keysight11713C
 from .infiniivision import InfiniiVision
 from .lakeshore import LakeShore
 from .minicircuits import MiniCircuitsRc, MiniCircuitsRcdat
@@ -18,6 +18,7 @@ __all__ = [
     "Hp11713A",
     "InfiniiVision",
     "Keysight11713",
+    "Keysight11713C",
     "KeysightPna",
     "LakeShore",
     "MiniCircuitsRc",

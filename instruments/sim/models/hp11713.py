@@ -79,20 +79,16 @@ def _attenuator_model(text: str) -> str:
     return choice(*_WEIGHTS_DB)(text.upper().rstrip("GHKLM"))
 
 
-def _supply(text: str) -> str:
-    return choice("OFF", "P5v", "P15v", "P24v", "USER")(text)
-
-
 class Keysight11713(_Driver, ScpiModel):
     """An 11713B: channels 101 to 108 are the sections, 109 is S9 and 110 is S0. A move takes 20 ms.
 
-    Closed means inserted, or position 2. With the coil supply off the read-back changes and nothing
-    moves. Without `attenuators`, only S9 and S0 are wired up.
+    Closed means inserted, or position 2. The coil supply is 24 V, and with it off the read-back changes and
+    nothing moves. Without `attenuators`, only S9 and S0 are wired up.
     """
 
     identity = "Agilent Technologies,11713B,{serial},1.00"
     settings: ClassVar[Mapping[str, Setting]] = {
-        "supply": Setting("CONFigure:BANK#", _supply, "P24"),
+        "supply": Setting("CONFigure:BANK#", choice("OFF", "P24v"), "P24"),
         "ttl": Setting("CONFigure:BANK#:TTL", boolean, False),
         "X": Setting("CONFigure:BANK#:X", _attenuator_model, "NA"),
         "Y": Setting("CONFigure:BANK#:Y", _attenuator_model, "NA"),
@@ -173,6 +169,25 @@ class Keysight11713(_Driver, ScpiModel):
     @command("ATTenuator:BANK#:Y?")
     def _get_y(self, _bank: int) -> int:
         return self._attenuation_db("Y")
+
+
+class Keysight11713C(Keysight11713):
+    """The first bank of an 11713C, which has a choice of supply and starts at 24 V.
+
+    Attributes:
+        driven_at: Each supply on which a line has been driven.
+    """
+
+    identity = "Agilent Technologies,11713C,{serial},1.00"
+    settings: ClassVar[Mapping[str, Setting]] = {
+        **Keysight11713.settings,
+        "supply": Setting("CONFigure:BANK#", choice("OFF", "P5v", "P15v", "P24v", "USER"), "P24"),
+    }
+    driven_at: frozenset[str] = frozenset()
+
+    def _move(self, lines: Mapping[str, int]) -> None:
+        self.driven_at |= {self.get("supply")} - {"OFF"}
+        super()._move(lines)
 
 
 def _lines(channels: str) -> list[str]:

@@ -21,7 +21,8 @@ class Hp8508A(ScpiModel):
 
     Unlocked, it still answers MEAS? with plausible numbers and no error: only the operation status
     tells. (What the real one returns is not known; this is the worst case.) A reading takes 20 ms and
-    1 ms for each average, and 50 ms more at a new frequency. Results are text only: FP64 is refused.
+    1 ms for each average, and 50 ms more at a new frequency. Results have four digits, and are text
+    only: FP64 is refused.
     """
 
     identity = "HEWLETT-PACKARD,8508A-050,{serial},REV 2944"
@@ -53,7 +54,7 @@ class Hp8508A(ScpiModel):
         super().reset()
 
     def show(self, value: object) -> str:
-        return f"{value:+.4E}" if isinstance(value, float) else super().show(value)
+        return f"{value:+.3E}" if isinstance(value, float) else super().show(value)
 
     def describe_error(self, code: int) -> str:
         if code == -113:

@@ -9,10 +9,13 @@ from .base import Model, Relays, Reply, Session
 
 
 class _MiniCircuits(Model):
-    """Greets with a line feed and answers every line. With a password, it says 0 until it has had it."""
+    """Greets with CR LF, and answers every line with LF CR, in that order.
 
-    terminator = b"\r\n"
-    greeting = b"\n"
+    With a password, it says 0 until it has had it.
+    """
+
+    terminator = b"\n\r"
+    greeting = b"\r\n"
 
     def __init__(self, rig: Rig, model: str, password: str | None, serial: str) -> None:
         self._model = model

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .base import Reply
-from .scope import Scope, Trace
+from .scope import Scope, Trace, channel_name
 from .scpi import Setting, command
 from .syntax import ScpiError, block, choice, integer, number
 
@@ -54,6 +54,7 @@ class RigolDs1000Z(Scope):
         "position_s": Setting("TIMebase[:MAIN]:OFFSet", number(-500, 500, "S"), 0.0),
         "type": Setting("ACQuire:TYPE", choice("NORMal", "AVERages", "PEAK", "HRESolution"), "NORM"),
         "sweep": Setting("TRIGger:SWEep", choice("AUTO", "NORMal", "SINGle"), "AUTO"),
+        "trigger_source": Setting("TRIGger:EDGe:SOURce", channel_name, "CHAN1"),
         "mode": Setting("WAVeform:MODE", choice("NORMal", "MAXimum", "RAW"), "NORM"),
         "format": Setting("WAVeform:FORMat", choice("BYTE", "WORD", "ASCii"), "BYTE"),
         "first": Setting("WAVeform:STARt", integer(1, 24_000_000), 1),
@@ -77,8 +78,8 @@ class RigolDs1000Z(Scope):
         return input_scale_v if self.get("vernier", channel) else _nearest_125(input_scale_v)
 
     def _interleaving(self) -> int:
-        """One channel alone has twice the memory and twice the rate."""
-        return 1 if len(self.displayed()) == 2 else 2
+        """One channel alone has twice the memory and twice the rate. A hidden trigger source counts too."""
+        return 1 if len({*self.displayed(), int(self.get("trigger_source")[-1])}) == 2 else 2
 
     @command("ACQuire:MDEPth")
     def _set_depth(self, text: str) -> None:
