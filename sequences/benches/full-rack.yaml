@@ -56,7 +56,8 @@ instruments:
     power: -10 dBm               # the attenuator takes it down to the levels above
   voltmeter:
     driver: hp-8508a
-    address: GPIB0::8::INSTR
+    address: GPIB0::8::INSTR     # uses NI-VISA or Keysight IO Libraries; `visa_library: "@ivi"` insists on it
+    # prologix: TCPIP::192.0.2.30::1234::SOCKET   # or through this adapter; on USB, ASRL3::INSTR for COM3
   digitizer:
     driver: keysight-infiniivision
     address: TCPIP::192.0.2.17::5025::SOCKET

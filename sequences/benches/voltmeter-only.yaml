@@ -27,7 +27,8 @@ instruments:
     power: 0 dBm                 # the most; it is lowered to give the level above
   voltmeter:
     driver: hp-8508a             # or keysight-pna, which needs no generator
-    address: GPIB0::8::INSTR
+    address: GPIB0::8::INSTR     # uses NI-VISA or Keysight IO Libraries; `visa_library: "@ivi"` insists on it
+    # prologix: TCPIP::192.0.2.30::1234::SOCKET   # or through this adapter; on USB, ASRL3::INSTR for COM3
 
 routes:                          # the fixture is the transmission from switch A to each input
   input1:
