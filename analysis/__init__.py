@@ -60,6 +60,7 @@ from .measurement.validity import Difference, Validity, differences
 from .merit.definitions import FIGURES
 from .merit.figures import Figure, figure, figure_change
 from .merit.limits import Limit, judge
+from .smoothing.model import smooth_calibration
 from .solution.calibration import Calibration
 from .solution.internal_diode import InternalDiode
 from .solution.interpolation import interpolate
@@ -137,6 +138,7 @@ __all__ = [
     "polarization_state",
     "polarized_part",
     "polarized_power",
+    "smooth_calibration",
     "solve_diode",
     "solve_fit",
     "solve_noise",

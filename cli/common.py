@@ -117,6 +117,11 @@ solve_options = stacked(
     click.option(
         "--arrangement", type=click.Choice(["loads", "terminals", "sky"]), help="What a table's N includes."
     ),
+    click.option(
+        "--smooth/--no-smooth",
+        default=None,
+        help="Fit a smooth model of c across frequency.  [default: as the run's bench file says, else no]",
+    ),
 )
 
 recording_options = stacked(

@@ -311,6 +311,8 @@ class BenchFile(Model):
     impedance_ohm: Annotated[Impedance, Field(gt=0)] = 50.0
     calibration_format: Literal["json", "npz"] = "json"
     """Of each run's calibration file. Choose npz for thousands of channels."""
+    smooth: bool = False
+    """Fit a smooth model of c across frequency, which reaches an uncertainty in less time."""
     visa_library: Text = ""
     """By default, a vendor's for GPIB and USB if one is installed, and otherwise pyvisa-py."""
     retries: Annotated[Count, Field(le=20)] = 4

@@ -33,7 +33,8 @@ class Trace:
     x: Array
     y: Array
     interval: tuple[Array, Array] | None = None
-    style: Literal["line", "points", "limit"] = "line"
+    style: Literal["line", "points", "limit", "cloud"] = "line"
+    """A cloud is faint dots behind everything else."""
     trusted: Array | None = None
     """The points that set the scale."""
 
@@ -147,6 +148,10 @@ def _trace(axes: "Axes", trace: Trace, limits: tuple[float, float]) -> None:
     ends = trace.interval and [np.where(known, np.clip(end, *reach), np.nan) for end in trace.interval]
     if trace.style == "limit":
         axes.plot(x, y, color=trace.colour, linewidth=1.1, linestyle="--")
+        return
+    if trace.style == "cloud":
+        keep = _distinct(x, y, limits)
+        axes.plot(x[keep], y[keep], "o", color=trace.colour, ms=1.8, mew=0, alpha=0.3, zorder=1)
         return
     if trace.style == "points" or x.size == 1:
         keep = _distinct(x, y, limits)

@@ -8,14 +8,16 @@ import numpy as np
 from ..analysis import Assessment, Calibration, Figure, Limit, figure
 from ..analysis.arrays import Array
 from ..analysis.checks.digitizer import as_digitized, is_measured_at, with_crosstalk, with_crosstalk_in_gains
-from ..analysis.merit.definitions import DEFINITIONS, QUANTITIES, by_title
+from ..analysis.merit.definitions import DEFINITIONS, QUANTITIES, Needs, by_title
 from ..analysis.merit.figures import wrap_deg
 from ..analysis.solution.interpolation import covers
 from .charts import BLUE, GREEN, ORANGE, RED, Axis, Chart, Trace, chart
 from .notation import frequency_unit
-from .results import STAND_INS, noise_reference
+from .results import STAND_INS, known_figures, noise_reference
 
 _PLOTS = by_title({name: item.plot for name, item in (*DEFINITIONS.items(), *STAND_INS.items())})
+_OF_C = {name for name, item in DEFINITIONS.items() if Needs.NOISE not in item.needs}
+"""The figures that a smooth model makes smooth. N keeps its single channels."""
 _MOST_POINTS = 20
 """Fewer voltmeter readings than this are drawn as points, since a line would claim what lies between."""
 _CLUSTERED = 0.3
@@ -34,6 +36,7 @@ def spectra(assessment: Assessment, calibration: Calibration, figures: Mapping[s
         return []
     axis, scale = frequency_axis(calibration), frequency_unit(calibration.frequency_hz)[0]
     tones, charts = _step_c(assessment), []
+    singles = {} if calibration.single_channels is None else known_figures(calibration.unsmoothed)
     for index, (title, names) in enumerate(_PLOTS.items()):
         traces, unit = [], ""
         for (name, plot), colour in zip(names.items(), (BLUE, ORANGE), strict=False):
@@ -51,6 +54,9 @@ def spectra(assessment: Assessment, calibration: Calibration, figures: Mapping[s
                     _trace(plot.key, colour, values, scale, centre), trusted=calibration.trusted, style=style
                 )
             )
+            if name in singles and name in _OF_C:
+                single = _trace("single channels", colour, singles[name], scale, centre)
+                traces.append(replace(single, interval=None, trusted=calibration.trusted, style="cloud"))
             if name in tones:
                 tone = _trace("step c", colour if len(names) > 1 else ORANGE, tones[name], scale, centre)
                 traces.append(replace(tone, style="points"))

@@ -33,7 +33,7 @@ MAY_IMPORT = {
 ORDER = {
     "analysis": [
         *("arrays", "errors", "equations", "measurement", "solution"),
-        *("solvers", "feed", "correction", "transfer", "merit", "checks"),
+        *("solvers", "feed", "smoothing", "correction", "transfer", "merit", "checks"),
     ],
     "procedures": [
         *("plan", "controls", "signals", "planning", "results"),

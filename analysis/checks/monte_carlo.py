@@ -92,6 +92,7 @@ def check_by_monte_carlo(
         raise InputError(
             "The Monte Carlo check needs known levels and a fitted N. Leave it out for this fit.", "trials"
         )
+    calibration = calibration.unsmoothed  # the trials are of one channel at a time
     pooled = pool(known_states(table), known_only=True)
     usable = np.flatnonzero(calibration.trusted)
     if not calibration.solved_by.is_cross_checked or not pooled.n_is_known or not usable.size:

@@ -90,6 +90,8 @@ def changes_since(
         Three changes for each polarized state, and three for N if there is an off state and the calibration
         has an N. None if no channel is trusted in every state.
     """
+    # A change is a band mean, which smoothing does not improve, so the single channels serve.
+    calibration = calibration.unsmoothed
     here = interpolate(calibration, now.table.frequency_hz)
     usable = here.trusted & here.solved & _is_sound(_captures(here, now, is_now=True))
     if not usable.any():

@@ -63,16 +63,9 @@ def with_antenna(calibration: Calibration, antenna: Antenna) -> Calibration:
     c_step, noise_step = unit_steps()
     c_change = product(c_step, bounces)
     jacobian = to_parameters(c_change, np.broadcast_to(noise_step, c_change.shape)).transpose(1, 2, 0)
-    moved = [
-        replace(item, shift=(jacobian @ item.shift[..., None])[..., 0]) for item in calibration.systematics
-    ]
-    return replace(
-        calibration,
-        c=product(calibration.c, bounces),
-        random_covariance=jacobian @ calibration.random_covariance @ jacobian.swapaxes(1, 2),
-        scatter_covariance=jacobian @ calibration.scatter_covariance @ jacobian.swapaxes(1, 2),
-        systematics=(*moved, *_errors(calibration, antenna(calibration.frequency_hz), bounces)),
-    )
+    moved = calibration.propagated(jacobian, lambda c: product(c, bounces))
+    added = _errors(calibration, antenna(calibration.frequency_hz), bounces)
+    return replace(moved, systematics=(*moved.systematics, *added))
 
 
 def _errors(calibration: Calibration, g: Array, bounces: Array) -> list[Systematic]:

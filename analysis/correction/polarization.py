@@ -11,7 +11,7 @@ from ..equations.waves import ellipse_from_stokes
 from ..errors import InputError
 from ..measurement.channel_flags import ChannelFlag, FlagKind, FlagsByChannel, parse_flags
 from ..measurement.excess_scatter import NORMAL_95
-from ..solution.shared_noise import variance_of_mean
+from ..solution.shared_noise import SharedNoise, variance_of_mean
 from .physical import is_unphysical
 
 _TOO_LOW = ChannelFlag(
@@ -36,8 +36,8 @@ class StokesErrors:
     """(F, 4, 4), which may be common to all channels."""
     shifts: Array
     """(F, 4, K), one for each systematic."""
-    interpolated_noise: tuple[Array, Array] | None = None
-    """An interpolated calibration's part (F, 4, 4) of `random`, with its `channel_position`."""
+    interpolated_noise: SharedNoise | None = None
+    """An interpolated or smoothed calibration's part of `random`."""
 
     @property
     def covariance(self) -> Array:
@@ -46,9 +46,10 @@ class StokesErrors:
 
     def averaged(self, channels: Array) -> "StokesErrors":
         """The errors of the mean over the channels of a boolean mask (F,), as one channel."""
-        shared, position = self.interpolated_noise or (np.zeros_like(self.random), None)
-        random = variance_of_mean(self.random - shared, channels)
-        random += variance_of_mean(shared, channels, position)
+        if (shared := self.interpolated_noise) is None:
+            random = variance_of_mean(self.random, channels)
+        else:
+            random = variance_of_mean(self.random - shared.variance, channels) + shared.of_mean(channels)
         scatter, shifts = (part[channels].mean(axis=0, keepdims=True) for part in (self.scatter, self.shifts))
         return StokesErrors(random[None], scatter, shifts)
 

@@ -15,6 +15,7 @@ from ..measurement.repeats import Pooled, pool
 from ..measurement.wishart import unit_changes, whitener
 from ..solution.calibration import PARAMETER_COUNT, Calibration, unit_steps
 from ..solution.interpolation import interpolate
+from ..solution.shared_noise import shared_noise
 from ..solvers.propagation import propagate_rounds
 from .antenna import Antenna, with_antenna
 from .inputs import Inputs, for_inputs, holds_loads, loads_in_doubt, stated_inputs
@@ -133,13 +134,13 @@ def correct_state(
 
     def errors(wave: Array) -> StokesErrors:
         jacobian = _calibration_jacobian(undo, wave, basis, subtracts_noise=off is None)
-        noise = jacobian @ calibration.random_covariance @ jacobian.swapaxes(1, 2)
-        return StokesErrors(
-            random + noise,
-            scatter + jacobian @ uneven @ jacobian.swapaxes(1, 2),
-            jacobian @ shifts,
-            None if calibration.channel_position is None else (noise, calibration.channel_position),
-        )
+
+        def carried(covariance: Array) -> Array:
+            return jacobian @ covariance @ jacobian.swapaxes(1, 2)
+
+        shared = shared_noise(calibration, carried)
+        noise = carried(calibration.random_covariance) if shared is None else shared.variance
+        return StokesErrors(random + noise, scatter + carried(uneven), jacobian @ shifts, shared)
 
     # No c changes a fully polarized wave's γ; an error in c lengthens only what is unpolarized.
     unpolarized = trace(j) / 2 * np.sqrt(np.clip(1 - np.nan_to_num(degree_of_polarization(j)) ** 2, 0, 1))

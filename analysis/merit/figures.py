@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..solution.calibration import C_PARTS, N_PARTS, Calibration, from_parameters, unit_steps
 from ..solution.interpolation import covers, interpolate
-from ..solution.shared_noise import variance_of_mean
+from ..solution.shared_noise import SharedNoise, shared_noise, variance_of_mean
 from .definitions import DEFINITIONS, FigureOfMerit, Needs
 
 COVERAGE_FACTOR = 2.0
@@ -36,8 +36,8 @@ class Figure:
     """What each line of the budget adds to the variance."""
     decibels: int = 0
     """±20 if the value is that times log10 of an amplitude. Intervals are then taken on the amplitude."""
-    interpolated_noise: tuple[tuple[Array, Array], ...] = ()
-    """Each interpolated calibration's part (F,) of the variance from noise, with its `channel_position`."""
+    interpolated_noise: tuple[SharedNoise, ...] = ()
+    """Each interpolated or smoothed calibration's part of the variance from noise."""
 
     @property
     def std(self) -> Array:
@@ -107,9 +107,9 @@ class Figure:
         """
         where = where & np.isfinite(self.value)
         parts = {name: float(variance[where].mean()) for name, variance in self.variances.items()}
-        direct = self.variances[RANDOM] - sum(variance for variance, _ in self.interpolated_noise)
-        noises = [(np.maximum(direct, 0), None), *self.interpolated_noise]
-        parts[RANDOM] = sum(float(variance_of_mean(variance, where, at)) for variance, at in noises)
+        direct = self.variances[RANDOM] - sum(noise.variance for noise in self.interpolated_noise)
+        shared = sum(float(noise.of_mean(where)) for noise in self.interpolated_noise)
+        parts[RANDOM] = float(variance_of_mean(np.maximum(direct, 0), where)) + shared
         return parts
 
     def budget(self, where: Array) -> list[tuple[str, float]]:
@@ -205,10 +205,10 @@ def _figure(calibration: Calibration, name: str) -> tuple[Figure, dict[tuple[str
         shift = (jacobian * item.shift).sum(axis=1) - (item.load_k if without_loads else 0.0)
         shifts[item.group, item.name] = shift
         variances[item.group] = variances.get(item.group, 0) + shift**2
-    label, unit, position = definition.label, definition.unit, calibration.channel_position
+    label, unit, shared = definition.label, definition.unit, shared_noise(calibration, variance)
     if definition.needs_volts and calibration.validity.is_relative:
         label += ", relative"
-    noise = () if position is None else ((variances[RANDOM], position),)
+    noise = () if shared is None else (shared,)
     return Figure(label, unit, calibration.frequency_hz, value, variances, definition.decibels, noise), shifts
 
 

@@ -1,7 +1,7 @@
 """The result of every solver: c and N at each frequency, with what is known of their errors."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -31,6 +31,9 @@ _DIAGONAL_REAL = [PARAMETERS.index("c11_re"), PARAMETERS.index("c22_re")]
 
 _CLEAR_SIGMAS = 3
 """An element's phase counts towards the delay beyond this. Noise alone gets there in 1 % of channels."""
+
+SMOOTHING = "smoothing"
+"""The line of the budget that only a smooth model has."""
 
 Arrangement = Literal["loads", "terminals", "sky"]
 
@@ -88,6 +91,19 @@ class InputMatch:
     impedance_ohm: float = 50.0
 
 
+@dataclass(frozen=True, eq=False)
+class SingleChannels:
+    """What a smooth model of c was fitted to, at a calibration's frequencies."""
+
+    c: Array
+    """Complex (F, 2, 2)."""
+    random_covariance: Array
+    """(F, 12, 12). Smoothing adds no data, so this gives the noise of a mean over a wide band.
+
+    It is grown to match if the channels share more noise than `CHANNEL_CORRELATION` allows for.
+    """
+
+
 @dataclass(frozen=True)
 class Level:
     """One level of step a, against the strongest, averaged over the band."""
@@ -111,7 +127,7 @@ class Calibration:
     noise: Array
     """N, Hermitian (F, 2, 2), in the unit of J'."""
     random_covariance: Array
-    """(F, 12, 12) from noise alone, which averages down over channels. NaN if it could not be found."""
+    """(F, 12, 12) from noise alone, or NaN. It averages down over channels as `shared_noise` says."""
     scatter_covariance: Array
     """(F, 12, 12) added where repeats scatter more than noise explains. It does not average down."""
     flags: FlagsByChannel
@@ -145,6 +161,8 @@ class Calibration:
     """
     internal_diode: InternalDiode | None = None
     """The response of the receiver's own noise diode, by which c can be transferred to later gains."""
+    single_channels: SingleChannels | None = None
+    """Set if c is a smooth model, whose errors are then alike in neighbouring channels."""
 
     def __post_init__(self) -> None:
         # A user's program may give plain text.
@@ -228,6 +246,45 @@ class Calibration:
         if 2 * (clear & self.trusted).sum() > clear.sum():
             clear &= self.trusted
         return fit_delay_s(self.frequency_hz[clear], (diagonal[:, 0] * np.conj(diagonal[:, 1]))[clear])
+
+    @property
+    def unsmoothed(self) -> "Calibration":
+        """The calibration with each channel's own c. Without a smooth model, that is this calibration."""
+        if (single := self.single_channels) is None:
+            return self
+        return replace(
+            self,
+            c=np.where(np.isfinite(self.c), single.c, self.c),
+            random_covariance=single.random_covariance,
+            systematics=tuple(item for item in self.systematics if item.group != SMOOTHING),
+            single_channels=None,
+        )
+
+    def propagated(self, jacobian: Array, change_c: Callable[[Array], Array] | None = None) -> "Calibration":
+        """Carry every error through a change of c and N. The caller then sets N, if that changes.
+
+        Args:
+            jacobian: (F, 12, 12) how the new parameters follow the old.
+            change_c: Gives the new c (F, 2, 2) from the old, if c changes.
+
+        Returns:
+            A calibration with the new c, covariances and systematic shifts, and single channels to match.
+        """
+
+        def carried(covariance: Array) -> Array:
+            return jacobian @ covariance @ jacobian.swapaxes(1, 2)
+
+        change_c, single = change_c or np.asarray, self.single_channels
+        return replace(
+            self,
+            c=change_c(self.c),
+            random_covariance=carried(self.random_covariance),
+            scatter_covariance=carried(self.scatter_covariance),
+            systematics=tuple(
+                replace(s, shift=(jacobian @ s.shift[..., None])[..., 0]) for s in self.systematics
+            ),
+            single_channels=single and SingleChannels(change_c(single.c), carried(single.random_covariance)),
+        )
 
     def has_flag(self, kind: FlagKind) -> Array:
         """Find the channels that carry a kind of flag.

@@ -12,6 +12,7 @@ from .calibration import (
     PARAMETERS,
     Calibration,
     InputMatch,
+    SingleChannels,
     from_parameters,
 )
 from .delay import fit_delay_s
@@ -82,6 +83,9 @@ def interpolate(calibration: Calibration, frequency_hz: Array, *, keep_phase: bo
 
     c, noise = from_parameters(vector(calibration.parameters))
     flags, position, diode = calibration.flags, _own_positions(calibration), calibration.internal_diode
+    if (single := calibration.single_channels) is not None:
+        single_c = from_parameters(vector(calibration.unsmoothed.parameters))[0]
+        single = SingleChannels(single_c, matrix(single.random_covariance))
     here = replace(
         calibration,
         frequency_hz=frequency_hz,
@@ -96,6 +100,7 @@ def interpolate(calibration: Calibration, frequency_hz: Array, *, keep_phase: bo
         input_match=_input_match(calibration.input_match, below, above, share),
         internal_diode=diode and diode_between(diode, own, frequency_hz, below, above, share),
         channel_position=position[below] + share * (position[above] - position[below]),
+        single_channels=single,
     )
     wide = gap_hz > WIDE_GAP * np.median(np.diff(own)) if len(own) > 1 else False
     return here.flagged(

@@ -28,14 +28,12 @@ def at_terminals(calibration: Calibration) -> Calibration:
     jacobian = np.eye(PARAMETER_COUNT) - load * to_parameters(0 * half, half + adjoint(half)).transpose(
         1, 2, 0
     )
+    moved = calibration.propagated(jacobian)
     return replace(
-        calibration,
+        moved,
         noise=calibration.noise - load * product(c, adjoint(c)),
-        random_covariance=jacobian @ calibration.random_covariance @ jacobian.swapaxes(1, 2),
-        scatter_covariance=jacobian @ calibration.scatter_covariance @ jacobian.swapaxes(1, 2),
         systematics=tuple(
-            replace(s, shift=(jacobian @ s.shift[..., None])[..., 0] - s.load_k * per_kelvin, load_k=0.0)
-            for s in calibration.systematics
+            replace(s, shift=s.shift - s.load_k * per_kelvin, load_k=0.0) for s in moved.systematics
         ),
         load_k=0.0,
     )

@@ -18,6 +18,7 @@ from ..solution.calibration import (
     N_PARTS,
     PARAMETER_COUNT,
     Calibration,
+    SingleChannels,
     Systematic,
     to_parameters,
     unit_steps,
@@ -136,9 +137,9 @@ def _updated(
     from_now[:, N_PARTS, 4:] = np.eye(4)
     from_diode = from_now[..., :4]
 
-    def combined(kind: str) -> Array:
+    def combined(kind: str, old: Calibration = before) -> Array:
         parts = (
-            (from_c, _of_c(getattr(before, kind))),
+            (from_c, _of_c(getattr(old, kind))),
             (from_diode, getattr(diode, kind)),
             (from_now, getattr(now, kind)),
         )
@@ -151,9 +152,13 @@ def _updated(
     systematics += [
         Systematic(STABILITY, name, (from_diode @ step[..., None])[..., 0]) for name, step in drifts.items()
     ]
+    single = before.single_channels and SingleChannels(
+        gain * before.single_channels.c, combined("random_covariance", before.unsmoothed)
+    )
     return replace(
         before,
         c=c,
+        single_channels=single,
         noise=now.noise,
         random_covariance=combined("random_covariance"),
         scatter_covariance=np.nan_to_num(combined("scatter_covariance")),

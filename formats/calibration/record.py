@@ -23,6 +23,7 @@ from ...analysis.solution.calibration import (
     Calibration,
     InputMatch,
     Level,
+    SingleChannels,
     Systematic,
     to_parameters,
 )
@@ -33,6 +34,8 @@ from ..validation_errors import explain
 from .arrays import CHANNELS, LARGEST, Numbers
 
 FORMAT, VERSION = "polbench-calibration", 1
+SMOOTH_VERSION = 2
+"""Of a file with `single_channels`. A release that ignored that key would average its errors down again."""
 
 Content = dict[str, Any]
 """A file's keys with their values: arrays, and whatever JSON can hold."""
@@ -95,10 +98,18 @@ class _InternalDiode(_Part):
     scatter_covariance: Annotated[Array, Numbers((CHANNELS, 4, 4), unknown=0)]
 
 
+class _SingleChannels(_Part):
+    holds = SingleChannels
+
+    c: _Matrices
+    random_covariance: Annotated[Array, Numbers((CHANNELS, 12, 12), **_ANY_SIZE)]
+
+
 class Record(_Part):
     """The keys that are read. `to_content` adds those that follow from them."""
 
-    holds, optional = Calibration, ("input_match", "output_delay", "channel_position", "internal_diode")
+    holds = Calibration
+    optional = ("input_match", "output_delay", "channel_position", "internal_diode", "single_channels")
 
     method: str = "unknown"
     extent: Extent | None = None
@@ -125,6 +136,7 @@ class Record(_Part):
     output_delay: _OutputDelay | None = None
     channel_position: Annotated[Array, Numbers((CHANNELS,), unknown=None, least=0, most=1e7)] | None = None
     internal_diode: _InternalDiode | None = None
+    single_channels: _SingleChannels | None = None
 
 
 def to_content(calibration: Calibration) -> Content:
@@ -137,7 +149,8 @@ def to_content(calibration: Calibration) -> Content:
 
     solved, scatter = calibration.solved, calibration.scatter_covariance
     budget = [_keys_of(line, _BudgetLine) for line in calibration.systematics]
-    content = {"format": FORMAT, "version": VERSION} | _keys_of(
+    version = VERSION if calibration.single_channels is None else SMOOTH_VERSION
+    content = {"format": FORMAT, "version": version} | _keys_of(
         calibration,
         Record,
         flags=list(map(list, calibration.flags)),
@@ -188,9 +201,11 @@ def from_content(name: str, content: Any) -> Calibration:
     """The calibration that a file holds. `name` is the file's, for errors."""
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f"{name} is not a calibration file. Write one with polbench solve.")
-    if (version := content.get("version")) != VERSION:
-        remedy = "Upgrade polbench." if isinstance(version, int) else f'Write "version": {VERSION}.'
-        raise InputError(f"{name} has format version {version!r}, not {VERSION}. {remedy}")
+    expected = VERSION if content.get("single_channels") is None else SMOOTH_VERSION
+    if (version := content.get("version")) != expected:
+        is_later = isinstance(version, int) and version > expected
+        remedy = "Upgrade polbench." if is_later else f'Write "version": {expected}.'
+        raise InputError(f"{name} has format version {version!r}, not {expected}. {remedy}")
     try:
         return _calibration(_checked(content))
     except ValueError as error:
@@ -243,7 +258,12 @@ def _checked(content: Content) -> Record:
         tolerance = 1e-6 * np.nan_to_num(abs(noise)).max()
         if not np.allclose(noise, adjoint(noise), 0, tolerance, equal_nan=True):
             raise ValueError("noise must be Hermitian: real on its diagonal, with N21 the conjugate of N12.")
-    for covariance in (record.random_covariance, record.scatter_covariance):
+    single = record.single_channels
+    for covariance in (
+        record.random_covariance,
+        record.scatter_covariance,
+        single and single.random_covariance,
+    ):
         if covariance is not None and (np.diagonal(covariance, axis1=-2, axis2=-1) < 0).any():
             raise ValueError("a covariance has a negative variance.")
     if record.flags is not None and len(record.flags) != count:

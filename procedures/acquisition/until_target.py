@@ -11,7 +11,7 @@ from ...store import Log
 from ..plan import Plan
 from ..planning.target_reach import median_uncertainty, without_allowances
 from ..results.logged_run import load_run
-from ..results.solving import solve_table
+from ..results.solving import SolveOptions, solve_table
 
 _GROWTH_BETWEEN_FITS = 1.05
 """A fit reads the whole run, so a long loop is judged only each time it has grown by a twentieth."""
@@ -54,8 +54,10 @@ def uncertainty_so_far(log: Log, run_id: int, target: float) -> tuple[float, flo
 
     They differ only if the default allowances, which no repeat removes, would put the target out of reach.
     """
-    table, influences = load_run(log, run_id).table("calibrate")
-    calibration = solve_table(table, influences=influences)
+    logged = load_run(log, run_id)
+    table, influences = logged.table("calibrate")
+    options = SolveOptions(smooth=logged.bench is not None and logged.bench.spec.smooth)
+    calibration = solve_table(table, options=options, influences=influences)
     whole = median_uncertainty(calibration)
     if _lasting_uncertainty(calibration) < target:
         return whole, whole
@@ -65,7 +67,7 @@ def uncertainty_so_far(log: Log, run_id: int, target: float) -> tuple[float, flo
 def _lasting_uncertainty(calibration: Calibration) -> float:
     """What an endless run would leave of `median_uncertainty`."""
     nothing = 0 * calibration.random_covariance
-    steady = replace(calibration, random_covariance=nothing, scatter_covariance=nothing)
+    steady = replace(calibration.unsmoothed, random_covariance=nothing, scatter_covariance=nothing)
     floor, if_linear = median_uncertainty(steady), median_uncertainty(without_group(steady, COMPRESSION))
     if math.isinf(floor):
         return floor

@@ -11,6 +11,7 @@ from ...analysis import (
     FlagKind,
     Influence,
     check_by_monte_carlo,
+    smooth_calibration,
     solve_diode,
     solve_fit,
     solve_noise,
@@ -63,6 +64,8 @@ class SolveOptions:
     basis: Basis | None = None
     arrangement: Arrangement | None = None
     """What a table's N means. A bench file says this for its own runs."""
+    smooth: bool | None = None
+    """Whether to fit a smooth model of c across frequency. With None, a run's bench file decides."""
     free_levels: bool = False
     """For fit: each injection's polarization is known, and its level in each channel is not."""
     no_noise: bool = False
@@ -140,7 +143,8 @@ def solve_table(
     options = options or SolveOptions()
     if table.on_loads and options.arrangement is None:
         options = replace(options, arrangement="loads")
-    return _solve_table(table, method, options, influences, table_evidence(table))
+    calibration = _solve_table(table, method, options, influences, table_evidence(table))
+    return smooth_calibration(calibration) if options.smooth else calibration
 
 
 def _solve_table(
@@ -304,6 +308,9 @@ def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = N
         calibration = _solve_table(
             table, method, options, influences, run_evidence(logged, table, "calibrate")
         )
+    is_default = options.smooth is None and chosen.uses_digitizer and chosen.extent != "noise-only"
+    if options.smooth or (is_default and bench is not None and bench.spec.smooth):
+        calibration = smooth_calibration(calibration)
     if bench is not None:
         facts = logged_facts(logged.captures) if chosen.uses_digitizer else DigitizerFacts()
         gain = "relative gain, in full scales per volt" if facts.is_relative else "voltage gain"
