@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 
 from polbench.formats import format_calibration, parse_calibration, read_text
-from polbench.procedures import assess, load_run, solve
+from polbench.procedures import assess, load_run, schedule_status, solve
 from polbench.store import Log
 from polbench.store.schema import VERSION
-from polbench.store.slots import last_outcome
+from polbench.store.slots import is_misdated, last_outcome
+from polbench.store.unsafe import list_unsafe
 
 from support.benches import polbench
 
@@ -46,6 +47,27 @@ def test_version_1_keeps_every_run_with_all_its_data(database):
         assert len(load_run(log, 4).plan.steps) == 16
     for command in (["history"], ["report", 1], ["export", "--run", 1]):
         assert polbench(*command, "--db", database).status == 0
+
+
+def test_version_2_keeps_its_jobs_slots_and_archived_runs(tmp_path):
+    """A simulated job's: a calibration, an archived verify, a retried slot, and a clock that was ahead."""
+    for name in ("version-2.db", "version-2-archive.db"):
+        shutil.copy(RELEASED / name, tmp_path)
+    with Log(tmp_path / "version-2.db", write=True) as log:
+        runs = [(r.sequence, r.captures, r.verdict, r.archive) for r in log.runs()]
+        assert runs == [
+            ("step-b", 12, "valid", None),
+            ("verify", 0, "pass", "version-2-archive.db"),
+            *[("verify", 8, "pass", None)] * 2,
+        ]
+        assert len(load_run(log, 2).captures) == 8
+        assert [assess(log, run_id).verdict for run_id in (1, 2)] == ["valid", "pass"]
+        assert parse_calibration(load_run(log, 1).file("published")).source["uuid"] == log.run(1).uuid
+        slots = log.query("select outcome, try_number, misdated from slots order by id")
+        assert list(map(tuple, slots[2:])) == [("refused", 1, 0), ("passed", 2, 0), ("passed", 1, 1)]
+        assert [is_misdated(log, run_id) for run_id in (3, 4)] == [False, True]
+        assert [(item.run_id, item.instrument) for item in list_unsafe(log)] == [(4, "noise_source")]
+        assert [(job.name, job.last.outcome) for job in schedule_status(log).jobs] == [("nightly", "passed")]
 
 
 def test_version_1_solves_to_the_calibration_that_its_release_wrote(database):
