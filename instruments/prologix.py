@@ -23,6 +23,8 @@ _SETUP = (
     "++eoi 1",
     "++eot_enable 0",
 )
+_FIRST_VERSIONS = 3
+_QUIET_S = 0.05
 _SPECIAL = re.compile(rb"[\r\n\x1b+]")
 _FIRST_SECONDARY = 96
 
@@ -82,15 +84,29 @@ class Adapter:
 
     def _set_up(self, timeout_s: float) -> None:
         self._read_s = min(max(timeout_s, _SHORTEST_READ_S), _LONGEST_READ_S)
-        read_ms = round(self._read_s * 1e3)
-        # The first line end and the first version close any line that an earlier program left unfinished.
-        lines = ("", *_SETUP, f"++read_tmo_ms {read_ms}", "++ver", "++read_tmo_ms", "++ver", "")
+        # The first line end closes any line that an earlier program left unfinished.
+        lines = ("", *_SETUP, f"++read_tmo_ms {self._read_s * 1e3:.0f}", *["++ver"] * _FIRST_VERSIONS, "")
         self.wire.write("\n".join(lines).encode(), timeout_s)
         deadline = time.monotonic() + timeout_s + _LONGEST_READ_S
-        while not (found := re.search(rb"\n%d\r?\n([^\n]+\n)" % read_ms, self._heard)):
-            self._hear(deadline)
-        self._version = bytes(found[1])
+        heard_at = time.monotonic()
+        # Replies that were due to an earlier connection come first, so ours are the last before a pause.
+        while not self._repeated_line() or time.monotonic() < heard_at + _QUIET_S:
+            if time.monotonic() > deadline:
+                raise TimeoutError
+            if data := self.wire.receive(_QUIET_S):
+                self._heard += data
+                heard_at = time.monotonic()
+        self._version = self._repeated_line()
         self._heard.clear()
+
+    def _repeated_line(self) -> bytes:
+        """The version's text differs between models. It is the last line heard, once that has come often."""
+        line = bytes(self._heard[self._heard.rfind(b"\n", 0, -1) + 1 :])
+        return (
+            line
+            if line.strip() and line.endswith(b"\n") and self._heard.count(line) >= _FIRST_VERSIONS
+            else b""
+        )
 
     def _select(self, gpib_address: str) -> bytes:
         changed, self._selected = gpib_address != self._selected, gpib_address

@@ -63,7 +63,7 @@ def test_a_long_vxi11_block_in_small_calls_keeps_its_timeout():
 
 def test_instruments_share_one_connection_to_an_adapter_and_get_their_own_bytes():
     talkers = {8: parrot(), "9 98": parrot(), 28: parrot()}
-    with Prologix(talkers, left_over=b"3000\n+1.3000") as adapter, Links() as links:
+    with Prologix(talkers, left_over=b"1\n1\n1\n+1.3") as adapter, Links() as links:
         meter, listener = link_to(links, adapter, 8), link_to(links, adapter, 28)
         module = link_to(links, adapter, "9::2")
         meter.write("first?")
