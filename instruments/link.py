@@ -268,6 +268,7 @@ class Links:
         self._trace = Trace(trace)
         self._connections: dict[tuple[str, str], Transport] = {}
         self._adapters: dict[str, PrologixAdapter] = {}
+        self._refusals: dict[tuple[str, str], CannotConnect] = {}
 
     def open(
         self,
@@ -302,14 +303,17 @@ class Links:
             try:
                 shared.open(timeout_s)
             except CannotConnect as error:
-                meant = probably_meant(address, None, aliases=_names_vendor(self._visa_library))
-                remedy = f"You probably mean the address {meant}" if meant else error.remedy
-                raise link.fault(f"cannot connect ({error.cause})", remedy) from error
+                self._refusals[key] = error
+        if refusal := self._refusals.get(key):  # each role at the address is told the cause, with no new wait
+            if meant := probably_meant(address, None, aliases=_names_vendor(self._visa_library)):
+                raise link.fault("this is not a VISA address", f"You probably mean {meant}") from refusal
+            raise link.fault(f"cannot connect ({refusal.cause})", refusal.remedy) from refusal
         link.check()
         return link
 
     def close(self) -> None:
         """Close every connection. This never raises."""
+        self._refusals.clear()
         while self._connections:
             _, shared = self._connections.popitem()
             shared.failure = "it was closed"
@@ -341,7 +345,7 @@ def address_mistake(
         if _names_vendor(visa_library) or serial_device(address) or _is_visa_name(address):
             return None
         remedy = "Write one such as TCPIP::host::5025::SOCKET, GPIB0::8::INSTR or ASRL3::INSTR"
-    elif gpib_only and meant.startswith("TCPIP"):
+    elif gpib_only and meant.startswith("TCPIP") and meant.endswith(("INSTR", f"::{PROLOGIX_PORT}::SOCKET")):
         host = meant.split("::")[1]
         remedy = (
             f"This instrument has only GPIB. If it is at 8 on a Prologix adapter, write `address: "

@@ -83,7 +83,7 @@ class RedPitaya(DigitizerDriver):
             "ACQ:TRIG:DLY": _BUFFER // 2,  # the whole buffer comes after the trigger, so none of it is old
         }
         self.send_settings(settings)
-        self._confirm_rate()
+        self._confirm_rate(settings)
         self._in_volts = not (self._gives_raw(1) and self._gives_raw(2))
         if self._in_volts:
             self.write("*CLS")
@@ -112,9 +112,10 @@ class RedPitaya(DigitizerDriver):
         clipped = (_count_clipped(codes[0]), _count_clipped(codes[1]))
         return Record(codes.T, step_v, step_v, self.config.sample_rate_hz, clipped)
 
-    def _confirm_rate(self) -> None:
+    def _confirm_rate(self, settings: dict[str, str | float]) -> None:
         [rate_hz] = self.parse_numbers(self.ask("ACQ:SRAT?").removesuffix("Hz"), 1)
         if abs(rate_hz / self.config.sample_rate_hz - 1) > _RATE_WITHIN:
+            self.confirm_settings(settings)  # a power cut changes the rate too, and is worth another try
             clock_mhz = _CLOCK_HZ * rate_hz / self.config.sample_rate_hz / 1e6
             raise self.wrong_instrument(f"a board with a clock of {clock_mhz:.5g} MHz, not a STEMlab 125-14")
 
@@ -125,7 +126,9 @@ class RedPitaya(DigitizerDriver):
         self.write(_UNITS_QUERY)
         gives_block = self.link.read_bytes(1) == b"#"
         if gives_block:
-            self.link.read_bytes(len(f"5{2 * _BUFFER}") + 2 * _BUFFER)
+            if not (digits := self.link.read_bytes(1)).isdigit():
+                raise self.link.garbled(digits)
+            self.link.read_bytes(int(digits) + 2 * _BUFFER)
         if not (reply := self.link.read()).endswith("AW"):
             raise self.link.garbled(reply)
         return gives_block

@@ -28,6 +28,7 @@ def mistake(address, role="generator", name="scpi-generator", library="", **keys
         ("127.0.0.1", ("noise_source", "relay"), RELAY, "TCPIP::127.0.0.1::23::SOCKET"),
         ("127.0.0.1", ("noise_source", "commands"), COMMANDS, "TCPIP::127.0.0.1::INSTR"),
         ("127.0.0.1", ("voltmeter", "hp-8508a"), {}, "`prologix: TCPIP::127.0.0.1::1234::SOCKET`"),
+        ("127.0.0.1:7000", ("voltmeter", "hp-8508a"), {}, "TCPIP::127.0.0.1::7000::SOCKET"),
         ("localhost", (), {}, "TCPIP::localhost::5025::SOCKET"),
         ("http://rp-f0.invalid/", ("digitizer", "red-pitaya"), {}, "TCPIP::rp-f0.invalid::5000::SOCKET"),
         ("127.0.0.1:7000", (), {}, "TCPIP::127.0.0.1::7000::SOCKET"),

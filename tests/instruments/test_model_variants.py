@@ -77,6 +77,14 @@ def test_another_red_pitaya_board_is_refused(os_version, board, message):
         driver.configure((1, 1))
 
 
+def test_a_red_pitaya_that_restarts_is_not_taken_for_another_board():
+    with serve(models.RedPitaya(StubRig())) as server, Links() as links:
+        board = open_driver(links, "digitizer", "red-pitaya", address=server.address, sample_rate="62.5 MHz")
+        server.inject("power-cycle", match="SRAT?", drops=False)
+        with pytest.raises(BenchFault, match="ACQ:DEC reads back"):
+            board.configure((1, 1))
+
+
 @pytest.mark.parametrize(
     ("role", "name", "keys", "move"),
     [

@@ -123,8 +123,10 @@ def test_an_adapter_that_cannot_be_reached_is_named():
     with socket.socket() as bound, Links() as links:
         bound.bind(("127.0.0.1", 0))  # ours, and not listening
         address = f"TCPIP::127.0.0.1::{bound.getsockname()[1]}::SOCKET"
-        for number in (8, 19):
-            with pytest.raises(BenchFault, match=rf"GPIB0::{number}.*cannot connect \(adapter at {address}"):
+        for number in (8, 8, 19):
+            with pytest.raises(
+                BenchFault, match=rf"::{number}::INSTR: cannot connect \(adapter at {address}"
+            ):
                 links.open("meter", f"GPIB0::{number}::INSTR", 0.5, prologix=address)
 
 
