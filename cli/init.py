@@ -10,6 +10,7 @@ _FIRST_COMMANDS = {
     "full-rack": ("run sequences/full.yaml",),
     "low-cost": ("run sequences/step-b.yaml",),
     "voltmeter-only": ("vvm",),
+    "vna": ("vvm",),
 }
 
 

@@ -12,6 +12,7 @@ from ..instruments import BenchFault
 from ..instruments.sim import FAULTS, Scenario, SimulatedBench
 from ..instruments.sim.operator import EXAMPLES, Hands
 from ..instruments.sim.scenario import MATCH_KNOWLEDGE
+from ..instruments.sim.templates import TEMPLATES
 from .common import FILE, FOLDER, FREQUENCY, stacked
 
 scenario_options = stacked(
@@ -47,6 +48,12 @@ scenario_options = stacked(
     required=True,
     help="Gets bench.yaml, once every server listens, and the lab's files.",
 )
+@click.option(
+    "--template",
+    type=click.Choice(list(TEMPLATES)),
+    default="full-rack",
+    help="Serve the instruments of this template of init.",
+)
 @scenario_options
 @click.option(
     "--driver",
@@ -73,6 +80,7 @@ scenario_options = stacked(
 @click.option("--realistic-delays", is_flag=True, help="Take the time that real instruments do.")
 def sim(
     out: Path,
+    template: str,
     drivers: tuple[str, ...],
     uncharacterised: bool,
     imbalance: tuple[float, float],
@@ -88,7 +96,9 @@ def sim(
     """
     from .terminal.console import bench_controls
 
-    chosen = {role: name for role, _, name in (text.partition("=") for text in drivers)}
+    named = {role: name for role, _, name in (text.partition("=") for text in drivers)}
+    chosen = TEMPLATES[template]["drivers"] | named
+    scenario["without"] += tuple(role for role in TEMPLATES[template]["without"] if role not in chosen)
     scenario |= {"imbalance_db": imbalance[0], "imbalance_deg": imbalance[1]}
     scenario["conversion"] = (lo_hz, sideband) if lo_hz else None
     simulated = SimulatedBench(Scenario(drivers=chosen, characterised=not uncharacterised, **scenario), out)

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from .common import FREQUENCY, SPAN, bench_option, database_option, trace_option, warn
+from .common import FILE, FREQUENCY, SPAN, bench_option, database_option, trace_option, warn
 from .terminal.unsafe import safety_first
 
 
@@ -31,6 +31,12 @@ from .terminal.unsafe import safety_first
     "--watch", is_flag=True, help="Measure over and over until Ctrl-C, while you adjust the receiver."
 )
 @click.option("--json", "as_json", is_flag=True, help="Print a calibration file.")
+@click.option(
+    "--through",
+    "through_path",
+    type=FILE,
+    help="In place of c, measure a network analyser with its cables joined, and write this .s2p file.",
+)
 @database_option
 @trace_option
 @safety_first
@@ -42,6 +48,7 @@ def vvm(
     repeats: int,
     watch: bool,
     as_json: bool,
+    through_path: Path | None,
     db: Path,
     trace: Path | None,
 ) -> int:
@@ -60,6 +67,11 @@ def vvm(
     from .terminal.summary import exit_status, matrix_lines
 
     bench = load_bench(bench_path)
+    if through_path:
+        if watch or as_json:
+            raise click.UsageError("--through measures no c, so it takes neither --watch nor --json.")
+        every_hz = (*frequencies_hz, *(sweep_hz or ()))
+        return _through(bench, through_path, (min(every_hz), max(every_hz)) if every_hz else None, trace)
     if watch and not (sweep_hz or frequencies_hz):
         frequencies_hz = (sum(bench.spec.device.band_hz) / 2,)  # a sweep would not fit the screen
     if sweep_hz or not frequencies_hz:
@@ -87,6 +99,25 @@ def vvm(
             warn(text)
     click.echo("\n".join([*assessment.problems, f"Logged as run {run_id} in {db}."]), err=True)
     return exit_status(assessment.verdict)
+
+
+def _through(bench: Any, path: Path, span_hz: tuple[float, float] | None, trace: Path | None) -> int:
+    import numpy as np
+
+    from ..formats import format_quantity
+    from ..procedures import measure_through
+    from .terminal.console import bench_controls
+
+    with bench_controls(trace, progress=False) as controls:
+        frequency_hz, s21 = measure_through(bench, path, span_hz, controls)
+    gain_db, ends = 20 * np.log10(np.abs(s21)), [format_quantity(hz, "Hz") for hz in frequency_hz[[0, -1]]]
+    reads = f"{gain_db.min():.2f} to {gain_db.max():.2f} dB"
+    click.echo(f"From {ends[0]} to {ends[1]}, the through reads {reads}. Wrote {path}.")
+    folder = Path(bench.file.name).resolve().parent
+    name = path.resolve().relative_to(folder) if path.resolve().is_relative_to(folder) else path.resolve()
+    if bench.analyser.through != name.as_posix():
+        click.echo(f"To use it, add this under voltmeter in {bench.file.name}:  through: {name.as_posix()}")
+    return 0
 
 
 @contextmanager

@@ -30,6 +30,7 @@ from .options import (
 )
 from .reflection import BenchMatch, input_match, route_match, source_match
 from .registry import ROLES, find_driver
+from .through import analyser_reference
 from .transmission import Array, Deviation, Transmission, exact, path_transmission, route_transmission
 
 Location = tuple[str, ...]
@@ -37,6 +38,10 @@ _ENR_REFERENCE_K = 290.0
 """T0 in the definition of the excess noise ratio."""
 _DEFAULT_ENR_STD_DB = 0.1
 """Assumed where neither the bench file nor the ENR file states an uncertainty."""
+NEEDS_ISOLATOR = (
+    "this analyser cannot switch its tone off, so a switch or the operator must isolate it. Under "
+    "instruments, add tone_isolator: {driver: manual}, or a tone_isolator with the driver relay."
+)
 _TRANSMITTING_PATHS = ("noise", "generator", "reference", "output1", "output2")
 
 
@@ -249,6 +254,11 @@ def _built(
             path = getattr(spec.paths, name)
             paths[name] = path_transmission(name, path and path.transmission, network)
             paths[name].at(band_hz)
+    with _blamed(document, ("instruments", "voltmeter", "through")):
+        driver, through = key("voltmeter", "driver", Text), key("voltmeter", "through", Text)
+        if own_reference := analyser_reference(spec, driver, through and network(through)):
+            paths["reference"] = own_reference
+            own_reference.at(band_hz)
     enr_name, table_name = key("noise_source", "enr", Text), key("attenuator", "table", Text)
     enr = None
     if enr_name:
@@ -328,15 +338,16 @@ def _check_connections(document: Document, bench: Bench) -> None:
                 raise document.error(
                     (*location, "switches", name), f"it has no position {position}. Use one of {valid}."
                 )
-    noise = bench.options("noise_source")
-    for box, entry in bench.instruments.items():
-        shared = entry.role == "switches" and noise and entry.options.address == noise.address
-        relay = f"{box}.{getattr(noise, 'switch', '')}"
-        for location, connection in connections.items():
-            if shared and connection and relay in connection.switches:
-                raise document.error(
-                    (*location, "switches", relay), "this switch powers the noise source. Use another."
-                )
+    for role, job in (("noise_source", "powers the noise source"), ("tone_isolator", "isolates the tone")):
+        source = bench.options(role)
+        for box, entry in bench.instruments.items():
+            shared = entry.role == "switches" and source and entry.options.address == source.address
+            relay = f"{box}.{getattr(source, 'switch', '')}"
+            for location, connection in connections.items():
+                if shared and connection and relay in connection.switches:
+                    raise document.error((*location, "switches", relay), f"this switch {job}. Use another.")
+    if bench.analyser and bench.analyser.always_on and "tone_isolator" not in bench.instruments:
+        raise document.error(("instruments", "voltmeter", "driver"), NEEDS_ISOLATOR)
     _check_alternatives(document, bench, connections)
     has = bench.instruments.__contains__
     if has("digitizer") and not has("thermometer") and bench.spec.temperature_k is None:

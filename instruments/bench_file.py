@@ -291,6 +291,7 @@ class Instruments(Model):
     switches: dict[Text, dict[str, Any]] = Field(default_factory=dict)
     generator: dict[str, Any] | None = None
     voltmeter: dict[str, Any] | None = None
+    tone_isolator: dict[str, Any] | None = None
     digitizer: dict[str, Any] | None = None
     thermometer: dict[str, Any] | None = None
 

@@ -111,7 +111,7 @@ class Link(Adapter):
             self._write(command)
             return self._read(extra_s=extra_s)
 
-    def ask_block(self, command: str, size: int, *, terminated: bool = True) -> bytes:
+    def ask_block(self, command: str, size: int, *, terminated: bool = True, or_less: bool = False) -> bytes:
         """Send a query and read an IEEE 488.2 block.
 
         Args:
@@ -120,6 +120,7 @@ class Link(Adapter):
                 unread.
             terminated: If True, a line end after the block is read. An instrument may send none, but one that
                 has sent one must go on doing so. If False, no time is spent in waiting for one.
+            or_less: Accept a smaller block too, from an instrument that chooses the length of its pages.
 
         Returns:
             The block's data, without its header.
@@ -127,6 +128,8 @@ class Link(Adapter):
         with self._guard():
             self._write(command)
             announced = self._read_block_header()
+            if or_less:
+                size = min(size, announced)
             if announced != size:
                 raise self.fault(f"it announced {announced} bytes for {command!r}, not {size}", CHECK_SHARING)
             ends_blocks = self.memory.get(_ENDS_BLOCKS) if terminated else False

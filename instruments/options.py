@@ -148,7 +148,11 @@ class SweepingVoltmeterOptions(VoltmeterOptions):
     """A network analyser, which makes its own tone."""
 
     sweeps: ClassVar[bool] = True
+    always_on: ClassVar[bool] = False
+    """Whether its tone cannot be switched off, so that the bench needs a `tone_isolator`."""
 
+    through: Text | None = None
+    """A Touchstone file of what it reads with its two cables joined."""
     power_dbm: PowerDbm = -10.0
     min_power_dbm: PowerDbm = -30.0
     max_power_dbm: PowerDbm = 10.0
@@ -157,6 +161,12 @@ class SweepingVoltmeterOptions(VoltmeterOptions):
     def _check_powers(self) -> Self:
         _check_order("min_power, power and max_power", self.min_power_dbm, self.power_dbm, self.max_power_dbm)
         return self
+
+
+class IsolatorOptions(Options):
+    """A switch, or a person, between an analyser whose tone is always on and the rest of the bench."""
+
+    settle_s: Settling = 0.05
 
 
 class DigitizerOptions(Options):

@@ -25,6 +25,7 @@ ROLES: dict[str, tuple[type, type[role_options.Options]]] = {
     "switches": (roles.Switches, role_options.SwitchOptions),
     "generator": (roles.Generator, role_options.GeneratorOptions),
     "voltmeter": (roles.Voltmeter, role_options.VoltmeterOptions),
+    "tone_isolator": (roles.Source, role_options.IsolatorOptions),
     "digitizer": (roles.Digitizer, role_options.DigitizerOptions),
     "thermometer": (roles.Thermometer, role_options.ThermometerOptions),
 }

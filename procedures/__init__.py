@@ -4,6 +4,7 @@ from ..formats.results import format_corrected
 from .acquisition.running import resume_run, run_sequence
 from .acquisition.safety.off import confirm_safe, switch_off
 from .acquisition.safety.unsafe_state import restore_safety
+from .acquisition.through_run import measure_through
 from .acquisition.voltmeter_run import measure_directly
 from .bench_check.check import check_bench
 from .bench_check.findings import Finding
@@ -64,6 +65,7 @@ __all__ = [
     "load_run",
     "load_schedule",
     "measure_directly",
+    "measure_through",
     "restore_safety",
     "resume_run",
     "run_schedule",

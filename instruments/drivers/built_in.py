@@ -21,6 +21,7 @@ from .commands import Commands
 from .hp_8508a import HP8508A
 from .hp_11713a import HP11713AAttenuator, HP11713ASwitches
 from .infiniivision import InfiniiVision
+from .isolators import ManualIsolator, RelayIsolator, SerialRelayIsolator
 from .keysight_11713 import Keysight11713Attenuator, Keysight11713Switches
 from .keysight_pna import KeysightPNA
 from .lakeshore import LakeShore
@@ -33,14 +34,26 @@ from .manual import (
     ManualVoltmeter,
 )
 from .minicircuits import MiniCircuitsAttenuator, MiniCircuitsSwitches
+from .nanovna import NanoVna, NanoVnaV2
 from .red_pitaya import RedPitaya
 from .relay import Relay
+from .rigol_dho import RigolDHO
+from .rigol_dp800 import RigolDP800
 from .rigol_ds1000z import RigolDS1000Z
+from .rs_rtb import RohdeSchwarzRTB
 from .scpi_generator import ScpiGenerator
+from .scpi_vna import ScpiVna
+from .serial_relay import SerialRelay
+from .siglent_sds import SiglentSDS
+from .siglent_spd import SiglentSPD
+from .tektronix import Tektronix
 
 _NOISE_SOURCE: dict[str, type[Source]] = {
     "aimtti-pl": AimTTiPL,
+    "rigol-dp800": RigolDP800,
+    "siglent-spd": SiglentSPD,
     "relay": Relay,
+    "serial-relay": SerialRelay,
     "commands": Commands,
     "manual": ManualNoiseSource,
 }
@@ -63,11 +76,23 @@ _GENERATOR: dict[str, type[Generator]] = {
 _VOLTMETER: dict[str, type[Voltmeter | SweepingVoltmeter]] = {
     "hp-8508a": HP8508A,
     "keysight-pna": KeysightPNA,
+    "scpi-vna": ScpiVna,
+    "nanovna": NanoVna,
+    "nanovna-v2": NanoVnaV2,
     "manual": ManualVoltmeter,
+}
+_TONE_ISOLATOR: dict[str, type[Source]] = {
+    "relay": RelayIsolator,
+    "serial-relay": SerialRelayIsolator,
+    "manual": ManualIsolator,
 }
 _DIGITIZER: dict[str, type[Digitizer]] = {
     "keysight-infiniivision": InfiniiVision,
     "rigol-ds1000z": RigolDS1000Z,
+    "rigol-dho": RigolDHO,
+    "siglent-sds": SiglentSDS,
+    "tektronix": Tektronix,
+    "rs-rtb": RohdeSchwarzRTB,
     "red-pitaya": RedPitaya,
 }
 _THERMOMETER: dict[str, type[Thermometer]] = {
@@ -81,6 +106,7 @@ BUILT_IN: Mapping[str, Mapping[str, type[Device]]] = {
     "switches": _SWITCHES,
     "generator": _GENERATOR,
     "voltmeter": _VOLTMETER,
+    "tone_isolator": _TONE_ISOLATOR,
     "digitizer": _DIGITIZER,
     "thermometer": _THERMOMETER,
 }

@@ -1,6 +1,5 @@
 """A Keysight PNA as a ratio meter that sweeps its own tone."""
 
-import contextlib
 import re
 from typing import Annotated, Any
 
@@ -8,16 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator, Field
 
-from ...formats import Frequency, InputError, Text
+from ...formats import Frequency, Text
 from ...formats.unlikely import Likely
-from ..errors import BenchFault
-from ..link import Link
 from ..options import SweepingVoltmeterOptions, Wait
-from ..roles import FREQUENCY_TOLERANCE_HZ
-from .base import Driver, format_number
-
-_LARGEST_RATIO = 1e30
-"""Above any reading, and below SCPI's codes for infinity and not-a-number."""
+from .analyser import Analyser
+from .base import format_number
 
 
 def _check_ratio(ratio: str) -> str:
@@ -26,8 +20,8 @@ def _check_ratio(ratio: str) -> str:
     return ratio
 
 
-class KeysightPNA(Driver):
-    """Uses measurement 1 of channel 1. It is not reset, since a preset switches the source on."""
+class KeysightPNA(Analyser):
+    """Uses measurement 1 of channel 1."""
 
     class Options(SweepingVoltmeterOptions):
         min_frequency_hz: Annotated[Frequency, Field(gt=0)] = 10e6
@@ -40,29 +34,13 @@ class KeysightPNA(Driver):
     model_pattern = r",N52\d\d"
     usual_port = 5025
 
-    def __init__(self, link: Link, options: Options) -> None:
-        super().__init__(link, options)
-        self.make_safe()
-
-    def sweep_ratio(self, frequency_hz: NDArray[Any], power_dbm: float) -> NDArray[Any]:
-        """The mean of `averages` sweeps. The tone is on only while they last."""
-        wanted_hz = np.asarray(frequency_hz, dtype=float)
-        count = wanted_hz.size
-        if not (count and wanted_hz.ndim == 1 and wanted_hz[0] <= wanted_hz[-1]) or not np.allclose(
-            wanted_hz, np.linspace(wanted_hz[0], wanted_hz[-1], count), rtol=0, atol=FREQUENCY_TOLERANCE_HZ
-        ):
-            raise InputError(f"{self.name} sweeps only frequencies that rise in even steps.")
-        settings = self._set_up(float(wanted_hz[0]), float(wanted_hz[-1]), count, power_dbm)
-        try:
-            self.send_settings({"OUTP": True})
-            sweeps = [self._sweep(count) for _ in range(self.config.averages)]
-            self.confirm_settings({"OUTP": True, **settings})
-        except BaseException:
-            with contextlib.suppress(BenchFault):
-                self.make_safe()
-            raise
-        self.make_safe()
-        return np.mean(sweeps, axis=0)
+    def sweeps(self, start_hz: float, stop_hz: float, count: int, power_dbm: float) -> list[NDArray[Any]]:
+        """The settings are read back after the sweeps too."""
+        settings = self._set_up(start_hz, stop_hz, count, power_dbm)
+        self.send_settings({"OUTP": True})
+        sweeps = [self._sweep(count) for _ in range(self.config.averages)]
+        self.confirm_settings({"OUTP": True, **settings})
+        return sweeps
 
     def is_on(self) -> bool:
         """Whether the source is on. A PNA starts up with it on."""
@@ -101,7 +79,4 @@ class KeysightPNA(Driver):
         self.write("SENS1:SWE:MODE SING")
         self.wait_for_completion(2 * count / self.config.if_bandwidth_hz)
         self.check_errors()  # after a refused sweep, the data would be those of the one before
-        ratio = np.frombuffer(self.link.ask_block("CALC1:MEAS1:DATA:SDATA?", 16 * count), "<c16")
-        if not np.all(np.abs(ratio) < _LARGEST_RATIO):
-            raise self.link.fault("its sweep holds values that are not finite", "Check the reference input.")
-        return ratio
+        return np.frombuffer(self.link.ask_block("CALC1:MEAS1:DATA:SDATA?", 16 * count), "<c16")

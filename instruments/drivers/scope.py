@@ -1,6 +1,8 @@
-"""What 8-bit oscilloscopes with a ten-field waveform preamble have in common."""
+"""What oscilloscopes have in common: choosing scales, and turning a record's codes into volts."""
 
+import math
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -10,18 +12,21 @@ from ...formats import Count
 from ..link import Link
 from ..options import MAX_RECORD_LENGTH, DigitizerOptions
 from ..roles import DigitizerSettings, Record
-from .base import CHECK_PANEL
+from .base import CHECK_PANEL, wait_until
 from .digitizer import DigitizerDriver
 
 _Channel = Annotated[Count, Field(ge=1, le=4)]
-_BYTE_FORMAT = 0
 _RESET_TIME_S = 10.0
 _MOST_TRIES = 4
 _HALF_SCALE_CODES = 128
+_INSIDE_THE_SCREEN = 0.99
+"""A converter that only just spans the screen must still be seen to clip."""
+_ROUNDING_MARGIN = 1.001
+"""Keeps a timebase that is exactly right from being passed over for a rounding error."""
 _PREAMBLE_ROUNDING = 0.999
 """A range may seem this much too small, because a preamble has few digits."""
 _LARGEST_ZERO_CODE = 2**14
-"""With a larger one, a code less the zero code might not fit in 16 bits."""
+"""For each byte of a code. With a larger one, a code less the zero code might not fit its integer."""
 
 
 class ScopeOptions(DigitizerOptions):
@@ -37,7 +42,7 @@ class ScopeOptions(DigitizerOptions):
 
 
 class Preamble(NamedTuple):
-    """The reply to `:WAVeform:PREamble?`."""
+    """The reply to `:WAVeform:PREamble?` of a Keysight or a Rigol. The others' facts take the same form."""
 
     format: float
     type: float
@@ -50,6 +55,11 @@ class Preamble(NamedTuple):
     yorigin: float
     yref: float
 
+    @classmethod
+    def of(cls, points: float, interval_s: float, volts_per_code: float, zero_code: float) -> "Preamble":
+        """From the four facts that matter."""
+        return cls(0, 0, points, 1, interval_s, 0, 0, volts_per_code, 0, zero_code)
+
 
 def steps_125(low: float, high: float) -> list[float]:
     """The 1-2-5 sequence of a scope's knobs."""
@@ -57,11 +67,23 @@ def steps_125(low: float, high: float) -> list[float]:
     return [step for step in steps if low <= step <= high]
 
 
+def depth_name(length: int) -> str:
+    """A memory depth as a scope's menu shows it, such as 100k or 1.25M."""
+    return f"{length / 1e6:g}M" if length >= 1e6 else f"{length / 1e3:g}k"
+
+
 class Scope(DigitizerDriver):
     """Takes the rate and the ranges from the preambles of a real record, never from what was asked for."""
 
-    clipped_codes: ClassVar[tuple[int, int]]
-    """Codes at or beyond these are clipped."""
+    code_type = "u1"
+    """The numpy type of a sample on the wire."""
+    codes_per_step = 1
+    """How many codes make one step of the converter, whose samples may be padded to 16 bits."""
+    preamble_format: ClassVar[int] = 0
+    clipped_codes: ClassVar[tuple[int, int] | None] = None
+    """Codes at or beyond these are clipped. Where they are not known, all that leaves the screen is."""
+    screen_divisions: ClassVar[float] = 4.0
+    """From the centre of the screen to its top."""
     divisions: float
     """From the centre to where a channel clips: nominal at first, then as the preamble has it."""
     slack: ClassVar[float] = 1.0
@@ -90,9 +112,9 @@ class Scope(DigitizerDriver):
         """The selected channel's record."""
 
     @staticmethod
-    @abstractmethod
     def zero_code(preamble: Preamble) -> float:
         """The code for 0 V. The makers differ on what `yorigin` means."""
+        return preamble.yref
 
     def configure(self, range_v: tuple[float, float]) -> DigitizerSettings:
         """Set up on the smallest ranges that hold these peaks. Asking for the ranges reported keeps them."""
@@ -110,20 +132,36 @@ class Scope(DigitizerDriver):
         """Trigger once, then read each channel with its own preamble."""
         assert self._preambles is not None
         self.trigger()
-        codes = np.empty((2, int(self._preambles[0].points)), np.int16)
+        settings, code_type = self._held(), np.dtype(self.code_type)
+        codes = np.empty((2, int(self._preambles[0].points)), f"i{2 * code_type.itemsize}")
         clipped = []
-        low, high = self.clipped_codes
-        for row, channel, held in zip(codes, self.config.channels, self._preambles, strict=True):
+        for index, (channel, held) in enumerate(zip(self.config.channels, self._preambles, strict=True)):
             found = self.select(channel)
             for field in ("points", "xinc", "yinc"):
                 self.confirm(f"channel {channel}'s {field}", getattr(found, field), getattr(held, field))
-            raw = np.frombuffer(self.read_codes(row.size), np.uint8)
+            raw, zero = (
+                np.frombuffer(self.read_codes(codes.shape[1]), code_type),
+                round(self.zero_code(found)),
+            )
+            np.subtract(raw, zero, out=codes[index], dtype=codes.dtype)
+            edge = math.floor(settings.range_v[index] / found.yinc)
+            low, high = self.clipped_codes or (zero - edge, zero + edge)
             clipped.append(int(np.count_nonzero(raw <= low) + np.count_nonzero(raw >= high)))
-            np.subtract(raw, round(self.zero_code(found)), out=row, dtype=np.int16)
         self.check_errors()  # after a refused selection, both channels would hold the same data
-        first, second = self._preambles
-        step_v = (first.yinc, second.yinc)
-        return Record(codes.T, step_v, step_v, self._held().sample_rate_hz, (clipped[0], clipped[1]))
+        first_v, second_v = (preamble.yinc for preamble in self._preambles)
+        step_v = (self.codes_per_step * first_v, self.codes_per_step * second_v)
+        return Record(codes.T, (first_v, second_v), step_v, settings.sample_rate_hz, (clipped[0], clipped[1]))
+
+    def timebase_s(self, divisions: int) -> float:
+        """The slowest 1-2-5 time for each division at which the record gives `sample_rate` or more."""
+        wanted_s = self.config.record_length / self.config.sample_rate_hz / divisions
+        return steps_125(0, max(_ROUNDING_MARGIN * wanted_s, 1e-9))[-1]
+
+    def await_record(self, is_done: Callable[[], bool]) -> None:
+        """Poll until a single acquisition is over."""
+        duration_s = self.config.record_length / self.config.sample_rate_hz
+        if not wait_until(is_done, self.config.timeout_s + duration_s):
+            raise self.link.fault("it did not finish a single acquisition", "Restart it, or raise `timeout`.")
 
     def channel_settings(self, scales_v: list[float], **extra: Any) -> dict[str, str | float]:
         """Both channels shown, with no probe factor, filter, inversion or offset."""
@@ -159,11 +197,18 @@ class Scope(DigitizerDriver):
                 f"its records of {first.points:.0f} samples are too short for fft_size {self.config.fft_size}"
             )
             raise self.link.fault(cause, "Lower `fft_size`, or raise `record_length`.")
-        ranges_v = (_HALF_SCALE_CODES * first.yinc, _HALF_SCALE_CODES * second.yinc)
+        ranges_v = (self._range_v(first, scales_v[0]), self._range_v(second, scales_v[1]))
         for known_v, scale_v, reach_v in zip(self._reach_v, scales_v, ranges_v, strict=True):
             known_v[scale_v] = reach_v
         self.divisions = min(found / scale for found, scale in zip(ranges_v, scales_v, strict=True))
         self.hold(DigitizerSettings(float(f"{1 / first.xinc:.12g}"), ranges_v), watched)
+
+    def _range_v(self, preamble: Preamble, scale_v: float) -> float:
+        if self.clipped_codes:
+            return _HALF_SCALE_CODES * preamble.yinc
+        limits, zero = np.iinfo(self.code_type), self.zero_code(preamble)
+        rail_v = min(zero - limits.min, limits.max - zero) * preamble.yinc
+        return _INSIDE_THE_SCREEN * min(self.screen_divisions * scale_v, rail_v)
 
     def first_preambles(self) -> list[Preamble]:
         """Each channel's, for the first record after a change of settings."""
@@ -172,13 +217,19 @@ class Scope(DigitizerDriver):
     def select(self, channel: int) -> Preamble:
         """Make a channel the one that is read."""
         self.write(f":WAV:SOUR CHAN{channel}")
-        reply = self.ask(":WAV:PRE?")
-        found = Preamble(*self.parse_numbers(reply, len(Preamble._fields)))
-        usable = found.format == _BYTE_FORMAT and 0 < found.points <= MAX_RECORD_LENGTH
+        return self.usable(
+            channel, Preamble(*self.parse_numbers(self.ask(":WAV:PRE?"), len(Preamble._fields)))
+        )
+
+    def usable(self, channel: int, found: Preamble) -> Preamble:
+        """Return a preamble if it describes a record that can be read."""
+        has_record = found.format == self.preamble_format and 0 < found.points <= MAX_RECORD_LENGTH
+        largest_zero = _LARGEST_ZERO_CODE ** np.dtype(self.code_type).itemsize
         if not (
-            usable and found.xinc > 0 and found.yinc > 0 and abs(self.zero_code(found)) < _LARGEST_ZERO_CODE
+            has_record and found.xinc > 0 and found.yinc > 0 and abs(self.zero_code(found)) < largest_zero
         ):
+            shown = ",".join(f"{field:g}" for field in found)
             raise self.link.fault(
-                f"channel {channel} has no record as set up (preamble {reply})", CHECK_PANEL
+                f"channel {channel} has no record as set up (preamble {shown})", CHECK_PANEL
             )
         return found

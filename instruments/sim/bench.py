@@ -12,6 +12,7 @@ from .bench_file import BENCH_NAME, bench_file
 from .lab_files import SOLID_STATE_MAXIMUM_DB, lab_files
 from .rig import Rig
 from .scenario import DRIVERS, Scenario
+from .serial_cable import SerialCable
 from .server import Server, serve
 from .wire_faults import WireFaults
 from .wiring import BOXES
@@ -19,6 +20,9 @@ from .world import World
 
 _MODELS: Mapping[str, Callable[[Rig], models.Model]] = {
     "aimtti-pl": models.AimTtiPl,
+    "rigol-dp800": models.RigolDp800,
+    "siglent-spd": models.SiglentSpd,
+    "serial-relay": models.SerialRelay,
     "commands": models.CommandNoiseSource,
     "keysight-11713": lambda rig: models.Keysight11713(rig, box="relays"),
     "hp-11713a": lambda rig: models.Hp11713A(rig, box="relays"),
@@ -26,10 +30,18 @@ _MODELS: Mapping[str, Callable[[Rig], models.Model]] = {
     "scpi-generator": models.ScpiGenerator,
     "hp-8508a": models.Hp8508A,
     "keysight-pna": models.KeysightPna,
+    "scpi-vna": models.CopperMountain,
+    "nanovna": models.NanoVna,
+    "nanovna-v2": models.NanoVnaV2,
     "rigol-ds1000z": models.RigolDs1000Z,
+    "rigol-dho": models.RigolDho,
+    "siglent-sds": models.SiglentSds,
+    "tektronix": models.TektronixMso,
+    "rs-rtb": models.RohdeSchwarzRtb,
     "red-pitaya": models.RedPitaya,
     "lakeshore": models.LakeShore,
 }
+_ON_A_SERIAL_PORT = (models.NanoVna, models.NanoVnaV2, models.SerialRelay)
 
 
 class SimulatedBench:
@@ -54,6 +66,7 @@ class SimulatedBench:
         self.world = World(scenario, self._jam if scenario.is_switched() else None)
         self.servers: dict[str, Server] = {}
         """By role, or by the name of a switch box. Roles that share an instrument share its server."""
+        self._cables: list[SerialCable] = []
         self._models = self._build_models()
         for spec in scenario.faults:
             self.world.set_fault(spec)
@@ -78,6 +91,10 @@ class SimulatedBench:
                 write_atomic(self.bench_path.with_name(name), text)
             # Last, so that whoever waits for this file finds everything ready.
             addresses = {name: server.address for name, server in self.servers.items()}
+            for name, server in self.servers.items():
+                if isinstance(server.model, _ON_A_SERIAL_PORT):
+                    self._cables.append(SerialCable(server.port))
+                    addresses[name] = self._cables[-1].address
             write_atomic(self.bench_path, bench_file(scenario, self.world.chain, addresses))
         except BaseException:
             self.__exit__()
@@ -85,6 +102,8 @@ class SimulatedBench:
         return self
 
     def __exit__(self, *_: object) -> None:
+        while self._cables:
+            self._cables.pop().close()
         for server in self.servers.values():
             server.close()
 
@@ -119,6 +138,8 @@ class SimulatedBench:
                 built[role] = _MODELS[driver](world)
         if scenario.driver("digitizer") == "keysight-infiniivision":
             built["digitizer"] = models.InfiniiVision(world, memory=world.chain.tuning.record_length)
+        if scenario.driver("tone_isolator") == "relay":
+            built["tone_isolator"] = built["spdt"]
         if scenario.source_selector() == "relays.S9":
             built["relays"] = built["attenuator"]
         if scenario.driver("noise_source") == "relay":

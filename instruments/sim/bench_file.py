@@ -12,10 +12,18 @@ from . import match_files
 from .chain import Chain
 from .faults import parse_fault
 from .hardware import declared
-from .lab_files import ATTENUATOR_FILE, ENR_COVERAGE_FACTOR, ENR_FILE, SOLID_STATE_MAXIMUM_DB, route_file
-from .scenario import DRIVERS, Scenario
+from .lab_files import (
+    ATTENUATOR_FILE,
+    ENR_COVERAGE_FACTOR,
+    ENR_FILE,
+    SOLID_STATE_MAXIMUM_DB,
+    THROUGH_FILE,
+    route_file,
+)
+from .models.nanovna import TONE_DBM
+from .scenario import DRIVERS, NANOVNAS, S21_ANALYSERS, Scenario
 from .tuning import Tuning
-from .wiring import BOXES, PATHS, ROUTES, Connection
+from .wiring import BOXES, ISOLATING_SWITCH, PATHS, ROUTES, Connection
 
 BENCH_NAME = "Simulated bench"
 _IMAGE_REJECTION_DB = 80.0
@@ -36,9 +44,19 @@ _DRIVER_KEYS: Mapping[tuple[str, str], Mapping[str, Any]] = {
     ("attenuator", "minicircuits-rcdat"): {"model": f"RCDAT-6000-{SOLID_STATE_MAXIMUM_DB}"},
     ("attenuator", "manual"): {"maximum": f"{SOLID_STATE_MAXIMUM_DB} dB"},
     ("voltmeter", "keysight-pna"): {"min_power": "-90 dBm"},
+    ("voltmeter", "scpi-vna"): {"min_power": "-55 dBm"},
+    # These cannot be asked, and the serial number is what marks a run as simulated.
+    ("voltmeter", "nanovna"): {"serial": "SIM00001"},
+    ("voltmeter", "nanovna-v2"): {"serial": "SIM00001"},
+    ("noise_source", "serial-relay"): {"serial": "SIM00001"},
+    ("tone_isolator", "relay"): {
+        "box": "minicircuits-rc",
+        "model": BOXES["spdt"],
+        "switch": ISOLATING_SWITCH,
+    },
     ("thermometer", "lakeshore"): {"input": "A"},
 }
-_SETTLING = ("noise_source", "attenuator", "switches", "generator")
+_SETTLING = ("noise_source", "attenuator", "switches", "generator", "tone_isolator")
 _COMMENTS = {
     "name": "A simulated bench. Its addresses hold only while the simulator that wrote this file runs.",
     "levels": "Tones at the receiver's inputs, and with the receiver bypassed.",
@@ -143,8 +161,13 @@ def _role_keys(scenario: Scenario, tuning: Tuning, role: str) -> dict[str, Any]:
         return keys
     if role == "attenuator":
         return {"table": ATTENUATOR_FILE}
-    if role == "generator" or scenario.driver(role) == "keysight-pna":
-        return {"power": "-5 dBm" if scenario.driver("attenuator") else "10 dBm"}
+    if role == "generator" or (role == "voltmeter" and scenario.has_analyser()):
+        keys = {"power": "-5 dBm" if scenario.driver("attenuator") else "10 dBm"}
+        if scenario.driver(role) in NANOVNAS:
+            keys["power"] = _quantity(TONE_DBM, "dBm")
+        if scenario.driver(role) in S21_ANALYSERS and scenario.characterised:
+            keys["through"] = THROUGH_FILE
+        return keys
     if role == "digitizer":
         return {
             "sample_rate": _quantity(tuning.sample_rate_hz / 1e6, "MHz"),
@@ -178,9 +201,10 @@ def _fixture(scenario: Scenario, chain: Chain, route: str) -> Any:
 
 def _paths(scenario: Scenario, chain: Chain) -> dict[str, Any]:
     has_voltmeter = scenario.driver("voltmeter") is not None
-    wanted = dict.fromkeys(("reference", "output1", "output2"), has_voltmeter) | {
+    wanted = dict.fromkeys(("output1", "output2"), has_voltmeter) | {
+        "reference": has_voltmeter and scenario.driver("voltmeter") not in S21_ANALYSERS,
         "noise": scenario.driver("noise_source"),
-        "generator": scenario.driver("generator") or scenario.driver("voltmeter") == "keysight-pna",
+        "generator": scenario.driver("generator") or scenario.has_analyser(),
         "digitizer": scenario.driver("digitizer"),
     }
     paths = {name: _how(scenario, name, path) for name, path in PATHS.items()} | {"reference": {}}
@@ -191,4 +215,8 @@ def _paths(scenario: Scenario, chain: Chain) -> dict[str, Any]:
             "delay": _quantity(cable.delay_s * 1e9, "ns"),
             "uncertainty": _gain_and_phase(std["gain_db"], std["phase_deg"]),
         }
+    if not (scenario.is_switched() or scenario.driver("noise_source") or scenario.driver("digitizer")):
+        # There is nothing else to connect, so nobody need be asked for these.
+        del paths["generator"]["prompt"]
+        wanted |= dict.fromkeys(("straight", "swapped", "receiver", "bypass"), False)
     return {name: path for name, path in paths.items() if wanted.get(name, True)}

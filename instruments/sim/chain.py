@@ -71,6 +71,8 @@ class Chain:
         self.inserted_db: dict[str, float] = {}
         self.tone: tuple[float, float] | None = None
         """In Hz and dBm, while it is on."""
+        self.is_through = False
+        """Whether an analyser's two cables are joined to each other."""
         self.antenna: Antenna | None = None
         self.faults: dict[str, Any] = {}
         self.linear_faults = LinearFaults(scenario, tuning, self.faults)
@@ -274,6 +276,10 @@ class Chain:
         """The voltmeter's view of the tone."""
         if self.tone is None or not self._is_locked():
             return None
+        if self.is_through:
+            source_v = tone_v(self.tone[1] + self._generator_error_db)
+            on_b = Voltmeter.NOISE_V / math.sqrt(2 * averages) * complex(*self._probe_rng.normal(size=2))
+            return Probes(self.tone[0], self._tone_v("reference"), self._voltmeter.reads(source_v) + on_b)
         frequency_hz = np.array(self.tone[:1])
         output = int(self._at("spdt.D", 2))
         cable = self.cables[f"output{output + 1}"].at(self.tone[0])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .scenario import Scenario
+from .scenario import NANOVNAS, S21_ANALYSERS, Scenario
 from .tuning import Tuning
 
 Array = NDArray[Any]
@@ -33,6 +33,8 @@ _DECLARED = {
 SECTIONS_DB = {"1": 1, "2": 2, "3": 4, "4": 4, "5": 10, "6": 20, "7": 40, "8": 40}
 _PAD_DB = 50.0
 """In the tone's path on a bench with no attenuator, so that the voltmeter still has enough to lock to."""
+_NANOVNA_PAD_DB = 74.0
+"""In its place for a NanoVNA, which cannot lower its own level."""
 
 
 def declared(scenario: Scenario) -> dict[str, float]:
@@ -71,7 +73,12 @@ def draw_cables(scenario: Scenario) -> dict[str, Cable]:
     """The tone's paths, by their names in the bench file."""
     rng = scenario.rng("cables")
     pad_db = 0.0 if scenario.driver("attenuator") else _PAD_DB
+    if pad_db and scenario.driver("voltmeter") in NANOVNAS:
+        pad_db = _NANOVNA_PAD_DB
     nominal_db = {"generator": -6.0 - pad_db, "reference": -6.0, "output1": -0.3, "output2": -0.3}
+    if scenario.driver("voltmeter") in S21_ANALYSERS:
+        # This path is inside the analyser, and makes its uncorrected S21 a few dB off.
+        nominal_db["reference"] = scenario.rng("analyser").uniform(-5, 5)
     return {
         name: Cable(gain_db - rng.uniform(0, 0.4), rng.uniform(2e-9, 3e-9))
         for name, gain_db in nominal_db.items()

@@ -10,11 +10,12 @@ from ...formats.rows import format_csv
 from .chain import Chain
 from .hardware import SECTIONS_DB, Array, declared, phasor
 from .match_files import INPUT_MATCH_FILE, as_measured, is_measured
-from .scenario import Scenario
+from .scenario import S21_ANALYSERS, Scenario
 from .wiring import ROUTES
 
 ENR_FILE = "noise-source.enr"
 ATTENUATOR_FILE = "attenuator.csv"
+THROUGH_FILE = "through.s2p"
 ENR_COVERAGE_FACTOR = 2
 SOLID_STATE_MAXIMUM_DB = 110
 _HALF_SPAN_HZ = 15e6
@@ -35,6 +36,8 @@ def lab_files(scenario: Scenario, chain: Chain) -> dict[str, str]:
         files[ATTENUATOR_FILE] = _attenuator(scenario, chain)
     if scenario.characterised:
         files |= {route_file(route): _route(scenario, chain, route) for route in ROUTES}
+    if scenario.characterised and scenario.driver("voltmeter") in S21_ANALYSERS:
+        files[THROUGH_FILE] = _through(scenario, chain)
     if is_measured(scenario):
         files[INPUT_MATCH_FILE] = _input_match(scenario, chain)
     return files
@@ -73,6 +76,14 @@ def _input_match(scenario: Scenario, chain: Chain) -> str:
     frequency_hz = _grid_hz(chain, _TOUCHSTONE_POINTS)
     s = as_measured(scenario, INPUT_MATCH_FILE, chain.receiver.input_match(frequency_hz))
     return format_touchstone(frequency_hz, s, ["Simulated receiver. Ports 1 and 2 are its inputs 1 and 2."])
+
+
+def _through(scenario: Scenario, chain: Chain) -> str:
+    frequency_hz, std = _grid_hz(chain, _TOUCHSTONE_POINTS), declared(scenario)
+    error = phasor(*scenario.rng("through file").normal(0, (std["gain_db"], std["phase_deg"])))
+    s = np.zeros((_TOUCHSTONE_POINTS, 2, 2), complex)
+    s[:, 1, 0] = error / chain.cables["reference"].at(frequency_hz)
+    return format_touchstone(frequency_hz, s, ["Simulated. What the analyser reads with its cables joined."])
 
 
 def _sections_db(setting_db: int) -> dict[str, float]:

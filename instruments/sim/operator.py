@@ -10,6 +10,7 @@ from .world import World
 
 _NUMBER = r"(\d{1,4}(?:\.\d*)?)"
 EXAMPLES = (
+    "isolate the tone; connect the tone; make a through; remove the through; "
     "connect input1; noise source on; attenuator to 3 dB; generator to 136 MHz and -5 dBm; output on; "
     "B/A; phase; temperature"
 )
@@ -25,7 +26,11 @@ class Hands:
 
     def __call__(self, text: str) -> str:
         world, words = self.world, " ".join(text.lower().split())
-        if found := re.search(r"\bconnect (\w+)", words):
+        if found := re.search(r"\b(connect|isolate) the tone\b", words):
+            world.pass_tone(found[1] == "connect")
+        elif found := re.search(r"\b(make a|remove the) through\b", words):
+            world.chain.is_through = found[1] == "make a"
+        elif found := re.search(r"\bconnect (\w+)", words):
             world.connect(found[1])
         elif found := re.search(r"noise source (on|off)\b", words):
             world.power_noise_source(Diode.SUPPLY_V if found[1] == "on" else 0.0)

@@ -14,13 +14,32 @@ from ...formats.spelling import suggest
 from .faults import parse_fault
 from .wire_faults import WIRE_FAULTS
 
+NANOVNAS = ("nanovna", "nanovna-v2")
+S21_ANALYSERS = ("scpi-vna", *NANOVNAS)
 DRIVERS: Mapping[str, tuple[str, ...]] = {
-    "noise_source": ("aimtti-pl", "relay", "commands", "manual"),
+    "noise_source": (
+        "aimtti-pl",
+        "rigol-dp800",
+        "siglent-spd",
+        "relay",
+        "serial-relay",
+        "commands",
+        "manual",
+    ),
     "attenuator": ("keysight-11713", "hp-11713a", "minicircuits-rcdat", "manual"),
     "switches": ("minicircuits-rc", "manual"),
     "generator": ("scpi-generator", "manual"),
-    "voltmeter": ("hp-8508a", "keysight-pna", "manual"),
-    "digitizer": ("keysight-infiniivision", "rigol-ds1000z", "red-pitaya"),
+    "voltmeter": ("hp-8508a", "keysight-pna", *S21_ANALYSERS, "manual"),
+    "tone_isolator": ("relay", "manual"),
+    "digitizer": (
+        "keysight-infiniivision",
+        "rigol-ds1000z",
+        "rigol-dho",
+        "siglent-sds",
+        "tektronix",
+        "rs-rtb",
+        "red-pitaya",
+    ),
     "thermometer": ("lakeshore", "manual"),
 }
 """The instruments that can be simulated in each role. The first is the default."""
@@ -106,11 +125,23 @@ class Scenario:
 
         Returns:
             The driver's name, or None if the bench lacks the role. A bench with a network analyser has no
-            generator.
+            generator, and only one with a NanoVNA has a tone isolator.
         """
-        if role in self.without or (role == "generator" and self.driver("voltmeter") == "keysight-pna"):
+        if role in self.without or (role == "generator" and self.has_analyser()):
             return None
+        if role == "tone_isolator" and self.driver("voltmeter") not in NANOVNAS:
+            return None
+        if role == "tone_isolator" and not self.is_switched():
+            return "manual"
         return self.drivers.get(role, DRIVERS[role][0])
+
+    def has_analyser(self) -> bool:
+        """Whether the voltmeter makes its own tone.
+
+        Returns:
+            True for a network analyser.
+        """
+        return self.driver("voltmeter") in ("keysight-pna", *S21_ANALYSERS)
 
     def is_switched(self) -> bool:
         """Whether switch boxes make the routes.

@@ -14,6 +14,8 @@ class Connection(NamedTuple):
 
 BOXES = {"select": "RC-1SP4T-A18", "inputs": "RC-2SP6T-A12", "spdt": "RC-8SPDT-A18"}
 ROUTE_SWITCHES: tuple[str, ...] = ("select.A", "inputs.A", "inputs.B")
+ISOLATING_SWITCH = "G"
+"""Of the box spdt. In position 2 it passes a NanoVNA's tone."""
 AT_POWER_ON = dict.fromkeys(ROUTE_SWITCHES, 0) | {f"spdt.{letter}": 1 for letter in "ABCDEF"}
 
 ROUTES = {

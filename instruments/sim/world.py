@@ -19,7 +19,7 @@ from .hardware import Array, Diode, Sampling, declared, delayed, phasor
 from .rig import Probes
 from .scenario import Scenario
 from .wire_faults import WIRE_FAULTS
-from .wiring import AT_POWER_ON, PATHS, ROUTE_SWITCHES, ROUTES, Connection
+from .wiring import AT_POWER_ON, ISOLATING_SWITCH, PATHS, ROUTE_SWITCHES, ROUTES, Connection
 
 _SUPPLY_ON_V = 1.0
 """Above this a supply counts as left on, although the diode needs far more to fire."""
@@ -50,6 +50,11 @@ class World:
         self._thermometer_error_k = scenario.rng("thermometer").normal(0, declared(scenario)["temperature_k"])
         self._supply_is_relay = scenario.driver("noise_source") == "relay"
         self._selector = scenario.source_selector()
+        self._isolator = scenario.driver("tone_isolator")
+        self._tone_passes = self._isolator is None
+        self._source_tone: tuple[float, float | None] = (0.0, None)
+        if not (scenario.is_switched() or scenario.driver("noise_source") or scenario.driver("digitizer")):
+            self.connect("generator")  # the tone is the only source, and stays connected
 
     def _note_level(self) -> None:
         self.highest_input_dbm = max(self.highest_input_dbm, self.chain.input_dbm())
@@ -88,6 +93,8 @@ class World:
         name = f"{box}.{switch}"
         if name == "relays.S0" and self._supply_is_relay:
             self.power_noise_source(Diode.SUPPLY_V if position == 2 else 0.0)
+        elif name == f"spdt.{ISOLATING_SWITCH}" and self._isolator == "relay":
+            self.pass_tone(position == 2)
         elif name == self._selector:
             self._drive("spdt.A", position)
         elif name in AT_POWER_ON and name != "spdt.A":
@@ -107,10 +114,21 @@ class World:
             power_dbm: Its level at the generator's output. None switches the tone off.
         """
         with self._lock:
-            tone = None if power_dbm is None else (frequency_hz, power_dbm)
+            self._source_tone = (frequency_hz, power_dbm)
+            tone = None if power_dbm is None or not self._tone_passes else (frequency_hz, power_dbm)
             if tone != self.chain.tone:
                 self.chain.tone = tone
                 self._note_level()
+
+    def pass_tone(self, passes: bool) -> None:
+        """Work the isolator after a NanoVNA. Nothing leaks past it.
+
+        Args:
+            passes: Whether the tone reaches the rest of the bench.
+        """
+        with self._lock:
+            self._tone_passes = passes or self._isolator is None
+            self.set_tone(*self._source_tone)
 
     def probes(self, averages: int) -> Probes | None:
         """Take one reading of the voltmeter.

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any, SupportsFloat, TypeVar
+from typing import TYPE_CHECKING, Any, SupportsFloat, TypeVar, get_args
 
 import numpy as np
 
@@ -144,7 +144,12 @@ class OpenBench:
         }
         stepping = "attenuator" in self.drivers and self._attenuation_db != setting.attenuation_db
         wanted = _SOURCES[setting.source] if setting.on else None
-        if self._source_on and (self._source_on != wanted or prompts or moves or stepping):
+        rewiring = bool(prompts or moves)
+        if sweeping and "tone_isolator" in self.drivers:
+            wanted = "tone_isolator"
+            # At the plan's level the tone does no harm, so a person need not isolate it between readings.
+            rewiring &= not self.bench.instruments[wanted].options.needs_operator
+        if self._source_on and (self._source_on != wanted or rewiring or stepping):
             self.drivers[self._source_on].set_on(False)
             self._source_on = None
         for prompt in prompts:
@@ -222,7 +227,7 @@ class OpenBench:
         found: dict[str, Any] = {
             key: getattr(setting, key) for key in ("route", "detector", "swapped", "bypass")
         }
-        for name in _SOURCES.values():
+        for name in get_args(SourceName):
             if name in self.drivers:
                 found[f"{name}_on"] = _same(name, self.drivers[name].is_on(), self._source_on == name)
         self._confirm_analyser_off()
@@ -281,12 +286,9 @@ class OpenBench:
             )
         return temperature_k
 
-    def _is_analyser(self, name: str) -> bool:
-        return name == "voltmeter" and self.bench.analyser is not None
-
     def _confirm_analyser_off(self) -> None:
         """A network analyser starts up with its source on, and would lie idle through steps a and b."""
-        if "voltmeter" in self.drivers and self._is_analyser("voltmeter"):
+        if "voltmeter" in self.drivers and self.bench.analyser and not self.bench.analyser.always_on:
             _same("voltmeter", self.drivers.analyser.is_on(), False, what="voltmeter's source")
 
     def _renew_links(self) -> None:

@@ -17,7 +17,7 @@ from ...instruments.roles import (
     Voltmeter,
 )
 
-SourceName = Literal["noise_source", "generator"]
+SourceName = Literal["noise_source", "generator", "tone_isolator"]
 
 
 class OpenDrivers:

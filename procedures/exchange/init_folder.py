@@ -17,7 +17,9 @@ from ..results.limits_file import LimitsFile
 from ..schedule.schedule_file import ScheduleFile
 from .importing import ImportFile
 
-TEMPLATES = ("full-rack", "low-cost", "voltmeter-only")
+TEMPLATES = ("full-rack", "low-cost", "voltmeter-only", "vna")
+_VOLTMETER_ALONE = ("voltmeter-only", "vna")
+_WITH_AN_OPERATOR = ("low-cost", "vna")
 
 
 def init_folder(folder: str | os.PathLike[str], template: str = "full-rack") -> list[Path]:
@@ -25,8 +27,7 @@ def init_folder(folder: str | os.PathLike[str], template: str = "full-rack") -> 
 
     Args:
         folder: Where to write them. It is created if necessary.
-        template: "full-rack", "low-cost" or "voltmeter-only". The low-cost bench needs an operator, so it
-            gets no schedule.
+        template: One of `TEMPLATES`. A bench that needs an operator gets no schedule.
 
     Returns:
         The paths of the files.
@@ -41,7 +42,7 @@ def init_folder(folder: str | os.PathLike[str], template: str = "full-rack") -> 
         return f"# yaml-language-server: $schema={up}schemas/{schema}.json\n{path.read_text('utf-8')}"
 
     # With no digitizer there is neither N nor verify, so that bench has limits and a schedule of its own.
-    prefix = "voltmeter-only-" if template == "voltmeter-only" else ""
+    prefix = "voltmeter-only-" if template in _VOLTMETER_ALONE else ""
     files = {
         "bench.yaml": with_schema(FOLDER / "benches" / f"{template}.yaml", "bench"),
         "limits.yaml": with_schema(FOLDER / "unattended" / f"{prefix}limits.yaml", "limits"),
@@ -53,9 +54,9 @@ def init_folder(folder: str | os.PathLike[str], template: str = "full-rack") -> 
         },
         **{f"schemas/{name}.json": json.dumps(schema, indent=1) + "\n" for name, schema in schemas().items()},
     }
-    if template != "voltmeter-only":
+    if template not in _VOLTMETER_ALONE:
         files["noise-source.enr"] = (FOLDER / "benches" / "noise-source.enr").read_text("utf-8")
-    if template == "low-cost":
+    if template in _WITH_AN_OPERATOR:
         del files["schedule.yaml"], files["polbench.service"]
     paths = {Path(folder, name): text for name, text in files.items()}
     if taken := [str(path) for path in paths if path.exists()]:

@@ -6,6 +6,7 @@ from datetime import date
 import numpy as np
 
 from ...instruments import Bench
+from ...instruments.through import NO_THROUGH
 from ...store.records import DIODE
 from ..plan import Plan, Setting
 from ..signals.bench_grid import across_band_hz
@@ -52,6 +53,12 @@ def uncharacterised(bench: Bench, plan: Plan) -> list[str]:
             f"The fixture is not characterised on the {noun} "
             f"{', '.join(sorted(routes))}. Its errors go straight into c, so the uncertainty is large. "
             f"Measure it with the sequence {remedy}."
+        )
+    if NO_THROUGH in on_tone:
+        on_tone.remove(NO_THROUGH)
+        warnings.append(
+            "The analyser has no through, so its own gain and phase go into c. Ratios such as the isolation "
+            "are right, but the gain is uncertain. Measure a through with the command vvm."
         )
     if on_tone:
         warnings.append(

@@ -67,6 +67,8 @@ def _check_signal(bench: Bench, step: Step) -> None:
     else:
         frequencies_hz = step.frequencies_hz or (setting.frequency_hz or 0.0,)
         source = bench.analyser if step.kind == "sweep" and bench.analyser else required_generator(bench)
+        if step.kind == "sweep":
+            _check_fixed_level(bench, setting.power_dbm or 0.0)
         _check_range("tone's source", frequencies_hz, source.min_frequency_hz, source.max_frequency_hz, "Hz")
         if step.kind == "read" and (meter := bench.options("voltmeter")):
             _check_range("voltmeter", frequencies_hz, meter.min_frequency_hz, meter.max_frequency_hz, "Hz")
@@ -83,6 +85,18 @@ def _check_signal(bench: Bench, step: Step) -> None:
             f"{device.max_input_dbm:g} dBm. Add {math.ceil(level_dbm - device.max_input_dbm)} dB of "
             "attenuation."
         )
+
+
+def _check_fixed_level(bench: Bench, power_dbm: float) -> None:
+    if not (bench.analyser and bench.analyser.always_on) or power_dbm == bench.analyser.power_dbm:
+        return
+    excess_db, remedy = bench.analyser.power_dbm - power_dbm, "Set power: auto."
+    if excess_db > 0:
+        remedy = f"Add {math.ceil(excess_db)} dB to the pad, and to the transmission of the path generator."
+    raise InputError(
+        f"the analyser's level is fixed at {bench.analyser.power_dbm:g} dBm, and this step needs "
+        f"{power_dbm:g} dBm. {remedy}"
+    )
 
 
 def _check_range(name: str, values: tuple[float, ...], low: float, high: float, unit: str) -> None:

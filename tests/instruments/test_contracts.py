@@ -32,11 +32,14 @@ class Case:
     model: object = None
     keys: dict = field(default_factory=dict)
     answers: bool = True
+    variant: str = ""
+    """Which model, where one driver has several."""
+    stride: int = 1
+    """Faults strike every message, or every so many where a driver sends a long list of like settings."""
 
     def __str__(self):
-        return "-".join([self.role, self.name, self.keys.get("box", ""), self.keys.get("model", "")]).strip(
-            "-"
-        )
+        parts = [self.role, self.name, self.keys.get("box"), self.keys.get("model"), self.variant]
+        return "-".join(filter(None, parts))
 
 
 def rc(model):
@@ -48,9 +51,15 @@ PAIR, COIL, SPDT = {"x": "8494", "y": "8496"}, {"coil": "24 V"}, {"model": "RC-8
 NOISE_BOX = {"on": "NOISE ON", "off": "NOISE OFF", "query": "NOISE?", "on_reply": "on", "off_reply": "off"}
 NOISE_BOX |= {"identity_query": "*IDN?", "identity_match": "Noise box"}
 SCOPE = {"sample_rate": "500 MHz", "record_length": "6000"}
+SMALL = {"sample_rate": "400 MHz", "record_length": "10000"}
+CLIP_AT_THE_SCREEN = ("rigol-dho", "siglent-sds", "tektronix", "rs-rtb")
 
 CASES = [
     Case("noise_source", "aimtti-pl", models.AimTtiPl),
+    Case("noise_source", "rigol-dp800", models.RigolDp800),
+    Case("noise_source", "siglent-spd", models.SiglentSpd),
+    # It has no identity to give, so its faults are tested with its dialogue.
+    Case("noise_source", "serial-relay", models.SerialRelay, answers=False),
     Case("noise_source", "relay", B11713, {"box": "keysight-11713", "switch": "S9", **COIL}),
     Case("noise_source", "relay", A11713, {"box": "hp-11713a", "switch": "S0"}, answers=False),
     Case("noise_source", "relay", rc(**SPDT), {"box": "minicircuits-rc", "switch": "H", **SPDT}),
@@ -71,9 +80,23 @@ CASES = [
     Case("generator", "manual"),
     Case("voltmeter", "hp-8508a", models.Hp8508A, {"lock_timeout": "0 s", "reading_time": "0 s"}),
     Case("voltmeter", "keysight-pna", models.KeysightPna, {"averages": "2"}),
+    Case("voltmeter", "scpi-vna", models.CopperMountain, {"averages": "2"}, variant="cmt", stride=2),
+    Case("voltmeter", "scpi-vna", models.KeysightEna, variant="ena", stride=5),
+    Case("voltmeter", "scpi-vna", models.RohdeSchwarzZnb, variant="znb", stride=5),
+    Case("voltmeter", "nanovna", models.NanoVna, {"power": "-20 dBm"}, answers=False),
+    Case("voltmeter", "nanovna-v2", models.NanoVnaV2, {"power": "-20 dBm", "averages": "2"}, answers=False),
     Case("voltmeter", "manual"),
+    Case("tone_isolator", "relay", rc(**SPDT), {"box": "minicircuits-rc", "switch": "G", **SPDT}),
+    Case("tone_isolator", "serial-relay", models.SerialRelay, answers=False),
+    Case("tone_isolator", "manual"),
     Case("digitizer", "keysight-infiniivision", partial(models.InfiniiVision, memory=6000), SCOPE),
     Case("digitizer", "rigol-ds1000z", models.RigolDs1000Z, SCOPE),
+    Case("digitizer", "rigol-dho", models.RigolDho, SMALL, stride=7),
+    Case("digitizer", "siglent-sds", partial(models.SiglentSds, page=6000), SMALL, variant="hd", stride=7),
+    Case("digitizer", "siglent-sds", models.SiglentSdsPlus, SMALL, variant="plus", stride=31),
+    Case("digitizer", "tektronix", models.TektronixMso, SMALL, variant="mso", stride=7),
+    Case("digitizer", "tektronix", models.TektronixMdo, SMALL, variant="mdo", stride=31),
+    Case("digitizer", "rs-rtb", models.RohdeSchwarzRtb, SMALL, stride=7),
     Case("digitizer", "red-pitaya", models.RedPitaya),
     Case("thermometer", "lakeshore", models.LakeShore),
     Case("thermometer", "manual", None, {"ask_every": "0 s"}),
@@ -90,6 +113,8 @@ def person(rig, prompt):
     ratio = rig.ratio(rig.frequency_hz) if callable(rig.ratio) else rig.ratio
     if found := re.search("noise source (ON|OFF)", prompt):
         rig.power_noise_source(28.0 * (found[1] == "ON"))
+    elif found := re.search("(Connect|Isolate) the tone", prompt):
+        rig.power_noise_source(28.0 * (found[1] == "Connect"))  # the stub has only one thing to switch
     elif found := re.search(r"attenuator to (\S+) dB", prompt):
         rig.set_attenuator({"dial": float(found[1])})
     elif found := re.search(r"switch (\w+) to position (\d+)", prompt):
@@ -149,7 +174,7 @@ def test_every_driver_has_a_case():
     }
 
 
-@cases("noise_source")
+@cases("noise_source", "tone_isolator")
 def test_noise_source(stand):
     source = stand.open()
     assert not stand.noise_is_on()
@@ -216,13 +241,20 @@ def test_voltmeter(stand):
     stand.rig.ratio = lambda frequency_hz: 0.5 * np.exp(-2j * np.pi * frequency_hz * 3e-9)
     frequency_hz = np.linspace(100e6, 300e6, 5)
     voltmeter = stand.open()
-    assert stand.rig.power_dbm is None
+    always_on = getattr(voltmeter.config, "always_on", False)
+    assert always_on or stand.rig.power_dbm is None
 
     def read(tone_hz):
         stand.rig.set_tone(tone_hz, -10)
         return voltmeter.read_ratio(tone_hz)
 
-    if voltmeter.config.sweeps:
+    if always_on:
+        ratio = voltmeter.sweep_ratio(frequency_hz, -20)
+        assert voltmeter.sweep_ratio(frequency_hz[2:3], -20) == pytest.approx(ratio[2:3])
+        assert (voltmeter.is_on(), stand.rig.frequency_hz) == (True, pytest.approx(50e3, abs=1))
+        with pytest.raises(InputError, match="cannot change its level"):
+            voltmeter.sweep_ratio(frequency_hz, -30)
+    elif voltmeter.config.sweeps:
         ratio = voltmeter.sweep_ratio(frequency_hz, -20)
         assert (stand.rig.power_dbm, voltmeter.is_on()) == (None, False)
         stand.server.model.power_cycle()
@@ -253,7 +285,10 @@ def test_digitizer(stand):
         _, count, rate_hz, range_v, _ = rig.calls[-1]
         assert record.codes.shape == (count, 2)
         assert record.sample_rate_hz == settings.sample_rate_hz == pytest.approx(rate_hz)
-        assert settings.range_v == pytest.approx(range_v)
+        if stand.case.name in CLIP_AT_THE_SCREEN:
+            assert all(0.9 < share < 1 for share in np.divide(settings.range_v, range_v))
+        else:
+            assert settings.range_v == pytest.approx(range_v)
         error_v = record.codes * np.array(record.volts_per_code) - rig.volts(count).T
         assert np.all(np.abs(error_v) <= 0.5001 * np.array(record.step_v))
         assert record.clipped == (0, 0)
@@ -341,7 +376,7 @@ def work(stand, driver):
     """Something typical of the role. Returns whether the rig bears the driver out."""
     rig = stand.rig
     match stand.case.role:
-        case "noise_source":
+        case "noise_source" | "tone_isolator":
             driver.set_on(True)
             return stand.noise_is_on()
         case "attenuator":
@@ -373,8 +408,8 @@ def work(stand, driver):
 @pytest.mark.parametrize("kind", ["drop", "garble", "error"])
 def test_a_fault_at_any_message_is_raised_or_harmless_and_reopening_recovers(stand, kind):
     # A Rigol is asked *OPC? after every command, and each kind of fault meets that on the other drivers.
-    match = ":" if stand.case.name == "rigol-ds1000z" else ""
-    for after in range(200):
+    match = ":" if stand.case.name in ("rigol-ds1000z", "rigol-dho") else ""
+    for struck, after in enumerate(range(0, 300, stand.case.stride)):
         stand.server.model.power_cycle()
         stand.server.inject(kind, after, match)
         try:
@@ -384,7 +419,7 @@ def test_a_fault_at_any_message_is_raised_or_harmless_and_reopening_recovers(sta
             assert stand.server.address in str(fault)
         else:
             assert sound
-            if len(stand.server.injected) == after:  # the work ended before the fault was due
+            if len(stand.server.injected) == struck:  # the work ended before the fault was due
                 break
     else:
         pytest.fail("the work never ends")
@@ -423,10 +458,10 @@ def test_make_safe_acts_even_over_a_failed_link(stand):
     assert wait_until(safe[stand.case.role], 5)
 
 
-@pytest.mark.parametrize("case", [c for c in CASES if c.name == "keysight-pna"], ids=str)
+@pytest.mark.parametrize("case", [c for c in CASES if c.name in ("keysight-pna", "scpi-vna")], ids=str)
 def test_a_sweep_that_fails_ends_its_tone(stand):
     analyser = stand.open()
-    stand.server.inject("error", match="MODE SING")
+    stand.server.inject("error", match="IMM" if stand.case.variant == "znb" else "SING")
     with pytest.raises(BenchFault, match="reports the error"):
         analyser.sweep_ratio(np.array([1e8]), -20)
     assert wait_until(lambda: stand.rig.power_dbm is None, 5)

@@ -13,7 +13,11 @@ from polbench.instruments.registry import ROLES, driver_names, find_driver
 
 from support.scripted_instrument import ScriptedInstrument, make_options, open_driver
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "instruments.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+MANUAL = (DOCS / "instruments.md").read_text(encoding="utf-8")
+DRIVER_PAGES = MANUAL + "".join(
+    (DOCS / f"{page}.md").read_text(encoding="utf-8") for page in ("analysers", "oscilloscopes", "supplies")
+)
 
 
 @pytest.fixture
@@ -79,7 +83,7 @@ def test_a_built_in_driver_fills_its_role_and_the_manual_has_its_keys(role, name
     driver = find_driver(role, name)
     assert find_driver(role, f"{driver.__module__}:{driver.__name__}") is driver
     for word in (name, *(field.alias or key for key, field in driver.Options.model_fields.items())):
-        assert f"`{word}`" in MANUAL
+        assert f"`{word}`" in DRIVER_PAGES
 
 
 RELAY = {"box": "minicircuits-rc", "switch": "A"}

@@ -12,6 +12,7 @@ _ROLE_KEYS = {
     "attenuator": {"settle": "0 s"},
     "switches": {"settle": "0 s"},
     "generator": {"settle": "0 s"},
+    "tone_isolator": {"settle": "0 s"},
 }
 
 

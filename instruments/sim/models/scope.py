@@ -19,21 +19,22 @@ class Trace:
     """One channel's record, with the settings that it was taken at."""
 
     codes: NDArray[Any]
-    """Signed, from −128 to 127, with zero at the centre of the screen."""
+    """Signed steps of the converter, with zero at the centre of the screen."""
     rate_hz: float
     step_v: float
     offset_v: float
 
 
 class Scope(ScpiModel):
-    """An 8-bit oscilloscope, with only channel 1 on after a reset.
+    """An oscilloscope, with only channel 1 on after a reset.
 
     The probe factor scales the volts that it reports. Input impedance, coupling and bandwidth limit are
     remembered, but do not change the signal: the cables are taken to be terminated.
     """
 
     channels = 2
-    codes_per_division: ClassVar[int]
+    bits: ClassVar[int] = 8
+    codes_per_division: ClassVar[float]
     offset_sign: ClassVar[int]
     """Whether a positive offset moves the trace up or down."""
     largest_scale_v: ClassVar[float]
@@ -77,16 +78,19 @@ class Scope(ScpiModel):
 
     def trigger(self, count: int, rate_hz: float) -> None:
         """Record the channels that are on."""
-        first_v, second_v = (128 * self._input_scale_v[c] / self.codes_per_division for c in CHANNELS)
-        both = self.rig.digitize(count, rate_hz, (first_v, second_v), 8)
+        top = 2 ** (self.bits - 1)
+        first_v, second_v = (top * self._input_scale_v[c] / self.codes_per_division for c in CHANNELS)
+        both = self.rig.digitize(count, rate_hz, (first_v, second_v), self.bits)
         self.traces = {}
         for channel in self.displayed():
             codes, offset_v = both[channel - 1], self.get("offset_v", channel)
             step_v = self.scale_v(channel) / self.codes_per_division
             if offset_v or self.get("inverted", channel):
                 signal = codes * (-1.0 if self.get("inverted", channel) else 1.0)
-                codes = np.clip(signal + self.offset_sign * round(offset_v / step_v), -128, 127)
-            self.traces[channel] = Trace(codes.astype(np.int8), rate_hz, step_v, offset_v)
+                codes = np.clip(signal + self.offset_sign * round(offset_v / step_v), -top, top - 1)
+            self.traces[channel] = Trace(
+                codes.astype(np.int8 if self.bits == 8 else np.int16), rate_hz, step_v, offset_v
+            )
 
     def _scale_parser(self, channel: int, divisions: int) -> Callable[[str], float]:
         factor = divisions * self.get("probe", channel)

@@ -12,7 +12,7 @@ from ....formats.spelling import field_key, suggest
 from ....formats.yaml import parse_yaml
 from ....instruments import Bench, BenchFault
 from ....instruments.addresses import gpib_address
-from ....instruments.bench import instrument_driver, instrument_entry
+from ....instruments.bench import NEEDS_ISOLATOR, instrument_driver, instrument_entry
 from ....instruments.bench_file import BenchFile
 from ....instruments.options import Options
 from ....instruments.registry import ROLES, open_instrument
@@ -20,8 +20,9 @@ from ....instruments.roles import Identity
 from ...controls import Controls
 from ..instrument_locks import briefly, lock_name
 
-SAFE_ORDER = ("generator", "noise_source", "voltmeter", "attenuator")
-"""The roles that can have a safe state, sources first. A voltmeter has one only if it makes its own tone."""
+SAFE_ORDER = ("generator", "noise_source", "tone_isolator", "voltmeter", "attenuator")
+"""The roles that can have a safe state, sources first. A voltmeter has one only if it can switch a tone
+of its own off. If it cannot, its `tone_isolator` is the source."""
 RETRY_S = 2.0
 """The pause between tries at a source that does not answer. With a timeout of 5 s, a source is then off
 about 7 s after its link returns, at the latest."""
@@ -85,7 +86,8 @@ def hazards_of(bench: Bench) -> list[Hazard]:
     return [
         Hazard(name, bench.instruments[name].options, bench.spec.visa_library)
         for name in SAFE_ORDER
-        if name in bench.instruments and (name != "voltmeter" or bench.analyser)
+        if name in bench.instruments
+        and (name != "voltmeter" or (bench.analyser and not bench.analyser.always_on))
     ]
 
 
@@ -110,7 +112,11 @@ def read_hazards(file: TextFile) -> tuple[list[Hazard], dict[str, InputError]]:
         if document.validate(Any, location) is None:
             continue
         try:
-            if name != "voltmeter" or instrument_driver(document, name, location).Options.sweeps:
+            options = instrument_driver(document, name, location).Options
+            if name == "voltmeter" and options.sweeps and options.always_on:
+                if document.validate(Any, ("instruments", "tone_isolator")) is None:
+                    raise document.error((*location, "driver"), NEEDS_ISOLATOR)
+            elif name != "voltmeter" or options.sweeps:
                 hazards.append(Hazard(name, instrument_entry(document, name, location).options, library))
         except InputError as error:
             mistakes[name] = error
