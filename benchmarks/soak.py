@@ -2,6 +2,9 @@
 
 A child process drives the bench, and this one serves it, disturbs it and keeps the truth.
 
+Three blows land while a source is on: a kill, a cut in that source's link, or both. Nobody then starts or
+resumes anything until the source is off. The time is taken from the kill, or from the link's return.
+
 A calibration is wrong if, on a trusted channel, any part of c or N is over 6 of its stated standard
 uncertainties from the truth, or if the band's gain, gain balance, phase balance or either noise temperature
 is over 5. Chance does that about once in a thousand soaks. A drifting receiver's truth is its mean over the
@@ -47,10 +50,19 @@ _RACKS = (
 )
 _SEQUENCES = {"full": {"points": "3"}, "steps-ab": {}, "step-b": {}}
 _GRID_HZ = np.linspace(124e6, 148e6, 49)
-_MOST_STARTS = 6
-"""One for each of the four blows, and two more for runs that a fault ends."""
-_BLOW_SHARES = (("kill", 0.4), ("kill", 0.15), ("stop", 0.15), ("outage", 0.1))
+_LEFT_ALONE = ("abandon", "cut", "cut and abandon")
+"""The blows that land while a source is on, and after which nobody does anything until it is off."""
+_BLOW_SHARES = (
+    *(("abandon", 0.15), ("cut", 0.1), ("cut and abandon", 0.05)),
+    *(("kill", 0.4), ("kill", 0.15), ("stop", 0.15), ("outage", 0.1)),
+)
 """The share of runs that each blow strikes, once. The run is then resumed."""
+_SPARE_STARTS = 2
+"""Besides one for each blow, for runs that a fault ends."""
+_LONGEST_CUT_S = 6.0
+"""After the run's end. It is long enough for the guard to start, and to fail more than once."""
+MOST_ON_S = 15.0
+GIVE_UP_S = 60.0
 _AT_OPENING_SHARE = 0.2
 """Of the blows. Opening takes as long as many steps, and has its own ways to go wrong."""
 _JUMP_SHARE = 0.3
@@ -66,12 +78,19 @@ _ROWS = (
     "select attempt, step, count(*), taken_at, sum(ratio_re), sum(ratio_im) from readings group by 1, 2",
 )
 
+TimesOn = dict[str, list[float]]
+"""By blow: how long a reachable source stayed on each time, in seconds."""
+
 
 def measure(quick: bool) -> list[Row]:
     """200 runs, or 6 when quick."""
     runs, total = 6 if quick else 200, Counter[str]()
+    times_on: dict[str, list[float]] = {blow: [] for blow in _LEFT_ALONE}
     for seed in range(runs):
-        total += soak(seed)
+        total += soak(seed, times_on=times_on)
+    for blow, times_s in times_on.items():
+        if not times_s:  # a few runs may not have drawn it
+            staged([blow], "drop", times_on)
     least_kills, faults = runs // 4, total["fault events"]
     endings = ", ".join(f"{total[name]} {name}" for name in ("valid", "invalid", "failed"))
     return [
@@ -91,10 +110,24 @@ def measure(quick: bool) -> list[Row]:
                 ("Calibrations that passed and are wrong", "wrong", "valid"),
             )
         ),
+        *(
+            Row(
+                f"A reachable source stays on, {what}",
+                "",
+                f"median {np.median(times_s):.1f} s, longest {max(times_s):.1f} s, of {len(times_s)}",
+                f"{MOST_ON_S:g} s at most",
+                max(times_s) <= MOST_ON_S,
+            )
+            for what, times_s in (
+                ("after a kill that nobody resumes", times_on["abandon"]),
+                ("after its cut link returns", times_on["cut"]),
+                ("after its cut link returns, with the run killed", times_on["cut and abandon"]),
+            )
+        ),
     ]
 
 
-def soak(seed: int, folder: Path | None = None) -> Counter[str]:
+def soak(seed: int, folder: Path | None = None, times_on: TimesOn | None = None) -> Counter[str]:
     """One run to its end, and its counts. The seed fixes all but where in a step a kill lands."""
     rng = np.random.default_rng([seed, 1])
     faults = {FAULTS[seed % len(FAULTS)], *map(str, rng.choice(FAULTS, rng.integers(3)))}
@@ -104,10 +137,12 @@ def soak(seed: int, folder: Path | None = None) -> Counter[str]:
     if sys.platform == "win32":  # which has no SIGTERM
         blows = [name for name in blows if name != "stop"]
     with _bench(seed, folder, drivers=rack, faults=(*sorted(faults),)) as simulated:
-        return _Trial(simulated, sequence, parameters, rng).finish(blows)
+        return _Trial(simulated, sequence, parameters, rng, times_on).finish(blows)
 
 
-def staged(blows: Sequence[str], fault: str) -> Counter[str]:
+def staged(
+    blows: Sequence[str], fault: str, times_on: TimesOn | None = None, *, guarded: bool = True
+) -> Counter[str]:
     """As `soak`, with nothing left to chance.
 
     The fault strikes the digitizer's third record, each blow lands half way through the run, and the
@@ -116,7 +151,10 @@ def staged(blows: Sequence[str], fault: str) -> Counter[str]:
     with _bench(0, None) as simulated:
         simulated.servers["digitizer"].inject(fault, after=2, match="DATA?")
         parameters = {"repeats": "2", "records": "1"}
-        return _Trial(simulated, "step-b", parameters, np.random.default_rng(0), is_staged=True).finish(blows)
+        rng = np.random.default_rng(0)
+        return _Trial(simulated, "step-b", parameters, rng, times_on, is_staged=True, guarded=guarded).finish(
+            blows
+        )
 
 
 @contextmanager
@@ -126,6 +164,25 @@ def _bench(seed: int, folder: Path | None, **options: Any) -> Iterator[Simulated
         with simulated.bench_path.open("a", encoding="utf-8") as file:
             file.write("\nretry_wait: 1 ms\n")
         yield simulated
+        _wait_for_guards(simulated.bench_path.parent)
+
+
+def _wait_for_guards(folder: Path) -> None:
+    """None may stay behind, or meet the next bench on the same port. They work in their run's folder."""
+    if sys.platform != "linux":
+        time.sleep(_LONGEST_CUT_S)
+        return
+
+    def works_there(link: Path) -> bool:
+        with suppress(OSError):
+            return link.readlink() == folder.resolve() and b"guard" in link.with_name("cmdline").read_bytes()
+        return False
+
+    deadline_s = time.monotonic() + GIVE_UP_S
+    while any(map(works_there, (process / "cwd" for process in Path("/proc").glob("[0-9]*")))):
+        if time.monotonic() > deadline_s:
+            raise RuntimeError(f"A guard has stayed behind in {folder}.")
+        time.sleep(0.1)
 
 
 @dataclass
@@ -134,7 +191,9 @@ class _Trial:
     sequence: str
     parameters: dict[str, str]
     rng: np.random.Generator
+    times_on: TimesOn | None
     is_staged: bool = False
+    guarded: bool = True
     counts: Counter[str] = field(default_factory=Counter)
     seen: set[tuple[Any, ...]] = field(default_factory=set)
     truths: dict[int, tuple[int, Any]] = field(default_factory=dict)
@@ -146,7 +205,7 @@ class _Trial:
 
     def finish(self, blows: Sequence[str]) -> Counter[str]:
         """Start the run again after each blow until it ends, and give its counts."""
-        for start in range(_MOST_STARTS):
+        for start in range(len(blows) + _SPARE_STARTS):
             if self.drive(blows[start] if start < len(blows) else None):
                 break
         self.judge()
@@ -170,18 +229,34 @@ class _Trial:
         due = self.due_step(steps)
         delay_s, cut = rng.uniform(0, 0.04 if due else 0.4), str(rng.choice(list(simulated.servers)))
         ours, theirs = context.Pipe()
-        arguments = (theirs, simulated.bench_path, self.database, self.sequence, self.parameters)
+        arguments = (
+            theirs,
+            simulated.bench_path,
+            self.database,
+            self.sequence,
+            self.parameters,
+            self.guarded,
+        )
         child = context.Process(target=_child, args=arguments)
         child.start()
         theirs.close()
+        servers, struck_s = {"generator": simulated.servers["voltmeter"], **simulated.servers}, None
         with suppress(EOFError, ConnectionError), ours:
             while True:
                 step = ours.recv()
                 if step:
                     truth = simulated.truth(_GRID_HZ)
                     self.truths[step - 1] = (self.counts["jumps"], [truth["c"], truth["noise"]])
+                if blow in _LEFT_ALONE and step >= due and (on := simulated.world.sources_on()):
+                    # The child waits for its answer, so the source is on when the blow lands.
+                    self.seen |= set(_rows(self.database))
+                    cut, due, struck_s = on[0], steps + 1, time.monotonic()
+                    if "cut" in blow:
+                        servers[cut].set_reachable(False)
+                    if "abandon" in blow:
+                        child.kill()
                 ours.send(None)
-                if blow and step >= due:
+                if blow and blow not in _LEFT_ALONE and step >= due:
                     time.sleep(delay_s)
                     self.seen |= set(_rows(self.database))
                     if blow == "outage":
@@ -193,22 +268,35 @@ class _Trial:
                     due = steps + 1
         child.join()
         if child.exitcode in (0, BENCH_FAULT, INTERRUPTED):
-            servers = {"generator": simulated.servers["voltmeter"], **simulated.servers}
-            beyond_reach = servers[cut] if blow == "outage" else None
+            beyond_reach = servers[cut] if blow == "outage" or struck_s else None
             self.counts["handled exits"] += 1
             self.counts["stops"] += child.exitcode == INTERRUPTED
             self.counts["left on"] += any(
                 servers[s] is not beyond_reach for s in simulated.world.sources_on()
             )
-        elif blow == "kill" and child.exitcode and child.exitcode < 0:
+        elif blow in ("kill", "abandon", "cut and abandon") and child.exitcode and child.exitcode < 0:
             self.counts["kills"] += 1
         else:
             raise RuntimeError(f"The run of seed {simulated.scenario.seed} exited with {child.exitcode}.")
-        simulated.servers[cut].set_reachable(True)
+        if blow and struck_s and "cut" in blow:
+            time.sleep(0 if self.is_staged else rng.uniform(0, _LONGEST_CUT_S))
+            struck_s = time.monotonic()
+        servers[cut].set_reachable(True)
+        if blow and struck_s:
+            self.leave_alone(blow, struck_s)
         if child.exitcode and not self.is_staged and rng.random() < _JUMP_SHARE:
             simulated.world.jump(rng.uniform(-0.5, 0.5), rng.choice([-1, 1]) * 10 ** rng.uniform(0.5, 2.25))
             self.counts["jumps"] += 1
         return child.exitcode == 0
+
+    def leave_alone(self, blow: str, since_s: float) -> None:
+        """Do nothing until the sources are off, and note how long that took."""
+        while (on := self.simulated.world.sources_on()) and time.monotonic() - since_s < GIVE_UP_S:
+            time.sleep(0.02)
+        self.counts["left alone"] += 1
+        self.counts["never off"] += bool(on)
+        if self.times_on is not None:
+            self.times_on.setdefault(blow, []).append(time.monotonic() - since_s)
 
     def judge(self) -> None:
         counts, rows = self.counts, _rows(self.database)
@@ -276,7 +364,9 @@ def _context() -> Any:
     return context
 
 
-def _child(parent: Any, bench_path: Path, database: Path, sequence: str, parameters: dict[str, str]) -> None:
+def _child(
+    parent: Any, bench_path: Path, database: Path, sequence: str, parameters: dict[str, str], guarded: bool
+) -> None:
     def announce(step: int) -> None:
         parent.send(step)
         parent.recv()
@@ -286,6 +376,8 @@ def _child(parent: Any, bench_path: Path, database: Path, sequence: str, paramet
             announce(now.step)
 
     logging.disable()
+    os.chdir(bench_path.parent)
+    os.environ["POLBENCH_GUARD"] = "on" if guarded else "off"
     bench = load_bench(bench_path)
     with bench_controls(progress=False) as controls, Log(database, write=True) as log:
         controls = replace(controls, progress=progress)

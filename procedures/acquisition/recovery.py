@@ -12,7 +12,7 @@ from ...formats import InputError, format_quantity
 from ...instruments import Bench, BenchFault, WrongInstrument
 from ...instruments.errors import SettingLost
 from ...store.recorder import Recorder
-from ...store.unsafe import STALLED
+from ...store.unsafe import STALLED, list_unsafe
 from ..controls import Controls
 from .instrument_locks import exclusive
 from .open_bench import OpenBench
@@ -148,23 +148,27 @@ def recovering(
 def _settle_accounts(
     open_bench: OpenBench, unsafe: Mapping[str, BaseException], guard: Guard, recorder: Recorder | None
 ) -> None:
-    """Record what is safe and what is not, and leave the guard to go on trying what this may have left on."""
-    reached, recorded, now = set(open_bench.identities), False, guard.controls.now()
+    """Record what is safe and what is not, and leave the guard to go on trying what may still be on."""
+    # A guard is not left to call an address that may be a mistake, unless a record shows it and can end it.
+    worth_trying, recorded, now = set(open_bench.identities), False, guard.controls.now()
     if recorder is not None:
         log, run_id = recorder.log, recorder.run_id
         safe = {name: identity for name, identity in open_bench.identities.items() if name not in unsafe}
         with suppress(InputError):
-            reached |= {unit.name for unit in log.instruments(run_id)}  # before it was resumed
+            worth_trying |= {unit.name for unit in log.instruments(run_id)}  # before it was resumed
             note_safe(log, open_bench.hazards, safe, now, f"run {run_id}")
             for hazard in open_bench.hazards:
                 if hazard.name in unsafe:
                     note_unsafe(log, run_id, hazard, now, str(unsafe[hazard.name]))
+            if (
+                open_bench.identities
+            ):  # the bench is there, and an analyser may have started with its source on
+                worth_trying |= {item.instrument for item in list_unsafe(log) if item.run_id == run_id}
             recorded = True
-    # An address that never answered is more likely a mistake than a source that is on.
     left = [
         hazard.name
         for hazard in open_bench.hazards
-        if hazard.name in unsafe and hazard.name in reached and not hazard.options.needs_operator
+        if hazard.name in unsafe and hazard.name in worth_trying and not hazard.options.needs_operator
     ]
     if left:
         guard.hand_over(left, recorded=recorded)

@@ -19,18 +19,24 @@ from polbench.store import Log
 
 from support.benches import QUICK, small_bench
 
-HARMS = ("lost", "doubled", "left on", "wrong")
+HARMS = ("lost", "doubled", "left on", "never off", "wrong")
 
 
 @pytest.mark.parametrize(
     ("blows", "fault"),
-    [(["kill", "kill"], "truncate"), pytest.param(["stop", "kill"], "drop", marks=posix_only)],
+    [(["abandon", "kill"], "truncate"), pytest.param(["stop", "cut"], "drop", marks=posix_only)],
 )
 def test_a_run_comes_through_a_fault_and_two_blows_unharmed(blows, fault):
     counts = staged(blows, fault)
-    assert (counts["kills"], counts["stops"]) == (blows.count("kill"), blows.count("stop"))
+    assert (counts["kills"], counts["stops"]) == (2 * ("kill" in blows), blows.count("stop"))
+    assert counts["left alone"] == 1
     assert counts["fault events"] and counts["seen"] and counts["valid"]
     assert not [name for name in HARMS if counts[name]]
+
+
+def test_the_soak_can_tell_a_source_that_stays_on(monkeypatch):
+    monkeypatch.setattr("benchmarks.soak.GIVE_UP_S", 0.2)
+    assert staged(["abandon"], "drop", guarded=False)["never off"] == 1
 
 
 def test_random_faults_do_no_harm():
