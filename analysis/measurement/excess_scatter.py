@@ -24,6 +24,8 @@ _COMMON_SIGNIFICANCE = 1e-3
 _FEWEST_CHANNELS = 8
 """With fewer, the band's mean shows little that single channels do not."""
 _WILD_SIGMAS = 4
+_BATCH_CHANNELS = 1024
+"""Bounds the memory that the channels' correlation matrices take."""
 _CORRELATION_RIDGE = 1e-4
 """Lets a correlation matrix be inverted when some results follow from the others."""
 
@@ -60,12 +62,14 @@ def overdispersion(
     ratio, rows = (z**2).sum(axis=-1), live.any(axis=1)
 
     # All of a channel's parameters are tested at once: with few rounds, one alone would give false alarms.
-    correlation = np.nan_to_num(covariance) * scale[:, :, None] * scale[:, None]
-    undo = np.linalg.inv(correlation + _CORRELATION_RIDGE * np.eye(variance.shape[1]))
-    rank = np.maximum((undo * correlation).sum(axis=(1, 2)), 1)
-    unsteady = (z * (undo @ z)).sum(axis=(1, 2)) * freedom > chdtri(
-        rank * freedom, _CHANNEL_SIGNIFICANCE / rows.sum()
-    )
+    unsteady = np.zeros(len(z), bool)
+    for start in range(0, len(z), _BATCH_CHANNELS):
+        at = slice(start, start + _BATCH_CHANNELS)
+        correlation = np.nan_to_num(covariance[at]) * scale[at, :, None] * scale[at, None]
+        undo = np.linalg.inv(correlation + _CORRELATION_RIDGE * np.eye(variance.shape[1]))
+        rank = np.maximum((undo * correlation).sum(axis=(1, 2)), 1)
+        limit = chdtri(rank * freedom, _CHANNEL_SIGNIFICANCE / rows.sum())
+        unsteady[at] = (z[at] * (undo @ z[at])).sum(axis=(1, 2)) * freedom > limit
 
     typical = np.median(ratio[rows], axis=0) * freedom / chi2_median(freedom)
     band_freedom = freedom * max(rows.sum() / _CHANNELS_PER_INDEPENDENT, 1)
@@ -106,4 +110,6 @@ def scatter_covariance(round_deviations: Array, covariance: Array) -> Array:
     common = _common_excess(round_deviations, covariance, max(significance, _COMMON_SIGNIFICANCE))
     share = 1 - 1 / np.maximum(ratio, 1 + common)
     excess = np.moveaxis(np.nan_to_num(round_deviations) * np.sqrt(share), 0, -1)
-    return excess @ excess.swapaxes(-1, -2) * small_sample_factor(len(round_deviations) - 1)
+    scatter = excess @ excess.swapaxes(-1, -2)
+    scatter *= small_sample_factor(len(round_deviations) - 1)
+    return scatter

@@ -13,7 +13,7 @@ from ..measurement.channel_flags import ChannelFlag, FlagKind
 from ..measurement.excess_scatter import chi2_median, small_sample_factor
 from ..measurement.repeats import Pooled
 from ..measurement.wishart import standardize, without_tone_noise
-from ..solution.calibration import Calibration, from_parameters
+from ..solution.calibration import PARAMETER_COUNT, Calibration, from_parameters
 from ..solution.methods import FIT
 from .compression import Compression, budgeted, check_compression, estimate_compression, is_fault, untested
 from .connections import contrasts, reduce_to_matched
@@ -176,9 +176,9 @@ def _with_uncertainty(
     round_deviations = propagate_rounds(pooled, estimate.white, matrix @ jacobian)
     parameters = (matrix @ estimate.parameters[..., None])[..., 0]
     systematics = list(zip(influences, np.moveaxis(matrix @ shifts, -1, 0), strict=True))
-    calibration = assemble(
-        FIT, frequency_hz, pooled, parameters, matrix @ from_noise, round_deviations, systematics
-    )
+    if matrix.shape[-1] > PARAMETER_COUNT:  # or else it is the identity
+        from_noise = matrix @ from_noise
+    calibration = assemble(FIT, frequency_hz, pooled, parameters, from_noise, round_deviations, systematics)
     np.add(calibration.scatter_covariance, reduction.unexplained, out=calibration.scatter_covariance)
     return calibration, round_deviations
 
