@@ -21,7 +21,9 @@ from .terminal.unsafe import safety_first
 )
 @click.option("--limits", type=FILE, help="A limits file to judge the result by.")
 @click.option(
-    "--calibration", type=FILE, help="For verify: the file to test.  [default: the last run that passed]"
+    "--calibration",
+    type=FILE,
+    help="For verify and transfer: the file to test or update.  [default: the last run that passed]",
 )
 @trace_option
 @safety_first
@@ -38,7 +40,7 @@ def run(
     """Carry out SEQUENCE, log it, and write its calibration and report beside the database.
 
     SEQUENCE is a file, or one of: full, steps-ab, step-a, step-b, step-b-tone, step-c, verify, to-target,
-    fixture-swap, fixture-vvm, digitizer, full-bypass, vvm.
+    fixture-swap, fixture-vvm, digitizer, full-bypass, vvm, transfer.
     """
     from ..formats import read_calibration_file, read_text
     from ..instruments import load_bench

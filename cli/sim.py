@@ -77,6 +77,7 @@ scenario_options = stacked(
 @click.option("--lo", "lo_hz", type=FREQUENCY, help="Makes the receiver convert frequency.")
 @click.option("--sideband", type=click.Choice(["upper", "lower"]), default="upper", help="With --lo.")
 @click.option("--record-length", type=int, help="Samples to a trigger.  [default: what the digitizer has]")
+@click.option("--internal-diode", is_flag=True, help="Give the receiver a noise diode of its own.")
 @click.option("--realistic-delays", is_flag=True, help="Take the time that real instruments do.")
 def sim(
     out: Path,

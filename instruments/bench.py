@@ -42,6 +42,11 @@ NEEDS_ISOLATOR = (
     "this analyser cannot switch its tone off, so a switch or the operator must isolate it. Under "
     "instruments, add tone_isolator: {driver: manual}, or a tone_isolator with the driver relay."
 )
+_RELAY_JOBS = {
+    "noise_source": "powers the noise source",
+    "internal_diode": "powers the internal diode",
+    "tone_isolator": "isolates the tone",
+}
 _TRANSMITTING_PATHS = ("noise", "generator", "reference", "output1", "output2")
 
 
@@ -72,7 +77,7 @@ class Bench:
     """One for each unlikely value in the file."""
 
     @overload
-    def options(self, name: Literal["noise_source"]) -> NoiseSourceOptions | None: ...
+    def options(self, name: Literal["noise_source", "internal_diode"]) -> NoiseSourceOptions | None: ...
     @overload
     def options(self, name: Literal["attenuator"]) -> AttenuatorOptions | None: ...
     @overload
@@ -197,6 +202,9 @@ def parse_bench(
     """
     document = parse_yaml(file)
     spec = document.validate(BenchFile)
+    sources = (spec.instruments.noise_source, spec.instruments.generator, spec.instruments.voltmeter)
+    if not spec.routes and (any(sources) or spec.instruments.internal_diode is None):
+        raise document.error(("routes",), "this needs at least one route from the source to the inputs.")
     instruments = dict(_entries(document, spec)) if drivers else {}
     _doubt_gains(document, spec)
     if not stored:
@@ -312,6 +320,10 @@ def instrument_entry(document: Document, role: str, location: Location) -> Instr
     options = document.validate(instrument_driver(document, role, location).Options, location)
     if ":" not in options.driver:
         options = options.model_copy(update={"driver": options.driver.strip().lower()})
+    if role == "noise_source" and not getattr(options, "enr", True):
+        raise document.error(location, "the key enr is missing. Name the file of the source's ENR table.")
+    if role == "internal_diode" and getattr(options, "enr", False):
+        raise document.error((*location, "enr"), "the diode's response is measured, so leave this out.")
     return InstrumentEntry(role, options)
 
 
@@ -338,7 +350,7 @@ def _check_connections(document: Document, bench: Bench) -> None:
                 raise document.error(
                     (*location, "switches", name), f"it has no position {position}. Use one of {valid}."
                 )
-    for role, job in (("noise_source", "powers the noise source"), ("tone_isolator", "isolates the tone")):
+    for role, job in _RELAY_JOBS.items():
         source = bench.options(role)
         for box, entry in bench.instruments.items():
             shared = entry.role == "switches" and source and entry.options.address == source.address
@@ -350,7 +362,7 @@ def _check_connections(document: Document, bench: Bench) -> None:
         raise document.error(("instruments", "voltmeter", "driver"), NEEDS_ISOLATOR)
     _check_alternatives(document, bench, connections)
     has = bench.instruments.__contains__
-    if has("digitizer") and not has("thermometer") and bench.spec.temperature_k is None:
+    if bench.routes and has("digitizer") and not has("thermometer") and bench.spec.temperature_k is None:
         raise document.error(
             (), "there is no thermometer, so state the fixture's temperature: add temperature: 296 K"
         )

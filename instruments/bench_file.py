@@ -281,12 +281,18 @@ class Uncertainty(Model):
     """What each of the digitizer's channels may show of the other, where a run does not measure it."""
     compression_db: GainStd | None = None
     """Of the receiver's gain in the strongest state, if its linearity is known by other means."""
+    diode_level_db: GainStd | None = None
+    """The internal diode's own drift since the calibration: in power, in balance and in phase."""
+    diode_balance_db: GainStd | None = None
+    diode_phase_deg: PhaseStd | None = None
 
 
 class Instruments(Model):
     """By role. Each block's keys depend on its driver."""
 
     noise_source: dict[str, Any] | None = None
+    internal_diode: dict[str, Any] | None = None
+    """The receiver's own noise diode. It takes a noise source's drivers, and no ENR table."""
     attenuator: dict[str, Any] | None = None
     switches: dict[Text, dict[str, Any]] = Field(default_factory=dict)
     generator: dict[str, Any] | None = None
@@ -306,7 +312,8 @@ class BenchFile(Model):
     temperature_k: Annotated[Temperature, Field(ge=1, le=400), _ROOM_TEMPERATURE] | None = None
     """Of the fixture and loads, on a bench with no thermometer."""
     instruments: Instruments
-    routes: Annotated[dict[Text, Route], Field(min_length=1)]
+    routes: dict[Text, Route] = Field(default_factory=dict)
+    """An installed receiver that has only its internal diode needs none."""
     paths: Paths = Paths()
     uncertainty: Uncertainty = Uncertainty()
     impedance_ohm: Annotated[Impedance, Field(gt=0)] = 50.0

@@ -83,7 +83,8 @@ class Options(Model):
 class NoiseSourceOptions(Options):
     """A noise source and whatever switches it."""
 
-    enr: Text
+    enr: Text = ""
+    """The file of its ENR table. Only a receiver's internal diode goes without."""
     enr_coverage_factor: Annotated[Number, Field(gt=0)] | None = None
     settle_s: Settling = 0.05
 

@@ -21,6 +21,7 @@ ENTRY_POINT_GROUP = "polbench.drivers"
 
 ROLES: dict[str, tuple[type, type[role_options.Options]]] = {
     "noise_source": (roles.Source, role_options.NoiseSourceOptions),
+    "internal_diode": (roles.Source, role_options.NoiseSourceOptions),
     "attenuator": (roles.Attenuator, role_options.AttenuatorOptions),
     "switches": (roles.Switches, role_options.SwitchOptions),
     "generator": (roles.Generator, role_options.GeneratorOptions),

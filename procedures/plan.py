@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from ..formats import format_quantity
 
-Purpose = Literal["calibrate", "verify", "fixture", "digitizer"]
+Purpose = Literal["calibrate", "verify", "fixture", "digitizer", "diode"]
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,8 @@ class Setting:
     detector: Literal["digitizer", "output1", "output2"] = "digitizer"
     swapped: bool = False
     bypass: bool = False
+    diode: bool = False
+    """Whether the receiver's internal diode is on. The bench's own source is then off."""
 
     @property
     def at_no_frequency(self) -> "Setting":
@@ -42,7 +44,7 @@ class Setting:
 
     def _source_text(self) -> str:
         if not self.on:
-            return "source off"
+            return "internal diode on" if self.diode else "source off"
         if self.source == "noise":
             return "noise on"
         tone = f"tone {self.power_dbm or 0:g} dBm"
@@ -115,6 +117,11 @@ class Plan:
     def only_verifies(self) -> bool:
         """Whether its captures test an earlier calibration, and make no new one."""
         return self.has("capture", purpose="verify") and not self.has("capture", purpose="calibrate")
+
+    @property
+    def only_transfers(self) -> bool:
+        """Whether its captures are all of the internal diode, and so update an earlier calibration."""
+        return {step.purpose for step in self.steps if step.kind in ("capture", "read", "sweep")} == {"diode"}
 
     def to_json(self) -> str:
         """Write the plan as a run stores it.

@@ -14,7 +14,7 @@ from ..analysis import InputError
 from ..analysis.checks.assessment import INVALID, PASSING
 from ..analysis.merit.definitions import DEFINITIONS, Shown, shown_in
 from ..analysis.merit.drift import Drift, Interval, find_drift, recalibration_interval
-from ..analysis.solution.methods import METHODS, RUN_METHODS
+from ..analysis.solution.methods import RUN_METHODS, method_named
 from ..store import Log, Result, Run
 from .like_runs import Conditions, contrast, like_groups, logged_conditions
 from .notation import count, measured, number, with_unit
@@ -75,7 +75,7 @@ class Series:
     @property
     def extent(self) -> str:
         days = self.entries[-1].days - self.entries[0].days
-        return count(len(self.entries), METHODS[self.kind].run_noun) + (
+        return count(len(self.entries), method_named(self.kind).run_noun) + (
             f" over {_duration(days)}" if days else ""
         )
 
@@ -208,7 +208,7 @@ def history(
     series = []
     for *receiver, kind in sorted(groups):
         if kind in RUN_METHODS:
-            checks = groups.get((*receiver, "verify"), []) if METHODS[kind].is_cross_checked else []
+            checks = groups.get((*receiver, "verify"), []) if method_named(kind).is_cross_checked else []
             series += _split(kind, groups[*receiver, kind], checks, conditions, tolerances)
     return History(entries, tuple(series), gain_tolerance_db, phase_tolerance_deg)
 

@@ -12,7 +12,7 @@ from ..analysis.checks.assessment import PASSING
 from ..analysis.merit.definitions import DEFINITIONS, Shown, by_title, shown_in
 from ..analysis.merit.drift import Drift
 from ..analysis.merit.figures import COVERAGE_FACTOR
-from ..analysis.solution.methods import RUN_METHODS
+from ..analysis.solution.methods import by_rank
 from ..store import Overview
 from .charts import BLUE, ORANGE, RED, Axis, Chart, Trace, chart
 from .drift_history import Entry, History, Series
@@ -71,9 +71,9 @@ def _receivers(history: History) -> list[_Receiver]:
         passed = next(
             (
                 entry
-                for method in RUN_METHODS
+                for methods in by_rank()
                 for entry, result in newest_first
-                if result.kind == method and result.verdict in PASSING
+                if result.kind in methods and result.verdict in PASSING
             ),
             None,
         )

@@ -14,4 +14,5 @@ steps:
         - {source: off, capture: {state: off input2, records: $records}}
         - {route: both, capture: {state: off, records: $records}}
         - {source: noise, capture: {state: both, records: $records}}
+        - include: {sequence: diode, if_bench_has: internal_diode, with: {repeats: 1, records: $records}}
   - {source: off, attenuator: auto}

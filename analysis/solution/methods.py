@@ -1,6 +1,6 @@
 """The one table of solve methods, which says what each of them determines."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -69,15 +69,22 @@ DIODE = Method(
 NOISE = Method("noise", "N from one injection of noise at several levels (step a).", "noise-only")
 
 TRANSFER = Method(
-    "transfer", "A bench's c, with its two gains and their phase updated by the receiver's internal diode."
+    "transfer",
+    "A bench's c, with its two gains and their phase updated by the receiver's internal diode.",
+    run_noun="transfer",
 )
 """It starts from another calibration, so it is no way to solve and is not in `METHODS`."""
 
 METHODS: Mapping[str, Method] = {
     method.name: method for method in (FIT, TYLER, VOLTMETER, UNPOLARIZED, PARTIAL, DIODE, NOISE)
 }
-RUN_METHODS = tuple(method.name for method in METHODS.values() if method.run_noun)
-"""Those by which a run gives a whole c, best first: step c alone leaves out the digitizer and N."""
+RUN_METHODS = (FIT.name, TRANSFER.name, VOLTMETER.name)
+"""Those by which a run gives a whole c."""
+
+
+def by_rank(names: Sequence[str] = RUN_METHODS) -> list[list[str]]:
+    """Methods in groups of equal standing, best first: step c alone leaves out the digitizer and N."""
+    return [[name for name in names if method_named(name).uses_digitizer == uses] for uses in (True, False)]
 
 
 def method_named(name: str) -> Method:

@@ -98,7 +98,8 @@ def require_diode(calibration: Calibration) -> None:
     if calibration.solved_by is TRANSFER:
         raise InputError(
             "This calibration is itself a transfer. Start from the bench's calibration each time, so that "
-            "errors do not add up."
+            "errors do not add up.",
+            "run",
         )
     diode = calibration.internal_diode
     if diode is None or np.isnan(diode.response).all():

@@ -28,6 +28,7 @@ from .lakeshore import LakeShore
 from .manual import (
     ManualAttenuator,
     ManualGenerator,
+    ManualInternalDiode,
     ManualNoiseSource,
     ManualSwitches,
     ManualThermometer,
@@ -102,6 +103,7 @@ _THERMOMETER: dict[str, type[Thermometer]] = {
 
 BUILT_IN: Mapping[str, Mapping[str, type[Device]]] = {
     "noise_source": _NOISE_SOURCE,
+    "internal_diode": _NOISE_SOURCE | {"manual": ManualInternalDiode},
     "attenuator": _ATTENUATOR,
     "switches": _SWITCHES,
     "generator": _GENERATOR,

@@ -124,6 +124,12 @@ class ManualNoiseSource(_ManualSource):
     what = "the noise source"
 
 
+class ManualInternalDiode(ManualNoiseSource):
+    """The receiver's own noise diode, with a switch."""
+
+    what = "the receiver's internal diode"
+
+
 class ManualGenerator(_ManualSource):
     """A generator with knobs."""
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from numpy.typing import ArrayLike
 
@@ -149,6 +149,8 @@ class SimulatedBench:
                 if shared
                 else models.Keysight11713(world, box="relays", attenuators=False)
             )
+        if scenario.internal_diode:
+            built["internal_diode"] = models.AimTtiPl(cast(Rig, world.chain.internal_diode))
         return built
 
     def _jam(self, name: str) -> None:

@@ -148,6 +148,8 @@ def _instruments(scenario: Scenario, tuning: Tuning, addresses: Mapping[str, str
                 instruments[role]["relays"] = entry(role, "attenuator", "hp-11713a")
         elif role != "switches" and (driver := scenario.driver(role)):
             instruments[role] = entry(role, role, driver) | _role_keys(scenario, tuning, role)
+    if scenario.internal_diode:
+        instruments["internal_diode"] = entry("noise_source", "internal_diode", "aimtti-pl")
     return instruments
 
 

@@ -24,6 +24,7 @@ from .hardware import (
     tone_v,
 )
 from .input_network import InputNetwork, State
+from .internal_diode import InternalDiode
 from .linear_faults import LinearFaults
 from .network import adjoint, cholesky
 from .receiver import Receiver
@@ -51,6 +52,7 @@ class Chain:
     def __init__(self, scenario: Scenario) -> None:
         self.tuning = tuning = tune(scenario)
         self.diode = Diode(scenario, tuning)
+        self.internal_diode = InternalDiode(scenario)
         self.attenuator = StepAttenuator(scenario, tuning)
         self.fixture = Fixture(scenario, tuning)
         self.cables = draw_cables(scenario)
@@ -181,8 +183,11 @@ class Chain:
 
     def _output_waves(self, frequency_hz: Array) -> Array:
         """(F, 2, waves) in V/√Hz: every noise wave at the output cables."""
-        waves = math.sqrt(V2_PER_HZ_K) * self._noise_waves(frequency_hz)
-        return waves if self._at("spdt.F", 2) else self._amplifiers(frequency_hz) @ waves
+        waves = self._noise_waves(frequency_hz)
+        if self._at("spdt.F", 2):
+            return math.sqrt(V2_PER_HZ_K) * waves
+        waves = np.dstack([waves, self.internal_diode.waves(frequency_hz)])
+        return self._amplifiers(frequency_hz) @ (math.sqrt(V2_PER_HZ_K) * waves)
 
     def _mirror_waves(self, frequency_hz: Array, *, loaded: bool) -> list[Array]:
         """(F, 2, waves) in V/√Hz for each image or alias, as if it had come in at these frequencies.

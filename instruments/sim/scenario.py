@@ -90,6 +90,8 @@ class Scenario:
     """Whether every port is a perfect 50 Ω, so that nothing reflects."""
     match: Literal["measured", "return-loss", "unknown"] = "measured"
     """What the lab knows of the reflections: their S-parameters, data-sheet limits, or nothing."""
+    internal_diode: bool = False
+    """Whether the receiver has a noise diode of its own, with a supply that the bench can switch."""
 
     def __post_init__(self) -> None:
         if self.match not in MATCH_KNOWLEDGE:

@@ -181,11 +181,13 @@ class World:
         """The sources that are on now.
 
         Returns:
-            Those of "noise_source" and "generator" that are on. A network analyser counts as a generator.
+            Those of "noise_source", "generator" and "internal_diode" that are on. A network analyser counts
+            as a generator.
         """
         with self._lock:
             supply_v, tone = self.chain.supply_v, self.chain.tone
         states = {"noise_source": supply_v > _SUPPLY_ON_V, "generator": tone is not None}
+        states["internal_diode"] = self.chain.internal_diode.supply_v > _SUPPLY_ON_V
         return [name for name, on in states.items() if on]
 
     def _faults_like(self, name: str) -> dict[str, Any]:

@@ -32,7 +32,11 @@ if TYPE_CHECKING:
     from ...instruments.link import Links
 
 _Value = TypeVar("_Value")
-_SOURCES: dict[str, SourceName] = {"noise": "noise_source", "generator": "generator"}
+_SOURCES: dict[str, SourceName] = {
+    "noise": "noise_source",
+    "generator": "generator",
+    "diode": "internal_diode",
+}
 _SAFE_TRIES = 4
 _SAFE_WAIT_STEP_S = 0.05
 """Each try at making safe waits this much longer than the last, for an instrument to free its port."""
@@ -144,6 +148,8 @@ class OpenBench:
         }
         stepping = "attenuator" in self.drivers and self._attenuation_db != setting.attenuation_db
         wanted = _SOURCES[setting.source] if setting.on else None
+        if setting.diode:
+            wanted = _SOURCES["diode"]
         rewiring = bool(prompts or moves)
         if sweeping and "tone_isolator" in self.drivers:
             wanted = "tone_isolator"

@@ -17,7 +17,7 @@ from ...instruments.roles import (
     Voltmeter,
 )
 
-SourceName = Literal["noise_source", "generator", "tone_isolator"]
+SourceName = Literal["noise_source", "generator", "internal_diode", "tone_isolator"]
 
 
 class OpenDrivers:

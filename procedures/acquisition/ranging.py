@@ -83,8 +83,10 @@ def strongest(settings: Iterable[Setting]) -> list[Setting]:
     """Of each way of connecting a source, the setting that delivers most."""
     kinds: dict[object, list[Setting]] = {}
     every = list(dict.fromkeys(settings))
-    for setting in [s for s in every if s.on] or every:
-        kinds.setdefault((setting.route, setting.source, setting.bypass, setting.swapped), []).append(setting)
+    for setting in [s for s in every if s.on or s.diode] or every:
+        kinds.setdefault(
+            (setting.route, setting.source, setting.bypass, setting.swapped, setting.diode), []
+        ).append(setting)
     chosen = []
     for kind in kinds.values():
         top_db = max(map(_level_db, kind))

@@ -53,7 +53,9 @@ def find_move(engine: Engine, log: Log, run_id: int) -> Move | None:
 def _strongest(engine: Engine, captures: list[Capture]) -> list[Capture]:
     """The strongest capture of each route, and of those the latest."""
     settings = {c.step: engine.plan.steps[c.step].setting for c in captures}
-    source_on = [c for c in captures if settings[c.step].on]
+    source_on = [c for c in captures if settings[c.step].on] or [
+        c for c in captures if settings[c.step].diode
+    ]
     ranked = sorted(source_on or captures, key=lambda c: (-settings[c.step].attenuation_db, c.step))
     return list({(settings[c.step].route, settings[c.step].bypass): c for c in ranked}.values())
 

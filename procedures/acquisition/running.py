@@ -62,7 +62,7 @@ def run_sequence(
         parameters: Values for the sequence's parameters, by name. They are not used if it is compiled
             already.
         limits: A limits file, which is stored with the run and judges its result.
-        verifies: What a sequence that only verifies is to test: a run's number or a calibration file. By
+        verifies: What `verify` is to test, or `transfer` to update: a run's number or a calibration file. By
             default it is the receiver's last calibration that passed.
         controls: How to stop the run, follow its progress and reach an operator.
         job: The name of the scheduled job that the run belongs to.

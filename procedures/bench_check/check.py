@@ -16,6 +16,7 @@ from ..planning.routing import positions_in_use
 from ..signals.bench_grid import bench_grid
 from .findings import Finding
 from .with_digitizer import WiringCheck
+from .with_diode import diode_finding
 from .with_voltmeter import VoltmeterCheck, uses_voltmeter
 
 
@@ -126,10 +127,13 @@ def _wiring(open_bench: OpenBench, controls: Controls) -> Iterator[Finding]:
         yield from found
         if any(finding.level == "fault" for finding in found):
             return
+    reads_diode = has("digitizer") and has("internal_diode")
+    if reads_diode:
+        yield diode_finding(open_bench, controls)
     if uses_voltmeter(bench):
         # A gain in fractions of full scale says nothing of what the voltmeter should read.
         noise_gain = wiring.noise_gain if wiring and bench.digitizer.in_volts else None
         check = VoltmeterCheck(open_bench, controls, noise_gain)
         yield from check.findings(with_routes=wiring is None)
-    elif wiring is None:
+    elif wiring is None and not reads_diode:
         raise InputError("it needs a digitizer with a source, or a voltmeter and no frequency conversion.")

@@ -15,7 +15,7 @@ from ..acquisition.capture import Accumulator, converter_rms, is_clipping, recor
 from ..acquisition.open_bench import OpenBench
 from ..acquisition.ranging import needed_range_v
 from ..controls import Controls
-from ..plan import Setting, Step
+from ..plan import Purpose, Setting, Step
 from ..planning.step_checks import check_step
 from ..signals.injection import injected
 from ..signals.tone_level import ROOM_K
@@ -73,15 +73,16 @@ class QuickCapturer:
     def __init__(self, open_bench: OpenBench, controls: Controls, settings: Iterable[Setting]) -> None:
         self.open_bench, self.bench, self.controls = open_bench, open_bench.bench, controls
         settings = list(settings)
+        self._purpose: Purpose = "diode" if settings[-1].diode else "fixture"
         for setting in settings:
-            check_step(self.bench, Step("capture", setting))
+            check_step(self.bench, Step("capture", setting, purpose=self._purpose))
         if self.bench.digitizer.range_v is None:
             needed_v = np.zeros(2)
             for setting in settings:
                 controls.pause()
                 needed_v = needed_range_v(open_bench, setting, needed_v)
             open_bench.set_range((float(needed_v[0]), float(needed_v[1])))
-        self._off = _spectrum(self._measure(replace(settings[-1], on=False), None)[0]).j
+        self._off = _spectrum(self._measure(replace(settings[-1], on=False, diode=False), None)[0]).j
         self.floor = pack(self._off)[:, :2].mean(axis=0)
         """Each output's own noise."""
 
@@ -93,7 +94,12 @@ class QuickCapturer:
         variance = 2 * CHANNEL_CORRELATION * pack(self._off)[:, :2] ** 2 / spectrum.n[:, None]
         detected = pack(excess)[:, :2].sum(axis=0) > _DETECTION_SIGMAS * np.sqrt(variance.sum(axis=0))
         channel_hz = average.grid.channel_hz
-        sent = injected(self.bench, setting, centre_hz, ROOM_K, channel_hz)
+        # No file says what the internal diode puts in.
+        sent = (
+            np.full((1, 2, 2), np.nan)
+            if setting.diode
+            else injected(self.bench, setting, centre_hz, ROOM_K, channel_hz)
+        )
         # A tone is whole in the channels that were kept; noise is judged over the band alone.
         low_hz, high_hz = self.bench.spec.device.band_hz
         counted = (np.abs(spectrum.frequency_hz - centre_hz) <= (high_hz - low_hz + channel_hz) / 2) | (
@@ -110,7 +116,7 @@ class QuickCapturer:
     def _measure(
         self, setting: Setting, overrides: Mapping[str, int] | None
     ) -> tuple[Accumulator, Array, Array]:
-        check_step(self.bench, Step("capture", setting, purpose="fixture"))
+        check_step(self.bench, Step("capture", setting, purpose=self._purpose))
         self.open_bench.apply(setting, overrides)
         assert self.open_bench.digitizer is not None
         average = Accumulator(self.bench, self.open_bench.digitizer)

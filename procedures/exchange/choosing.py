@@ -5,12 +5,13 @@ import os
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from itertools import product
 
 from ...analysis import Calibration, Validity
 from ...analysis.checks.assessment import PASSING
 from ...analysis.correction.same_chain import chain_differences
 from ...analysis.measurement.validity import CONNECTORS, FEED, in_words
-from ...analysis.solution.methods import RUN_METHODS
+from ...analysis.solution.methods import RUN_METHODS, by_rank
 from ...formats import InputError, read_calibration
 from ...store import Log, Run
 from ...store.database import is_database
@@ -146,12 +147,12 @@ def _one_receiver(log: Log, newest: dict[_Receiver, Run], wanted: _Receiver | No
 
 def _passing_run(log: Log, runs: list[Run], outcome: _KindAndVerdict) -> int | None:
     """The current run among one receiver's, newest first, counting those that have no logged verdict yet."""
-    for method in RUN_METHODS:
-        current = current_run(log, runs[0].subject, [method])
+    for methods in by_rank():
+        current = current_run(log, runs[0].subject, methods)
         for run in runs:
             if run.id == current:
                 return current
-            if run.verdict is None and outcome(run.id) in [(method, verdict) for verdict in PASSING]:
+            if run.verdict is None and outcome(run.id) in product(methods, PASSING):
                 return run.id
     return None
 

@@ -20,7 +20,18 @@ def bench_warnings(bench: Bench, plan: Plan, today: date) -> list[str]:
     dues = {name: entry.options.calibration_due for name, entry in bench.instruments.items()}
     dues[DIODE] = bench.enr.due if bench.enr else None
     unlikely = dict.fromkeys([*bench.warnings, *plan.warnings])
-    return [*unlikely, *uncharacterised(bench, plan), *overdue(dues, today)]
+    return [*unlikely, *uncharacterised(bench, plan), *_unread_diode(bench, plan), *overdue(dues, today)]
+
+
+def _unread_diode(bench: Bench, plan: Plan) -> list[str]:
+    is_unread = "internal_diode" in bench.instruments and not plan.has("capture", purpose="diode")
+    routes = {step.setting.route for step in plan.steps if step.kind == "capture" and step.setting.on}
+    if is_unread and len(routes) > 1 and plan.has("capture", purpose="calibrate"):
+        return [
+            f"{plan.name} does not read the internal diode, so its calibration cannot be transferred. "
+            "Include the sequence diode."
+        ]
+    return []
 
 
 def overdue(dues: Mapping[str, date | None], today: date) -> list[str]:

@@ -27,7 +27,7 @@ from .sequence_file import (
     Sweep,
 )
 from .step_builder import Cursor, StepBuilder, band_points_hz, singly
-from .step_checks import check_step
+from .step_checks import check_diode_states, check_step
 from .target_reach import check_reach
 
 _log = logging.getLogger(__name__)
@@ -78,6 +78,7 @@ def compile_sequence(
             f"{path} only changes settings. Add a step that captures, reads the voltmeter or waits."
         )
     bench.check_addresses(instruments_used(bench, plan))
+    check_diode_states(plan, path.name)
     check_reach(bench, plan)
     documents = {scope.path: scope.document for scope, _ in compiler.opened.values()}
     for used, document in documents.items():
@@ -164,6 +165,8 @@ class _Compiler:
             self.included(scope.at("include"), step.include)
 
     def included(self, scope: Scope, include: Include) -> None:
+        if include.if_bench_has not in (None, *(entry.role for entry in self.bench.instruments.values())):
+            return
         if (key := (include.sequence, scope.document.file.name)) not in self.found:
             try:
                 self.found[key] = find_sequence(key[0], Path(key[1]).parent)
@@ -220,7 +223,9 @@ class _Compiler:
         self.unchecked.setdefault(step, scope)
         if step.kind == "capture":
             setting = step.setting
-            signal = setting.at_no_frequency if setting.on else (setting.swapped, setting.bypass)
+            signal = (
+                setting.at_no_frequency if setting.on else (setting.swapped, setting.bypass, setting.diode)
+            )
             meaning, first = self.states.setdefault(step.text, ((signal, step.purpose), scope))
             if meaning != (signal, step.purpose):
                 raise InputError(

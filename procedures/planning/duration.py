@@ -28,7 +28,7 @@ def step_durations_s(bench: Bench, plan: Plan) -> list[float]:
             duration_s += max((settling_time_s(bench, name) for name in moved), default=0)
             # The source settles twice: it goes off for the move, and then on.
             source = "noise_source" if step.setting.source == "noise" else "generator"
-            duration_s += 2 * settling_time_s(bench, source)
+            duration_s += 2 * settling_time_s(bench, "internal_diode" if step.purpose == "diode" else source)
         durations.append(duration_s)
     return durations
 

@@ -21,6 +21,11 @@ def connections(bench: Bench, setting: Setting) -> dict[str, Connection]:
     return {f"route {setting.route}": bench.spec.routes[setting.route], **found}
 
 
+def diode_route(bench: Bench) -> str | None:
+    """The route to keep on the inputs while the internal diode is read. An installed receiver has none."""
+    return "both" if "both" in bench.routes else next(iter(bench.routes), None)
+
+
 def switch_positions(bench: Bench, setting: Setting) -> dict[str, int]:
     """The positions that a setting needs, by "box.switch". Raises `InputError` if two of them conflict."""
     positions: dict[str, int] = {}

@@ -4,11 +4,12 @@ import re
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ...formats import Count, Decibels, Duration, Flag, Fraction, Frequency, Model, PowerDbm, Text
-from ...formats.spelling import field_key
+from ...formats.spelling import field_key, suggest
 from ...formats.unlikely import Likely
+from ...instruments.registry import ROLES
 from ..plan import Purpose
 
 MAX_STEPS = 100_000
@@ -118,13 +119,22 @@ class Include(Model):
     sequence: Text
     """A shipped name, or a path relative to this file."""
     parameters: Annotated[dict[Text, Any], Field(alias="with", default_factory=dict)]
+    if_bench_has: Text | None = None
+    """A role. On a bench without it, the sequence is left out."""
+
+    @field_validator("if_bench_has")
+    @classmethod
+    def _is_role(cls, role: str | None) -> str | None:
+        if role is not None and role not in ROLES:
+            raise ValueError(f"there is no role {role!r}. {suggest(role, list(ROLES))}")
+        return role
 
 
 class SequenceStep(Model):
     """Settings, which hold until they are changed, and then at most one action."""
 
     route: Text | None = None
-    source: Literal["noise", "tone", "off"] | None = None
+    source: Literal["noise", "tone", "diode", "off"] | None = None
     attenuator_db: Annotated[Decibels | None, _AUTO] = None
     """Or auto: the least for noise, and for a tone what gives the bench's level."""
     frequency_hz: Annotated[Frequency, Field(gt=0)] | None = None

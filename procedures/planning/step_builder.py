@@ -8,6 +8,7 @@ from ...formats import InputError
 from ...instruments import Bench
 from ..plan import Setting, Step
 from ..signals.tone_level import attenuator_settings_db, required_generator, tone_level, tone_source
+from .routing import diode_route
 from .sequence_file import SequenceStep, Voltmeter
 from .step_checks import require
 
@@ -31,7 +32,7 @@ class Cursor:
     def after(self, step: SequenceStep) -> "Cursor":
         """The settings once a step has made its changes."""
         changes = {name: getattr(step, name) for name in step.model_fields_set if hasattr(self, name)}
-        if changes.get("source", "off") != "off":
+        if changes.get("source") in ("noise", "tone"):
             changes["tone_last"] = changes["source"] == "tone"
         return replace(self, **changes)
 
@@ -61,6 +62,8 @@ class StepBuilder:
             return self._reading(step.voltmeter, cursor)
         if capture := step.capture:
             require(self.bench, "digitizer", "A capture", ", or run step-c")
+            if capture.purpose == "diode" and cursor.route is None:
+                cursor = replace(cursor, route=diode_route(self.bench))
             return Step("capture", self._setting(cursor), capture.state, capture.purpose, capture.records)
         if step.wait_s is not None:
             return Step("wait", self._setting(cursor), duration_s=step.wait_s)
@@ -68,12 +71,14 @@ class StepBuilder:
 
     def _setting(self, cursor: Cursor, *, reading: bool = False) -> Setting:
         bench = self.bench
+        is_driven = cursor.source in ("noise", "tone")
         # With the source off, the one used last stays connected.
-        tone = reading or cursor.tone_last or (cursor.source == "off" and not bench.options("noise_source"))
+        tone = reading or cursor.tone_last or (not is_driven and not bench.options("noise_source"))
         setting = Setting(
             route=cursor.route,
             source="generator" if tone else "noise",
-            on=reading or cursor.source != "off",
+            on=reading or is_driven,
+            diode=cursor.source == "diode" and not reading,
             attenuation_db=self._least_db if cursor.attenuator_db is None else cursor.attenuator_db,
             swapped=cursor.cables == "swapped",
             bypass=cursor.receiver == "bypassed",

@@ -8,7 +8,7 @@ from ...formats import InputError, format_quantity
 from ...formats.spelling import suggest
 from ...instruments import Bench
 from ...instruments.options import SAME_SETTING_DB
-from ..plan import Step
+from ..plan import Plan, Step
 from ..signals.bench_grid import across_band_hz, bench_grid
 from ..signals.injection import drive
 from ..signals.tone_level import attenuator_settings_db, input_level_dbm, required_generator
@@ -27,7 +27,11 @@ def require(bench: Bench, role: str, what: str, otherwise: str = "") -> None:
 def check_step(bench: Bench, step: Step) -> None:
     """Raise `InputError` unless the bench can take a step, and safely."""
     setting, paths = step.setting, bench.spec.paths
-    if setting.route is None and (setting.on or step.kind in ("capture", "read", "sweep")):
+    if setting.diode or step.purpose == "diode":
+        _check_diode(bench, step)
+    elif not bench.routes and step.kind in ("capture", "read", "sweep"):
+        raise InputError(f"{bench.file.name} has no routes. Add them, or run the sequence transfer.")
+    elif setting.route is None and (setting.on or step.kind in ("capture", "read", "sweep")):
         raise InputError(f"no route has been set. Add route: NAME first. {suggest('', list(bench.routes))}")
     for needed, name in ((setting.swapped, "swapped"), (setting.bypass, "bypass")):
         if needed and getattr(paths, name) is None:
@@ -57,6 +61,25 @@ def check_step(bench: Bench, step: Step) -> None:
             )
     if setting.on:
         _check_signal(bench, step)
+
+
+def _check_diode(bench: Bench, step: Step) -> None:
+    require(bench, "internal_diode", "The receiver's diode")
+    if step.setting.on or step.setting.bypass:
+        raise InputError("the internal diode is read with the bench's source off and the receiver connected.")
+    if step.kind == "capture" and step.purpose != "diode":
+        raise InputError("a capture with the internal diode on must have purpose: diode.")
+
+
+def check_diode_states(plan: Plan, name: str) -> None:
+    """Raise `InputError` unless the captures of the internal diode, if any, are one state on and one off."""
+    captures = (step for step in plan.steps if step.kind == "capture" and step.purpose == "diode")
+    states = {(step.setting.diode, step.text) for step in captures}
+    if states and sorted(is_on for is_on, _ in states) != [False, True]:
+        raise InputError(
+            f"{name}: the captures with purpose: diode must make one state with the diode on, and one with "
+            "it off. Include the sequence diode."
+        )
 
 
 def _check_signal(bench: Bench, step: Step) -> None:

@@ -16,11 +16,13 @@ from ...formats import InputError
 from ...store import Log
 from ..planning.bench_warnings import overdue, uncharacterised
 from .cross_checks import cross_checked, digitizer_alone
+from .diode_states import diode_warnings, unusable_diode
 from .earlier_calibrations import resolve
 from .fixture_measurement import fixture_warnings, solve_fixture
 from .limits_file import parse_limits
 from .logged_run import UNLIKELY, LoggedRun, load_run
 from .solving import finished, solve_alone, step_c_of
+from .transfer_runs import transferred
 from .verifying import assess_verification
 
 _NEAR_DB = 6
@@ -93,6 +95,9 @@ def _calibration(logged: LoggedRun) -> Assessment:
     plan = logged.plan
     if plan and plan.measures_fixture:
         return Assessment(None, warnings=fixture_warnings(logged), fixture=solve_fixture(logged))
+    if plan and plan.only_transfers:
+        calibration = transferred(logged)
+        return Assessment(calibration, _distrust(calibration), tuple(diode_warnings(calibration)))
     if not logged.captures_for("calibrate"):
         if plan and plan.has("read", "sweep"):
             calibration = solve_alone(logged, VOLTMETER.name)
@@ -119,7 +124,7 @@ def _calibration(logged: LoggedRun) -> Assessment:
         for c in result.comparisons
         if c.agrees and c.median_error > 1
     )
-    return replace(result, problems=problems, warnings=warnings)
+    return replace(result, problems=problems, warnings=warnings + unusable_diode(calibration))
 
 
 def _missed_checks(result: Assessment) -> list[str]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...analysis import Calibration, CaptureTable, FlagKind
+from ...analysis.merit.limits import LEAST_TRUSTED
 from ...formats import InputError
 
 
@@ -34,3 +35,16 @@ def diode_warnings(calibration: Calibration) -> list[str]:
         for flag, count in calibration.flag_counts().items()
         if flag.kind is FlagKind.DIODE_CHANGED
     ]
+
+
+def unusable_diode(calibration: Calibration) -> tuple[str, ...]:
+    """A warning if the diode was read, but its response is known in too few channels for a transfer."""
+    if (diode := calibration.internal_diode) is None:
+        return ()
+    known = np.isfinite(diode.response[calibration.trusted, 0, 0])
+    if known.sum() >= LEAST_TRUSTED * known.size:
+        return ()
+    return (
+        f"The internal diode's response is known in only {known.sum()} of {known.size} trusted channels, "
+        "which is too few for a transfer. The notes say why.",
+    )

@@ -7,8 +7,9 @@ from pathlib import Path
 from ...analysis import Calibration
 from ...analysis.checks.assessment import PASSING
 from ...analysis.measurement.validity import CONNECTORS, Plane
-from ...analysis.solution.methods import FIT, RUN_METHODS, VOLTMETER
+from ...analysis.solution.methods import FIT, RUN_METHODS, TRANSFER, VOLTMETER, by_rank
 from ...formats import InputError, TextFile, parse_calibration, read_calibration_file
+from ...formats.calibration.files import as_kept, encode_calibration
 from ...formats.spelling import field_key
 from ...store import Log, StoredFile, Subject
 from ...store.records import PUBLISHED
@@ -16,6 +17,7 @@ from ..plan import Plan
 from .limits_file import parse_limits
 from .logged_run import RUN_REFERENCE, LoggedRun, load_run
 from .solving import solve_logged
+from .transfer_runs import TRANSFERS, check_transferable
 
 Reference = int | TextFile
 """A run's number in the same log, or a calibration file."""
@@ -31,11 +33,17 @@ def current_run(
 ) -> int | None:
     """The run whose calibration is current for a receiver: its newest with one of these verdicts.
 
-    `methods` are in order of preference. Step c alone leaves out the digitizer, so by default it never
-    displaces a noise calibration. With `jobs`, only runs that those jobs made count. With `plane`, only
+    Step c alone leaves out the digitizer, so among `methods` it never displaces a noise calibration or a
+    transfer. With `jobs`, only runs that those jobs made count. With `plane`, only
     those that do or do not include the feed.
     """
-    passed = (run_id for method in methods for run_id in log.calibration_runs(subject, verdicts, method))
+    passed = (
+        run_id
+        for rank in by_rank(methods)
+        for run_id in sorted(
+            (r for method in rank for r in log.calibration_runs(subject, verdicts, method)), reverse=True
+        )
+    )
     passed = (run_id for run_id in passed if plane is None or _plane(log, run_id) == plane)
     return next((run_id for run_id in passed if jobs is None or log.run(run_id).job in jobs), None)
 
@@ -86,9 +94,12 @@ def reference_files(
         range_v = resolve(log, verifies).validity.range_v
         files.append(_stored("verifies", verifies))
         return files, range_v
-    if verifies is not None:
+    if plan.only_transfers:
+        files.append(_to_transfer(log, subject, verifies))
+    elif verifies is not None:
         raise InputError(
-            f"The sequence {plan.name} is not one that only verifies. Do not name a calibration.", "verifies"
+            f"The sequence {plan.name} is not one that verifies or transfers. Do not name a calibration.",
+            "verifies",
         )
     if limits is not None and any(limit.change for limit in specification.limits):
         baseline = _baseline(log, subject, plan, specification.baseline, Path(limits.name).parent)
@@ -98,11 +109,27 @@ def reference_files(
     return files, None
 
 
+def _to_transfer(log: Log, subject: Subject, reference: Reference | None) -> StoredFile:
+    """A run keeps the calibration itself, so that its result outlasts that calibration's own run."""
+    reference = current_run(log, subject, [FIT.name]) if reference is None else reference
+    if reference is None:
+        raise InputError(
+            f"{log.path} holds no calibration of this receiver to transfer. Name the bench's file.",
+            "verifies",
+        )
+    calibration = as_published(log, reference)
+    check_transferable(calibration, (subject.device, subject.device_serial))
+    if not isinstance(reference, TextFile):
+        reference = as_kept(f"run {reference}", encode_calibration(calibration, "npz"))
+    return _stored(TRANSFERS, reference)
+
+
 def _baseline(
     log: Log, subject: Subject, plan: Plan, choice: str, folder: Path, before: float = math.inf
 ) -> Reference | None:
     if field_key(choice) in ("first", "previous"):
-        passed = log.calibration_runs(subject, PASSING, FIT.name if plan.has("capture") else VOLTMETER.name)
+        method = TRANSFER if plan.only_transfers else FIT if plan.has("capture") else VOLTMETER
+        passed = log.calibration_runs(subject, PASSING, method.name)
         passed = [run_id for run_id in passed if run_id < before]
         return passed[-1 if field_key(choice) == "first" else 0] if passed else None
     return int(choice) if choice.isdecimal() else read_calibration_file(folder / choice)

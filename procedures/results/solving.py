@@ -45,6 +45,7 @@ from .diode_states import diode_off_state, without_diode_injection
 from .logged_run import LoggedRun, load_run
 from .mismatch_notes import with_mismatch_notes
 from .radio_effects import with_digitizer_notes, without_centre
+from .transfer_runs import diode_states, transferred
 
 _FROM_KNOWN_STATES = {"tyler": solve_tyler, "noise": solve_noise}
 _TRY_FREE_LEVELS = "If the injections' levels are not known exactly, solve with free levels."
@@ -265,7 +266,7 @@ def _only_state(table: CaptureTable, off: str | None) -> str:
 def solve_logged(logged: LoggedRun, method: str = "fit", options: SolveOptions | None = None) -> Calibration:
     """Solve a run. A fit that the same run's step c or verification contradicts loses its trust."""
     calibration = solve_alone(logged, method, options)
-    if METHODS[method].is_cross_checked:
+    if calibration.solved_by.is_cross_checked:
         checked = cross_checked(logged, calibration, step_c_of(logged)).calibration
         assert checked is not None
         calibration = checked
@@ -289,6 +290,10 @@ def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = N
     """Solve a run by one method, without the checks against the rest of the run."""
     options, bench = options or SolveOptions(), logged.bench
     chosen = _checked_method(method, options)
+    if logged.plan is not None and logged.plan.only_transfers and chosen is FIT and options == SolveOptions():
+        return transferred(logged)
+    if (pair := diode_states(logged)) and chosen.extent == "all" and chosen.uses_digitizer:
+        options = replace(options, internal_diode=pair[0], off=pair[1])
     if bench is None:
         options = replace(options, **{k: v for k, v in logged.labels.items() if not getattr(options, k)})
     elif options.arrangement not in (None, bench.spec.device.arrangement):
@@ -304,7 +309,7 @@ def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = N
     if not chosen.uses_digitizer:
         calibration = replace(_step_c(logged), basis=options.basis or "linear")
     else:
-        table, influences = logged.table("calibrate", "verify")
+        table, influences = logged.table("calibrate", "verify", "diode")
         calibration = _solve_table(
             table, method, options, influences, run_evidence(logged, table, "calibrate")
         )
@@ -313,11 +318,10 @@ def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = N
         calibration = smooth_calibration(calibration)
     if bench is not None:
         facts = logged_facts(logged.captures) if chosen.uses_digitizer else DigitizerFacts()
-        gain = "relative gain, in full scales per volt" if facts.is_relative else "voltage gain"
         calibration = replace(
             calibration,
             units={
-                "c": gain if calibration.extent != "up-to-unitary" else "arbitrary",
+                "c": facts.gain_unit if calibration.extent != "up-to-unitary" else "arbitrary",
                 "noise": facts.unit,
             },
             kelvin_per_unit=1 / density_per_kelvin(bench),

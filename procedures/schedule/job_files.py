@@ -4,14 +4,16 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...formats import InputError, TextFile, read_text
+from ...formats import InputError, TextFile, parse_calibration, read_calibration_file, read_text
 from ...formats.calibration.files import may_be_replaced
 from ...instruments import Bench, load_bench
 from ...sequences import shipped_names
 from ...store.database import is_database
+from ..plan import Plan
 from ..planning.compiler import CompiledSequence, compile_sequence
 from ..planning.routing import operator_needs
 from ..results.limits_file import parse_limits
+from ..results.transfer_runs import check_transferable
 from .schedule_file import Job
 
 
@@ -23,6 +25,7 @@ class Prepared:
     sequence: CompiledSequence
     verify: CompiledSequence | None
     limits: TextFile | None
+    transfers: TextFile | None = None
 
     @property
     def warnings(self) -> list[str]:
@@ -57,10 +60,30 @@ def prepare(job: Job) -> Prepared:
             raise InputError("the bench has no thermometer. Add one, or leave this out.")
     if job.publish:
         with job.blame("publish"):
-            if not (plan.only_verifies or plan.has("capture", "read", "sweep", purpose="calibrate")):
+            if not (
+                plan.only_verifies
+                or plan.only_transfers
+                or plan.has("capture", "read", "sweep", purpose="calibrate")
+            ):
                 raise InputError(f"{plan.name} makes no calibration to publish. Leave this out.")
             _check_replaceable(job.publish)
-    return Prepared(bench, sequence, verify, limits)
+    with job.blame("calibration"):
+        transfers = (
+            _to_transfer(job, bench, plan, job.folder / spec.calibration) if spec.calibration else None
+        )
+    return Prepared(bench, sequence, verify, limits, transfers)
+
+
+def _to_transfer(job: Job, bench: Bench, plan: Plan, path: Path) -> TextFile:
+    if not plan.only_transfers:
+        raise InputError(f"this is for the sequence transfer, and not for {plan.name}. Leave it out.")
+    if job.publish and job.publish.resolve() == path.resolve():
+        raise InputError(
+            "publishing would replace this file, and every transfer needs it. Publish to another."
+        )
+    file = read_calibration_file(path)
+    check_transferable(parse_calibration(file), (bench.spec.device.name, bench.spec.device.serial))
+    return file
 
 
 def _unattended(bench: Bench, sequence: CompiledSequence) -> CompiledSequence:

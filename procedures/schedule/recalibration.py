@@ -199,7 +199,7 @@ class _Work:
         log, files, controls = self.log, self.files, self.controls
         run_id = self._begun(sequence, verifies)
         if run_id is None:
-            options = {"limits": files.limits, "verifies": verifies, "controls": controls}
+            options = {"limits": files.limits, "verifies": files.transfers or verifies, "controls": controls}
             run_id = run_sequence(sequence, files.bench, log, job=self.job.name, **options)
         elif log.run(run_id).status != "complete":
             resume_run(log, run_id, bench=files.bench, controls=controls)

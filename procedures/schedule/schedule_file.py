@@ -43,6 +43,8 @@ class JobEntry(Model):
     sequence: Text = "full"
     """A file, or a shipped sequence's name."""
     parameters: dict[Text, Any] = Field(default_factory=dict)
+    calibration: Text | None = None
+    """For the sequence transfer: the bench's calibration file. By default, the database's current one."""
     limits: Text | None = None
     outright_pass: Flag = False
     """Count a conditional pass as outside the limits."""

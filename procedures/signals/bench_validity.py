@@ -41,7 +41,7 @@ def bench_validity(bench: Bench) -> Validity:
 def _parts(bench: Bench) -> Iterator[tuple[str, Any]]:
     """Defaults are left out, so that a key which a later release adds changes no digest."""
     spec = bench.spec.model_dump(mode="json", exclude_defaults=True)
-    for name, route in spec["routes"].items():
+    for name, route in spec.get("routes", {}).items():
         yield f"the fixture of {name}", route.get("fixture")
     for name, path in spec.get("paths", {}).items():
         yield f"the path {name}", path.get("transmission")

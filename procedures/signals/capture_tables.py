@@ -111,6 +111,8 @@ def bench_table(
         states.append(replace(state, channel_hz=_channel_hz(repeats[0])) if is_hann else state)
         if taken[0].purpose == known:
             known_steps[name] = taken
+    if known == "diode":  # its response is measured, and no file knows it
+        return CaptureTable(frequency_hz, tuple(states)), []
     tone_width_hz = channels.shape[1] * (channels_hz[1] - channels_hz[0])
     influenced = with_injections(
         CaptureTable(frequency_hz, tuple(states)), known_steps, bench, ambient_k, tone_width_hz

@@ -42,6 +42,11 @@ class DigitizerFacts:
         """Whether it has no voltage scale."""
         return self.unit == FULL_SCALE_SQUARED
 
+    @property
+    def gain_unit(self) -> str:
+        """That of c, in words."""
+        return "relative gain, in full scales per volt" if self.is_relative else "voltage gain"
+
     def at_centre(self, frequency_hz: Array) -> Array:
         """(F,) the channels that hold the mixer's offset, or the notch that removes it."""
         if self.centre_hz is None:

@@ -20,7 +20,7 @@ from ....instruments.roles import Identity
 from ...controls import Controls
 from ..instrument_locks import briefly, lock_name
 
-SAFE_ORDER = ("generator", "noise_source", "tone_isolator", "voltmeter", "attenuator")
+SAFE_ORDER = ("generator", "noise_source", "internal_diode", "tone_isolator", "voltmeter", "attenuator")
 """The roles that can have a safe state, sources first. A voltmeter has one only if it can switch a tone
 of its own off. If it cannot, its `tone_isolator` is the source."""
 RETRY_S = 2.0
