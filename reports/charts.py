@@ -151,7 +151,12 @@ def _trace(axes: "Axes", trace: Trace, limits: tuple[float, float]) -> None:
         return
     if trace.style == "cloud":
         keep = _distinct(x, y, limits)
-        axes.plot(x[keep], y[keep], "o", color=trace.colour, ms=1.8, mew=0, alpha=0.3, zorder=1)
+        # As very short strokes of one path, dots take a third of the space that markers would.
+        dots = (
+            np.repeat(x[keep], 3) + np.tile([0, 1e-3 * np.ptp(x), np.nan], keep.size),
+            np.repeat(y[keep], 3),
+        )
+        axes.plot(*dots, color=trace.colour, linewidth=1.7, solid_capstyle="round", alpha=0.3, zorder=1)
         return
     if trace.style == "points" or x.size == 1:
         keep = _distinct(x, y, limits)

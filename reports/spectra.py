@@ -55,7 +55,7 @@ def spectra(assessment: Assessment, calibration: Calibration, figures: Mapping[s
                 )
             )
             if name in singles and name in _OF_C:
-                single = _trace("single channels", colour, singles[name], scale, centre)
+                single = _trace("", colour, singles[name], scale, centre)
                 traces.append(replace(single, interval=None, trusted=calibration.trusted, style="cloud"))
             if name in tones:
                 tone = _trace("step c", colour if len(names) > 1 else ORANGE, tones[name], scale, centre)

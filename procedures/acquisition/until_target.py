@@ -59,7 +59,7 @@ def uncertainty_so_far(log: Log, run_id: int, target: float) -> tuple[float, flo
     options = SolveOptions(smooth=logged.bench is not None and logged.bench.spec.smooth)
     calibration = solve_table(table, options=options, influences=influences)
     whole = median_uncertainty(calibration)
-    if _lasting_uncertainty(calibration) < target:
+    if _lasting_uncertainty(calibration.unsmoothed) < target:
         return whole, whole
     return median_uncertainty(without_allowances(calibration)), whole
 
@@ -67,7 +67,7 @@ def uncertainty_so_far(log: Log, run_id: int, target: float) -> tuple[float, flo
 def _lasting_uncertainty(calibration: Calibration) -> float:
     """What an endless run would leave of `median_uncertainty`."""
     nothing = 0 * calibration.random_covariance
-    steady = replace(calibration.unsmoothed, random_covariance=nothing, scatter_covariance=nothing)
+    steady = replace(calibration, random_covariance=nothing, scatter_covariance=nothing)
     floor, if_linear = median_uncertainty(steady), median_uncertainty(without_group(steady, COMPRESSION))
     if math.isinf(floor):
         return floor

@@ -124,6 +124,18 @@ def test_flagged_channels_stay_as_they_are_and_do_not_bend_the_curve():
     assert np.array_equal(model.unsmoothed.c, single.c, equal_nan=True)
 
 
+def test_a_voltmeters_absolute_phase_is_kept():
+    f, rng, std = shaped.band(128), np.random.default_rng(6), 0.003
+    c = shaped.smooth(f) * np.exp(-2j * np.pi * f * 150e-9)[:, None, None]
+    single = replace(
+        solve_fit(synthetic.table(c, channels=128)),
+        frequency_hz=f,
+        c=c + std * (rng.normal(size=c.shape) + 1j * rng.normal(size=c.shape)),
+        random_covariance=np.tile(std**2 * np.eye(12), (128, 1, 1)),
+    )
+    assert np.linalg.norm(smooth_calibration(single).c - c) < 0.4 * np.linalg.norm(single.c - c)
+
+
 def test_what_a_method_fixes_stays_fixed():
     f = shaped.band(64)
     table = shaped.table(f, shaped.smooth(f), np.random.default_rng(3))

@@ -1,6 +1,6 @@
 """The smooth model from the command line and the bench file, on a simulated bench."""
 
-import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,7 +33,10 @@ def test_a_bench_that_smooths_stops_sooner_and_reports_its_single_channels(tmp_p
 
         assert error(model) < 0.8 * error(model.unsmoothed)
         assert median_uncertainty(model) < 0.025 < median_uncertainty(model.unsmoothed)
-        assert len(re.findall(r'class="cloud"', run_report(lab.log, 1, assessment))) >= 4
+        page = run_report(lab.log, 1, assessment)
+        bare = run_report(lab.log, 1, replace(assessment, calibration=replace(model, single_channels=None)))
+        assert "faint dots" in page and "faint dots" not in bare
+        assert page.count("<path") >= bare.count("<path") + 10
 
         assert "single_channels" not in solved(lab.db, "--no-smooth")
         assert "linear uncertainty holds" in succeeds("solve", lab.db, "--monte-carlo", 100)
