@@ -1,7 +1,9 @@
 """A serial port. pyvisa-py reads one a byte at a time and cannot clear it, so pyserial is used directly."""
 
 import contextlib
+import os
 import time
+from dataclasses import replace
 
 import serial
 
@@ -24,6 +26,9 @@ class SerialPort(ByteStream):
 
     def __init__(self, device: str, settings: SerialSettings) -> None:
         super().__init__()
+        if os.path.realpath(device).startswith("/dev/pts/"):
+            # A virtual port, such as socat makes, passes whole bytes. Linux refuses to give it other framing.
+            settings = replace(settings, data_bits=8, parity="none")
         self._device, self._settings = device, settings
         self._port: serial.SerialBase | None = None
 

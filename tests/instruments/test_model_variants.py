@@ -140,7 +140,7 @@ def test_a_lake_shore_on_a_serial_port_gets_its_settings_line_ends_and_pauses():
     options = make_options("thermometer", "lakeshore", address="ASRL3::INSTR")
     assert options.serial_settings() == SerialSettings(57600, 7, "odd", 1)
     script = [("*IDN?", "LSCI,MODEL218S,1,1"), "*CLS", ("KRDG? 1", "+296.15"), ("RDGST? 1", "000")]
-    keys, trace = {"input": "1", "data_bits": "8", "parity": "none"}, io.StringIO()
+    keys, trace = {"input": "1"}, io.StringIO()
     with (
         ScriptedInstrument(script, "\r\n") as server,
         SerialCable(server.port) as cable,

@@ -7,6 +7,7 @@ import sys
 import pytest
 import serial
 
+from polbench.instruments.addresses import SerialSettings
 from polbench.instruments.errors import BenchFault
 from polbench.instruments.link import Links
 from polbench.instruments.sim.models.base import Model, Reply
@@ -66,6 +67,15 @@ def test_an_unplugged_port_is_noticed_without_a_query():
         cable.close()
         with pytest.raises(BenchFault, match="connection was lost"):
             link.check()
+
+
+def test_a_virtual_port_can_be_opened_again_whatever_its_framing():
+    with serve(Packets(StubRig())) as server, SerialCable(server.port) as cable:
+        for _ in range(2):
+            with Links() as links:
+                link = links.open("board", cable.address, 5, serial=SerialSettings(57600, 7, "odd"))
+                link.write_bytes(b"abc")
+                assert link.read_bytes(3) == b"cba"
 
 
 def test_a_port_that_does_not_exist(tmp_path):

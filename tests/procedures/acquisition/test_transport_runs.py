@@ -51,7 +51,7 @@ def test_full_behind_a_front_end(tmp_path, kind, drivers, on_serial):
 
 
 def test_full_on_serial_ports(tmp_path):
-    """The thermometer stays on its socket: a pseudo-terminal may refuse its parity."""
+    """The thermometer stays on its socket: on a serial port it would pause before each query."""
     with open_lab(tmp_path) as lab, contextlib.ExitStack() as stack:
         cables = {n: stack.enter_context(SerialCable(lab.simulated.servers[n].port)) for n in ROLES[:-1]}
         calibrate(lab, {name: {"address": cable.address, "baud": 115200} for name, cable in cables.items()})
