@@ -213,7 +213,7 @@ def _described(after: Calibration, bench: Calibration, table: CaptureTable) -> C
     )
     of_bench = (*_OF_THE_RUN, "temperature_k", "sample_rate_hz", "bench", "characterisation")
     kept = {key: value for key, value in bench.source.items() if key not in of_bench}
-    run = "" if "run" not in origin else f" of run {origin['run']}"
+    run = " of the bench" if "run" not in origin else f" of run {origin['run']} in {origin.get('database')}"
     return replace(
         after,
         method=TRANSFER.name,
@@ -228,7 +228,7 @@ def _described(after: Calibration, bench: Calibration, table: CaptureTable) -> C
         source={**kept, **to_source(conditions), "transferred_from": origin},
     ).noted(
         EXTENT_MEANING[bench.extent],
-        f"c is that{run} on the bench, by the method {bench.method}, with the gains updated by the internal "
+        f"c is that{run}, by the method {bench.method}, with the gains updated by the internal "
         "diode. A change ahead of the diode's injection point is not seen.",
         "N is the off state: the preamplifiers, plus whatever was on the inputs.",
         "The bench was simulated." if bench.source.get("simulated") else "",

@@ -79,7 +79,7 @@ def test_a_job_publishes_a_transfer_and_keeps_it_when_the_diode_changes(moved, m
     assert [run.verdict for run in lab.runs()] == ["valid", "invalid"] and lab.published_run() == 1
     assert "coherence has moved" in str(lab.turns[-1]) and not moved.world.sources_on()
     lab.write_jobs(job | {"publish": "bench.json"})
-    assert "every transfer needs it" in refusal("schedule", lab.schedule, "--dry-run")
+    assert "every transfer needs it" in refusal("schedule", lab.schedule, "--list")
 
 
 def test_check_tests_the_diode_and_off_switches_it_off(calibrated, monkeypatch):
