@@ -285,7 +285,7 @@ def _has_unfolded_writes(path: Path) -> bool:
 def _header(path: Path) -> bytes:
     # Closing any descriptor of a file drops all of this process's POSIX locks on it, so a file that
     # SQLite has open here is not read again.
-    if any(file.path.resolve() == path.resolve() for file in list(_open_files)):
+    if os.path.exists(path) and any(file.path.resolve() == path.resolve() for file in list(_open_files)):  # noqa: PTH110
         return _MAGIC.ljust(_APPLICATION_ID_BYTES.start, b"\0") + APPLICATION_ID.to_bytes(4)
     try:
         if path.is_fifo():  # what is read from a pipe is gone for the reader that comes next

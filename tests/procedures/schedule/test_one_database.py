@@ -148,6 +148,15 @@ def test_a_database_moved_in_mid_run_ends_the_run_safely_and_loses_nothing(lab, 
         assert log.run(1).captures >= logged[0] > 0
 
 
+@MOVES_OPEN_FILES
+def test_a_reader_makes_no_new_file_where_an_open_database_was(tmp_path):
+    with Log(tmp_path / "log.db", write=True) as log:
+        log.path.rename(tmp_path / "moved.db")
+        with pytest.raises(StoreError, match="no database at"):
+            Log(log.path)
+    assert not log.path.exists()
+
+
 def test_the_main_file_alone_holds_each_run_while_the_database_stays_open(lab):
     lab.write_jobs(lab.pause_job())
     lab.once()

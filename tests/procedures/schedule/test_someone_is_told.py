@@ -4,6 +4,7 @@ import base64
 import os
 import socket
 import tempfile
+from configparser import ConfigParser
 from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
@@ -11,15 +12,22 @@ from pathlib import Path
 import pytest
 
 from polbench.formats import InputError
+from polbench.instruments import load_bench
+from polbench.instruments.link import Links
+from polbench.instruments.registry import open_instrument
 from polbench.procedures import schedule_status
 from polbench.procedures.schedule import stoppages
 from polbench.procedures.schedule.heartbeat import Heartbeat
 from polbench.procedures.schedule.systemd import Supervisor
-from polbench.store import Log
+from polbench.sequences import FOLDER
+from polbench.store import Event, Log
+from polbench.store.recorder import reopen_run
 from polbench.store.slots import hold_job
+from polbench.store.unsafe import STALLED, record_unsafe
 
 from support.benches import polbench
 from support.schedule_lab import SECRET, inbox, lab_in
+from support.schedule_site import Killed
 
 
 @pytest.fixture
@@ -141,6 +149,28 @@ def test_the_heartbeat_follows_each_good_slot_and_no_other(lab, server, caplog):
     assert "heartbeat URL in BEAT did not take" in caplog.text and SECRET not in caplog.text
 
 
+def test_there_is_no_heartbeat_while_something_is_unsafe(lab, server):
+    lab.write_jobs(lab.pause_job() | {"heartbeat": "BEAT"})
+    lab.once()
+    with Log(lab.database, write=True) as log:
+        record_unsafe(log, 1, "a source with a manual switch", "", lab.now, "Nobody answered.")
+    assert (lab.once(days=1), lab.turns[-1].outcome, len(server.calls)) == (3, "passed", 1)
+
+
+def test_a_run_that_was_killed_for_making_no_progress_is_told_with_that_cause_and_resumed(lab, server):
+    def die(_):
+        raise Killed
+
+    with pytest.raises(Killed):
+        lab.once(progress=die)
+    with Log(lab.database, write=True) as log, reopen_run(log, 1) as recorder:
+        recorder.add_event(Event(lab.now, STALLED, "It made no progress."))  # as its guard does
+    assert [lab.once(), lab.once()] == [0, 0]
+    assert [run.status for run in lab.runs()] == ["complete"]
+    assert titles(server) == ["nightly is resumed after a crash"]
+    assert "It made no progress." in server.messages[0]["message"]
+
+
 def test_a_monitor_that_never_answers_holds_nothing_up(server):
     server.gate.clear()
     assert not Heartbeat("BEAT", wait_s=0.05).beat()
@@ -214,3 +244,17 @@ def test_signs_of_life_are_spaced_and_only_for_this_process(manager, monkeypatch
     supervisor = Supervisor()
     supervisor.alive(), supervisor.alive()
     assert manager() == ["WATCHDOG=1"] * signs
+
+
+def test_the_unit_has_a_watchdog_and_its_last_command_switches_the_sources_off(lab, monkeypatch):
+    unit = ConfigParser()
+    unit.read(FOLDER / "unattended" / "polbench.service")
+    service = unit["Service"]
+    assert service["Type"] == "notify" and service["WatchdogSec"] and service["Restart"] == "on-failure"
+    monkeypatch.chdir(lab.folder)
+    options = load_bench(lab.folder / "bench.yaml").options("noise_source")
+    with Links() as links:  # as a service that was killed whole would leave it
+        open_instrument("noise_source", options.driver, options, links, None).set_on(True)
+    assert lab.world.sources_on()
+    assert polbench(*service["ExecStopPost"].split()[1:]).status == 0
+    assert not lab.world.sources_on()
