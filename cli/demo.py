@@ -54,7 +54,8 @@ def run_demo(folder: Path, scenario: Scenario | None = None, controls: Controls 
 @trace_option
 def demo(out: Path, days: int | None, trace: Path | None, **scenario: Any) -> int:
     """Start the simulated bench and run steps a to c on it, through the code that a real bench uses."""
-    with bench_controls(trace, progress=days is None) as controls:
+    # The simulated bench dies with this process, so a guard would have nothing to switch off.
+    with bench_controls(trace, progress=days is None, guarded=False) as controls:
         if days:
             from .demo_days import run_days
 

@@ -43,7 +43,7 @@ class Controls:
     """Is called at each step and record, and several times a second during a wait. It can feed a watchdog."""
     guarded: bool = False
     """Start a guard: a process that switches the sources off if this one dies. It also ends a run that makes
-    no progress, if necessary by killing this process. The command line always asks for one."""
+    no progress, if necessary by killing this process. The commands that drive a bench ask for one."""
 
     def pause(self, duration_s: float = 0.0) -> None:
         """Wait, unless told to stop.

@@ -29,7 +29,9 @@ def clock(duration_s: float) -> str:
 
 
 @contextmanager
-def bench_controls(trace: Path | None = None, *, progress: bool = True) -> Iterator[Controls]:
+def bench_controls(
+    trace: Path | None = None, *, progress: bool = True, guarded: bool = True
+) -> Iterator[Controls]:
     """Controls that Ctrl-C and SIGTERM stop, however often they come, without cutting the clean-up short."""
     stop, asking = _Flag(), _Flag()
     display = _Bar() if sys.stderr.isatty() else _Lines()
@@ -67,7 +69,7 @@ def bench_controls(trace: Path | None = None, *, progress: bool = True) -> Itera
             ) from error
         at_terminal = sys.stdin is not None and sys.stdin.isatty()
         show = display.show if progress else lambda _: None
-        yield Controls(stop, operator if at_terminal else None, file, show, guarded=True)
+        yield Controls(stop, operator if at_terminal else None, file, show, guarded=guarded)
 
 
 class _Flag(threading.Event):

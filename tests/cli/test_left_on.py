@@ -227,6 +227,26 @@ def test_a_silent_source_does_not_hold_the_other_up(tmp_path):
         thread.join()
 
 
+def test_off_works_where_no_lock_can_be_made(lab, monkeypatch):
+    light(lab, "noise_source")
+    monkeypatch.setenv("POLBENCH_LOCK_FOLDER", str(lab.path / "locks"))
+    assert not any(switch_off(lab.path).values()) and not lab.world.sources_on()
+
+
+def test_a_record_keeps_the_adapter_and_tells_its_instruments_apart(lab):
+    source = hazards.hazards_of(load_bench(lab.path))[0]
+    first, same, other = (
+        source.with_options(address=address, prologix=f"TCPIP::{host}::1234::SOCKET")
+        for address, host in (
+            ("GPIB0::5::INSTR", "localhost"),
+            ("GPIB::5::INSTR", "127.0.0.1"),
+            ("GPIB0::6::INSTR", "localhost"),
+        )
+    )
+    assert source.at(first.address) == first and first.at(source.address) == source
+    assert first.place == same.place != other.place
+
+
 def test_off_does_not_interfere_with_a_run(lab):
     light(lab, "noise_source")
     with exclusive(load_bench(lab.path)):

@@ -4,13 +4,14 @@ import threading
 import time
 import traceback
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from ....formats import InputError, Text, TextFile
 from ....formats.spelling import field_key, suggest
 from ....formats.yaml import parse_yaml
-from ....instruments import Bench, BenchFault
+from ....instruments import Bench, BenchBusy, BenchFault
 from ....instruments.addresses import gpib_address
 from ....instruments.bench import NEEDS_ISOLATOR, instrument_driver, instrument_entry
 from ....instruments.bench_file import BenchFile
@@ -146,12 +147,16 @@ def _side_by_side(hazards: Sequence[Hazard], controls: Controls, wait_s: float) 
 
     def secure_at(lock: str) -> None:
         sharing = [hazard for hazard in hazards if lock_name(hazard.options) == lock]
-        try:
-            with briefly(lock, wait_s):
-                for hazard in sharing:
-                    outcomes[hazard.name] = _try_quickly(hazard, controls)
-        except BenchFault as fault:
-            outcomes.update({hazard.name: fault for hazard in sharing})
+        with ExitStack() as held:
+            try:
+                held.enter_context(briefly(lock, wait_s))
+            except BenchBusy as busy:
+                outcomes.update({hazard.name: busy for hazard in sharing})
+                return
+            except BenchFault:
+                pass  # a lock that cannot be made, as on a full disk, must not keep a source on
+            for hazard in sharing:
+                outcomes[hazard.name] = _try_quickly(hazard, controls)
 
     locks = {lock_name(hazard.options) for hazard in hazards}
     threads = [threading.Thread(target=secure_at, args=[lock], daemon=True) for lock in locks]

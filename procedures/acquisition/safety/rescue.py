@@ -21,6 +21,8 @@ from .unsafe_state import faults_in, note_death, note_safe, note_unsafe, with_lo
 PATIENCE_S = 24 * 3600.0
 """How long a guard goes on trying a source that does not answer."""
 
+_UNRECORDED_PATIENCE_S = 3600.0
+"""The same with no database, where nobody can see the guard's reason or call it off."""
 _BUSY_TRIES = 3
 """With no database to ask, a bench that stays busy for this many tries has been taken over."""
 _WRITE_WAIT_S = 1.0
@@ -37,18 +39,21 @@ def rescue(orders: Mapping[str, Any], told_to_end: Callable[[], bool]) -> None:
 
 def _keep_trying(orders: Mapping[str, Any], told_to_end: Callable[[], bool]) -> None:
     controls, connections = Controls(), orders["connections"]
+    hazards, mistakes = read_hazards(TextFile(*orders["bench"]))
     pending = [
         hazard.with_options(**connections[hazard.name])
-        for hazard in read_hazards(TextFile(*orders["bench"]))[0]
+        for hazard in hazards
         if hazard.name in orders.get("only", connections)
     ]
     account = _Account.of(orders, controls) if orders["database"] else None
-    deadline_s, busy_tries = time.monotonic() + PATIENCE_S, 0
+    # A driver that only the run's own program could load must not pass for a source that is off.
+    beyond_reach = {name: BenchFault(str(error)) for name, error in mistakes.items() if name in connections}
+    deadline_s, busy_tries = time.monotonic() + (PATIENCE_S if account else _UNRECORDED_PATIENCE_S), 0
     while pending := (account.still_owed(pending) if account else pending):
         last_try = told_to_end() or time.monotonic() > deadline_s
         outcomes = secure(pending, controls, wait_s=0)
         if account:
-            account.note(pending, outcomes)
+            account.note(pending, outcomes, beyond_reach)
         faults = faults_in(outcomes)
         busy = any(isinstance(fault, BenchBusy) for fault in faults.values())
         busy_tries = busy_tries + 1 if busy else 0
@@ -94,7 +99,9 @@ class _Account:
                 return [hazard for hazard in pending if (hazard.name, hazard.address) in unsafe]
         return list(pending)
 
-    def note(self, tried: Sequence[Hazard], outcomes: Outcomes) -> None:
+    def note(
+        self, tried: Sequence[Hazard], outcomes: Outcomes, beyond_reach: Mapping[str, BenchFault]
+    ) -> None:
         """Write down what a try has changed."""
         self.tried, faults, now = True, faults_in(outcomes), self.controls.now()
         if (self.recorded and len(faults) == len(outcomes)) or not self.database.exists():
@@ -108,7 +115,7 @@ class _Account:
                 return
             if self.died:
                 addresses = {hazard.name: hazard.address for hazard in tried}
-                note_death(log, self.run_id, addresses, faults, now)
+                note_death(log, self.run_id, addresses, {**faults, **beyond_reach}, now)
             else:
                 for hazard in (hazard for hazard in tried if hazard.name in faults):
                     note_unsafe(log, self.run_id, hazard, now, str(faults[hazard.name]))
