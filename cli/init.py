@@ -30,6 +30,11 @@ def init(folder: Path, template: str) -> None:
     steps = ["Put your receiver's band and your instruments' addresses in bench.yaml"]
     if folder / "noise-source.enr" in paths:
         steps.append("Put your noise source's ENR table in noise-source.enr")
+    if template == "vna":
+        steps.append("Put your pad's loss there too, under paths: generator")
+        steps.append(
+            "polbench vvm --bench bench.yaml --through through.s2p, then remove the # before through:"
+        )
     steps += [f"polbench {command} --bench bench.yaml" for command in ("check", *_FIRST_COMMANDS[template])]
     click.echo(f"Wrote {len(paths)} files in {folder}. Next, in that folder:")
     click.echo("\n".join(f"  {number}. {step}" for number, step in enumerate(steps, 1)))

@@ -25,14 +25,14 @@ instruments:
     driver: manual               # or relay, or serial-relay, for a switch after port 1
 
 # The run shows each prompt and waits for Enter. No cable lies between the pad and an input, so the
-# routes have no loss and no phase.
+# routes have no loss and no phase. The return loss is that of the pad and the load, which nothing couples.
 routes:
   input1:
     prompt: "Connect input1: the pad to input 1, and a load to input 2"
-    fixture: {input1: {gain: 0 dB, phase: 0 deg}}
+    fixture: {input1: {gain: 0 dB, phase: 0 deg}, return_loss: 20 dB, isolation: 100 dB}
   input2:
     prompt: "Connect input2: the pad to input 2, and a load to input 1"
-    fixture: {input2: {gain: 0 dB, phase: 0 deg}}
+    fixture: {input2: {gain: 0 dB, phase: 0 deg}, return_loss: 20 dB, isolation: 100 dB}
 
 # The through includes the two cables. Each transmission here is only what you add to them.
 paths:

@@ -1,7 +1,5 @@
 """Each driver's exact exchange, line ends included. Anything extra or left over fails."""
 
-import contextlib
-
 import numpy as np
 import pytest
 
@@ -12,20 +10,8 @@ from polbench.instruments.errors import BenchFault, NotLocked, WrongInstrument
 from polbench.instruments.link import Links
 from polbench.instruments.roles import DigitizerSettings, Identity
 
+from support.dialogue import DONE, NO_ERROR, dialogue, hello, read_back, sent, sent_and_read_back
 from support.scripted_instrument import ScriptedInstrument, block, open_driver
-
-NO_ERROR = ("SYST:ERR?", '+0,"No error"')
-
-
-@contextlib.contextmanager
-def dialogue(role, name, script, /, end="\n", greeting=b"", **keys):
-    with ScriptedInstrument(script, end, greeting) as server, Links() as links:
-        yield open_driver(links, role, name, address=server.address, **keys)
-
-
-def hello(identity):
-    return [("*IDN?", identity), "*CLS"]
-
 
 SUPPLY = hello("THURLBY THANDAR, PL303QMD-P,  360604, 3.00 - 3.02")
 SUPPLY_ON = [
@@ -164,7 +150,6 @@ def test_minicircuits_sp6t():
 
 
 GENERATOR = hello("Agilent Technologies, E8257D, US1, C.06")
-DONE = [("*OPC?", "1"), NO_ERROR]
 
 
 def test_the_generator_gets_every_digit():
@@ -208,19 +193,6 @@ def test_8508a_refuses_a_reading_that_is_not_one(reply):
     script = [*VOLTMETER, LOCKED, ("MEAS? TRAN", reply), LOCKED, *VOLTMETER_OK]
     with dialogue("voltmeter", "hp-8508a", script) as voltmeter, pytest.raises(BenchFault):
         voltmeter.read_ratio(136e6)
-
-
-def sent(*settings):
-    """Each setting is (header, value sent, reply to its query)."""
-    return [f"{header} {value}" for header, value, _ in settings]
-
-
-def sent_and_read_back(*settings):
-    return [*sent(*settings), NO_ERROR, *read_back(*settings)]
-
-
-def read_back(*settings):
-    return [(f"{header}?", reply) for header, _, reply in settings]
 
 
 def test_pna():
