@@ -152,7 +152,7 @@ def _passing_run(log: Log, runs: list[Run], outcome: _KindAndVerdict) -> int | N
         for run in runs:
             if run.id == current:
                 return current
-            if run.verdict is None and outcome(run.id) in product(methods, PASSING):
+            if run.verdict is None and outcome(run.id) in set(product(methods, PASSING)):
                 return run.id
     return None
 
