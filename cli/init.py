@@ -9,6 +9,7 @@ from .common import FOLDER
 _FIRST_COMMANDS = {
     "full-rack": ("run sequences/full.yaml",),
     "low-cost": ("run sequences/step-b.yaml",),
+    "sdr": ("run sequences/step-b.yaml",),
     "voltmeter-only": ("vvm",),
     "vna": ("vvm",),
 }

@@ -32,6 +32,14 @@ scenario_options = stacked(
         help="What the lab knows of the bench's reflections.",
     ),
     click.option(
+        "--driver",
+        "drivers",
+        multiple=True,
+        metavar="ROLE=NAME",
+        callback=lambda _, __, texts: {role: name for role, _, name in (t.partition("=") for t in texts)},
+        help="Another instrument, such as digitizer=red-pitaya, or the radio digitizer=gnuradio-zmq.",
+    ),
+    click.option(
         "--fault",
         "faults",
         multiple=True,
@@ -55,13 +63,6 @@ scenario_options = stacked(
     help="Serve the instruments of this template of init.",
 )
 @scenario_options
-@click.option(
-    "--driver",
-    "drivers",
-    multiple=True,
-    metavar="ROLE=NAME",
-    help="Another instrument, such as digitizer=red-pitaya.",
-)
 @click.option("--without", multiple=True, metavar="ROLE", help="A role that the bench lacks.")
 @click.option(
     "--uncharacterised", is_flag=True, help="Call the fixture ideal in the bench file, as on a new bench."
@@ -82,7 +83,7 @@ scenario_options = stacked(
 def sim(
     out: Path,
     template: str,
-    drivers: tuple[str, ...],
+    drivers: dict[str, str],
     uncharacterised: bool,
     imbalance: tuple[float, float],
     lo_hz: float | None,
@@ -97,17 +98,16 @@ def sim(
     """
     from .terminal.console import bench_controls
 
-    named = {role: name for role, _, name in (text.partition("=") for text in drivers)}
-    chosen = TEMPLATES[template]["drivers"] | named
-    scenario["without"] += tuple(role for role in TEMPLATES[template]["without"] if role not in chosen)
+    drivers = TEMPLATES[template]["drivers"] | drivers
+    scenario["without"] += tuple(role for role in TEMPLATES[template]["without"] if role not in drivers)
     scenario |= {"imbalance_db": imbalance[0], "imbalance_deg": imbalance[1]}
     scenario["conversion"] = (lo_hz, sideband) if lo_hz else None
-    simulated = SimulatedBench(Scenario(drivers=chosen, characterised=not uncharacterised, **scenario), out)
+    simulated = SimulatedBench(Scenario(drivers=drivers, characterised=not uncharacterised, **scenario), out)
     with bench_controls(progress=False) as controls, simulated:
         click.echo(f"Serving the simulated bench. Its bench file is {simulated.bench_path}. Ctrl-C stops it.")
-        if "manual" in chosen.values() and controls.operator:
+        if "manual" in drivers.values() and controls.operator:
             _work_by_hand(Hands(simulated.world), controls.operator)
-        elif "manual" in chosen.values():
+        elif "manual" in drivers.values():
             click.echo("warning: with no terminal here, nobody can work the manual instruments.", err=True)
         while not controls.stop.wait(0.2):
             pass

@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from typing import Any, Self, TextIO
 
@@ -268,7 +268,8 @@ class Links:
 
     def __init__(self, visa_library: str = "", trace: TextIO | None = None) -> None:
         self._visa_library = visa_library
-        self._trace = Trace(trace)
+        self.trace = Trace(trace)
+        self._closers: list[Callable[[], None]] = []
         self._connections: dict[tuple[str, str], Transport] = {}
         self._adapters: dict[str, PrologixAdapter] = {}
         self._refusals: dict[tuple[str, str], CannotConnect] = {}
@@ -301,7 +302,7 @@ class Links:
             else:
                 self._connections[key] = _wire(address, self._visa_library, serial)
         shared = self._connections[key]
-        link = Link(label, address, timeout_s, shared, self._trace)
+        link = Link(label, address, timeout_s, shared, self.trace)
         if shared.failure is None:
             try:
                 shared.open(timeout_s)
@@ -314,9 +315,20 @@ class Links:
         link.check()
         return link
 
+    def on_close(self, close: Callable[[], None]) -> None:
+        """Have something that is no link closed with the links, such as a device that a library has opened.
+
+        Args:
+            close: Called once. Whatever it raises is ignored.
+        """
+        self._closers.append(close)
+
     def close(self) -> None:
         """Close every connection. This never raises."""
         self._refusals.clear()
+        while self._closers:
+            with contextlib.suppress(Exception):
+                self._closers.pop()()
         while self._connections:
             _, shared = self._connections.popitem()
             shared.failure = "it was closed"

@@ -210,9 +210,9 @@ class ComplexDigitizerOptions(DigitizerOptions):
 
     keeps_phase: ClassVar[bool] = False
 
-    centre_frequency_hz: Annotated[Frequency, Field(gt=0)]
+    centre_frequency_hz: Annotated[Frequency, Field(gt=0), Likely("Hz", 1e5, 1e11, serious_below=1e4)]
     """At the digitizer's inputs."""
-    centre_width_hz: Annotated[Frequency, Field(ge=0)] = 0.0
+    centre_width_hz: Annotated[Frequency, Field(ge=0), Likely("Hz", 100)] = 0.0
     """What to leave out at the centre, besides the five channels there."""
     iq_rejection_db: Annotated[Decibels, AfterValidator(abs), Field(ge=10, le=300)] | None = None
     """How far below a signal its image lies, on the other side of the centre. 30 dB is assumed."""

@@ -16,8 +16,10 @@ from ..roles import (
     Thermometer,
     Voltmeter,
 )
+from .ad9361 import AD9361
 from .aimtti_pl import AimTTiPL
 from .commands import Commands
+from .gnuradio_zmq import GnuRadioZmq
 from .hp_8508a import HP8508A
 from .hp_11713a import HP11713AAttenuator, HP11713ASwitches
 from .infiniivision import InfiniiVision
@@ -47,6 +49,7 @@ from .scpi_vna import ScpiVna
 from .serial_relay import SerialRelay
 from .siglent_sds import SiglentSDS
 from .siglent_spd import SiglentSPD
+from .soapysdr import SoapySdr
 from .tektronix import Tektronix
 
 _NOISE_SOURCE: dict[str, type[Source]] = {
@@ -95,6 +98,9 @@ _DIGITIZER: dict[str, type[Digitizer]] = {
     "tektronix": Tektronix,
     "rs-rtb": RohdeSchwarzRTB,
     "red-pitaya": RedPitaya,
+    "soapysdr": SoapySdr,
+    "ad9361": AD9361,
+    "gnuradio-zmq": GnuRadioZmq,
 }
 _THERMOMETER: dict[str, type[Thermometer]] = {
     "lakeshore": LakeShore,

@@ -39,6 +39,8 @@ _MODELS: Mapping[str, Callable[[Rig], models.Model]] = {
     "tektronix": models.TektronixMso,
     "rs-rtb": models.RohdeSchwarzRtb,
     "red-pitaya": models.RedPitaya,
+    "ad9361": models.Ad9361,
+    "soapysdr": models.SoapyRadio,
     "lakeshore": models.LakeShore,
 }
 _ON_A_SERIAL_PORT = (models.NanoVna, models.NanoVnaV2, models.SerialRelay)
@@ -67,6 +69,8 @@ class SimulatedBench:
         self.servers: dict[str, Server] = {}
         """By role, or by the name of a switch box. Roles that share an instrument share its server."""
         self._cables: list[SerialCable] = []
+        self.flowgraph: models.Flowgraph | None = None
+        """Serves in place of a server for the digitizer gnuradio-zmq."""
         self._models = self._build_models()
         for spec in scenario.faults:
             self.world.set_fault(spec)
@@ -95,6 +99,7 @@ class SimulatedBench:
                 if isinstance(server.model, _ON_A_SERIAL_PORT):
                     self._cables.append(SerialCable(server.port))
                     addresses[name] = self._cables[-1].address
+            addresses |= self._start_radio()
             write_atomic(self.bench_path, bench_file(scenario, self.world.chain, addresses))
         except BaseException:
             self.__exit__()
@@ -106,6 +111,20 @@ class SimulatedBench:
             self._cables.pop().close()
         for server in self.servers.values():
             server.close()
+        if self.flowgraph:
+            self.flowgraph.close()
+
+    def _start_radio(self) -> dict[str, str]:
+        """The digitizer's address, if it is a radio, in the form that its driver takes."""
+        match self.scenario.driver("digitizer"):
+            case "gnuradio-zmq":
+                self.flowgraph = models.Flowgraph(self.world, self.world.chain.tuning.radio_setting())
+                return {"digitizer": self.flowgraph.address}
+            case "ad9361":
+                return {"digitizer": f"ip:127.0.0.1:{self.servers['digitizer'].port}"}
+            case "soapysdr":
+                return {"digitizer": f"driver=polbench_sim,port={self.servers['digitizer'].port}"}
+        return {}
 
     def truth(self, frequency_hz: ArrayLike) -> dict[str, Any]:
         """The true c and N, digitizer included, as a calibration file.

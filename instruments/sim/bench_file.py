@@ -21,13 +21,19 @@ from .lab_files import (
     route_file,
 )
 from .models.nanovna import TONE_DBM
-from .scenario import DRIVERS, NANOVNAS, S21_ANALYSERS, Scenario
+from .models.sample_stream import BLOCK
+from .radio import IQ_REJECTION_DB
+from .scenario import DRIVERS, NANOVNAS, RADIOS, S21_ANALYSERS, Scenario
 from .tuning import Tuning
 from .wiring import BOXES, ISOLATING_SWITCH, PATHS, ROUTES, Connection
 
 BENCH_NAME = "Simulated bench"
 _IMAGE_REJECTION_DB = 80.0
 """Declared for a mixer that has no image at all."""
+_QUEUED_SAMPLES = 2 * BLOCK
+"""A simulated radio holds one block back, and may be working out another."""
+_SOAPY_MODULE = "./polbench_sim.so"
+"""Where its user builds it. With a module named, SoapySDR loads no other."""
 _COIL = {"coil": "24 V"}
 _PAIR = {"x": 8494, "y": 8496}
 _DRIVER_KEYS: Mapping[tuple[str, str], Mapping[str, Any]] = {
@@ -175,8 +181,25 @@ def _role_keys(scenario: Scenario, tuning: Tuning, role: str) -> dict[str, Any]:
             "sample_rate": _quantity(tuning.sample_rate_hz / 1e6, "MHz"),
             "record_length": tuning.record_length,
             "fft_size": tuning.fft_size,
-        }
+        } | _radio_keys(scenario, tuning)
     return {}
+
+
+def _radio_keys(scenario: Scenario, tuning: Tuning) -> dict[str, Any]:
+    if (driver := scenario.driver("digitizer")) not in RADIOS:
+        return {}
+    setting, faults = tuning.radio_setting(), dict(map(parse_fault, scenario.faults))
+    keys: dict[str, Any] = {
+        "centre_frequency": _quantity(setting.centre_hz / 1e6, "MHz"),
+        "iq_rejection": _quantity(faults.get("iq-image", IQ_REJECTION_DB), "dB"),
+    }
+    if driver != "ad9361":
+        keys["discard"] = _quantity(_QUEUED_SAMPLES / setting.rate_hz * 1e3, "ms")
+    if driver == "gnuradio-zmq":
+        keys |= {"gain": _quantity(setting.gain_db[0], "dB"), "serial": "SIM00001"}
+    if driver == "soapysdr":
+        keys["module"] = _SOAPY_MODULE
+    return keys
 
 
 def _how(scenario: Scenario, name: str, connection: Connection) -> dict[str, Any]:

@@ -1,12 +1,13 @@
 """The signal chain, from the sources to the digitizer and the voltmeter, in its present state."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from . import synthesis
+from . import radio, synthesis
 from .antenna import Antenna
 from .fixture import Fixture
 from .hardware import (
@@ -29,8 +30,8 @@ from .linear_faults import LinearFaults
 from .network import adjoint, cholesky
 from .receiver import Receiver
 from .reflections import Reflections
-from .rig import Probes
-from .scenario import Scenario
+from .rig import Probes, RadioSetting
+from .scenario import RADIOS, Scenario
 from .switches import Contacts
 from .tuning import HALF_PASSBAND_HZ, Tuning, tune
 
@@ -44,6 +45,10 @@ _DRIFT_RECORDS = 150
 """The fault gain-drift reaches its value in this many records."""
 _DRIFT_BOUND = 4
 """It follows a sine of this many times that value: nearly straight over a run, yet bounded."""
+
+
+def _radio_sampling(setting: RadioSetting) -> Sampling:
+    return Sampling(setting.rate_hz, (1.0, 1.0), radio.BITS, setting)
 
 
 class Chain:
@@ -79,6 +84,9 @@ class Chain:
         self.faults: dict[str, Any] = {}
         self.linear_faults = LinearFaults(scenario, tuning, self.faults)
         self._sampling = Sampling(tuning.sample_rate_hz, (0.4, 0.4), 8)
+        self.radio = radio.Radio(scenario, self.faults)
+        if scenario.driver("digitizer") in RADIOS:
+            self._sampling = _radio_sampling(tuning.radio_setting())
         self._drifted_records = 0
         self._unlocked_probes = 0
 
@@ -226,15 +234,18 @@ class Chain:
         fresh = synthesis.fresh_count(count, self.faults["repeated-samples"], self.tuning.fft_size // 2)
         return self._fresh_record(fresh, sampling).take(np.arange(count), axis=1, mode="wrap")
 
-    def _fresh_record(self, count: int, sampling: Sampling) -> Array:
-        rng, self._sampling = self._record_rng, sampling
-        gains, tuning = self._reaching_digitizer(), self._tuning_in_use()
+    def _next_coupling(self) -> Array:
+        """(2, 2), from the output cables to the digitizer's channels, for one more record."""
+        rng, gains = self._record_rng, self._reaching_digitizer()
         if "gain-jitter" in self.faults and self._at("spdt.F", 1):
             gains *= 1 + self.faults["gain-jitter"] / 100 * rng.normal(size=4).view(complex)
         if "gain-drift" in self.faults:
             self._drifted_records += 1
-        coupling = self.linear_faults.crosstalk() * gains
+        return self.linear_faults.crosstalk() * gains
 
+    def _fresh_record(self, count: int, sampling: Sampling) -> Array:
+        rng, self._sampling = self._record_rng, sampling
+        coupling, tuning = self._next_coupling(), self._tuning_in_use()
         centre_hz = tuning.output_hz(tuning.centre_hz)
         band_hz = (centre_hz - HALF_PASSBAND_HZ, centre_hz + HALF_PASSBAND_HZ)
         delay_s = self.linear_faults.output_delay_s()
@@ -249,6 +260,32 @@ class Chain:
         if saturation_v := self._saturation_v():
             samples = saturation_v * np.tanh(samples / saturation_v)
         return synthesis.quantize(rng, samples, sampling, self._digitizer.offset_codes)
+
+    def radio_record(self, count: int, setting: RadioSetting) -> Array:
+        """A block of a radio's codes, (count, 4): I1, Q1, I2 and Q2."""
+        rng, self._sampling = self._record_rng, _radio_sampling(setting)
+        coupling, tuning = self._next_coupling(), self._tuning_in_use()
+        middle_hz = tuning.output_hz(tuning.centre_hz) - setting.centre_hz
+        samples = synthesis.complex_noise(
+            rng,
+            count,
+            setting.rate_hz,
+            (middle_hz - HALF_PASSBAND_HZ, middle_hz + HALF_PASSBAND_HZ),
+            lambda offset_hz: self._sampled_waves(coupling, setting.centre_hz + offset_hz),
+            self.linear_faults.output_delay_s(),
+        )
+        for input_hz, outputs_v in self._output_tones():
+            output_hz = tuning.output_hz(input_hz)
+            cycles = (output_hz - setting.centre_hz) / setting.rate_hz
+            turn = phasor(0.0, 360 * (cycles * setting.first_sample % 1))
+            seen = self._to_channels(np.array([output_hz]), coupling * turn)
+            synthesis.add_tone(samples, cycles, seen[0] @ tuning.mixed(outputs_v)[0])
+        if saturation_v := self._saturation_v():
+            # To third order, this is what tanh does to the envelope.
+            samples /= np.hypot(1, np.abs(samples / self.radio.gains(setting)[:, None]) / saturation_v)
+        parts = self.radio.impaired(samples).view(np.float32)
+        codes = synthesis.quantize(rng, parts, self._sampling, np.zeros(2))
+        return codes.reshape(2, count, 2).swapaxes(0, 1).reshape(count, 4)
 
     def _reaching_digitizer(self) -> Array:
         """(2,): 1 for each output that is switched to the digitizer, and otherwise 0."""
@@ -268,7 +305,10 @@ class Chain:
 
     def _to_channels(self, output_hz: Array, coupling: Array) -> Array:
         """(F, 2, 2), from the output cables to the samples, given the (2, 2) coupling ahead of them."""
-        return self._digitizer.response(output_hz, self._sampling.range_v)[:, :, None] * coupling
+        response = self._digitizer.response(output_hz, self._sampling.range_v)
+        if self._sampling.radio:
+            response = response * self.radio.response(output_hz, self._sampling.radio)
+        return response[:, :, None] * coupling
 
     def _is_locked(self) -> bool:
         if self._unlocked_probes:
@@ -303,18 +343,35 @@ class Chain:
 
     def seen_by_digitizer(self, frequency_hz: Array) -> tuple[Array, Array]:
         """c, and N in V²/Hz, with the digitizer as it was last set, in terms of the input frequency."""
+        c, waves = self._digitized(frequency_hz)
+        return c, self._with_floor(self._with_iq_image(waves, frequency_hz, lambda f: self._digitized(f)[1]))
+
+    def _with_iq_image(self, waves: Array, frequency_hz: Array, waves_at: Callable[[Array], Array]) -> Array:
+        """Waves (F, 2, waves) with those that a radio brings over from the other side of its centre."""
+        if self._sampling.radio is None:
+            return waves
+        tuning = self._tuning_in_use()
+        across = waves_at(2 * tuning.input_hz(self._sampling.radio.centre_hz) - frequency_hz)
+        return np.dstack([waves, tuning.mixed(self.radio.images())[:, None] * across.conj()])
+
+    def _digitized(self, frequency_hz: Array) -> tuple[Array, Array]:
+        """c, and the waves that make N."""
         output_hz = self.tuning.output_hz(frequency_hz)
         digitizer = self.tuning.mixed(self._to_channels(output_hz, self.linear_faults.crosstalk()))
         amplifiers = self._amplifiers(frequency_hz)
         wanted = math.sqrt(V2_PER_HZ_K) * amplifiers @ self.receiver.own_waves()
         waves = digitizer @ np.dstack([wanted, *self._mirror_waves(frequency_hz, loaded=True)])
-        return digitizer @ amplifiers @ self.receiver.feed(frequency_hz), self._with_floor(waves)
+        return digitizer @ amplifiers @ self.receiver.feed(frequency_hz), waves
 
     def coherency(self, frequency_hz: Array) -> Array:
         """The expected J' (F, 2, 2) of the noise now, in V²/Hz, in terms of the input frequency."""
         tuning = self._tuning_in_use()
         coupling = self.linear_faults.crosstalk() * self._reaching_digitizer()
-        return self._with_floor(tuning.mixed(self._sampled_waves(coupling, tuning.output_hz(frequency_hz))))
+
+        def waves_at(input_hz: Array) -> Array:
+            return tuning.mixed(self._sampled_waves(coupling, tuning.output_hz(input_hz)))
+
+        return self._with_floor(self._with_iq_image(waves_at(frequency_hz), frequency_hz, waves_at))
 
     def _with_floor(self, waves: Array) -> Array:
         """The coherency (F, 2, 2) of waves (F, 2, waves), with the digitizer's own noise."""

@@ -39,6 +39,11 @@ _KINDS = {
     "crosstalk": _Kind("each of the digitizer's channels leaks into the other; =dB down", 40.0, 120.0),
     "image": _Kind("noise at the mixer's image frequency gets through; =dB down", 15.0, 120.0),
     "alias": _Kind("noise from the next Nyquist zone gets through; =dB down", 15.0, 120.0),
+    "iq-image": _Kind(
+        "a radio's I and Q are out of balance; =dB by which the image is down", 25.0, 120.0, 10.0
+    ),
+    "phase-flip": _Kind("a radio's channel 2 turns by 180 degrees; =P per opening", 0.5),
+    "overflow": _Kind("a radio's stream loses samples; =P per block", 0.1),
     "repeated-samples": _Kind("records repeat samples; =factor by which n is too high", 1.5, 10.0, above=1.0),
     "attenuator-step": _Kind("the 2 dB section is off, and the table does not know; =dB", 0.7, 10.0),
     "dead-channel": _Kind("one of the receiver's outputs is dead; =1 or 2", 2.0, 2.0),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .rig import RadioSetting
 from .scenario import NANOVNAS, S21_ANALYSERS, Scenario
 from .tuning import Tuning
 
@@ -155,6 +156,8 @@ class Sampling:
     rate_hz: float
     range_v: tuple[float, float]
     bits: int
+    radio: RadioSetting | None = None
+    """If there is one, the samples are complex, and volts stand for fractions of its full scale."""
 
     @property
     def step_v(self) -> Array:

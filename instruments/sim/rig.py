@@ -16,6 +16,33 @@ class Probes:
     b_v: complex
 
 
+@dataclass(frozen=True)
+class RadioSetting:
+    """What decides a radio's samples."""
+
+    rate_hz: float
+    centre_hz: float
+    gain_db: tuple[float, float]
+    first_sample: int = 0
+    """The place of a block in the stream, so that a tone runs on from one block to the next."""
+
+
+class RadioRig(Protocol):
+    """What a simulated radio needs besides."""
+
+    def receive(self, count: int, setting: RadioSetting) -> NDArray[Any]:
+        """Signed 12-bit codes (count, 4) in int16: I1, Q1, I2 and Q2."""
+        ...
+
+    def tune_radio(self) -> None:
+        """The radio is opened or tuned, so its phase may change."""
+        ...
+
+    def radio_overflows(self) -> bool:
+        """Whether samples are lost before the next block."""
+        ...
+
+
 class Rig(Protocol):
     """Safe to call from any server's thread."""
 

@@ -16,6 +16,7 @@ from .wire_faults import WIRE_FAULTS
 
 NANOVNAS = ("nanovna", "nanovna-v2")
 S21_ANALYSERS = ("scpi-vna", *NANOVNAS)
+RADIOS = ("gnuradio-zmq", "ad9361", "soapysdr")
 DRIVERS: Mapping[str, tuple[str, ...]] = {
     "noise_source": (
         "aimtti-pl",
@@ -39,6 +40,7 @@ DRIVERS: Mapping[str, tuple[str, ...]] = {
         "tektronix",
         "rs-rtb",
         "red-pitaya",
+        *RADIOS,
     ),
     "thermometer": ("lakeshore", "manual"),
 }

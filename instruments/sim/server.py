@@ -166,7 +166,7 @@ class Server:
         return not self._closing.is_set()
 
     def _send(self, client: socket.socket, message: str, reply: Reply, deadline: float) -> None:
-        data, end = reply.data, self.model.terminator
+        data, end = reply.data, self.model.terminator if reply.is_terminated else b""
         fault = self._injector.draw(("late-reply", "truncate" if reply.is_block else "garble"), message)
         if fault and fault.kind == "late-reply":
             self._closing.wait(fault.late_s)

@@ -30,6 +30,38 @@ def noise(
     `mixing(frequency_hz)` is (F, 2, waves): the share of each wave in each channel, in V/√Hz. `delay_s` is
     any long delay that it puts between the channels.
     """
+    first, lines = _lines(rng, count, rate_hz, band_hz, mixing, delay_s)
+    return np.asarray(fft.irfft(_folded(lines, first, count), count, norm="forward"))
+
+
+def complex_noise(
+    rng: np.random.Generator,
+    count: int,
+    rate_hz: float,
+    band_hz: tuple[float, float],
+    mixing: Callable[[Array], Array],
+    delay_s: float = 0.0,
+) -> Array:
+    """As `noise`, but complex, with frequencies that count from the centre. It ends at the span's edges."""
+    spectrum = np.zeros((2, count), np.complex64)
+    low_hz, high_hz = max(band_hz[0], -rate_hz / 2), min(band_hz[1], rate_hz / 2)
+    if low_hz < high_hz:
+        first, lines = _lines(rng, count, rate_hz, (low_hz, high_hz), mixing, delay_s)
+        # A real wave has half of its power at negative frequencies. This one has all of it here.
+        spectrum[:, : lines.shape[1]] = math.sqrt(2) * lines[:, :count]
+        spectrum = np.roll(spectrum, first, axis=1)
+    return np.asarray(fft.ifft(spectrum, norm="forward"))
+
+
+def _lines(
+    rng: np.random.Generator,
+    count: int,
+    rate_hz: float,
+    band_hz: tuple[float, float],
+    mixing: Callable[[Array], Array],
+    delay_s: float,
+) -> tuple[int, Array]:
+    """The first bin's number, and the random amplitudes (2, bins) of consecutive bins."""
     low_hz, high_hz = band_hz
     # A band that aliases many times over comes out nearly white, and wider bins bound the work.
     bin_hz = max(rate_hz / count, (high_hz - low_hz) / (2 * count))
@@ -46,8 +78,7 @@ def noise(
             lines += share[:, :, None] * rng.standard_normal((slices, 2 * each), np.float32).view(
                 np.complex64
             )
-    spectrum = _folded(lines.reshape(2, -1), first, count)
-    return np.asarray(fft.irfft(spectrum, count, norm="forward"))
+    return first, lines.reshape(2, -1)
 
 
 def _folded(lines: Array, first: int, count: int) -> Array:
@@ -74,7 +105,7 @@ def add_tone(samples: Array, cycles_per_sample: float, rms_v: Array) -> None:
     fine, coarse = np.exp(turns).astype(np.complex64), np.exp(turns * width)
     for channel, phasor_v in zip(samples, rms_v, strict=True):
         wave = np.outer((math.sqrt(2) * phasor_v * coarse).astype(np.complex64), fine)
-        channel += np.real(wave).reshape(-1)[:count]
+        channel += (wave / math.sqrt(2) if np.iscomplexobj(samples) else np.real(wave)).reshape(-1)[:count]
 
 
 def fresh_count(count: int, factor: float, hop: int) -> int:

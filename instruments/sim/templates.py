@@ -9,6 +9,10 @@ TEMPLATES: Mapping[str, Mapping[str, Any]] = {
         "drivers": {"noise_source": "manual", "switches": "manual", "digitizer": "rigol-ds1000z"},
         "without": ("attenuator", "generator", "voltmeter", "thermometer"),
     },
+    "sdr": {
+        "drivers": {"noise_source": "manual", "switches": "manual", "digitizer": "gnuradio-zmq"},
+        "without": ("attenuator", "generator", "voltmeter", "thermometer"),
+    },
     "voltmeter-only": {"drivers": {}, "without": ("noise_source", "attenuator", "digitizer", "thermometer")},
     "vna": {
         "drivers": {"voltmeter": "nanovna", "switches": "manual"},

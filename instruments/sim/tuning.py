@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...formats import InputError
-from .scenario import Scenario
+from .rig import RadioSetting
+from .scenario import RADIOS, Scenario
 
 HALF_BAND_HZ = 10e6
 # Flat far enough beyond the band that a channel at its edge does not see the skirt.
@@ -33,6 +34,7 @@ _SAMPLING = {
     "tektronix": _Sampling((625e6, 312.5e6, 250e6), 1_000_000, 512),
     "rs-rtb": _Sampling((1.25e9 / 3,), 1_000_000, 512, (10_000, 100_000, 1_000_000)),
     "red-pitaya": _Sampling((125e6,), 16_384, 128, (16_384,)),
+    **dict.fromkeys(RADIOS, _Sampling((30.72e6,), 262_144, 64)),
 }
 
 
@@ -61,6 +63,10 @@ class Tuning:
         """The receiver's filter, in voltage."""
         skirt = (np.abs(frequency_hz - self.centre_hz) - _HALF_FLAT_HZ) / (HALF_PASSBAND_HZ - _HALF_FLAT_HZ)
         return 0.5 + 0.5 * np.cos(np.pi * np.clip(skirt, 0, 1))
+
+    def radio_setting(self) -> RadioSetting:
+        """For a radio tuned to the middle of the band, with a gain that suits the noise source."""
+        return RadioSetting(self.sample_rate_hz, self.output_hz(self.centre_hz), (20.0, 20.0))
 
     def unconverted(self) -> "Tuning":
         """The same band, where it does not pass through the mixer."""
@@ -103,7 +109,7 @@ def tune(scenario: Scenario) -> Tuning:
             tuning = Tuning(centre_hz, lo_hz, sideband == "lower", rate_hz, length, sampling.fft_size)
             low_hz = tuning.output_hz(centre_hz) - HALF_PASSBAND_HZ
             fits = low_hz % (rate_hz / 2) + 2 * HALF_PASSBAND_HZ < rate_hz / 2
-            if low_hz >= 0 and (fits or digitizer is None):
+            if low_hz >= 0 and (fits or digitizer in (None, *RADIOS)):
                 return tuning
     raise InputError(
         f"With this conversion, the simulated passband around {centre_hz / 1e6:g} MHz falls in no one "

@@ -16,11 +16,12 @@ from .antenna import Antenna, Matrices
 from .chain import Chain
 from .faults import check_fault_name, parse_fault
 from .hardware import Array, Diode, Sampling, declared, delayed, phasor
-from .rig import Probes
-from .scenario import Scenario
+from .rig import Probes, RadioSetting
+from .scenario import RADIOS, Scenario
 from .wire_faults import WIRE_FAULTS
 from .wiring import AT_POWER_ON, ISOLATING_SWITCH, PATHS, ROUTE_SWITCHES, ROUTES, Connection
 
+_RADIO_FAULTS = ("iq-image", "phase-flip", "overflow")
 _SUPPLY_ON_V = 1.0
 """Above this a supply counts as left on, although the diode needs far more to fire."""
 
@@ -49,6 +50,7 @@ class World:
         self._rng = scenario.rng("faults")
         self._thermometer_error_k = scenario.rng("thermometer").normal(0, declared(scenario)["temperature_k"])
         self._supply_is_relay = scenario.driver("noise_source") == "relay"
+        self._has_radio = scenario.driver("digitizer") in RADIOS
         self._selector = scenario.source_selector()
         self._isolator = scenario.driver("tone_isolator")
         self._tone_passes = self._isolator is None
@@ -157,6 +159,33 @@ class World:
         with self._lock:
             return self.chain.record(count, Sampling(sample_rate_hz, range_v, bits))
 
+    def receive(self, count: int, setting: RadioSetting) -> Array:
+        """Take one block of a radio's samples. `truth` is then in fractions of its full scale.
+
+        Args:
+            count: Complex samples of each channel.
+            setting: The radio's rate, centre frequency and gains.
+
+        Returns:
+            Signed 12-bit codes (count, 4) in int16: I1, Q1, I2 and Q2.
+        """
+        with self._lock:
+            return self.chain.radio_record(count, setting)
+
+    def tune_radio(self) -> None:
+        """Open or tune the radio. Its offsets change, and with the fault phase-flip its phase may."""
+        with self._lock:
+            self.chain.radio.tune()
+
+    def radio_overflows(self) -> bool:
+        """Draw the fault overflow for one block.
+
+        Returns:
+            Whether the radio loses samples before that block.
+        """
+        with self._lock:
+            return self.chain.radio.happens("overflow")
+
     def temperature_k(self) -> float:
         """Read the thermometer.
 
@@ -208,6 +237,8 @@ class World:
                 "This receiver has no mixer, so it has no image. Give it a conversion (a local oscillator), "
                 "or use the fault alias."
             )
+        if name in _RADIO_FAULTS and not self._has_radio:
+            raise InputError(f"The fault {name} needs a radio as the digitizer: one of {', '.join(RADIOS)}.")
         with self._lock:
             if name == "stuck-switch":
                 switch = value or str(self._rng.choice(ROUTE_SWITCHES))

@@ -13,6 +13,7 @@ from ...instruments.roles import Record, Spectra
 from ...store.recorder import Recorder
 from ..plan import Plan, Setting
 from ..signals.bench_grid import bench_grid
+from ..signals.digitizer_facts import bench_facts
 from .capture import acquire, converter_rms, is_clipping
 from .open_bench import OpenBench
 from .recovery import Recovery
@@ -64,7 +65,13 @@ def hold_range(
 
 def _range_for(plan: Plan, recovery: Recovery, preferred_v: Range | None) -> Range:
     needed_v = np.zeros(2)
-    for setting in strongest(step.setting for step in plan.steps if step.kind == "capture"):
+    facts = bench_facts(recovery.open_bench.bench)
+    settings = [step.setting for step in plan.steps if step.kind == "capture"]
+    # A tone at a radio's centre passes for its offset, and so does not show its level.
+    seen = [
+        s for s in settings if not (s.on and s.frequency_hz and facts.at_centre(np.array(s.frequency_hz)))
+    ]
+    for setting in strongest(seen or settings):
         recovery.controls.pause()
         needed_v = needed_range_v(
             recovery.open_bench, setting, needed_v, partial(recovery.attempt, "ranging")

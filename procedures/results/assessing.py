@@ -159,7 +159,8 @@ def _distrust(calibration: Calibration, lead: str = "") -> tuple[str, ...]:
         reason for reasons, ok in zip(calibration.flags, trusted, strict=True) if ok for reason in reasons
     }
     reasons = [reason for reason in calibration.flag_counts() if reason not in harmless]
-    reasons.sort(key=lambda reason: reason.kind is FlagKind.FILTER_EDGE)  # seldom the cause, so it comes last
+    # These are seldom the cause, so they come last.
+    reasons.sort(key=lambda reason: reason.kind in (FlagKind.FILTER_EDGE, FlagKind.CENTRE))
     count = f"Only {trusted.sum()}" if trusted.any() else "None"
     return (
         f"{lead}{count} of {trusted.size} channels can be trusted. "

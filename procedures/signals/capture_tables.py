@@ -103,6 +103,8 @@ def bench_table(
         frequency_hz = np.unique(tones_hz)
         nearest = np.abs(channels_hz - frequency_hz[:, None]).argmin(axis=1)
         channels = nearest[:, None] + np.arange(TONE_CHANNELS) - TONE_CHANNELS // 2
+        # A radio or a spectrometer may lack the channel at half its rate. No tone reaches so far.
+        channels = channels.clip(0, len(channels_hz) - 1)
     states, known_steps = [], {}
     for name, repeats in _by_state(captures).items():
         taken = [steps[capture.step] for capture in repeats]

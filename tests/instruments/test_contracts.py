@@ -19,6 +19,7 @@ from polbench.instruments.errors import BenchFault, NotLocked, WrongInstrument
 from polbench.instruments.link import Links
 from polbench.instruments.registry import ROLES, driver_names
 from polbench.instruments.sim import models
+from polbench.instruments.sim.scenario import RADIOS
 from polbench.instruments.sim.server import serve
 
 from support.scripted_instrument import open_driver
@@ -169,7 +170,8 @@ def stand(case):
 
 
 def test_every_driver_has_a_case():
-    assert {(c.role, c.name) for c in CASES} == {
+    radios = {("digitizer", name) for name in RADIOS}  # test_radio_contract.py has their contract
+    assert {(c.role, c.name) for c in CASES} | radios == {
         (role, name) for role in ROLES for name in driver_names(role)
     }
 

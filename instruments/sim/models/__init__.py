@@ -1,6 +1,8 @@
 """Simulated instruments, each speaking its real protocol. `serve` puts one on a port."""
 
+from .ad9361 import Ad9361
 from .base import Model
+from .gnuradio import Flowgraph
 from .hp8508a import Hp8508A
 from .hp11713 import Hp11713A, Keysight11713, Keysight11713C
 from .infiniivision import InfiniiVision
@@ -15,14 +17,17 @@ from .rs_rtb import RohdeSchwarzRtb
 from .scpi_vna import CopperMountain, KeysightEna, RohdeSchwarzZnb
 from .serial_relay import SerialRelay
 from .siglent_sds import SiglentSds, SiglentSdsPlus
+from .soapy import SoapyRadio
 from .sources import AimTtiPl, CommandNoiseSource, ScpiGenerator
 from .supplies import RigolDp800, SiglentSpd
 from .tektronix import TektronixMdo, TektronixMso
 
 __all__ = [
+    "Ad9361",
     "AimTtiPl",
     "CommandNoiseSource",
     "CopperMountain",
+    "Flowgraph",
     "Hp8508A",
     "Hp11713A",
     "InfiniiVision",
@@ -47,6 +52,7 @@ __all__ = [
     "SiglentSds",
     "SiglentSdsPlus",
     "SiglentSpd",
+    "SoapyRadio",
     "TektronixMdo",
     "TektronixMso",
 ]

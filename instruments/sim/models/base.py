@@ -15,6 +15,8 @@ class Reply:
 
     data: bytes
     is_block: bool = False
+    is_terminated: bool = True
+    """False if no terminator follows it."""
 
 
 @dataclass
