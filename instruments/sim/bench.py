@@ -153,7 +153,10 @@ class SimulatedBench:
             for box, model in BOXES.items():
                 built[box] = models.MiniCircuitsRc(world, box, model, serial=f"SIM{box.upper()}")
         for role in DRIVERS:
-            if (driver := scenario.driver(role)) and driver in _MODELS:
+            driver = scenario.driver(role)
+            if (role, driver) == ("tone_isolator", "serial-relay"):
+                built[role] = models.SerialRelay(world, works=world.pass_tone)
+            elif driver and driver in _MODELS:
                 built[role] = _MODELS[driver](world)
         if scenario.driver("digitizer") == "keysight-infiniivision":
             built["digitizer"] = models.InfiniiVision(world, memory=world.chain.tuning.record_length)

@@ -54,6 +54,7 @@ _DRIVER_KEYS: Mapping[tuple[str, str], Mapping[str, Any]] = {
     # These cannot be asked, and the serial number is what marks a run as simulated.
     ("voltmeter", "nanovna"): {"serial": "SIM00001"},
     ("voltmeter", "nanovna-v2"): {"serial": "SIM00001"},
+    ("tone_isolator", "serial-relay"): {"serial": "SIM00002"},
     ("noise_source", "serial-relay"): {"serial": "SIM00001"},
     ("tone_isolator", "relay"): {
         "box": "minicircuits-rc",

@@ -31,7 +31,7 @@ DRIVERS: Mapping[str, tuple[str, ...]] = {
     "switches": ("minicircuits-rc", "manual"),
     "generator": ("scpi-generator", "manual"),
     "voltmeter": ("hp-8508a", "keysight-pna", *S21_ANALYSERS, "manual"),
-    "tone_isolator": ("relay", "manual"),
+    "tone_isolator": ("relay", "serial-relay", "manual"),
     "digitizer": (
         "keysight-infiniivision",
         "rigol-ds1000z",

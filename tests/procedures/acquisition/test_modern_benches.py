@@ -50,6 +50,7 @@ def vna_lab(folder, driver="nanovna", **scenario):
 )
 def test_the_true_c_is_found_within_its_uncertainty(tmp_path, digitizer, noise_source, voltmeter):
     drivers = {"digitizer": digitizer, "noise_source": noise_source, "voltmeter": voltmeter or "hp-8508a"}
+    drivers["tone_isolator"] = "serial-relay" if voltmeter == "nanovna-v2" else "relay"
     with open_lab(tmp_path, drivers=drivers, record_length=100_000) as lab:
         lab.edit({"instruments/digitizer/fft_size": 256})
         parameters = {**QUICK, "levels": "0 dB, 3 dB", "points": "2"}
