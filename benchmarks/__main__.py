@@ -24,7 +24,16 @@ SPEED = (
 )
 STUDIES = (
     *("accuracy", "end_to_end", "mismatch", "cross_polarization", "fixture"),
-    *("channels", "compression", "mirror_bands", "smoothing", "verify", "transfer", "soak"),
+    *(
+        "channels",
+        "compression",
+        "mirror_bands",
+        "smoothing",
+        "verify",
+        "transfer",
+        "rotating_source",
+        "soak",
+    ),
 )
 
 

@@ -12,6 +12,7 @@ _FIRST_COMMANDS = {
     "sdr": ("run sequences/step-b.yaml",),
     "voltmeter-only": ("vvm",),
     "vna": ("vvm",),
+    "antenna-range": ("run sequences/rotating-source.yaml",),
 }
 
 

@@ -13,7 +13,7 @@ from ..instruments.sim import FAULTS, Scenario, SimulatedBench
 from ..instruments.sim.operator import EXAMPLES, Hands
 from ..instruments.sim.scenario import MATCH_KNOWLEDGE
 from ..instruments.sim.templates import TEMPLATES
-from .common import FILE, FOLDER, FREQUENCY, stacked
+from .common import FILE, FOLDER, FREQUENCY, Quantity, stacked
 
 scenario_options = stacked(
     click.option(
@@ -77,6 +77,12 @@ scenario_options = stacked(
 )
 @click.option("--lo", "lo_hz", type=FREQUENCY, help="Makes the receiver convert frequency.")
 @click.option("--sideband", type=click.Choice(["upper", "lower"]), default="upper", help="With --lo.")
+@click.option(
+    "--source-offset",
+    "source_offset_deg",
+    type=Quantity("deg", "angle"),
+    help="With a rotator, the source's hidden offset.  [default: drawn at random]",
+)
 @click.option("--record-length", type=int, help="Samples to a trigger.  [default: what the digitizer has]")
 @click.option("--internal-diode", is_flag=True, help="Give the receiver a noise diode of its own.")
 @click.option("--realistic-delays", is_flag=True, help="Take the time that real instruments do.")
@@ -95,6 +101,7 @@ def sim(
     With a manual instrument, type here what the run asks you to do.
 
     On stopping it writes truth.json: its own c and N, on the range that the digitizer was last set to.
+    With a rotator it also writes truth-feed.json, which includes the feed.
     """
     from .terminal.console import bench_controls
 
@@ -113,7 +120,10 @@ def sim(
             pass
         low_hz, high_hz = simulated.world.chain.tuning.band_hz
         step_hz = (high_hz - low_hz) / 200
-        simulated.write_truth(out / "truth.json", [low_hz + step_hz * index for index in range(-10, 211)])
+        frequency_hz = [low_hz + step_hz * index for index in range(-10, 211)]
+        simulated.write_truth(out / "truth.json", frequency_hz)
+        if simulated.scenario.driver("rotator"):
+            simulated.world.write_truth(out / "truth-feed.json", frequency_hz, with_feed=True)
 
 
 def _work_by_hand(hands: Hands, ask: Callable[[str], str]) -> None:

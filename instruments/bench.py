@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from itertools import combinations
 from pathlib import Path
@@ -23,6 +23,7 @@ from .options import (
     GeneratorOptions,
     NoiseSourceOptions,
     Options,
+    RotatorOptions,
     SweepingVoltmeterOptions,
     SwitchOptions,
     ThermometerOptions,
@@ -31,7 +32,15 @@ from .options import (
 from .reflection import BenchMatch, input_match, route_match, source_match
 from .registry import ROLES, find_driver
 from .through import analyser_reference
-from .transmission import Array, Deviation, Transmission, exact, path_transmission, route_transmission
+from .transmission import (
+    Array,
+    Deviation,
+    Transmission,
+    exact,
+    path_transmission,
+    radiated_transmission,
+    route_transmission,
+)
 
 Location = tuple[str, ...]
 _ENR_REFERENCE_K = 290.0
@@ -75,6 +84,8 @@ class Bench:
     match: BenchMatch
     warnings: tuple[str, ...] = ()
     """One for each unlikely value in the file."""
+    radiating: Mapping[str, Transmission] = field(default_factory=dict)
+    """The routes that radiate into the antenna, each to its one wave. `routes` has only the others."""
 
     @overload
     def options(self, name: Literal["noise_source", "internal_diode"]) -> NoiseSourceOptions | None: ...
@@ -88,6 +99,8 @@ class Bench:
     def options(self, name: Literal["digitizer"]) -> DigitizerOptions | None: ...
     @overload
     def options(self, name: Literal["thermometer"]) -> ThermometerOptions | None: ...
+    @overload
+    def options(self, name: Literal["rotator"]) -> RotatorOptions | None: ...
     @overload
     def options(self, name: str) -> Options | None: ...
     def options(self, name: str) -> Options | None:
@@ -119,7 +132,8 @@ class Bench:
     @property
     def span_hz(self) -> tuple[float, float]:
         """The lowest and the highest frequency, in Hz, that all of the bench's data files cover."""
-        spans = [item.span_hz for item in (*self.routes.values(), *self.paths.values(), self.attenuation)]
+        parts = (*self.routes.values(), *self.radiating.values(), *self.paths.values(), self.attenuation)
+        spans = [item.span_hz for item in parts]
         if self.enr is not None:
             spans.append((self.enr.frequency_hz[0], self.enr.frequency_hz[-1]))
         return max(low for low, _ in spans), min(high for _, high in spans)
@@ -248,8 +262,14 @@ def _built(
         return document.validate(kind | None, ("instruments", role, name))
 
     band_hz = np.array(spec.device.band_hz)
-    routes, matches, paths = {}, {}, {}
+    routes, radiating, matches, paths = {}, {}, {}, {}
     for name, route in spec.routes.items():
+        if route.radiates:
+            with _blamed(document, ("routes", name, "radiates")):
+                radiating[name] = radiated_transmission(name, route.radiates, network)
+                if not radiating[name].at(band_hz).any():
+                    raise InputError("nothing reaches the antenna on this route.")
+            continue
         with _blamed(document, ("routes", name, "fixture")):
             routes[name] = route_transmission(name, route.fixture, kept, network)
             if not routes[name].at(band_hz).any():
@@ -282,7 +302,7 @@ def _built(
     match = BenchMatch(inputs, matches, *source_match(spec, enr or None))
     coverage_factor = key("noise_source", "enr_coverage_factor", Number)
     described = (routes, paths, attenuation, enr, coverage_factor, match)
-    return Bench(document.file, data_files, spec, instruments, *described, document.warnings)
+    return Bench(document.file, data_files, spec, instruments, *described, document.warnings, radiating)
 
 
 @contextmanager
@@ -362,7 +382,12 @@ def _check_connections(document: Document, bench: Bench) -> None:
         raise document.error(("instruments", "voltmeter", "driver"), NEEDS_ISOLATOR)
     _check_alternatives(document, bench, connections)
     has = bench.instruments.__contains__
-    if bench.routes and has("digitizer") and not has("thermometer") and bench.spec.temperature_k is None:
+    if bench.radiating and not has("rotator"):
+        raise document.error(
+            ("routes", next(iter(bench.radiating)), "radiates"),
+            "its source must be turned. Add a rotator under instruments, such as rotator: {driver: manual}",
+        )
+    if bench.spec.routes and has("digitizer") and not has("thermometer") and bench.spec.temperature_k is None:
         raise document.error(
             (), "there is no thermometer, so state the fixture's temperature: add temperature: 296 K"
         )
@@ -373,8 +398,8 @@ def _check_alternatives(
 ) -> None:
     """Where nothing would move between two connections, one would be measured in the other's name."""
     made = {location for location, link in connections.items() if link and (link.switches or link.prompt)}
-    undone = [("swapped", "straight"), ("bypass", "receiver")]
-    rivals = [("straight", "swapped"), ("receiver", "bypass"), ("output1", "output2")]
+    undone = [("swapped", "straight"), ("bypass", "receiver"), ("turned", "upright")]
+    rivals = [("upright", "turned"), ("straight", "swapped"), ("receiver", "bypass"), ("output1", "output2")]
     if bench.enr and (bench.options("generator") or bench.analyser):
         undone += [("generator", "noise"), ("noise", "generator")]
         if ("paths", "noise") in made:  # or else a combiner joins the sources
@@ -385,7 +410,7 @@ def _check_alternatives(
                 ("paths", there), f"nothing undoes this. Add the path {back}, with switches or a prompt."
             )
     pairs = [(("paths", a), ("paths", b)) for a, b in rivals]
-    for first, second in (*combinations([("routes", name) for name in bench.routes], 2), *pairs):
+    for first, second in (*combinations([("routes", name) for name in bench.spec.routes], 2), *pairs):
         if (a := connections[first]) and (b := connections[second]) and not _undo_each_other(a, b):
             remedy = "Give each its own position of one switch, or each its own prompt."
             raise document.error(second, f"nothing tells this from {first[1]}. {remedy}")

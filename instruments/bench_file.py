@@ -172,6 +172,29 @@ class RotatingSourceUncertainty(Model):
     """How far turning the source over falls short of reversing the offset exactly."""
 
 
+class RadiationUncertainty(RotatingSourceUncertainty):
+    """Standard uncertainties of a radiating route. What is left out is assumed."""
+
+    gain_db: GainStd = 1.0
+    """It affects only the gain that all of c shares, and the noise temperatures."""
+
+
+class Radiation(Model):
+    """From the attenuator's input to the linearly polarized wave that the antenna intercepts."""
+
+    gain_db: Annotated[Decibels, Field(ge=-300, le=100)] | None = None
+    touchstone: Text | None = None
+    """A file of the same, which `gain` then multiplies."""
+    ports: Text = "1:2"
+    uncertainty: RadiationUncertainty = RadiationUncertainty()
+
+    @model_validator(mode="after")
+    def _has_gain(self) -> Self:
+        if self.gain_db is None and self.touchstone is None:
+            raise ValueError("give the gain from the source to the antenna, even roughly, as in gain: -20 dB")
+        return self
+
+
 class RouteFixture(Model):
     """A route's transmission to the two inputs, in one of four forms."""
 
@@ -226,6 +249,14 @@ class Route(Connection):
     fixture: Annotated[
         RouteFixture, BeforeValidator(_ideal_is_empty, json_schema_input_type=RouteFixture | Literal["ideal"])
     ] = RouteFixture()
+    radiates: Radiation | None = None
+    """In place of `fixture`: the source radiates into the antenna, from the mount of the `rotator`."""
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if self.radiates and "fixture" in self.model_fields_set:
+            raise ValueError("give either fixture, for cables, or radiates")
+        return self
 
 
 class Path(Connection):
@@ -247,6 +278,10 @@ class Paths(Model):
     swapped: Connection | None = None
     receiver: Connection | None = None
     bypass: Connection | None = None
+    # Left out of the text form, whose digest ties a calibration to those of earlier releases.
+    upright: Connection | None = Field(default=None, repr=False)
+    turned: Connection | None = Field(default=None, repr=False)
+    """With `upright`: how to turn a radiating source over, and back."""
 
 
 class Uncertainty(Model):
@@ -300,6 +335,7 @@ class Instruments(Model):
     tone_isolator: dict[str, Any] | None = None
     digitizer: dict[str, Any] | None = None
     thermometer: dict[str, Any] | None = None
+    rotator: dict[str, Any] | None = None
 
 
 class BenchFile(Model):

@@ -8,7 +8,20 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from ..formats import Count, Date, Decibels, Duration, Frequency, Model, Number, PowerDbm, Text, Voltage
+from ..formats import (
+    Angle,
+    Count,
+    Date,
+    Decibels,
+    Duration,
+    Frequency,
+    InputError,
+    Model,
+    Number,
+    PowerDbm,
+    Text,
+    Voltage,
+)
 from ..formats.unlikely import Likely
 from .addresses import SerialSettings, check_prologix, gpib_address
 
@@ -220,3 +233,32 @@ class ComplexDigitizerOptions(DigitizerOptions):
 
 class ThermometerOptions(Options):
     """A thermometer on the fixture and loads."""
+
+
+class RotatorOptions(Options):
+    """The mount of a radiating source. The limits are the bench's own, and a plan must keep within them."""
+
+    minimum_deg: Angle = -360.0
+    maximum_deg: Angle = 360.0
+    tolerance_deg: Annotated[Angle, Field(gt=0, le=5)] = 0.1
+    """How far the position may read back from the angle that was set."""
+    settle_s: Wait = 0.5
+    move_time_s: Wait = 2.0
+    """For one move; an estimate for dry runs."""
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        _check_order("minimum and maximum", self.minimum_deg, self.maximum_deg)
+        return self
+
+    def check_angle(self, angle_deg: float) -> None:
+        """Raise `InputError` for an angle beyond the limits."""
+        if not self.minimum_deg <= angle_deg <= self.maximum_deg:
+            raise InputError(
+                f"{angle_deg:g}° is outside the range of the rotator, {self.minimum_deg:g}° to "
+                f"{self.maximum_deg:g}°. Choose another angle: those 180° apart give the same polarization."
+            )
+
+    def is_at(self, found_deg: float, wanted_deg: float) -> bool:
+        """Whether a position is within `tolerance` of an angle, whole turns aside."""
+        return abs((found_deg - wanted_deg + 180) % 360 - 180) <= self.tolerance_deg

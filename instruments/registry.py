@@ -29,6 +29,7 @@ ROLES: dict[str, tuple[type, type[role_options.Options]]] = {
     "tone_isolator": (roles.Source, role_options.IsolatorOptions),
     "digitizer": (roles.Digitizer, role_options.DigitizerOptions),
     "thermometer": (roles.Thermometer, role_options.ThermometerOptions),
+    "rotator": (roles.Rotator, role_options.RotatorOptions),
 }
 
 

@@ -225,3 +225,24 @@ class Thermometer(Device, Protocol):
             The temperature in kelvin.
         """
         ...
+
+
+@runtime_checkable
+class Rotator(Device, Protocol):
+    """The mount that turns a radiating source about the line of sight."""
+
+    def set_angle(self, angle_deg: float) -> None:
+        """Turn the mount, and wait until it is there.
+
+        Args:
+            angle_deg: From the mount's zero line towards e2, within its options' minimum and maximum.
+        """
+        ...
+
+    def read_angle_deg(self) -> float:
+        """Ask the mount for its position.
+
+        Returns:
+            The angle in degrees. It may differ from the one that was set by whole turns.
+        """
+        ...

@@ -14,7 +14,7 @@ from ..formats.network import parse_ports
 from ..formats.rows import format_csv
 from ..formats.spelling import suggest
 from ..formats.tables import Column, parse_table
-from .bench_file import Arm, MeasuredArm, PathTransmission, RouteFixture, TransmissionUncertainty
+from .bench_file import Arm, MeasuredArm, PathTransmission, Radiation, RouteFixture, TransmissionUncertainty
 
 Array = NDArray[Any]
 Deviation = Callable[[str, str], float]
@@ -166,6 +166,14 @@ def path_transmission(
     if name == "noise" and given is None:
         std[:] = 0  # it is part of each route, unless it is given apart
     return _declared(group, label, lambda f: values(f)[:, None], std, leakage_db, span_hz)
+
+
+def radiated_transmission(name: str, given: Radiation, network: Callable[[str], Network]) -> Transmission:
+    """What a route's `radiates` describes: one port, the wave at the antenna. Its phase is of no account."""
+    arm = MeasuredArm(gain_db=given.gain_db or 0.0, touchstone=given.touchstone, ports=given.ports)
+    values, span_hz = _measured_arm(arm, network)
+    std = np.array([given.uncertainty.gain_db, 0, 0, 0, 0, 0.0])
+    return _declared("source coupling", f"route {name}", lambda f: values(f)[:, None], std, -np.inf, span_hz)
 
 
 def _stated_defaults(*arms: MeasuredArm) -> tuple[float, float, float]:

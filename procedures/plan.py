@@ -4,6 +4,7 @@ import json
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, Literal
 
+from ..analysis.measurement.validity import CONNECTORS, FEED, Plane
 from ..formats import format_quantity
 
 Purpose = Literal["calibrate", "verify", "fixture", "digitizer", "diode"]
@@ -25,6 +26,9 @@ class Setting:
     bypass: bool = False
     diode: bool = False
     """Whether the receiver's internal diode is on. The bench's own source is then off."""
+    angle_deg: float | None = None
+    """Of the source's mount, on a route that radiates."""
+    turned_over: bool = False
 
     @property
     def at_no_frequency(self) -> "Setting":
@@ -36,6 +40,10 @@ class Setting:
         parts.append(self._source_text())
         if self.attenuation_db:
             parts.append(f"attenuator {self.attenuation_db:g} dB")
+        if self.angle_deg is not None:
+            parts.append(f"mount at {self.angle_deg:g}°")
+        if self.turned_over:
+            parts.append("source turned over")
         if self.swapped:
             parts.append("cables swapped")
         if self.bypass:
@@ -107,6 +115,16 @@ class Plan:
             Whether any step is of one of these kinds.
         """
         return any(step.kind in kinds and purpose in (None, step.purpose) for step in self.steps)
+
+    @property
+    def radiates(self) -> bool:
+        """Whether its captures are of a rotating source, and so include the feed."""
+        return any(step.kind == "capture" and step.setting.angle_deg is not None for step in self.steps)
+
+    @property
+    def plane(self) -> Plane:
+        """Where its injections are known."""
+        return FEED if self.radiates else CONNECTORS
 
     @property
     def measures_fixture(self) -> bool:

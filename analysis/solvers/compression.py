@@ -226,7 +226,11 @@ def is_fault(compression: Compression, influences: Sequence[Influence]) -> bool:
 
 
 def check_compression(
-    calibration: Calibration, compression: Compression, influences: Sequence[Influence]
+    calibration: Calibration,
+    compression: Compression,
+    influences: Sequence[Influence],
+    *,
+    free_levels: bool = False,
 ) -> Calibration:
     """Flag every solved channel if compression `is_fault`. Otherwise note a large line in the budget."""
     if is_fault(compression, influences):
@@ -243,9 +247,14 @@ def check_compression(
     first, second = np.sqrt(np.diagonal(_not_ruled_out_db2(compression, influences)))
     if stated.std_db is not None or max(first, second) < _NOTABLE_DB:
         return calibration
+    remedy = (
+        "repeat the states at a lower level"
+        if free_levels
+        else "take step a with a measured attenuator and source"
+    )
     return calibration.noted(
         f"This run cannot rule out compression. The uncertainty allows {first:.2f} dB for output 1 and "
         f"{second:.2f} dB for output 2 in the strongest state; {_CAUTIOUS_DB:g} dB is assumed where the data "
-        "say less. To narrow it, take step a with a measured attenuator and source, or inject less until the "
-        "receiver is known to be linear, and state that in the bench file (uncertainty: compression)."
+        f"say less. To narrow it, {remedy}, or inject less until the receiver is known to be linear, and "
+        "state that in the bench file (uncertainty: compression)."
     )

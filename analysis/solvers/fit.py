@@ -106,7 +106,7 @@ def solve_fit(
 
     calibration = check_precision(without_unfitted(calibration, fitted))
     calibration = calibration.without(_NOT_CONVERGED, calibration.solved & ~estimate.converged)
-    calibration = check_compression(calibration, compression, influences)
+    calibration = check_compression(calibration, compression, influences, free_levels=free_levels)
     chi2 = (residuals.allowing(loss_shifts) if compression.is_found else residuals).chi2(residual_scale)
     calibration = _check_fit(calibration, chi2, freedom, is_explained=is_fault(compression, influences))
     if not pooled.n_is_known and np.isfinite(residual_scale):

@@ -10,6 +10,7 @@ from ..roles import (
     Device,
     Digitizer,
     Generator,
+    Rotator,
     Source,
     SweepingVoltmeter,
     Switches,
@@ -32,6 +33,7 @@ from .manual import (
     ManualGenerator,
     ManualInternalDiode,
     ManualNoiseSource,
+    ManualRotator,
     ManualSwitches,
     ManualThermometer,
     ManualVoltmeter,
@@ -43,6 +45,7 @@ from .relay import Relay
 from .rigol_dho import RigolDHO
 from .rigol_dp800 import RigolDP800
 from .rigol_ds1000z import RigolDS1000Z
+from .rotator import CommandRotator
 from .rs_rtb import RohdeSchwarzRTB
 from .scpi_generator import ScpiGenerator
 from .scpi_vna import ScpiVna
@@ -106,6 +109,10 @@ _THERMOMETER: dict[str, type[Thermometer]] = {
     "lakeshore": LakeShore,
     "manual": ManualThermometer,
 }
+_ROTATOR: dict[str, type[Rotator]] = {
+    "commands": CommandRotator,
+    "manual": ManualRotator,
+}
 
 BUILT_IN: Mapping[str, Mapping[str, type[Device]]] = {
     "noise_source": _NOISE_SOURCE,
@@ -117,4 +124,5 @@ BUILT_IN: Mapping[str, Mapping[str, type[Device]]] = {
     "tone_isolator": _TONE_ISOLATOR,
     "digitizer": _DIGITIZER,
     "thermometer": _THERMOMETER,
+    "rotator": _ROTATOR,
 }

@@ -1,44 +1,32 @@
-"""A noise source driven by command lines that the bench file gives."""
+"""Instruments driven by command lines that the bench file gives, and a noise source of that kind."""
 
 from typing import Literal, Self
 
 from pydantic import model_validator
 
 from ..link import Link
-from ..options import Line, NoiseSourceOptions
+from ..options import Line, NoiseSourceOptions, Options
 from ..roles import Identity
 from .base import Driver
 
 
-class Commands(Driver):
-    """Sends the user's lines exactly as written. Only the two queries may be answered."""
+class CommandOptions(Options):
+    """The keys that every such instrument has."""
 
-    class Options(NoiseSourceOptions):
-        on: Line
-        off: Line
-        setup: tuple[Line, ...] = ()
-        query: Line | None = None
-        on_reply: Line = "1"
-        off_reply: Line = "0"
-        identity_query: Line | None = None
-        identity_match: Line | None = None
-        line_end: Literal["lf", "crlf"] = "lf"
+    setup: tuple[Line, ...] = ()
+    identity_query: Line | None = None
+    identity_match: Line | None = None
+    line_end: Literal["lf", "crlf"] = "lf"
 
-        @model_validator(mode="after")
-        def _check_commands(self) -> Self:
-            if self.on == self.off or self.on_reply.casefold() == self.off_reply.casefold():
-                raise ValueError("`on` must differ from `off`, and `on_reply` from `off_reply`")
-            if self.identity_match is not None and self.identity_query is None:
-                raise ValueError("`identity_match` needs an `identity_query`, such as '*IDN?'")
-            return self
+    @model_validator(mode="after")
+    def _check_identity(self) -> Self:
+        if self.identity_match is not None and self.identity_query is None:
+            raise ValueError("`identity_match` needs an `identity_query`, such as '*IDN?'")
+        return self
 
-    config: Options
 
-    def __init__(self, link: Link, options: Options) -> None:
-        super().__init__(link, options)
-        self._on = False
-        if options.query is None:
-            self.make_safe()  # the only way to know the state of a source that cannot be asked
+class CommandDriver(Driver):
+    """Identifies itself as its `CommandOptions` say."""
 
     def identify(self) -> Identity:
         """A reply in the form of `*IDN?` is split into its fields; any other is taken as the model."""
@@ -52,6 +40,31 @@ class Commands(Driver):
             raise self.wrong_instrument(repr(reply))
         fields = [field.strip() for field in reply.split(",", 3)]
         return Identity(*fields) if len(fields) == 4 else Identity(model=reply, serial=stated)
+
+
+class Commands(CommandDriver):
+    """Sends the user's lines exactly as written. Only the two queries may be answered."""
+
+    class Options(CommandOptions, NoiseSourceOptions):
+        on: Line
+        off: Line
+        query: Line | None = None
+        on_reply: Line = "1"
+        off_reply: Line = "0"
+
+        @model_validator(mode="after")
+        def _check_commands(self) -> Self:
+            if self.on == self.off or self.on_reply.casefold() == self.off_reply.casefold():
+                raise ValueError("`on` must differ from `off`, and `on_reply` from `off_reply`")
+            return self
+
+    config: Options
+
+    def __init__(self, link: Link, options: Options) -> None:
+        super().__init__(link, options)
+        self._on = False
+        if options.query is None:
+            self.make_safe()  # the only way to know the state of a source that cannot be asked
 
     def set_on(self, on: bool) -> None:
         """The `setup` lines go before every `on`, so that they hold after a power cycle too."""

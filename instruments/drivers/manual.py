@@ -16,6 +16,7 @@ from ..options import (
     GeneratorOptions,
     NoiseSourceOptions,
     Options,
+    RotatorOptions,
     SwitchOptions,
     ThermometerOptions,
     VoltmeterOptions,
@@ -202,6 +203,23 @@ class ManualSwitches(_Manual):
     def read_positions(self) -> dict[str, int]:
         """As last confirmed. A switch that has not been set is left out."""
         return dict(self._state)
+
+
+class ManualRotator(_Manual):
+    """A mount with a protractor."""
+
+    class Options(_ManualOptions, RotatorOptions):
+        pass
+
+    def set_angle(self, angle_deg: float) -> None:
+        """Ask for this angle."""
+        self.config.check_angle(angle_deg)
+        self._change("angle", angle_deg, f"Turn the source's mount to {angle_deg:g} degrees")
+
+    def read_angle_deg(self) -> float:
+        """As last confirmed; else the operator is asked."""
+        question = "What is the angle of the source's mount, in degrees?"
+        return self._recall("angle", lambda: self._ask(question, lambda t: _quantity(t, "deg", -360, 360)))
 
 
 class ManualVoltmeter(_Manual):

@@ -156,6 +156,8 @@ class SimulatedBench:
             driver = scenario.driver(role)
             if (role, driver) == ("tone_isolator", "serial-relay"):
                 built[role] = models.SerialRelay(world, works=world.pass_tone)
+            elif (role, driver) == ("rotator", "commands"):
+                built[role] = models.CommandRotator(world)
             elif driver and driver in _MODELS:
                 built[role] = _MODELS[driver](world)
         if scenario.driver("digitizer") == "keysight-infiniivision":

@@ -9,6 +9,7 @@ import numpy as np
 import yaml
 
 from . import match_files
+from .antenna_range import COUPLING_DB, declared_for_source
 from .chain import Chain
 from .faults import parse_fault
 from .hardware import declared
@@ -25,7 +26,16 @@ from .models.sample_stream import BLOCK
 from .radio import IQ_REJECTION_DB
 from .scenario import DRIVERS, NANOVNAS, RADIOS, S21_ANALYSERS, Scenario
 from .tuning import Tuning
-from .wiring import BOXES, ISOLATING_SWITCH, PATHS, ROUTES, Connection
+from .wiring import (
+    BOXES,
+    ISOLATING_SWITCH,
+    OFF_THE_RANGE,
+    PATHS,
+    RANGE_PATHS,
+    RANGE_ROUTES,
+    ROUTES,
+    Connection,
+)
 
 BENCH_NAME = "Simulated bench"
 _IMAGE_REJECTION_DB = 80.0
@@ -50,6 +60,13 @@ _DRIVER_KEYS: Mapping[tuple[str, str], Mapping[str, Any]] = {
     ("attenuator", "minicircuits-rcdat"): {"model": f"RCDAT-6000-{SOLID_STATE_MAXIMUM_DB}"},
     ("attenuator", "manual"): {"maximum": f"{SOLID_STATE_MAXIMUM_DB} dB"},
     ("voltmeter", "keysight-pna"): {"min_power": "-90 dBm"},
+    ("rotator", "commands"): {
+        "move": "MOVE {angle}",
+        "query": "POS?",
+        "reply": "POS {angle}",
+        "stop": "STOP",
+        "identity_query": "*IDN?",
+    },
     ("voltmeter", "scpi-vna"): {"min_power": "-55 dBm"},
     # These cannot be asked, and the serial number is what marks a run as simulated.
     ("voltmeter", "nanovna"): {"serial": "SIM00001"},
@@ -63,7 +80,7 @@ _DRIVER_KEYS: Mapping[tuple[str, str], Mapping[str, Any]] = {
     },
     ("thermometer", "lakeshore"): {"input": "A"},
 }
-_SETTLING = ("noise_source", "attenuator", "switches", "generator", "tone_isolator")
+_SETTLING = ("noise_source", "attenuator", "switches", "generator", "tone_isolator", "rotator")
 _COMMENTS = {
     "name": "A simulated bench. Its addresses hold only while the simulator that wrote this file runs.",
     "levels": "Tones at the receiver's inputs, and with the receiver bypassed.",
@@ -92,6 +109,8 @@ def bench_file(scenario: Scenario, chain: Chain, addresses: Mapping[str, str]) -
         for name, route in ROUTES.items()
     }
     sections["paths"] = _paths(scenario, chain)
+    if scenario.driver("rotator"):
+        _add_range(scenario, sections["routes"], sections["paths"])
     sections["uncertainty"] = {
         "attenuator_phase": "0 deg",
         "swap_gain": "0 dB",
@@ -208,6 +227,17 @@ def _how(scenario: Scenario, name: str, connection: Connection) -> dict[str, Any
         return {"prompt": f"Connect {name}: {connection.by_hand}"}
     renamed = {"spdt.A": scenario.source_selector()}
     return {"switches": {renamed.get(switch, switch): at for switch, at in connection.switches.items()}}
+
+
+def _add_range(scenario: Scenario, routes: dict[str, Any], paths: dict[str, Any]) -> None:
+    if scenario.is_switched():
+        for route in routes.values():
+            route["switches"] |= OFF_THE_RANGE
+    declared_std = declared_for_source(scenario).items()
+    std = {name: _quantity(value, "dB" if name == "gain" else "deg") for name, value in declared_std}
+    radiates = {"radiates": {"gain": _quantity(COUPLING_DB, "dB"), "uncertainty": std}}
+    routes |= {name: _how(scenario, name, route) | radiates for name, route in RANGE_ROUTES.items()}
+    paths |= {name: _how(scenario, name, path) for name, path in RANGE_PATHS.items()}
 
 
 def _gain_and_phase(gain_db: float, phase_deg: float) -> dict[str, Any]:

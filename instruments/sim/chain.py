@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from . import radio, synthesis
 from .antenna import Antenna
+from .antenna_range import AntennaRange, Mount
 from .fixture import Fixture
 from .hardware import (
     OHM,
@@ -63,7 +65,10 @@ class Chain:
         self.cables = draw_cables(scenario)
         self.receiver = Receiver(scenario, tuning)
         self.reflections = Reflections(scenario)
-        self.network = InputNetwork(tuning, self.reflections, self.attenuator, self.fixture, self.receiver)
+        self.range = AntennaRange(scenario, tuning)
+        self.network = InputNetwork(
+            tuning, self.reflections, self.attenuator, self.fixture, self.receiver, self.range
+        )
         self._kept_waves = lru_cache(_GRIDS_KEPT)(self._work_out_waves)
         self._digitizer = Digitizer(scenario)
         self._voltmeter = Voltmeter(scenario)
@@ -81,6 +86,7 @@ class Chain:
         self.is_through = False
         """Whether an analyser's two cables are joined to each other."""
         self.antenna: Antenna | None = None
+        self.mount = Mount()
         self.faults: dict[str, Any] = {}
         self.linear_faults = LinearFaults(scenario, tuning, self.faults)
         self._sampling = Sampling(tuning.sample_rate_hz, (0.4, 0.4), 8)
@@ -109,6 +115,7 @@ class Chain:
             extra_loss_db=self.faults.get("attenuator-step", 0.0) if self._is_2_db_section_in() else 0.0,
             diode_firing=self._is_diode_firing(),
             antenna=self.antenna,
+            mount=self.mount if self.mount.is_connected else None,
         )
 
     def _excess_k(self, frequency_hz: Array) -> Array:
@@ -362,6 +369,20 @@ class Chain:
         wanted = math.sqrt(V2_PER_HZ_K) * amplifiers @ self.receiver.own_waves()
         waves = digitizer @ np.dstack([wanted, *self._mirror_waves(frequency_hz, loaded=True)])
         return digitizer @ amplifiers @ self.receiver.feed(frequency_hz), waves
+
+    def seen_through_feed(self, frequency_hz: Array) -> tuple[Array, Array]:
+        """As `seen_by_digitizer`, but from the wave in front of the feed, which sees the room's noise."""
+        switches = tuple({**self.contacts.positions, "spdt.F": 1}.items())
+        idle = replace(self.state(), switches=switches, diode_firing=False, antenna=None, mount=Mount(True))
+        c, noise = self.seen_by_digitizer(frequency_hz)
+        output_hz = self.tuning.output_hz(frequency_hz)
+        gain = self.tuning.mixed(self._to_channels(output_hz, self.linear_faults.crosstalk()))
+        gain = gain @ self._amplifiers(frequency_hz)
+        waves = self._kept_waves(idle, self.receiver.day, frequency_hz.astype(float).tobytes())
+        on_loads = self.receiver.own_waves()
+        change = gain @ (waves @ adjoint(waves) - on_loads @ adjoint(on_loads)) @ adjoint(gain)
+        feed = self.network.arrivals(idle, frequency_hz).from_cable_ends @ self.range.feed_gain(frequency_hz)
+        return c @ feed, noise + V2_PER_HZ_K * change
 
     def coherency(self, frequency_hz: Array) -> Array:
         """The expected J' (F, 2, 2) of the noise now, in V²/Hz, in terms of the input frequency."""

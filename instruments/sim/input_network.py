@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .antenna import Antenna
+from .antenna_range import AntennaRange, Mount
 from .fixture import Fixture
-from .hardware import Array, StepAttenuator
+from .hardware import Array, StepAttenuator, phasor
 from .interpolation import interpolate, nodes_hz
 from .network import Network, Part, Port, active, passive
 from .receiver import Receiver
@@ -45,6 +46,8 @@ class State:
     """Of a faulty attenuator."""
     diode_firing: bool
     antenna: Antenna | None
+    mount: Mount | None = None
+    """Set while the antenna range takes the fixture's place."""
 
 
 class Arrivals(NamedTuple):
@@ -75,10 +78,12 @@ class InputNetwork:
         attenuator: StepAttenuator,
         fixture: Fixture,
         receiver: Receiver,
+        antenna_range: AntennaRange,
     ) -> None:
         self._centre_hz = tuning.centre_hz
         self._reflections, self._attenuator = reflections, attenuator
         self._fixture, self._receiver = fixture, receiver
+        self._range = antenna_range
         self._at_nodes = lru_cache(_STATES_KEPT)(self._solve_rack)
 
     def arrivals(self, state: State, frequency_hz: Array) -> Arrivals:
@@ -112,6 +117,8 @@ class InputNetwork:
         }
 
     def _solve_rack(self, state: State, span: int) -> Array:
+        if state.mount:
+            return self._solve_range(state, state.mount, nodes_hz(self._centre_hz, span))
         network, columns = self._solve(
             state,
             nodes_hz(self._centre_hz, span),
@@ -120,6 +127,15 @@ class InputNetwork:
             [("swap", 2), ("swap", 3)],
         )
         return np.dstack([network.transfer(_exits(state), [("noise source", 0), ("tone", 0)]), columns])
+
+    def _solve_range(self, state: State, mount: Mount, frequency_hz: Array) -> Array:
+        parts = {"feed": passive(self._range.feed_s(frequency_hz))}
+        _, columns = self._solve(state, frequency_hz, parts, [], [("feed", 0), ("feed", 1)])
+        loss_db = self._attenuator.loss_db(dict(state.inserted_db), frequency_hz) + state.extra_loss_db
+        wave = phasor(-loss_db)[:, None] * self._range.wave(mount, frequency_hz)
+        arriving = columns[..., :2] @ self._range.feed_gain(frequency_hz) @ wave[..., None]
+        selected = np.where(np.array([1, 2]) == dict(state.switches)["spdt.A"], 1, _SELECTOR_LEAK)
+        return np.dstack([arriving * selected, columns])
 
     def _solve_antenna(self, state: State, antenna: Antenna, frequency_hz: Array) -> Array:
         parts = {"antenna": active(antenna.s_at(frequency_hz))}

@@ -12,7 +12,7 @@ _NUMBER = r"(\d{1,4}(?:\.\d*)?)"
 EXAMPLES = (
     "isolate the tone; connect the tone; make a through; remove the through; "
     "connect input1; noise source on; attenuator to 3 dB; generator to 136 MHz and -5 dBm; output on; "
-    "B/A; phase; temperature"
+    "mount to 45 degrees; B/A; phase; temperature"
 )
 
 
@@ -39,6 +39,8 @@ class Hands:
         elif found := re.search(rf"generator to {_NUMBER} ?mhz and ([-+]?\d{{1,3}}(?:\.\d*)?) ?dbm", words):
             self._frequency_hz, self._power_dbm = 1e6 * float(found[1]), float(found[2])
             self._set_tone()
+        elif found := re.search(r"mount to ([-+]?\d{1,4}(?:\.\d*)?)", words):
+            world.turn_source(float(found[1]))
         elif found := re.search(r"output (on|off)\b", words):
             self._tone_on = found[1] == "on"
             self._set_tone()

@@ -43,8 +43,9 @@ DRIVERS: Mapping[str, tuple[str, ...]] = {
         *RADIOS,
     ),
     "thermometer": ("lakeshore", "manual"),
+    "rotator": ("commands", "manual"),
 }
-"""The instruments that can be simulated in each role. The first is the default."""
+"""What can be simulated in each role. The first is the default, but a rotator must be named."""
 MATCH_KNOWLEDGE = ("measured", "return-loss", "unknown")
 """What a lab can know of its reflections. The first is the default."""
 
@@ -94,6 +95,8 @@ class Scenario:
     """What the lab knows of the reflections: their S-parameters, data-sheet limits, or nothing."""
     internal_diode: bool = False
     """Whether the receiver has a noise diode of its own, with a supply that the bench can switch."""
+    source_offset_deg: float | None = None
+    """With a rotator, the source's hidden offset. By default it is drawn from its declared uncertainty."""
 
     def __post_init__(self) -> None:
         if self.match not in MATCH_KNOWLEDGE:
@@ -106,6 +109,12 @@ class Scenario:
         for role, name in self.drivers.items():
             if name not in DRIVERS[role]:
                 raise InputError(f"No {role} {name!r} is simulated. {suggest(name, list(DRIVERS[role]))}")
+        if self.driver("rotator") and self.driver("tone_isolator") == "relay":
+            raise InputError(
+                "The simulated rack has no switch left for a rotator beside a NanoVNA's isolator."
+            )
+        if self.source_offset_deg is not None and not self.driver("rotator"):
+            raise InputError("A source's offset needs a rotator. Name a driver for that role.", "driver")
         for spec in self.faults:
             parse_fault(spec)
         for name, low, high in (
@@ -113,6 +122,7 @@ class Scenario:
             ("centre_hz", 25e6, 5.9e9),
             ("imbalance_db", -20, 2),
             ("imbalance_deg", -360, 360),
+            ("source_offset_deg", -45, 45),
             ("error_scale", 0, 100),
             ("record_length", 1024, 12_000_000),
             ("timeout_s", 0.001, 3600),
@@ -137,7 +147,7 @@ class Scenario:
             return None
         if role == "tone_isolator" and not self.is_switched():
             return "manual"
-        return self.drivers.get(role, DRIVERS[role][0])
+        return self.drivers.get(role, None if role == "rotator" else DRIVERS[role][0])
 
     def has_analyser(self) -> bool:
         """Whether the voltmeter makes its own tone.

@@ -18,5 +18,14 @@ TEMPLATES: Mapping[str, Mapping[str, Any]] = {
         "drivers": {"voltmeter": "nanovna", "switches": "manual"},
         "without": ("noise_source", "attenuator", "digitizer", "thermometer"),
     },
+    "antenna-range": {
+        "drivers": {
+            "noise_source": "manual",
+            "switches": "manual",
+            "digitizer": "rigol-ds1000z",
+            "rotator": "manual",
+        },
+        "without": ("attenuator", "generator", "voltmeter", "thermometer"),
+    },
 }
 """The fields of a `Scenario` that give it the same instruments."""

@@ -38,3 +38,16 @@ PATHS = {
     "receiver": Connection({"spdt.F": 1}, "the cables to the receiver"),
     "bypass": Connection({"spdt.F": 2}, "each input's cable to its output's cable"),
 }
+
+RANGE_SWITCHES = {"spdt.G": "is_connected", "spdt.H": "is_turned_over"}
+"""On a bench with a rotator, what position 2 of each of these does to the antenna range."""
+OFF_THE_RANGE = {"spdt.G": 1}
+RANGE_ROUTES = {
+    "antenna": Connection(
+        {"spdt.G": 2}, "the source to the rotating radiator, and the feed to the two inputs"
+    )
+}
+RANGE_PATHS = {
+    "upright": Connection({"spdt.H": 1}, "the radiator upright in its mount"),
+    "turned": Connection({"spdt.H": 2}, "the radiator turned over in its mount"),
+}

@@ -4,6 +4,7 @@ import json
 import math
 import threading
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,18 @@ from .hardware import Array, Diode, Sampling, declared, delayed, phasor
 from .rig import Probes, RadioSetting
 from .scenario import RADIOS, Scenario
 from .wire_faults import WIRE_FAULTS
-from .wiring import AT_POWER_ON, ISOLATING_SWITCH, PATHS, ROUTE_SWITCHES, ROUTES, Connection
+from .wiring import (
+    AT_POWER_ON,
+    ISOLATING_SWITCH,
+    OFF_THE_RANGE,
+    PATHS,
+    RANGE_PATHS,
+    RANGE_ROUTES,
+    RANGE_SWITCHES,
+    ROUTE_SWITCHES,
+    ROUTES,
+    Connection,
+)
 
 _RADIO_FAULTS = ("iq-image", "phase-flip", "overflow")
 _SUPPLY_ON_V = 1.0
@@ -52,6 +64,7 @@ class World:
         self._supply_is_relay = scenario.driver("noise_source") == "relay"
         self._has_radio = scenario.driver("digitizer") in RADIOS
         self._selector = scenario.source_selector()
+        self._has_range = scenario.driver("rotator") is not None
         self._isolator = scenario.driver("tone_isolator")
         self._tone_passes = self._isolator is None
         self._source_tone: tuple[float, float | None] = (0.0, None)
@@ -99,10 +112,28 @@ class World:
             self.pass_tone(position == 2)
         elif name == self._selector:
             self._drive("spdt.A", position)
-        elif name in AT_POWER_ON and name != "spdt.A":
+        elif name in (*AT_POWER_ON, *RANGE_SWITCHES) and name != "spdt.A":
             self._drive(name, position)
 
+    def turn_source(self, angle_deg: float) -> None:
+        """Turn the mount of the antenna range's source. It has no effect on a bench with no rotator.
+
+        Args:
+            angle_deg: The mount's reading.
+        """
+        self._move_mount(angle_deg=angle_deg)
+
+    def _move_mount(self, **changes: Any) -> None:
+        with self._lock:
+            if self._has_range and (mount := replace(self.chain.mount, **changes)) != self.chain.mount:
+                self.chain.mount = mount
+                self.hot_switchings += bool(self.sources_on())
+                self._note_level()
+
     def _drive(self, switch: str, position: int) -> None:
+        if switch in RANGE_SWITCHES:
+            self._move_mount(**{RANGE_SWITCHES[switch]: position == 2})
+            return
         with self._lock:
             if self.chain.contacts.drive(switch, position) and self.sources_on():
                 self.hot_switchings += 1
@@ -203,7 +234,10 @@ class World:
         Raises:
             InputError: There is no such route or path.
         """
-        for switch, position in _find(name, ROUTES | PATHS).switches.items():
+        switches = _find(
+            name, ROUTES | PATHS | (RANGE_ROUTES | RANGE_PATHS if self._has_range else {})
+        ).switches
+        for switch, position in {**switches, **(OFF_THE_RANGE if name in ROUTES else {})}.items():
             self._drive(switch, position)
 
     def sources_on(self) -> list[str]:
@@ -410,7 +444,7 @@ class World:
         with self._lock:
             return self.chain.through_receiver(_frequencies(frequency_hz))
 
-    def truth(self, frequency_hz: ArrayLike) -> dict[str, Any]:
+    def truth(self, frequency_hz: ArrayLike, *, with_feed: bool = False) -> dict[str, Any]:
         """The true c and N as they are now, with the digitizer as it was last set.
 
         Both are for matched loads at the room's temperature, and at exactly these frequencies, not averaged
@@ -418,6 +452,7 @@ class World:
 
         Args:
             frequency_hz: The frequencies (F,) at the receiver's inputs, in any order.
+            with_feed: Give c from the wave in front of the antenna range's feed, and N with that connected.
 
         Returns:
             The contents of a calibration file, on ascending frequencies. "c" (a voltage gain, with c11 real)
@@ -426,7 +461,9 @@ class World:
         """
         frequency_hz = np.sort(_frequencies(frequency_hz))
         with self._lock:
-            c, noise = self.chain.seen_by_digitizer(frequency_hz)
+            c, noise = (self.chain.seen_through_feed if with_feed else self.chain.seen_by_digitizer)(
+                frequency_hz
+            )
             extra_delay_s = self.chain.linear_faults.output_delay_s()
         c = c * np.exp(-1j * np.angle(np.where(c[:, 0, 0] != 0, c[:, 0, 0], c[:, 1, 0])))[:, None, None]
         c[:, 0, 0] = np.abs(c[:, 0, 0])
@@ -440,16 +477,19 @@ class World:
             "noise": _pairs(noise),
             "flags": [[] for _ in frequency_hz],
             "delay_s": _delay_s(frequency_hz, c[:, 0, 0] * c[:, 1, 1].conj(), extra_delay_s),
+            **({"source": {"plane": "feed"}} if with_feed else {}),
         }
 
-    def write_truth(self, path: str | Path, frequency_hz: ArrayLike) -> None:
+    def write_truth(self, path: str | Path, frequency_hz: ArrayLike, *, with_feed: bool = False) -> None:
         """Write `truth` as a JSON calibration file.
 
         Args:
             path: The file to write or replace.
             frequency_hz: The frequencies (F,) at the receiver's inputs, in any order.
+            with_feed: As for `truth`.
         """
-        write_atomic(Path(path), json.dumps(self.truth(frequency_hz), allow_nan=False) + "\n")
+        truth = self.truth(frequency_hz, with_feed=with_feed)
+        write_atomic(Path(path), json.dumps(truth, allow_nan=False) + "\n")
 
 
 def _find(name: str, connections: Mapping[str, Connection]) -> Connection:

@@ -64,6 +64,7 @@ class OpenBench:
         self._attenuation_db: float | None = None
         self._tone: tuple[float | None, float | None] | None = None
         self._source_on: SourceName | None = None
+        self._angle_deg: float | None = None
         self.hazards = [hazard for hazard in hazards_of(bench) if hazard.name in names]
         self.maybe_on: list[str] = []
         """The automatic sources that the last `open` could not switch off."""
@@ -79,6 +80,7 @@ class OpenBench:
         self.openings += 1
         self._renew_links()
         self._positions, self._attenuation_db, self._tone, self._source_on = {}, None, None, None
+        self._angle_deg = None
         faults = {}
         for name in self._names:
             try:
@@ -147,6 +149,7 @@ class OpenBench:
             name: position for name, position in positions.items() if self._positions.get(name) != position
         }
         stepping = "attenuator" in self.drivers and self._attenuation_db != setting.attenuation_db
+        turning = setting.angle_deg not in (None, self._angle_deg)
         wanted = _SOURCES[setting.source] if setting.on else None
         if setting.diode:
             wanted = _SOURCES["diode"]
@@ -155,7 +158,7 @@ class OpenBench:
             wanted = "tone_isolator"
             # At the plan's level the tone does no harm, so a person need not isolate it between readings.
             rewiring &= not self.bench.instruments[wanted].options.needs_operator
-        if self._source_on and (self._source_on != wanted or rewiring or stepping):
+        if self._source_on and (self._source_on != wanted or rewiring or stepping or turning):
             self.drivers[self._source_on].set_on(False)
             self._source_on = None
         for prompt in prompts:
@@ -173,6 +176,8 @@ class OpenBench:
             self._tone = None
         if moves or stepping:
             self.move(moves, setting.attenuation_db if stepping else None)
+        if turning and setting.angle_deg is not None:
+            self._turn(setting.angle_deg)
         if wanted == "generator" and self._tone != (setting.frequency_hz, setting.power_dbm):
             assert setting.frequency_hz is not None and setting.power_dbm is not None
             self.drivers["generator"].set_tone(setting.frequency_hz, setting.power_dbm)
@@ -196,6 +201,13 @@ class OpenBench:
             self._attenuation_db = attenuation_db
             moved.append("attenuator")
         self._settle(moved)
+
+    def _turn(self, angle_deg: float) -> None:
+        self._confirm_analyser_off()
+        self._angle_deg = None
+        self.drivers["rotator"].set_angle(angle_deg)
+        self._angle_deg = angle_deg
+        self._settle(["rotator"])
 
     def _settle(self, names: Sequence[str]) -> None:
         self._controls.pause(max(settling_time_s(self.bench, name) for name in names))
@@ -254,6 +266,13 @@ class OpenBench:
             found["attenuation_db"] = _same(
                 "attenuator", attenuation_db, setting.attenuation_db, ATTENUATION_TOLERANCE_DB
             )
+        if setting.angle_deg is not None and (rotator := self.bench.options("rotator")):
+            angle_deg = self.drivers["rotator"].read_angle_deg()
+            wanted_deg = angle_deg if rotator.is_at(angle_deg, setting.angle_deg) else setting.angle_deg
+            found |= {
+                "angle_deg": _same("rotator", angle_deg, wanted_deg),
+                "turned_over": setting.turned_over,
+            }
         boxes = {
             box: self.drivers.switches(box).read_positions()
             for box in dict.fromkeys(n.split(".")[0] for n in self._positions)

@@ -10,6 +10,7 @@ from ...instruments.roles import (
     Device,
     Digitizer,
     Generator,
+    Rotator,
     Source,
     SweepingVoltmeter,
     Switches,
@@ -44,6 +45,8 @@ class OpenDrivers:
     def __getitem__(self, name: Literal["digitizer"]) -> Digitizer: ...
     @overload
     def __getitem__(self, name: Literal["thermometer"]) -> Thermometer: ...
+    @overload
+    def __getitem__(self, name: Literal["rotator"]) -> Rotator: ...
     @overload
     def __getitem__(self, name: str) -> Device: ...
     def __getitem__(self, name: str) -> Device:

@@ -91,9 +91,13 @@ def strongest(settings: Iterable[Setting]) -> list[Setting]:
     kinds: dict[object, list[Setting]] = {}
     every = list(dict.fromkeys(settings))
     for setting in [s for s in every if s.on or s.diode] or every:
-        kinds.setdefault(
-            (setting.route, setting.source, setting.bypass, setting.swapped, setting.diode), []
-        ).append(setting)
+        # Each output peaks at an angle of its own, which one of four sectors comes close to.
+        sector = None if setting.angle_deg is None else setting.angle_deg % 180 // 45
+        kind = kinds.setdefault(
+            (setting.route, setting.source, setting.bypass, setting.swapped, setting.diode, sector), []
+        )
+        if not kind or setting.turned_over == kind[0].turned_over:
+            kind.append(setting)
     chosen = []
     for kind in kinds.values():
         top_db = max(map(_level_db, kind))

@@ -57,6 +57,8 @@ def _strongest(engine: Engine, captures: list[Capture]) -> list[Capture]:
         c for c in captures if settings[c.step].diode
     ]
     ranked = sorted(source_on or captures, key=lambda c: (-settings[c.step].attenuation_db, c.step))
+    if engine.plan.radiates:  # at some angles a rotating source reaches only one output, and shows no phase
+        ranked.sort(key=lambda capture: float(np.abs(capture.j[:, 0, 1]).sum()))
     return list({(settings[c.step].route, settings[c.step].bypass): c for c in ranked}.values())
 
 

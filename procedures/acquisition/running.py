@@ -251,7 +251,7 @@ def _drive(
                 stated_v = bench.digitizer.range_v
                 if fixed_v is None and stated_v is not None:
                     fixed_v = (stated_v, stated_v)
-                last = current_run(log, subject_of(bench), [FIT.name])
+                last = current_run(log, subject_of(bench), [FIT.name], plane=plan.plane)
                 hold_range(
                     plan,
                     recovery,

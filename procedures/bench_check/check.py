@@ -17,6 +17,7 @@ from ..signals.bench_grid import bench_grid
 from .findings import Finding
 from .with_digitizer import WiringCheck
 from .with_diode import diode_finding
+from .with_rotator import radiating_findings, two_angles
 from .with_voltmeter import VoltmeterCheck, uses_voltmeter
 
 
@@ -63,7 +64,14 @@ def _outline(bench: Bench) -> Plan:
             steps += [
                 Step("read", Setting(route, "generator", True, detector=d)) for d in ("output1", "output2")
             ]
+    for route in bench.radiating if _has_source_and_digitizer(bench) else ():
+        steps += [Step("capture", setting) for setting in two_angles(bench, route)]
     return Plan("check", tuple(steps))
+
+
+def _has_source_and_digitizer(bench: Bench) -> bool:
+    has = bench.instruments.__contains__
+    return has("digitizer") and (has("noise_source") or has("generator"))
 
 
 def _walk(open_bench: OpenBench, controls: Controls) -> Iterator[Finding]:
@@ -121,7 +129,11 @@ def _wiring(open_bench: OpenBench, controls: Controls) -> Iterator[Finding]:
         except InputError as error:
             yield Finding("fault", "sample rate", str(error))
             return
-    if has("digitizer") and (has("noise_source") or has("generator")):
+    if _has_source_and_digitizer(bench):
+        for route in bench.radiating:
+            yield from radiating_findings(open_bench, controls, route)
+        if not bench.routes:
+            return
         wiring = WiringCheck(open_bench, controls)
         found = list(wiring.findings())
         yield from found

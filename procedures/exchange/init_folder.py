@@ -17,9 +17,9 @@ from ..results.limits_file import LimitsFile
 from ..schedule.schedule_file import ScheduleFile
 from .importing import ImportFile
 
-TEMPLATES = ("full-rack", "low-cost", "sdr", "voltmeter-only", "vna")
+TEMPLATES = ("full-rack", "low-cost", "sdr", "voltmeter-only", "vna", "antenna-range")
 _VOLTMETER_ALONE = ("voltmeter-only", "vna")
-_WITH_AN_OPERATOR = ("low-cost", "sdr", "vna")
+_WITH_AN_OPERATOR = ("low-cost", "sdr", "vna", "antenna-range")
 
 
 def init_folder(folder: str | os.PathLike[str], template: str = "full-rack") -> list[Path]:

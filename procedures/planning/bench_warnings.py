@@ -46,7 +46,7 @@ def uncharacterised(bench: Bench, plan: Plan) -> list[str]:
     settings = {step.setting for step in plan.steps if step.setting.on and step.purpose != "fixture"}
     band_hz = across_band_hz(bench)
     routes, on_tone = set(), set()
-    for setting in {Setting(s.route, detector=s.detector) for s in settings}:
+    for setting in {Setting(s.route, detector=s.detector) for s in settings if s.route in bench.routes}:
         route = bench.routes[setting.route or ""]
         gain, phase = route.guesses(band_hz)
         size = np.abs(route.at(band_hz)).mean(axis=0)

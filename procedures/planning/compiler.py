@@ -15,6 +15,7 @@ from ...instruments import Bench
 from ...sequences import FOLDER
 from ..plan import Plan, Step
 from .parameters import MAX_CHARACTERS, Parameters, Scope, find_sequence
+from .radiated_steps import check_one_plane, sides
 from .routing import instruments_used
 from .sequence_file import (
     DEFAULT_MOST_REPEATS,
@@ -77,6 +78,7 @@ def compile_sequence(
         raise InputError(
             f"{path} only changes settings. Add a step that captures, reads the voltmeter or waits."
         )
+    check_one_plane(bench, plan)
     bench.check_addresses(instruments_used(bench, plan))
     check_diode_states(plan, path.name)
     check_reach(bench, plan)
@@ -154,9 +156,14 @@ class _Compiler:
                 self.add(built, scope)
         except InputError as error:
             raise scope.error(error) from error
-        if step.route is not None and step.route not in self.bench.routes:
-            hint = suggest(step.route, list(self.bench.routes))
+        if step.route is not None and step.route not in self.bench.spec.routes:
+            hint = suggest(step.route, list(self.bench.spec.routes))
             raise scope.at("route").error(f"{self.bench.file.name} has no route {step.route!r}. {hint}")
+        if (step.angle_deg is not None or step.side) and self.cursor.route not in self.bench.radiating:
+            raise scope.error(
+                "angle and side are for a route that radiates. Set such a route first. In "
+                f"{self.bench.file.name}, it has the key radiates."
+            )
         if step.repeat:
             self.repeat(scope.at("repeat"), step.repeat, inner)
         elif step.sweep:
@@ -183,6 +190,8 @@ class _Compiler:
             values = [f"{f:.15g} Hz" for f in band_points_hz(self.bench, sweep.points)]
         elif sweep.over == "routes":
             values = list(self.bench.routes)
+        elif sweep.over == "sides":
+            values = sides(self.bench)
         else:
             values = sweep.values
         for value in (value for value in values if value not in sweep.without):

@@ -1,7 +1,13 @@
 """How long a plan will last."""
 
 from ...instruments import Bench
-from ...instruments.options import AttenuatorOptions, GeneratorOptions, NoiseSourceOptions, SwitchOptions
+from ...instruments.options import (
+    AttenuatorOptions,
+    GeneratorOptions,
+    NoiseSourceOptions,
+    RotatorOptions,
+    SwitchOptions,
+)
 from ..plan import Plan, Step
 from .routing import switch_positions
 
@@ -9,7 +15,9 @@ from .routing import switch_positions
 def settling_time_s(bench: Bench, name: str) -> float:
     """How long an instrument needs after a change. It is zero if the bench lacks that instrument."""
     options = bench.options(name)
-    if isinstance(options, NoiseSourceOptions | GeneratorOptions | AttenuatorOptions | SwitchOptions):
+    if isinstance(
+        options, NoiseSourceOptions | GeneratorOptions | AttenuatorOptions | SwitchOptions | RotatorOptions
+    ):
         return options.settle_s
     return 0.0
 
@@ -25,6 +33,9 @@ def step_durations_s(bench: Bench, plan: Plan) -> list[float]:
             moved = [name.split(".")[0] for name, _ in moves]
             if before is None or before.setting.attenuation_db != step.setting.attenuation_db:
                 moved.append("attenuator")
+            rotator, angle_deg = bench.options("rotator"), step.setting.angle_deg
+            if rotator and angle_deg not in (None, before and before.setting.angle_deg):
+                duration_s += rotator.move_time_s + rotator.settle_s
             duration_s += max((settling_time_s(bench, name) for name in moved), default=0)
             # The source settles twice: it goes off for the move, and then on.
             source = "noise_source" if step.setting.source == "noise" else "generator"

@@ -15,6 +15,8 @@ def connections(bench: Bench, setting: Setting) -> dict[str, Connection]:
         "swapped" if setting.swapped else "straight",
         "bypass" if setting.bypass else "receiver",
     ]
+    if setting.route in bench.radiating:
+        names.append("turned" if setting.turned_over else "upright")
     found = {f"path {name}": path for name in names if (path := getattr(bench.spec.paths, name))}
     if setting.route is None:
         return found
@@ -54,6 +56,7 @@ def instruments_used(bench: Bench, plan: Plan) -> list[str]:
     idle = {
         "digitizer": not plan.has("capture"),
         "voltmeter": not plan.has("read", "sweep") and not bench.analyser,
+        "rotator": all(step.setting.angle_deg is None for step in plan.steps),
     }
     return [name for name in bench.instruments if not idle.get(name)]
 

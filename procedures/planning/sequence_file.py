@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from ...formats import Count, Decibels, Duration, Flag, Fraction, Frequency, Model, PowerDbm, Text
 from ...formats.spelling import field_key, suggest
 from ...formats.unlikely import Likely
+from ...instruments.bench_file import MountAngle
 from ...instruments.registry import ROLES
 from ..plan import Purpose
 
@@ -99,7 +100,7 @@ class Sweep(Model):
     name: Annotated[Text, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")]
     values: Annotated[list[Text], BeforeValidator(_listed, Listed), Field(default_factory=list)]
     """A list, or values with commas between them."""
-    over: Literal["band", "routes"] | None = None
+    over: Literal["band", "routes", "sides"] | None = None
     points: Points = 11
     """For `over: band`."""
     without: Annotated[list[Text], BeforeValidator(_listed, Listed), Field(default_factory=list)]
@@ -142,6 +143,9 @@ class SequenceStep(Model):
     """The generator's, or auto."""
     cables: Literal["straight", "swapped"] | None = None
     receiver: Literal["connected", "bypassed"] | None = None
+    angle_deg: MountAngle | None = None
+    """Of the source's mount. It and `side` count only on a route that radiates."""
+    side: Literal["upright", "turned"] | None = None
 
     wait_s: Annotated[Duration, Field(ge=0, le=30 * 86400)] | None = None
     prompt: Text | None = None

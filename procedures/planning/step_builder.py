@@ -28,6 +28,8 @@ class Cursor:
     power_dbm: float | None = None
     cables: str = "straight"
     receiver: str = "connected"
+    angle_deg: float | None = None
+    side: str = "upright"
 
     def after(self, step: SequenceStep) -> "Cursor":
         """The settings once a step has made its changes."""
@@ -83,6 +85,8 @@ class StepBuilder:
             swapped=cursor.cables == "swapped",
             bypass=cursor.receiver == "bypassed",
         )
+        if cursor.route in bench.radiating:
+            setting = replace(setting, angle_deg=cursor.angle_deg, turned_over=cursor.side == "turned")
         if not (setting.on and tone):
             return setting
         source = bench.analyser if reading and bench.analyser else required_generator(bench)

@@ -12,6 +12,7 @@ from ..plan import Plan, Step
 from ..signals.bench_grid import across_band_hz, bench_grid
 from ..signals.injection import drive
 from ..signals.tone_level import attenuator_settings_db, input_level_dbm, required_generator
+from .radiated_steps import check_radiated_step
 from .routing import switch_positions
 
 _ROUNDING = 1e-9
@@ -29,10 +30,13 @@ def check_step(bench: Bench, step: Step) -> None:
     setting, paths = step.setting, bench.spec.paths
     if setting.diode or step.purpose == "diode":
         _check_diode(bench, step)
-    elif not bench.routes and step.kind in ("capture", "read", "sweep"):
+    elif not bench.spec.routes and step.kind in ("capture", "read", "sweep"):
         raise InputError(f"{bench.file.name} has no routes. Add them, or run the sequence transfer.")
     elif setting.route is None and (setting.on or step.kind in ("capture", "read", "sweep")):
-        raise InputError(f"no route has been set. Add route: NAME first. {suggest('', list(bench.routes))}")
+        raise InputError(
+            f"no route has been set. Add route: NAME first. {suggest('', list(bench.spec.routes))}"
+        )
+    check_radiated_step(bench, step)
     for needed, name in ((setting.swapped, "swapped"), (setting.bypass, "bypass")):
         if needed and getattr(paths, name) is None:
             raise InputError(

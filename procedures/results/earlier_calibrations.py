@@ -131,6 +131,8 @@ def _baseline(
         method = TRANSFER if plan.only_transfers else FIT if plan.has("capture") else VOLTMETER
         passed = log.calibration_runs(subject, PASSING, method.name)
         passed = [run_id for run_id in passed if run_id < before]
+        if not plan.only_transfers:  # a transfer has the plane of the calibration that it updates
+            passed = [run_id for run_id in passed if _plane(log, run_id) == plan.plane]
         return passed[-1 if field_key(choice) == "first" else 0] if passed else None
     return int(choice) if choice.isdecimal() else read_calibration_file(folder / choice)
 

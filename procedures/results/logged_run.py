@@ -24,6 +24,7 @@ from ..signals.capture_tables import bench_table, imported_table
 from ..signals.digitizer_facts import logged_facts
 from ..signals.injection import drive, drive_shifts
 from ..signals.known_states import Influenced
+from ..signals.radiated_states import as_used
 from .radio_effects import holds_for_one_opening
 
 RUN_REFERENCE = "run number"
@@ -91,7 +92,7 @@ class LoggedRun:
     @cached_property
     def bench(self) -> Bench | None:
         """As the run's files describe it, with no instruments. None for an imported run."""
-        return None if self.plan is None else stored_bench(self.files)
+        return None if self.plan is None else as_used(stored_bench(self.files), self.plan)
 
     @cached_property
     def temperature_k(self) -> float | None:
@@ -105,7 +106,7 @@ class LoggedRun:
     def validity(self) -> Validity:
         """The conditions of this run's data, and so of a calibration from them."""
         run, labels = self.run, self.labels
-        if self.bench is not None:
+        if self.bench is not None and self.plan is not None:
             facts = logged_facts(self.captures)
             one_opening = holds_for_one_opening(facts, self.events)
             described = replace(
@@ -113,6 +114,7 @@ class LoggedRun:
                 unit=facts.unit,
                 centre_hz=facts.centre_hz,
                 one_opening=one_opening,
+                plane=self.plan.plane,
             )
         else:
             file = self.file(CONDITIONS)

@@ -24,7 +24,7 @@ from ...analysis import (
 from ...analysis.equations.coherency import Basis
 from ...analysis.equations.mismatch import MISMATCH
 from ...analysis.measurement.output_delay import restored
-from ...analysis.measurement.validity import known_chain
+from ...analysis.measurement.validity import FEED, known_chain
 from ...analysis.solution.budget import condensed
 from ...analysis.solution.calibration import NOISE_MEANING, Arrangement
 from ...analysis.solution.load_noise import at_terminals
@@ -329,7 +329,8 @@ def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = N
         )
         if options.arrangement == "terminals" and _has_noise(calibration):
             calibration = at_terminals(calibration)
-        calibration = with_mismatch_notes(calibration, bench, _routes_used(logged, chosen))
+        if logged.validity.plane != FEED:  # whose mismatch is part of c
+            calibration = with_mismatch_notes(calibration, bench, _routes_used(logged, chosen))
         calibration = with_mirror_notes(calibration, bench, facts).noted(*bench.warnings)
         calibration = with_digitizer_notes(calibration, facts, logged.events)
     if logged.simulated:

@@ -1,5 +1,6 @@
 """The file that other software reads: writing it, withdrawing it, and whether it still suits the bench."""
 
+import logging
 import os
 import shutil
 from collections.abc import Collection, Mapping
@@ -20,7 +21,10 @@ from ..results.earlier_calibrations import as_published, baseline_now, resolve
 from ..results.limits_file import parse_limits
 from ..results.logged_run import load_run
 from ..signals.bench_validity import bench_validity
+from ..signals.radiated_states import as_used
 from .job_files import Prepared
+
+_log = logging.getLogger(__name__)
 
 
 def publish(log: Log, run_id: int, path: Path) -> None:
@@ -37,6 +41,8 @@ def publish(log: Log, run_id: int, path: Path) -> None:
             content = encode_calibration(replace(calibration, source=source), encoding_for(path))
             text = as_kept(path.name, content).text
         keep_file(log, run_id, StoredFile(PUBLISHED, path.name, text))
+    if present and (changed := differences(present[1].validity, logged.validity, ["plane"])):
+        _log.warning("Run %d replaces another kind of calibration in %s. %s", run_id, path, changed[0])
     if not present or present[0].text != text:
         write_atomic(path, kept_content(TextFile(path.name, text)))
 
@@ -124,7 +130,9 @@ def _read(path: Path) -> tuple[TextFile, Calibration] | None:
 
 def outdated_by(log: Log, run_id: int, files: Prepared) -> list[str]:
     """In words, each way in which a job's bench now differs from what a run's calibration holds for."""
-    return list(map(str, differences(load_run(log, run_id).validity, bench_validity(files.bench))))
+    plan = files.sequence.plan
+    now = replace(bench_validity(as_used(files.bench, plan)), plane=plan.plane)
+    return list(map(str, differences(load_run(log, run_id).validity, now)))
 
 
 def judged_again(log: Log, run_id: int, files: Prepared) -> Assessment | None:

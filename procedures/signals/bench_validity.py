@@ -20,6 +20,7 @@ _LEAVES_C_ALONE = (
 _STANDARDS = {
     ("noise_source", "enr"): "the ENR table",
     ("noise_source", "enr_coverage_factor"): "the ENR's coverage factor",
+    ("rotator", "units_per_degree"): "the rotator's units",
     ("attenuator", "table"): "the attenuator's table",
 }
 
@@ -43,6 +44,7 @@ def _parts(bench: Bench) -> Iterator[tuple[str, Any]]:
     spec = bench.spec.model_dump(mode="json", exclude_defaults=True)
     for name, route in spec.get("routes", {}).items():
         yield f"the fixture of {name}", route.get("fixture")
+        yield f"the source of {name}", route.get("radiates")
     for name, path in spec.get("paths", {}).items():
         yield f"the path {name}", path.get("transmission")
     for key in ("conversion", "input_match", "image_rejection_db", "alias_rejection_db"):

@@ -16,6 +16,7 @@ from ..plan import Plan, Purpose, Step
 from .digitizer_facts import DigitizerFacts, logged_facts
 from .known_states import Influenced, with_injections
 from .mirror_bands import with_mirror_bands
+from .radiated_states import with_radiated_injections
 
 TONE_CHANNELS = 7  # the window's main lobe is 4 wide; 7 hold all but 0.01 % of a tone
 _ORIENTATION, _DECLARED = "orientation", "source_uncertainty"
@@ -116,7 +117,8 @@ def bench_table(
     if known == "diode":  # its response is measured, and no file knows it
         return CaptureTable(frequency_hz, tuple(states)), []
     tone_width_hz = channels.shape[1] * (channels_hz[1] - channels_hz[0])
-    influenced = with_injections(
+    radiates = any(taken[0].setting.route in bench.radiating for taken in known_steps.values())
+    influenced = (with_radiated_injections if radiates else with_injections)(
         CaptureTable(frequency_hz, tuple(states)), known_steps, bench, ambient_k, tone_width_hz
     )
     bypassed = any(step.setting.bypass for step in steps.values())

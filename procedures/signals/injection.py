@@ -7,6 +7,7 @@ import numpy as np
 
 from ...analysis.arrays import Array, adjoint, outer
 from ...analysis.equations.mismatch import MISMATCH, PARTS
+from ...analysis.equations.rotating_source import linear_wave
 from ...instruments import Bench
 from ...instruments.transmission import Deviation, exact, off_by
 from ..plan import Setting
@@ -34,6 +35,10 @@ def transmission(bench: Bench, setting: Setting, frequency_hz: Array, deviation:
 
 def _route(bench: Bench, setting: Setting, frequency_hz: Array, deviation: Deviation) -> Array:
     assert setting.route is not None
+    if setting.route in bench.radiating:  # the wave's parts along e1 and e2 stand for the two inputs
+        return bench.radiating[setting.route].at(frequency_hz, deviation) * linear_wave(
+            setting.angle_deg or 0
+        )
     s = bench.routes[setting.route].at(frequency_hz, deviation)
     return s[:, ::-1] if setting.swapped else s
 
@@ -60,9 +65,9 @@ def injected(
     """
     if not setting.on:
         return np.zeros((len(frequency_hz), 2, 2), complex)
-    wave = (at or junction(bench, setting, frequency_hz)).arriving(
-        transmission(bench, setting, frequency_hz, deviation)
-    )
+    wave = transmission(bench, setting, frequency_hz, deviation)
+    if setting.route not in bench.radiating:
+        wave = (at or junction(bench, setting, frequency_hz)).arriving(wave)
     density = _source_density(bench, setting, frequency_hz, ambient_k, tone_width_hz, deviation)
     return density[:, None, None] * outer(wave)
 

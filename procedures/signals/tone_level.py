@@ -1,6 +1,7 @@
 """Signal levels: choosing a tone's, and keeping every one safe."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -53,7 +54,7 @@ def tone_level(
         )
     # One choice serves every route, so that the attenuator's error cancels in the row ratios.
     band_hz = across_band_hz(bench)
-    gain = max(np.abs(transmission(bench, Setting(r, "generator"), band_hz)).max() for r in bench.routes)
+    gain = max(np.abs(transmission(bench, Setting(r, "generator"), band_hz)).max() for r in bench.spec.routes)
     allowed_dbm = level_dbm - 20 * math.log10(gain)
     wanted_dbm = source.power_dbm if power_dbm is None else power_dbm
     if attenuation_db is None:
@@ -77,6 +78,7 @@ def centre_tone(bench: Bench, source: ToneSource) -> Setting:
 
 def input_level_dbm(bench: Bench, setting: Setting, frequency_hz: tuple[float, ...]) -> float:
     """The most power that a setting puts into either input, even if the bypass should fail to switch."""
+    setting = replace(setting, angle_deg=None)  # a feed may send all of a wave at any angle to one input
     gain_db = 20 * math.log10(np.abs(transmission(bench, setting, np.array(frequency_hz))).max())
     if setting.source == "generator":
         return (setting.power_dbm or 0) + gain_db

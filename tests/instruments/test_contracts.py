@@ -54,6 +54,8 @@ NOISE_BOX |= {"identity_query": "*IDN?", "identity_match": "Noise box"}
 SCOPE = {"sample_rate": "500 MHz", "record_length": "6000"}
 SMALL = {"sample_rate": "400 MHz", "record_length": "10000"}
 CLIP_AT_THE_SCREEN = ("rigol-dho", "siglent-sds", "tektronix", "rs-rtb")
+STAGE = {"move": "MOVE {angle}", "query": "POS?", "reply": "POS {angle}", "stop": "STOP"}
+STAGE |= {"identity_query": "*IDN?", "identity_match": "Rotator"}
 
 CASES = [
     Case("noise_source", "aimtti-pl", models.AimTtiPl),
@@ -101,6 +103,8 @@ CASES = [
     Case("digitizer", "red-pitaya", models.RedPitaya),
     Case("thermometer", "lakeshore", models.LakeShore),
     Case("thermometer", "manual", None, {"ask_every": "0 s"}),
+    Case("rotator", "commands", models.CommandRotator, STAGE),
+    Case("rotator", "manual"),
 ]
 
 
@@ -125,6 +129,10 @@ def person(rig, prompt):
     elif found := re.search("output (ON|OFF)", prompt):
         frequency_hz, power_dbm = getattr(rig, "dials", (0, 0))
         rig.set_tone(frequency_hz, power_dbm if found[1] == "ON" else None)
+    elif found := re.search(r"mount to (\S+) degrees", prompt):
+        rig.turn_source(float(found[1]))
+    elif "angle of the source" in prompt:
+        return f"{rig.angle_deg}"
     elif "B/A in dB" in prompt:
         return f"{20 * math.log10(abs(ratio))}" if rig.locked else "unlocked"
     elif "in degrees" in prompt:
@@ -374,6 +382,19 @@ def test_thermometer(stand):
         assert thermometer.read_temperature_k() == stand.rig.kelvin
 
 
+@cases("rotator")
+def test_rotator(stand):
+    rotator = stand.open(minimum="-90 deg")
+    for angle_deg in (165, 0, 0, -22.5):
+        rotator.set_angle(angle_deg)
+        assert stand.rig.angle_deg == rotator.read_angle_deg() == angle_deg
+    with pytest.raises(InputError, match="outside the range of the rotator"):
+        rotator.set_angle(-91)
+    rotator = stand.open()
+    rotator.make_safe()
+    assert stand.rig.angle_deg == rotator.read_angle_deg() == -22.5
+
+
 def work(stand, driver):
     """Something typical of the role. Returns whether the rig bears the driver out."""
     rig = stand.rig
@@ -397,6 +418,11 @@ def work(stand, driver):
         case "voltmeter":
             rig.set_tone(136e6, -20)
             return cmath.isclose(driver.read_ratio(136e6), rig.ratio, rel_tol=2e-4)
+        case "rotator":
+            # A move that is ignored in silence shows only by the wait.
+            driver.config = driver.config.model_copy(update={"timeout_s": 0.05})
+            driver.set_angle(target_deg := 30.0 - rig.angle_deg)
+            return rig.angle_deg == target_deg
         case "digitizer":
             driver.configure((0.1, 0.1))
             record = driver.acquire()

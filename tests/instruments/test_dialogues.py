@@ -388,3 +388,34 @@ def test_the_preamble_published_with_pymeasures_dsox1102g():
     assert InfiniiVision.zero_code(preamble) == 32768
     raised = preamble._replace(yorigin=1.5)  # Keysight's origin is in volts, and is the centre code's voltage
     assert (32768 - InfiniiVision.zero_code(raised)) * raised.yinc == pytest.approx(1.5)
+
+
+STAGE = {"move": "1PA{angle}", "query": "1TP", "reply": "1TP{angle}"}
+
+
+def test_a_rotator_waits_until_it_has_been_at_its_angle_twice():
+    positions = [("1TP", f"1TP{angle}") for angle in ("12.0", "45.02", "45.6", "45.01", "45.00")]
+    script = ["1MO", "1PA45.000", *positions, "1ST"]
+    with dialogue(
+        "rotator", "commands", script, end="\r\n", line_end="crlf", setup=["1MO"], stop="1ST", **STAGE
+    ) as rotator:
+        rotator.set_angle(45)
+        rotator.make_safe()
+
+
+def test_a_rotator_that_counts_steps_backwards_wraps_and_acknowledges():
+    keys = STAGE | {"units_per_degree": "-100", "decimals": "0", "acknowledgement": "OK"}
+    script = [("1PA-1500", "ok"), *[("1TP", "1TP 34500")] * 2, ("1PA0", "ERR 3")]
+    with dialogue("rotator", "commands", script, **keys) as rotator:
+        rotator.set_angle(15)
+        with pytest.raises(BenchFault, match="answered '1PA0' with 'ERR 3'"):
+            rotator.set_angle(0)
+
+
+@pytest.mark.parametrize("reply", ["45.0", "1TPnan", "1TP4 5"])
+def test_a_rotators_reply_must_have_the_stated_form(reply):
+    with (
+        dialogue("rotator", "commands", [("1TP", reply)], **STAGE) as rotator,
+        pytest.raises(BenchFault, match="`reply` in the bench file"),
+    ):
+        rotator.read_angle_deg()

@@ -96,6 +96,13 @@ SCOPE = {"sample_rate": "500 MHz", "record_length": "1000"}
         ("noise_source", "commands", {"on": "ON\nRST", "off": "OFF"}, "one line"),
         ("noise_source", "commands", {"on": "X", "off": "X"}, "must differ"),
         ("noise_source", "commands", {"on": "1", "off": "0", "identity_match": "A"}, "identity_query"),
+        ("rotator", "commands", {"move": "GO", "query": "P?"}, "where the number stands"),
+        (
+            "rotator",
+            "commands",
+            {"move": "GO {angle}", "query": "P?", "decimals": "0"},
+            "cannot be set within",
+        ),
         ("noise_source", "relay", RELAY, "needs `model`"),
         ("noise_source", "relay", RELAY | {"model": "RC-1SP4T-A18"}, "two-position"),
         ("noise_source", "relay", RELAY | {"model": "RC-1SPDT-A18", "coil": "5 V"}, "takes no `coil`"),

@@ -74,10 +74,11 @@ class AttendedBench:
         if changes:
             edit(self.path, changes)
 
-    def run(self, sequence, parameters=QUICK):
+    def run(self, sequence, parameters=QUICK, **keys):
         bench, controls = load_bench(self.path), self.hands.controls()
         return conclude(
-            self.log, run_sequence(sequence, bench, self.log, parameters=parameters, controls=controls)
+            self.log,
+            run_sequence(sequence, bench, self.log, parameters=parameters, controls=controls, **keys),
         )
 
     def check(self):

@@ -15,6 +15,7 @@ class StubRig:
         self.switches = {}  # (box, switch): position
         self.frequency_hz = 0.0
         self.power_dbm = None
+        self.angle_deg = 0.0
         self.triggers = 0
         self.codes = None  # of the last trigger
         # What the instruments see; tests may change these.
@@ -43,6 +44,10 @@ class StubRig:
     def set_tone(self, frequency_hz, power_dbm):
         self.calls.append(("set_tone", frequency_hz, power_dbm))
         self.frequency_hz, self.power_dbm = frequency_hz, power_dbm
+
+    def turn_source(self, angle_deg):
+        self.calls.append(("turn_source", angle_deg))
+        self.angle_deg = angle_deg
 
     def probes(self, averages):
         self.calls.append(("probes", averages))

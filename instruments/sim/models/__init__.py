@@ -13,6 +13,7 @@ from .pna import KeysightPna
 from .redpitaya import RedPitaya
 from .rigol import RigolDs1000Z
 from .rigol_dho import RigolDho
+from .rotator import CommandRotator
 from .rs_rtb import RohdeSchwarzRtb
 from .scpi_vna import CopperMountain, KeysightEna, RohdeSchwarzZnb
 from .serial_relay import SerialRelay
@@ -26,6 +27,7 @@ __all__ = [
     "Ad9361",
     "AimTtiPl",
     "CommandNoiseSource",
+    "CommandRotator",
     "CopperMountain",
     "Flowgraph",
     "Hp8508A",
