@@ -122,8 +122,10 @@ class Plan:
         return any(step.kind == "capture" and step.setting.angle_deg is not None for step in self.steps)
 
     @property
-    def plane(self) -> Plane:
-        """Where its injections are known."""
+    def plane(self) -> Plane | None:
+        """Where its injections are known. A transfer has none, and keeps the plane of what it updates."""
+        if self.only_transfers:
+            return None
         return FEED if self.radiates else CONNECTORS
 
     @property

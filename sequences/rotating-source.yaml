@@ -30,4 +30,5 @@ steps:
                   without: none
                   steps:
                     - {attenuator: $level, capture: {state: $angle $side at $level, records: $records}}
+  - include: {sequence: diode, if_bench_has: internal_diode, with: {records: $records}}
   - {source: off, attenuator: auto}

@@ -132,8 +132,7 @@ def _wiring(open_bench: OpenBench, controls: Controls) -> Iterator[Finding]:
     if _has_source_and_digitizer(bench):
         for route in bench.radiating:
             yield from radiating_findings(open_bench, controls, route)
-        if not bench.routes:
-            return
+    if _has_source_and_digitizer(bench) and bench.routes:
         wiring = WiringCheck(open_bench, controls)
         found = list(wiring.findings())
         yield from found
@@ -142,10 +141,10 @@ def _wiring(open_bench: OpenBench, controls: Controls) -> Iterator[Finding]:
     reads_diode = has("digitizer") and has("internal_diode")
     if reads_diode:
         yield diode_finding(open_bench, controls)
-    if uses_voltmeter(bench):
+    if uses_voltmeter(bench) and bench.routes:
         # A gain in fractions of full scale says nothing of what the voltmeter should read.
         noise_gain = wiring.noise_gain if wiring and bench.digitizer.in_volts else None
         check = VoltmeterCheck(open_bench, controls, noise_gain)
         yield from check.findings(with_routes=wiring is None)
-    elif wiring is None and not reads_diode:
+    elif wiring is None and not reads_diode and not (bench.radiating and _has_source_and_digitizer(bench)):
         raise InputError("it needs a digitizer with a source, or a voltmeter and no frequency conversion.")

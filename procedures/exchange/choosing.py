@@ -10,13 +10,13 @@ from itertools import product
 from ...analysis import Calibration, Validity
 from ...analysis.checks.assessment import PASSING
 from ...analysis.correction.same_chain import chain_differences
-from ...analysis.measurement.validity import CONNECTORS, FEED, in_words
+from ...analysis.measurement.validity import FEED, in_words
 from ...analysis.solution.methods import RUN_METHODS, by_rank
 from ...formats import InputError, read_calibration
 from ...store import Log, Run
 from ...store.database import is_database
 from ..results.assessing import assess
-from ..results.earlier_calibrations import current_run, resolve
+from ..results.earlier_calibrations import current_run, require_one_plane, resolve
 from ..results.radio_effects import ONE_OPENING
 
 _log = logging.getLogger(__name__)
@@ -99,13 +99,7 @@ def _default_run(log: Log, wanted: _Receiver | None, outcome: _KindAndVerdict) -
     }
     receiver = _one_receiver(log, newest, wanted)
     runs = by_receiver[receiver]
-    connected, radiated = (current_run(log, runs[0].subject, plane=plane) for plane in (CONNECTORS, FEED))
-    if connected and radiated:
-        raise InputError(
-            f"{log.path} has two kinds of calibration of {_name(receiver)}: run {connected} is at its "
-            f"connectors, and run {radiated} includes the feed. Name a run.",
-            "run",
-        )
+    require_one_plane(log, runs[0].subject, "run")
     chosen = _passing_run(log, runs, outcome)
     if chosen is None:
         last = newest[receiver].id

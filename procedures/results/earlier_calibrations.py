@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ...analysis import Calibration
 from ...analysis.checks.assessment import PASSING
-from ...analysis.measurement.validity import CONNECTORS, Plane
+from ...analysis.measurement.validity import CONNECTORS, FEED, Plane
 from ...analysis.solution.methods import FIT, RUN_METHODS, TRANSFER, VOLTMETER, by_rank
 from ...formats import InputError, TextFile, parse_calibration, read_calibration_file
 from ...formats.calibration.files import as_kept, encode_calibration
@@ -34,8 +34,8 @@ def current_run(
     """The run whose calibration is current for a receiver: its newest with one of these verdicts.
 
     Step c alone leaves out the digitizer, so among `methods` it never displaces a noise calibration or a
-    transfer. With `jobs`, only runs that those jobs made count. With `plane`, only
-    those that do or do not include the feed.
+    transfer. With `jobs`, only runs that those jobs made count. With `plane`, only those that do or do not
+    include the feed.
     """
     passed = (
         run_id
@@ -46,6 +46,17 @@ def current_run(
     )
     passed = (run_id for run_id in passed if plane is None or _plane(log, run_id) == plane)
     return next((run_id for run_id in passed if jobs is None or log.run(run_id).job in jobs), None)
+
+
+def require_one_plane(log: Log, subject: Subject, argument: str) -> None:
+    """Refuse to choose for a receiver that has both kinds of calibration. `argument` is how to name one."""
+    connected, radiated = (current_run(log, subject, plane=plane) for plane in (CONNECTORS, FEED))
+    if connected and radiated:
+        raise InputError(
+            f"{log.path} has two kinds of calibration of this receiver: run {connected} is at its "
+            f"connectors, and run {radiated} includes the feed. Name the one that you want.",
+            argument,
+        )
 
 
 def _plane(log: Log, run_id: int) -> Plane:
@@ -111,7 +122,9 @@ def reference_files(
 
 def _to_transfer(log: Log, subject: Subject, reference: Reference | None) -> StoredFile:
     """A run keeps the calibration itself, so that its result outlasts that calibration's own run."""
-    reference = current_run(log, subject, [FIT.name]) if reference is None else reference
+    if reference is None:
+        require_one_plane(log, subject, "verifies")
+        reference = current_run(log, subject, [FIT.name])
     if reference is None:
         raise InputError(
             f"{log.path} holds no calibration of this receiver to transfer. Name the bench's file.",
@@ -131,8 +144,7 @@ def _baseline(
         method = TRANSFER if plan.only_transfers else FIT if plan.has("capture") else VOLTMETER
         passed = log.calibration_runs(subject, PASSING, method.name)
         passed = [run_id for run_id in passed if run_id < before]
-        if not plan.only_transfers:  # a transfer has the plane of the calibration that it updates
-            passed = [run_id for run_id in passed if _plane(log, run_id) == plan.plane]
+        passed = [run_id for run_id in passed if plan.plane in (None, _plane(log, run_id))]
         return passed[-1 if field_key(choice) == "first" else 0] if passed else None
     return int(choice) if choice.isdecimal() else read_calibration_file(folder / choice)
 

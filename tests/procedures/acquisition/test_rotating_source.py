@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from polbench.analysis import FlagKind
 from polbench.formats import InputError, read_text
 from polbench.instruments import BenchFault, load_bench
 from polbench.instruments.sim.templates import TEMPLATES
@@ -31,11 +32,12 @@ def test_twelve_angles_with_uneven_levels_and_a_hidden_offset_leave_under_minus_
         c, noise = truth(lab, found)
         assert lab.world.hot_switchings == 0 and not lab.world.sources_on() and not lab.hands.asked
         assert {capture.readback["angle_deg"] for capture in lab.log.captures(1)} == set(range(0, 180, 15))
-    assert assessment.verdict == "valid" and found.trusted.all()
-    assert synthetic.leak_db(found.c, c) < -58
+    # Channels this wide reach the filter's skirts at the two ends of the band.
+    assert assessment.verdict == "valid" and (found.trusted | found.has_flag(FlagKind.FILTER_EDGE)).all()
+    assert synthetic.leak_db(found.c[found.trusted], c[found.trusted]) < -58
     assert found.source["fit"]["offset_deg"] == pytest.approx(2, abs=0.08)
-    assert (np.abs(found.c - c) < 4 * np.abs(found.c_std)).all()
-    assert (np.abs(found.noise - noise) < 4 * np.abs(found.noise_std)).all()
+    assert (np.abs(found.c - c) < 4 * np.abs(found.c_std))[found.trusted].all()
+    assert (np.abs(found.noise - noise) < 4 * np.abs(found.noise_std))[found.trusted].all()
     assert (found.validity.plane, found.arrangement, found.input_match) == ("feed", "sky", None)
 
 
