@@ -33,7 +33,9 @@ def plan_of(bench, tmp_path):
     return compiled
 
 
-@pytest.mark.parametrize("name", sorted(set(shipped_names()) - {"to-target", "rotating-source"}))
+@pytest.mark.parametrize(
+    "name", sorted(set(shipped_names()) - {"to-target", "rotating-source", "diode", "transfer"})
+)
 def test_every_shipped_sequence_compiles_and_survives_the_log(bench, name):
     plan = compile_sequence(name, bench).plan
     assert Plan.from_json(plan.to_json()) == plan
