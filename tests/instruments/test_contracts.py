@@ -17,7 +17,7 @@ from polbench.formats import InputError
 from polbench.instruments.drivers.base import wait_until
 from polbench.instruments.errors import BenchFault, NotLocked, WrongInstrument
 from polbench.instruments.link import Links
-from polbench.instruments.registry import ROLES, driver_names
+from polbench.instruments.registry import ROLES, driver_names, find_driver
 from polbench.instruments.sim import models
 from polbench.instruments.sim.scenario import RADIOS
 from polbench.instruments.sim.server import serve
@@ -68,6 +68,7 @@ CASES = [
     Case("noise_source", "relay", rc(**SPDT), {"box": "minicircuits-rc", "switch": "H", **SPDT}),
     Case("noise_source", "commands", models.CommandNoiseSource, NOISE_BOX),
     Case("noise_source", "manual"),
+    Case("internal_diode", "manual"),
     Case("attenuator", "keysight-11713", B11713, PAIR | COIL),
     Case("attenuator", "hp-11713a", A11713, PAIR, answers=False),
     Case("attenuator", "minicircuits-rcdat", models.MiniCircuitsRcdat, {"model": "RCDAT-6000-110"}),
@@ -116,7 +117,7 @@ def cases(*roles, wired=False):
 def person(rig, prompt):
     """Does what a prompt says, and reads the dials."""
     ratio = rig.ratio(rig.frequency_hz) if callable(rig.ratio) else rig.ratio
-    if found := re.search("noise source (ON|OFF)", prompt):
+    if found := re.search("(?:noise source|internal diode) (ON|OFF)", prompt):
         rig.power_noise_source(28.0 * (found[1] == "ON"))
     elif found := re.search("(Connect|Isolate) the tone", prompt):
         rig.power_noise_source(28.0 * (found[1] == "Connect"))  # the stub has only one thing to switch
@@ -179,12 +180,11 @@ def stand(case):
 
 def test_every_driver_has_a_case():
     radios = {("digitizer", name) for name in RADIOS}  # test_radio_contract.py has their contract
-    assert {(c.role, c.name) for c in CASES} | radios == {
-        (role, name) for role in ROLES for name in driver_names(role)
-    }
+    tested = {find_driver(*pair) for pair in {(c.role, c.name) for c in CASES} | radios}
+    assert tested == {find_driver(role, name) for role in ROLES for name in driver_names(role)}
 
 
-@cases("noise_source", "tone_isolator")
+@cases("noise_source", "internal_diode", "tone_isolator")
 def test_noise_source(stand):
     source = stand.open()
     assert not stand.noise_is_on()
