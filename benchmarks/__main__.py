@@ -16,6 +16,7 @@ SPEED = (
     "block",
     "whole_run",
     "recording",
+    "radio_stream",
     "log",
     "refusal",
     "many_channels",

@@ -163,7 +163,7 @@ class StreamingRadio(ABC):
 
     def _fresh(self, blocks: Iterator[Block], rate_hz: float) -> Iterator[Block]:
         """Queues hold a number of samples, and a network holds them for a time, so both must have passed."""
-        until_s, left = time.monotonic() + self.config.discard_s, self.config.discard_s * rate_hz
+        until_s, left = time.monotonic() + self.config.discard_s, round(self.config.discard_s * rate_hz)
         for samples, follows in blocks:
             if left <= 0 and time.monotonic() >= until_s:
                 yield samples, follows

@@ -4,7 +4,7 @@ from ...instruments import BenchFault
 from ..plan import Plan, Step
 from ..results.radio_effects import PHASE_JUMPS, PHASE_REPEATS
 from .engine import Engine
-from .resume_check import Move, find_move
+from .resume_check import Move, find_jump, find_move
 
 _MEASURING = ("capture", "read", "sweep")
 _SETBACKS_PER_RETRY = 3
@@ -22,26 +22,38 @@ def resume_at(engine: Engine) -> int:
 
 
 def walk_unmixed(engine: Engine, start: int = 0) -> None:
-    """Walk the plan. If the digitizer's phase can jump, look for a jump whenever it has been opened again."""
+    """Walk the plan. If the digitizer's phase can jump, look for that after each reopening and at the end."""
+    retries = engine.recovery.open_bench.bench.spec.retries
     furthest, last, setbacks = -1, -1, 0
-    while (stopped := engine.walk(start)) is not None:
-        if stopped > furthest:
-            furthest, setbacks = stopped, 0
-        elif stopped <= last:
+    while True:
+        stopped = engine.walk(start)
+        jump = find_jump(engine) if stopped is None and engine.phase_can_jump else None
+        if stopped is None and jump is None:
+            return
+        reached = len(engine.plan.steps) if stopped is None else stopped
+        if reached > furthest:
+            furthest, setbacks = reached, 0
+        elif reached <= last:
             setbacks += 1
-        last = stopped
-        if setbacks > _SETBACKS_PER_RETRY * engine.recovery.open_bench.bench.spec.retries:
+        last = reached
+        if setbacks > _SETBACKS_PER_RETRY * retries:
             raise BenchFault(
-                "The digitizer is opened again too often for the run to finish, since its phase can jump "
-                "each time. Fix the faults that the run logged, or use a shorter sequence.",
+                "The run cannot finish, because the digitizer is opened again too often or its phase keeps "
+                "jumping. Fix the faults that the run logged, or use a shorter sequence.",
                 instrument="digitizer",
             )
-        start = _after_gap(engine, stopped, "The signal moved when the digitizer was opened again")
+        if jump:
+            start = _after_move(engine, jump, "The signal moved between two repeats")
+        else:
+            start = _after_gap(engine, reached, "The signal moved when the digitizer was opened again")
 
 
 def _after_gap(engine: Engine, start: int, lead: str) -> int:
-    if (move := _steady_check(engine)) is None:
-        return start
+    move = _steady_check(engine)
+    return start if move is None else _after_move(engine, move, lead)
+
+
+def _after_move(engine: Engine, move: Move, lead: str) -> int:
     if move.is_seen:
         kind = PHASE_JUMPS if move.in_phase and engine.phase_can_jump else "receiver moved"
         engine.recovery.note(kind, f"{lead}: {move.text}. The earlier steps are taken again.")

@@ -1,6 +1,7 @@
 """Whether the receiver moved while a run was interrupted."""
 
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import numpy as np
 
@@ -20,6 +21,8 @@ _MOST_COHERENCE = 0.999
 """Keeps the weight of a pure tone finite."""
 _MOST_PHASE_STD_DEG = 2.0
 """Captures that show the phase no better than this could hide a jump of 10°."""
+_JUMP_DEG = 30.0
+"""No drift gives this from one repeat to the next, and it is 15 standard deviations of noise or more."""
 _DOING = "checking the receiver"
 
 
@@ -48,6 +51,23 @@ def find_move(engine: Engine, log: Log, run_id: int) -> Move | None:
         return move
     change = _move_in_readings(engine, [r for r in log.readings(run_id) if r.step >= since])
     return Move(change) if change else None
+
+
+def find_jump(engine: Engine) -> Move | None:
+    """A jump of phase between two logged repeats, as when a flowgraph reopens its radio unseen."""
+    steps, recorder = engine.plan.steps, engine.recorder
+    prompts = list(accumulate(step.kind == "prompt" for step in steps))
+    latest: dict[object, Capture] = {}
+    for after in filter(_shows_phase, map(_clear_of_centre, recorder.log.captures(recorder.run_id))):
+        key = (steps[after.step].setting, prompts[after.step])
+        if steps[after.step].setting.on and (before := latest.get(key)):
+            phase_deg = _phase_change_deg(before, after)
+            if abs(phase_deg) > _JUMP_DEG:
+                return Move(
+                    f"in the state {after.state!r}, the phase moved by {phase_deg:+.0f}°", in_phase=True
+                )
+        latest[key] = after
+    return None
 
 
 def _strongest(engine: Engine, captures: list[Capture]) -> list[Capture]:
@@ -101,6 +121,14 @@ def _phase_weights(before: Capture, after: Capture) -> Array:
     return np.where(coherence > _COHERENCE_OVER_NOISE / before.n, 2 * coherence / (1 - coherence) / noise, 0)
 
 
+def _phase_change_deg(before: Capture, after: Capture) -> float:
+    turn = after.j[:, 0, 1] * np.conj(before.j[:, 0, 1])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(
+            np.angle((_phase_weights(before, after) * np.nan_to_num(turn / np.abs(turn))).sum(), deg=True)
+        )
+
+
 def _shows_phase(capture: Capture) -> bool:
     return bool(_phase_weights(capture, capture).sum() * np.radians(_MOST_PHASE_STD_DEG) ** 2 > 1)
 
@@ -111,10 +139,8 @@ def _capture_change(before: Capture, after: Capture) -> Move | None:
     with np.errstate(divide="ignore", invalid="ignore"):
         gain_db = 10 * np.log10(new.sum(axis=0) / old.sum(axis=0))
         gain_std_db = 10 / np.log(10) * np.sqrt((old**2 * noise[:, None]).sum(axis=0)) / old.sum(axis=0)
-        weight = _phase_weights(before, after)
-        turn = after.j[:, 0, 1] * np.conj(before.j[:, 0, 1])
-        phase_deg = np.angle((weight * np.nan_to_num(turn / np.abs(turn))).sum(), deg=True)
-        phase_std_deg = np.degrees(1 / np.sqrt(weight.sum()))
+        phase_std_deg = np.degrees(1 / np.sqrt(_phase_weights(before, after).sum()))
+    phase_deg = _phase_change_deg(before, after)
     gain_moved = (np.abs(gain_db) > np.maximum(_SIGMAS * gain_std_db, _GAIN_DB)).any()
     phase_moved = abs(phase_deg) > max(_SIGMAS * phase_std_deg, _PHASE_DEG)
     if gain_moved or phase_moved:

@@ -79,7 +79,7 @@ class Ad9361(Model):
 
     def message_length(self, received: bytes) -> int:
         """A WRITE is followed by as many bytes as it announces."""
-        length = super().message_length(received)
+        length = received.find(b"\n") + 1
         if announced := re.fullmatch(rb"WRITE .* (\d+)\r?\n", received[:length]):
             length += int(announced[1])
         return length if length <= len(received) else 0

@@ -25,6 +25,7 @@ class SoapyRadio(Model):
     """
 
     receivers = 2
+    needs_timed_start = True
     reports_overflows = True
     """If False, as on a LimeSDR, a loss shows only as a jump in time."""
 
@@ -58,9 +59,8 @@ class SoapyRadio(Model):
             case ["setup", direction, "CF32", "0", "1", *_] if direction == _RX:
                 return 0
             case ["activate", flags, time_ns]:
-                self._active = int(flags) == _HAS_TIME and int(time_ns) > self._nanoseconds(
-                    self._stream.index
-                )
+                is_ahead = int(flags) == _HAS_TIME and int(time_ns) > self._nanoseconds(self._stream.index)
+                self._active = is_ahead or not self.needs_timed_start
                 return 0 if self._active else "!two channels must start at a time that is still to come"
             case ["deactivate"]:
                 self._active = False

@@ -141,6 +141,13 @@ def test_a_reopening_in_mid_run_never_mixes_the_two_phases(tmp_path, driver, ste
         assert ("It did so in this run" in " ".join(calibration.notes)) == (flips and step > 6)
 
 
+def test_a_flip_that_no_fault_announces_is_found_between_the_repeats(tmp_path):
+    with radio_lab(tmp_path, keys={"gain": "20 dB"}, **SMALL) as lab:
+        outcome = run_with(lab, 8, lambda: lab.world.jump(0, 180))
+        assert (outcome.assessment.verdict, kinds(lab)) == ("valid", ["phase jumps"])
+        assert_true(lab, outcome.assessment.calibration)
+
+
 def test_a_radio_that_is_reopened_for_ever_ends_the_run(tmp_path):
     with radio_lab(tmp_path, keys={"gain": "20 dB"}, record_length=4096, **SMALL) as lab:
         lab.edit({"retries": 1, "retry_wait": "0 s"})
