@@ -227,6 +227,9 @@ class _Trial:
             compile_sequence(self.sequence, load_bench(simulated.bench_path), self.parameters).plan.steps
         )
         due = self.due_step(steps)
+        if blow and "abandon" in blow:
+            # An analyser is on from power-up. A run that dies before it takes the bench is not to blame.
+            due = max(due, 1)
         delay_s, cut = rng.uniform(0, 0.04 if due else 0.4), str(rng.choice(list(simulated.servers)))
         ours, theirs = context.Pipe()
         arguments = (
