@@ -10,7 +10,7 @@ from polbench.analysis.arrays import Array
 
 from .accuracy import LEAST_COVERED, at_least, span
 from .row import Row
-from support import synthetic
+from support import rotating, synthetic
 from support.lab import open_lab
 
 _MOST_DB = -58
@@ -28,13 +28,14 @@ def trial(seed: int, parameters: dict[str, str], **scenario: Any) -> dict[str, A
         open_lab(Path(name), seed=seed, centre_hz=125e6, drivers={"rotator": "commands"}, **scenario) as lab,
     ):
         lab.edit(_WIDE_CHANNELS)
-        assessment = lab.run("rotating-source", {"records": "1", **parameters}).assessment
+        assessment = lab.run("rotating-source", {"records": "1", "off_records": "1", **parameters}).assessment
         found = assessment.calibration
         c = np.array(lab.world.truth(found.frequency_hz, with_feed=True)["c"]) @ [1, 1j]
         offset_deg, fit = lab.world.chain.range.offset_deg, found.source["fit"]
     return {
         "leak_db": synthetic.leak_db(found.c, c),
         "covered": synthetic.coverage(found, c),
+        "polarization_covered": (np.abs(rotating.polarization_errors(found, c)) <= 1.96).mean(axis=0),
         "is_valid": assessment.verdict == "valid",
         "offset_error_deg": fit.get("offset_deg", np.nan) - offset_deg,
         "offset_std_deg": fit.get("offset_std_deg", np.nan),
@@ -48,12 +49,14 @@ def _study(trials: int, parameters: dict[str, str], **scenario: Any) -> dict[str
 
 def _coverage_row(what: str, study: dict[str, Array]) -> Row:
     """Benches count, not channels, which share their errors."""
-    shares, invalid = study["covered"], int((~study["is_valid"]).sum())
+    shares = np.hstack([study["covered"], study["polarization_covered"]])
+    invalid = int((~study["is_valid"]).sum())
     covered, error = shares.mean(axis=0), shares.std(axis=0, ddof=1) / np.sqrt(len(shares))
     return Row(
-        f"{what}: 95 % intervals on each part of c",
+        f"{what}: 95 % intervals on each part of c, and on its six errors of polarization",
         f"{len(shares)} benches; counting error up to {100 * error.max():.1f} %",
-        f"{span(covered)}; {invalid} invalid; median {np.median(study['leak_db']):.1f} dB",
+        f"{span(covered[:-6])}, and {span(covered[-6:])}; "
+        f"{invalid} invalid; median {np.median(study['leak_db']):.1f} dB",
         at_least(LEAST_COVERED),
         bool((covered + _COUNTING_ERRORS * error >= LEAST_COVERED).all()) and not invalid,
     )

@@ -27,7 +27,7 @@ from .estimation import (
     without_unfitted,
 )
 from .fisher_scoring import Estimate
-from .free_levels import influences_at_levels, with_levels
+from .free_levels import influences_at_levels, with_levels, without_level_changes
 from .linearity import check_levels
 from .neglected_noise import beyond_noise, noise_shifts, with_neglected_noise
 from .propagation import assemble, propagate_rounds
@@ -81,8 +81,12 @@ def solve_fit(
     """
     fitted = fit_states(pool_known(table, no_noise=no_noise), free_levels=free_levels, no_noise=no_noise)
     pooled, estimate, freedom = fitted.pooled, fitted.estimate, fitted.freedom
+    sum_std = None
     if free_levels:
         influences = influences_at_levels(influences, pooled, fitted.levels)
+        pooled, sum_std = without_level_changes(
+            pooled, from_parameters(estimate.parameters)[0], estimate.white
+        )
     residuals = fit_residuals(estimate, pooled, influences)
     residual_scale = noise_scale(fitted, residuals)
     neglected = None if fitted.floor is None else noise_shifts(residuals, fitted.floor)
@@ -113,8 +117,8 @@ def solve_fit(
         calibration = calibration.noted(
             "With neither n nor repeats, the uncertainty comes from the fit's residuals."
         )
-    if free_levels:
-        calibration = with_levels(calibration, fitted.stated, fitted.levels)
+    if sum_std is not None:
+        calibration = with_levels(calibration, fitted.stated, fitted.levels, sum_std)
     else:
         calibration = check_levels(calibration, pooled, influences, is_explained=compression.is_found)
     if fitted.floor is not None and neglected is not None:

@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, pack, trace
+from ..arrays import Array, pack, trace, transform
 from ..measurement.capture_table import Influence
 from ..measurement.channel_flags import ChannelFlag, FlagKind
 from ..measurement.excess_scatter import small_sample_factor
 from ..measurement.repeats import Pooled
-from ..measurement.wishart import ORTHONORMAL
+from ..measurement.wishart import ORTHONORMAL, standardize
 from ..solution.calibration import Calibration, Systematic, to_parameters
 
 FREE_LEVELS = "free levels"
@@ -99,6 +99,22 @@ def influences_at_levels(influences: Sequence[Influence], pooled: Pooled, levels
     ]
 
 
+def without_level_changes(pooled: Pooled, c: Array, white: Array) -> tuple[Pooled, Array]:
+    """Take out of the repeats' scatter what a change of level explains, since a free level may change.
+
+    `white` (F, S, 2, 2) is each state's whitener. Also returns the relative standard uncertainty (F,) that
+    those changes give the levels' sum.
+    """
+    signal = np.nan_to_num(transform(c[:, None], pooled.injected))
+    along = np.nan_to_num(standardize(white, pooled.n, signal))
+    deviations = np.nan_to_num(standardize(white, pooled.n, pooled.deviations))
+    changes = (deviations * along).sum(axis=-1) / np.maximum((along**2).sum(axis=-1), _TINY)
+    power = _power(pooled)
+    of_sum = (changes * power).sum(axis=-1) / np.maximum(power.sum(axis=-1), _TINY)
+    std = np.sqrt((of_sum**2).sum(axis=0) * small_sample_factor(len(changes) - 1))
+    return replace(pooled, deviations=pooled.deviations - changes[..., None, None] * signal), std
+
+
 def is_untested(pooled: Pooled) -> Array:
     """(F,) whether there are so few polarizations that a wrong one would fit as well."""
     power = _power(pooled)
@@ -110,14 +126,16 @@ def is_untested(pooled: Pooled) -> Array:
     return counted.sum(axis=1) <= _EXACTLY_FITTED
 
 
-def with_levels(calibration: Calibration, stated: Pooled, levels: Array) -> Calibration:
-    """Say what the fitted levels (F, S) were, and put the doubt that they cast on the scale in the budget."""
+def with_levels(calibration: Calibration, stated: Pooled, levels: Array, sum_std: Array) -> Calibration:
+    """Say what the fitted levels (F, S) were, and put the doubt that they cast on the scale in the budget.
+
+    `sum_std` (F,) is as `without_level_changes` gives it.
+    """
     solved, power = calibration.solved, _power(stated)
     if not solved.any():
         return calibration
-    scale = to_parameters(
-        calibration.c * _mean_level_std(power, levels)[:, None, None] / 2, 0 * calibration.c
-    )
+    std = np.hypot(_mean_level_std(power, levels), sum_std)
+    scale = to_parameters(calibration.c * std[:, None, None] / 2, 0 * calibration.c)
     line = Systematic(FREE_LEVELS, "mean level", np.nan_to_num(scale), ripples=True)
     calibration = replace(calibration, systematics=(*calibration.systematics, line))
 

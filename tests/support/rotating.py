@@ -45,3 +45,22 @@ def table(
     made = synthetic.table(c, stated, channels=channels, actual=actual, rng=rng, **({"n": 1e6} | keys))
     states = tuple(replace(state, orientation=stands.get(state.name)) for state in made.states)
     return replace(made, states=states, source_uncertainty=declared)
+
+
+def polarization_errors(found, c):
+    """(F, 6) what is wrong with a calibration's c beyond a common gain, in its standard uncertainties.
+
+    They are the real and imaginary parts of c⁻¹ δc along the three Pauli matrices. The uncertainty of the
+    common gain is in every element of c, and would hide them there.
+    """
+    pauli = np.array([[[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
+
+    def along_pauli(matrices):
+        values = np.einsum("pab,...ba->...p", pauli, matrices) / 2
+        return np.concatenate([values.real, values.imag], axis=-1)
+
+    left = np.linalg.solve(found.c, np.broadcast_to(c, found.c.shape))
+    errors = along_pauli(2 * left / np.trace(left, axis1=1, axis2=2)[:, None, None])
+    steps = (np.eye(8)[:, ::2] + 1j * np.eye(8)[:, 1::2]).reshape(8, 1, 2, 2)
+    slopes = along_pauli(np.linalg.inv(found.c) @ steps)
+    return errors / np.sqrt(np.einsum("afp,fab,bfp->fp", slopes, found.covariance[:, :8, :8], slopes))

@@ -17,11 +17,6 @@ def rng(seed=0):
     return np.random.default_rng(seed)
 
 
-def normalized_errors(found, c):
-    error, std = synthetic.parts(found.c - synthetic.aligned(c, found.c)), synthetic.parts(found.c_std)
-    return error[std > 1e-12] / std[std > 1e-12]
-
-
 @pytest.mark.parametrize(("c", "offset_deg"), [(C, 2.0), (HYBRID @ C, -35.0), (C[::-1], 0.0)])
 def test_turning_the_source_over_gives_its_offset_and_c(c, offset_deg):
     found = solve_rotating_source(rotating.table(c, rng(), offset_deg=offset_deg))
@@ -37,7 +32,7 @@ def test_without_the_turn_a_degree_of_error_leaves_minus_35_db_and_is_in_the_bud
     keys = {"offset_deg": 0.0, error: 1.0, "sides": [False]}
     exact = solve_rotating_source(rotating.table(C, rng(), **keys))
     assert leak_db(exact.c, C) == pytest.approx(20 * np.log10(np.tan(np.radians(1))), abs=0.1)
-    assert exact.trusted.all() and np.abs(normalized_errors(exact, C)).max() > 20
+    assert exact.trusted.all() and np.abs(rotating.polarization_errors(exact, C)).max() > 20
 
     found = solve_rotating_source(
         rotating.table(C, rng(), declared=replace(rotating.EXACT, **{error: 1}), **keys)
@@ -65,9 +60,9 @@ def test_errors_of_the_mount_are_in_the_uncertainty_of_c_and_of_the_offset():
         keys = {"angle_std_deg": 0.3, "turn_over_deg": own.normal(0, 0.2), "angles_deg": (0, 30, 60, 90, 135)}
         found = solve_rotating_source(rotating.table(C, own, declared=declared, channels=2, **keys))
         assert found.trusted.all()
-        errors.append(normalized_errors(found, C))
+        errors.append(rotating.polarization_errors(found, C))
         offsets.append((found.source["fit"]["offset_deg"] - 2) / found.source["fit"]["offset_std_deg"])
-    assert 0.6 < np.std(np.concatenate(errors)) < 1.15 and 0.7 < np.sqrt(np.mean(np.square(offsets))) < 1.45
+    assert 0.8 < np.std(np.concatenate(errors)) < 1.2 and 0.7 < np.sqrt(np.mean(np.square(offsets))) < 1.45
 
 
 def test_a_wrong_angle_is_a_poor_fit():
@@ -99,7 +94,9 @@ def test_states_that_cannot_show_the_offset_fall_back_on_the_declared_one():
     table = replace(table, states=tuple(map(table.state, ("off", "0 up", "90 up", "45 over"))))
     found = solve_rotating_source(table)
     assert "offset_deg" not in found.source["fit"] and "cannot show the offset" in " ".join(found.notes)
-    assert found.has_flag(FlagKind.UNTESTED).all() and np.abs(normalized_errors(found, C)).max() < 3
+    assert (
+        found.has_flag(FlagKind.UNTESTED).all() and np.abs(rotating.polarization_errors(found, C)).max() < 3
+    )
 
 
 def test_two_angles_are_refused():

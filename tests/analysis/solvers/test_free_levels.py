@@ -55,6 +55,21 @@ def test_level_scatter_rejects_every_channel_unless_the_levels_are_free():
     assert np.abs(found.noise - NOISE).max() < 6 * 540 / 1e3
 
 
+def test_a_level_may_change_between_repeats_and_a_wrong_angle_still_shows():
+    c, rng, stated = receiver(), np.random.default_rng(10), linear(SIX)
+    gains = 10 ** rng.normal(0, 0.03, (len(SIX), 2, 1, 1, 1))
+
+    def solve(sent):
+        actual = {name: gain * j for name, gain, j in zip(stated, gains, sent.values(), strict=True)}
+        keys = {"channels": 60, "repeats": 2, "n": 1e6, "rng": rng, "actual": actual}
+        return solve_fit(synthetic.table(c, stated | {"off": np.zeros((2, 2))}, **keys), free_levels=True)
+
+    found = solve(stated)
+    assert found.trusted.all() and not any(found.flags) and leak_db(found.c, c) < -68
+    assert np.mean(found.reduced_chi2) == pytest.approx(1, abs=0.2)
+    assert solve(linear((0, 30.5, *SIX[2:]))).has_flag(FlagKind.POOR_FIT).all()
+
+
 def test_free_levels_still_show_a_wrong_angle_where_there_are_more_than_three():
     wrong = {"30 deg": linear([32])["32 deg"]}
     table = scattered(receiver(), SIX, np.random.default_rng(3), off=True, n=1e6, channels=20, actual=wrong)

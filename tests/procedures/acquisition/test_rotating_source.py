@@ -11,11 +11,11 @@ from polbench.procedures import compile_sequence
 from polbench.procedures.planning.routing import operator_needs
 from polbench.reports.like_runs import contrast, logged_conditions
 
-from support import synthetic
+from support import rotating, synthetic
 from support.lab import example, open_lab
 
 MOTORIZED = {"drivers": {"rotator": "commands"}, "source_offset_deg": 2.0}
-SHORT = {"angles": "0 deg, 45 deg, 90 deg, 135 deg", "repeats": "1", "records": "1"}
+SHORT = {"angles": "0 deg, 45 deg, 90 deg, 135 deg", "repeats": "1", "records": "1", "off_records": "1"}
 
 
 def truth(lab, calibration):
@@ -27,7 +27,7 @@ def test_twelve_angles_with_uneven_levels_and_a_hidden_offset_leave_under_minus_
     with open_lab(tmp_path, record_length=600_000, centre_hz=125e6, **MOTORIZED) as lab:
         # Wide channels make the samples go far.
         lab.edit({"instruments/digitizer/sample_rate": "100 MHz", "instruments/digitizer/fft_size": 32})
-        assessment = lab.run("rotating-source", {"repeats": "2", "records": "1"}).assessment
+        assessment = lab.run("rotating-source", {"records": "1", "off_records": "1"}).assessment
         found = assessment.calibration
         c, noise = truth(lab, found)
         assert lab.world.hot_switchings == 0 and not lab.world.sources_on() and not lab.hands.asked
@@ -37,6 +37,7 @@ def test_twelve_angles_with_uneven_levels_and_a_hidden_offset_leave_under_minus_
     assert synthetic.leak_db(found.c[found.trusted], c[found.trusted]) < -58
     assert found.source["fit"]["offset_deg"] == pytest.approx(2, abs=0.08)
     assert (np.abs(found.c - c) < 4 * np.abs(found.c_std))[found.trusted].all()
+    assert np.abs(rotating.polarization_errors(found, c)[found.trusted]).max() < 4
     assert (np.abs(found.noise - noise) < 4 * np.abs(found.noise_std))[found.trusted].all()
     assert (found.validity.plane, found.arrangement, found.input_match) == ("feed", "sky", None)
 
@@ -50,7 +51,7 @@ def test_by_hand_and_with_no_turn_over_the_offset_is_in_the_budget(tmp_path):
         assert "Turn the source's mount to 45 degrees, then press Enter." in lab.hands.asked
         assert not any("turned" in text for text in lab.hands.asked) and lab.world.hot_switchings == 0
     assert synthetic.leak_db(found.c, c) == pytest.approx(-35, abs=1.5)
-    assert found.trusted.all() and (np.abs(found.c - c) < 3 * np.abs(found.c_std)).all()
+    assert found.trusted.all() and np.abs(rotating.polarization_errors(found, c)).max() < 4
 
 
 def test_verification_baselines_and_history_keep_the_feed_apart_from_the_connectors(tmp_path):
