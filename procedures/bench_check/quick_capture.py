@@ -41,7 +41,7 @@ class QuickCapture:
     detected: Array
     """For each output, whether the source stands clear of the noise."""
     gain: float
-    """Power out over the power that the bench file says went in."""
+    """Power out over the power that the bench file says went in. It leaves out a radio's own gain."""
     strength: float
     """The same, from `excess`."""
     bits: Array
@@ -108,10 +108,17 @@ class QuickCapturer:
         put_in = trace(sent)[0] * (counted.sum() if setting.source == "noise" else 1)
         scale = np.sqrt(np.maximum(self.floor, 1e-60))  # a dead output must not divide by zero
         relative = excess[counted] / np.outer(scale, scale)
-        gain, strength = (float(trace(j).sum() / put_in) for j in (excess[counted], relative))
+        shown = excess[counted] * self._to_one_scale()
+        gain, strength = (float(trace(j).sum() / put_in) for j in (shown, relative))
         peak_hz = float(spectrum.frequency_hz[counted][np.argmax(trace(relative))])
         fine = average.fine_spectrum()
         return QuickCapture(relative, detected, gain, strength, bits, clipping, fine, peak_hz)
+
+    def _to_one_scale(self) -> Array | float:
+        """(2, 2) refers fractions of full scale to a gain of 0 dB, so that captures at any gain compare."""
+        assert self.open_bench.digitizer is not None
+        range_v = self.open_bench.digitizer.range_v
+        return 1.0 if self.bench.digitizer.in_volts else np.outer(range_v, range_v)
 
     def _measure(
         self, setting: Setting, overrides: Mapping[str, int] | None

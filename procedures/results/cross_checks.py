@@ -25,6 +25,7 @@ from ...analysis.solution.interpolation import covers
 from ...instruments.transmission import FED
 from .limits_file import parse_limits
 from .logged_run import LoggedRun
+from .radio_effects import centre_channels, only_channels
 
 
 def digitizer_alone(logged: LoggedRun) -> Assessment:
@@ -33,6 +34,9 @@ def digitizer_alone(logged: LoggedRun) -> Assessment:
     if plan is None or not any(plan.steps[capture.step].setting.on for capture in captures):
         return Assessment(None)
     table, influences = logged.table("digitizer")
+    if (centre := centre_channels(table)).all():
+        return Assessment(None)
+    table, influences = only_channels(table, influences, ~centre)
     feeding = {_inputs_fed(state): state.name for state in table.states}
     first, second, both, off = (feeding.get(inputs) for inputs in ((1,), (2,), (1, 2), ()))
     matrix = None
@@ -80,8 +84,7 @@ def verified(logged: LoggedRun, calibration: Calibration) -> tuple[StateCheck, .
         return ()
     table, influences = logged.table("verify")
     inside = covers(calibration, table.frequency_hz)
-    within = [replace(i, shift={name: shift[inside] for name, shift in i.shift.items()}) for i in influences]
-    return verify(calibration, table.select(inside), within) if inside.any() else ()
+    return verify(calibration, *only_channels(table, influences, inside)) if inside.any() else ()
 
 
 def cross_checked(logged: LoggedRun, calibration: Calibration, voltmeter: Calibration | None) -> Assessment:

@@ -27,6 +27,7 @@ from ..signals.junction import junction
 from ..signals.mirror_bands import IMAGE
 from .channel_effects import run_evidence
 from .logged_run import LoggedRun
+from .radio_effects import centre_channels, only_channels
 
 _DB = 20 / np.log(10)
 _MOST_SHARE_ERROR, _MOST_LEVEL_ERROR_DB = 0.3, 20
@@ -81,7 +82,8 @@ def _by_swap(logged: LoggedRun, bench: Bench, plan: Plan) -> MeasuredFixture:
     evidence = run_evidence(logged, table, "fixture")
     if (delay := evidence.delay(table)) and delay.is_too_long:
         raise InputError(f"The fixture cannot be found: {delay.flag(evidence.fft_size).reason}.")
-    table = restored(table, delay)
+    kept = ~centre_channels(table)
+    table, influences = only_channels(restored(table, delay), influences, kept)
     f, declared = table.frequency_hz, bench.spec.uncertainty
     settings = {capture.state: plan.steps[capture.step].setting for capture in logged.captures_for("fixture")}
     straight, swapped = (
@@ -117,7 +119,7 @@ def _by_swap(logged: LoggedRun, bench: Bench, plan: Plan) -> MeasuredFixture:
     table, influences = bench_table(
         found, plan, logged.captures_for("fixture"), logged.temperature_k or 0.0, "fixture"
     )
-    measured = solve(found, restored(table, delay), influences)
+    measured = solve(found, *only_channels(restored(table, delay), influences, kept))
     stated_std = {route: bench.routes[route].std(f) for route in straight}
     level_std_db = np.mean(
         [np.hypot(std[:, :2].max(axis=1), std[:, 4]) for std in stated_std.values()], axis=0

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...analysis import Calibration, CaptureTable, ChannelFlag, FlagKind
+from ...analysis import Calibration, CaptureTable, ChannelFlag, FlagKind, Influence
+from ...analysis.arrays import Array
 from ...store import Event
 from ..signals.digitizer_facts import DigitizerFacts
+from ..signals.known_states import Influenced
 
 PHASE_REPEATS, PHASE_JUMPS = "phase repeats", "phase jumps"
 """The kinds of event that say whether the phase outlasted a reopening. Only a whole test logs the first."""
@@ -24,16 +26,26 @@ _CENTRE = ChannelFlag(
 )
 
 
-def without_centre(calibration: Calibration, table: CaptureTable) -> Calibration:
-    """Give the channels that a table lacks at a radio's centre that as their only flag."""
+def centre_channels(table: CaptureTable) -> Array:
+    """(F,) the channels that a table lacks at a radio's centre."""
     if (centre_hz := table.validity.centre_hz) is None:
-        return calibration
-    lacking = ~np.any(
-        [np.isfinite(state.measured).all(axis=(2, 3)).any(axis=0) for state in table.states], axis=0
-    )
+        return np.zeros(len(table.frequency_hz), bool)
+    lacking = ~np.any([np.isfinite(s.measured).all(axis=(2, 3)).any(axis=0) for s in table.states], axis=0)
     # They are the unbroken stretch of such channels that holds the centre, or is nearest to it.
     stretch, nearest = np.cumsum(~lacking), np.argmin(np.abs(table.frequency_hz - centre_hz))
-    centre = lacking & (stretch == stretch[nearest]) & lacking[nearest]
+    return lacking & (stretch == stretch[nearest]) & lacking[nearest]
+
+
+def only_channels(table: CaptureTable, influences: Sequence[Influence], kept: Array) -> Influenced:
+    """A table and its influences on some channels (F,), for a method that needs data in every one."""
+    moved = [replace(i, shift={name: shift[kept] for name, shift in i.shift.items()}) for i in influences]
+    return table.select(kept), moved
+
+
+def without_centre(calibration: Calibration, table: CaptureTable) -> Calibration:
+    """Give the channels that a table lacks at a radio's centre that as their only flag."""
+    if not (centre := centre_channels(table)).any():
+        return calibration
     flags = tuple(() if lost else own for own, lost in zip(calibration.flags, centre, strict=True))
     return replace(calibration, flags=flags).without(_CENTRE, centre)
 

@@ -17,7 +17,15 @@ from polbench.instruments.sim.models.base import Reply
 from polbench.instruments.sim.models.scpi import ScpiModel, Setting, command
 from polbench.instruments.sim.models.syntax import block, integer
 from polbench.instruments.sim.server import serve
-from polbench.procedures import compile_sequence, conclude, load_run, resume_run, run_sequence, solve_table
+from polbench.procedures import (
+    check_bench,
+    compile_sequence,
+    conclude,
+    load_run,
+    resume_run,
+    run_sequence,
+    solve_table,
+)
 from polbench.reports import run_report
 
 from support.benches import QUICK
@@ -196,13 +204,27 @@ def test_the_iq_image_is_in_the_budget(tmp_path):
 def test_tones_and_check_behind_a_mixer_of_the_lower_sideband(tmp_path):
     scenario = SMALL | {"without": ("voltmeter",), "conversion": (336e6, "lower")}
     with radio_lab(tmp_path, record_length=16_384, **scenario) as lab:
-        assert lab.check() == []
+        findings = check_bench(load_bench(lab.path))
+        assert {finding.level for finding in findings} == {"ok"}
+        # The radio has another gain for the tone than for the noise, which must not show.
+        assert re.search(r"its gain is [+-]0\.\d dB", " ".join(finding.message for finding in findings))
         assessment = lab.run("step-b-tone", {"repeats": "1", "points": "5"}).assessment
         calibration = assessment.calibration
         assert assessment.verdict == "valid"
         assert calibration.trusted.tolist() == [True, True, False, True, True]
         assert calibration.has_flag(FlagKind.CENTRE)[2]
         assert np.nanmax(lab.pulls(calibration)) < 4
+
+
+def test_the_fixture_and_the_radio_alone_are_measured_around_the_centre(tmp_path):
+    scenario = {"without": ("voltmeter",), "matched": True, "characterised": False, "imbalance_deg": 7}
+    with radio_lab(tmp_path, **scenario) as lab:
+        fixture = lab.run("fixture-swap", {"repeats": "1", "records": "2"}).assessment.fixture
+        found, truth = fixture.routes["both"][0], lab.world.fixture("both", fixture.frequency_hz)
+        error_deg = np.angle(found[:, 1] / found[:, 0] / truth[:, 1] * truth[:, 0], deg=True)
+        assert len(error_deg) == 38 and np.abs(error_deg).max() < 1
+        matrix = lab.run("digitizer", {"points": "3"}).assessment.digitizer_matrix
+        assert matrix.frequency_hz.tolist() == [126e6, 146e6] and matrix.trusted.all()
 
 
 def test_check_finds_a_centre_frequency_that_the_flowgraph_does_not_have(tmp_path):
