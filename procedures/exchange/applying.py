@@ -104,7 +104,7 @@ def table_of_recording(recording: Recording, state: str, fft_size: int | None = 
     measured = State(
         state, spectrum.j[None], spectrum.n[None], channel_hz=recording.sample_rate_hz / fft_size
     )
-    return CaptureTable(spectrum.frequency_hz, (measured,), recording.validity)
+    return CaptureTable(spectrum.frequency_hz, (measured,), _conditions(recording))
 
 
 def correct_table(
@@ -155,6 +155,12 @@ def correct_table(
             "Rows that are far from physical: %d. In each, %s.", len(unphysical), unphysical[0].reason
         )
     return results
+
+
+def _conditions(recording: Recording) -> Validity:
+    """With the centre of complex samples, since a calibration of a radio holds only for its own."""
+    centre_hz = recording.centre_frequency_hz if recording.is_complex else None
+    return replace(recording.validity, centre_hz=centre_hz)
 
 
 def _introduce(calibration: Calibration, data: Validity, force: bool) -> None:
@@ -239,7 +245,7 @@ def correct_recording(
     Raises:
         InputError: The recording does not suit the calibration, or `out` would replace the recording.
     """
-    _introduce(calibration, recording.validity, force)
+    _introduce(calibration, _conditions(recording), force)
     for path in sigmf_pair(out):
         protect_sources(path, (*recording.paths, *recording.sample_paths))
     if len(calibration.frequency_hz) < 2:

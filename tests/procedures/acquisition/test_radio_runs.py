@@ -28,7 +28,7 @@ from polbench.procedures import (
 )
 from polbench.reports import run_report
 
-from support.benches import QUICK
+from support.benches import QUICK, polbench
 from support.lab import open_lab
 from support.radios import soapy_module
 
@@ -109,6 +109,22 @@ def test_what_a_radio_s_calibration_says_and_what_it_holds_for(tmp_path):
         table = parse_captures(TextFile("t.csv", format_captures(load_run(lab.log, 1).table("calibrate")[0])))
         assert table.validity.centre_hz == 136e6
         assert solve_table(table).flags == calibration.flags
+
+        np.ones((4096, 2), np.complex64).tofile(path := tmp_path / "sky.cf32")
+        described = (
+            "--sample-rate",
+            "30.72MHz",
+            "--sample-type",
+            "cf32_le",
+            "-o",
+            tmp_path / "out.sigmf-meta",
+        )
+        same, other = (
+            polbench("apply", lab.log.path, path, *described, "--centre-frequency", f)
+            for f in ("136e6", "137e6")
+        )
+        assert same.status == 0 and "holds for one opening" in same.err
+        assert other.status == 2 and "centre frequency 136 MHz, not 137 MHz" in other.err
 
         verification = lab.run("verify", {"records": "2"}).assessment
         assert verification.verdict != "fail" and all("Too noisy" in text for text in verification.problems)
