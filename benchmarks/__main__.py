@@ -24,7 +24,7 @@ SPEED = (
     "demo",
 )
 STUDIES = (
-    *("accuracy", "end_to_end", "mismatch", "cross_polarization", "fixture"),
+    *("accuracy", "end_to_end", "mismatch", "cross_polarization", "fixture", "by_hand"),
     *(
         "channels",
         "compression",

@@ -45,9 +45,11 @@ def run(
     from ..formats import read_calibration_file, read_text
     from ..instruments import load_bench
     from ..procedures import compile_sequence, conclude, run_sequence
+    from ..procedures.acquisition.ranging import ranging_steps
     from ..procedures.acquisition.running import require_operator
     from ..procedures.planning.bench_warnings import bench_warnings
     from ..procedures.planning.duration import step_durations_s
+    from ..procedures.planning.prompts import planned_tasks
     from ..procedures.planning.routing import operator_needs
     from ..procedures.results.limits_file import parse_limits
     from ..reports import run_report
@@ -71,12 +73,20 @@ def run(
             warn(warning)
         durations_s = step_durations_s(bench, plan)
         click.echo("\n".join(aligned(enumerate(plan.steps, 1))))
-        bound = "at most" if plan.has("until") else "about"
-        click.echo(
-            f"{len(plan.steps)} steps, duration {bound} {clock(sum(durations_s))} ({sum(durations_s):.0f} s)."
-        )
-        if needs := operator_needs(bench, plan):
-            click.echo(f"It needs an operator, whose time is not counted: {'; '.join(needs)}.")
+        needs, tasks = operator_needs(bench, plan), []
+        if needs:
+            steps = ranging_steps(bench, plan, datetime.now(UTC)) + plan.steps
+            tasks = [task for step in planned_tasks(bench, steps, joined=True) for task in step]
+        operator_s = sum(task.duration_s for task in tasks)
+        total_s, bound = sum(durations_s) + operator_s, "at most" if plan.has("until") else "about"
+        click.echo(f"{len(plan.steps)} steps, duration {bound} {clock(total_s)} ({total_s:.0f} s).")
+        if needs:
+            cables = sum(task.moves_cables for task in tasks)
+            click.echo(f"It needs an operator: {'; '.join(needs)}.")
+            click.echo(
+                f"Prompts: {len(tasks)}, with {cables} about cables. The duration includes "
+                f"{clock(operator_s)} for them."
+            )
         return 0
     verifies = read_calibration_file(calibration) if calibration else None
     with bench_controls(trace) as controls:

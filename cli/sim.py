@@ -110,7 +110,7 @@ def sim(
     scenario |= {"imbalance_db": imbalance[0], "imbalance_deg": imbalance[1]}
     scenario["conversion"] = (lo_hz, sideband) if lo_hz else None
     simulated = SimulatedBench(Scenario(drivers=drivers, characterised=not uncharacterised, **scenario), out)
-    with bench_controls(progress=False) as controls, simulated:
+    with bench_controls(progress=False, type_ahead=True) as controls, simulated:
         click.echo(f"Serving the simulated bench. Its bench file is {simulated.bench_path}. Ctrl-C stops it.")
         if "manual" in drivers.values() and controls.operator:
             _work_by_hand(Hands(simulated.world), controls.operator)

@@ -8,7 +8,7 @@ from .acquisition.through_run import measure_through
 from .acquisition.voltmeter_run import measure_directly
 from .bench_check.check import check_bench
 from .bench_check.findings import Finding
-from .controls import Controls, Progress
+from .controls import Controls, Progress, Prompt
 from .exchange.applying import (
     correct_recording,
     correct_table,
@@ -44,6 +44,7 @@ __all__ = [
     "Outcome",
     "Plan",
     "Progress",
+    "Prompt",
     "Setting",
     "SolveOptions",
     "Step",

@@ -27,6 +27,22 @@ class Progress:
     """An estimate."""
 
 
+class Prompt(str):
+    """The text that an operator gets from a run. An operator that wants only the text can ignore the rest."""
+
+    number: int = 0
+    """Counted from 1."""
+    total: int | None = None
+    """How many prompts the run is expected to have, if that is known."""
+    left_s: float | None = None
+    """An estimate for the rest of the run, with the operator's time."""
+    instructions: tuple[str, ...] = ()
+    """With `Controls.joins_prompts`: what to do, in this order. Empty if the text is all that there is."""
+    is_done: Callable[[], bool] | None = None
+    """With `Controls.joins_prompts`: call this repeatedly. Once it is True, the digitizer has seen the source
+    switch, and the operator may return without an answer."""
+
+
 @dataclass(frozen=True)
 class Controls:
     """What a run needs from its caller. The defaults suit an unattended one."""
@@ -44,6 +60,8 @@ class Controls:
     guarded: bool = False
     """Start a guard: a process that switches the sources off if this one dies. It also ends a run that makes
     no progress, if necessary by killing this process. The commands that drive a bench ask for one."""
+    joins_prompts: bool = False
+    """The operator can take several instructions in one `Prompt`. The commands do this at a terminal."""
 
     def pause(self, duration_s: float = 0.0) -> None:
         """Wait, unless told to stop.

@@ -12,6 +12,7 @@ from pathlib import Path
 from ...formats import InputError
 from ...instruments import BenchFault
 from ...procedures import Controls, Progress
+from .keyboard import Keyboard
 from .windows_console import stop_on_console_events
 
 _SIGNALS = [
@@ -30,10 +31,11 @@ def clock(duration_s: float) -> str:
 
 @contextmanager
 def bench_controls(
-    trace: Path | None = None, *, progress: bool = True, guarded: bool = True
+    trace: Path | None = None, *, progress: bool = True, guarded: bool = True, type_ahead: bool = False
 ) -> Iterator[Controls]:
     """Controls that Ctrl-C and SIGTERM stop, however often they come, without cutting the clean-up short."""
     stop, asking = _Flag(), _Flag()
+    keyboard = Keyboard(type_ahead=type_ahead)
     display = _Bar() if sys.stderr.isatty() else _Lines()
 
     def on_signal(*_: object) -> None:
@@ -46,9 +48,7 @@ def bench_controls(
         try:
             asking.set()
             display.close()
-            _forget_keys()
-            print(f"\n>>> {text} ", end="", file=sys.stderr, flush=True)
-            return input()
+            return keyboard.ask(text)
         except (EOFError, OSError):
             raise BenchFault("The terminal has closed.") from None
         finally:
@@ -69,7 +69,9 @@ def bench_controls(
             ) from error
         at_terminal = sys.stdin is not None and sys.stdin.isatty()
         show = display.show if progress else lambda _: None
-        yield Controls(stop, operator if at_terminal else None, file, show, guarded=guarded)
+        yield Controls(
+            stop, operator if at_terminal else None, file, show, guarded=guarded, joins_prompts=True
+        )
 
 
 class _Flag(threading.Event):
@@ -91,20 +93,6 @@ class _Flag(threading.Event):
         while not self._raised and (left_s := end_s - time.monotonic()) > 0:
             time.sleep(min(left_s, _POLL_S))
         return self._raised
-
-
-def _forget_keys() -> None:
-    """An Enter pressed twice must not confirm the next instruction unread."""
-    if sys.platform == "win32":
-        import msvcrt
-
-        while msvcrt.kbhit():
-            msvcrt.getwch()
-    else:
-        import termios
-
-        with suppress(termios.error, OSError):
-            termios.tcflush(sys.stdin.fileno(), termios.TCIFLUSH)
 
 
 class _Lines:

@@ -107,6 +107,7 @@ def bench_file(scenario: Scenario, chain: Chain, addresses: Mapping[str, str]) -
     sections["routes"] = {
         name: _how(scenario, name, route) | {"fixture": _fixture(scenario, chain, name)}
         for name, route in ROUTES.items()
+        if name != "quadrature" or not _is_low_cost(scenario)
     }
     sections["paths"] = _paths(scenario, chain)
     if scenario.driver("rotator"):
@@ -275,4 +276,12 @@ def _paths(scenario: Scenario, chain: Chain) -> dict[str, Any]:
         # There is nothing else to connect, so nobody need be asked for these.
         del paths["generator"]["prompt"]
         wanted |= dict.fromkeys(("straight", "swapped", "receiver", "bypass"), False)
+    if _is_low_cost(scenario):
+        wanted |= dict.fromkeys(("noise", "digitizer", "receiver", "bypass"), False)
     return {name: path for name, path in paths.items() if wanted.get(name, True)}
+
+
+def _is_low_cost(scenario: Scenario) -> bool:
+    """Like that template, such a bench has a splitter and two cables, and no hybrid or bypass."""
+    others = ("attenuator", "generator", "voltmeter", "rotator")
+    return not scenario.is_switched() and not any(map(scenario.driver, others))

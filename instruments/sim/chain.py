@@ -95,6 +95,15 @@ class Chain:
             self._sampling = _radio_sampling(tuning.radio_setting())
         self._drifted_records = 0
         self._unlocked_probes = 0
+        self._contact: tuple[complex, complex] = (1, 1)
+        self._contact_rng = scenario.rng("reconnection")
+
+    def reconnect(self) -> None:
+        """A person has undone connectors and tightened them again."""
+        spread_deg = self.faults.get("reconnection", 0.0)
+        loss_db, phase_deg = self._contact_rng.normal(size=(2, 2)) * [[spread_deg / 10], [spread_deg]]
+        first, second = phasor(-np.abs(loss_db), phase_deg).tolist()
+        self._contact = first, second
 
     def _at(self, switch: str, position: int) -> bool:
         return self.contacts.positions[switch] == position
@@ -115,6 +124,7 @@ class Chain:
             extra_loss_db=self.faults.get("attenuator-step", 0.0) if self._is_2_db_section_in() else 0.0,
             diode_firing=self._is_diode_firing(),
             antenna=self.antenna,
+            contact=self._contact,
             mount=self.mount if self.mount.is_connected else None,
         )
 

@@ -32,6 +32,7 @@ _KINDS = {
     "steady-interference": _Kind("a narrow carrier in every record"),
     "gain-drift": _Kind("channel 2 drifts slowly; =percent, and as many degrees, in 150 records", 2.0, 20.0),
     "gain-jitter": _Kind("each channel's complex gain varies from record to record; =percent rms", 1.0, 20.0),
+    "reconnection": _Kind("cables connected by hand vary; =degrees rms, and a tenth as many dB", 0.2, 10.0),
     "compression": _Kind("the receiver compresses; =dB, roughly, on the noise source at 0 dB", 0.5, 10.0),
     "filter-edges": _Kind("the receiver's filter skirts start inside the band; =dB per channel", 7.0, 40.0),
     "echo": _Kind("output 2 has an echo 2 microseconds late; =percent of the voltage", 5.0, 50.0),

@@ -48,6 +48,8 @@ class State:
     antenna: Antenna | None
     mount: Mount | None = None
     """Set while the antenna range takes the fixture's place."""
+    contact: tuple[complex, complex] = (1, 1)
+    """The transmission of each cable's connectors, as they were last tightened."""
 
 
 class Arrivals(NamedTuple):
@@ -113,7 +115,7 @@ class InputNetwork:
             "selector": passive(selector),
             "attenuator": passive(reflections.attenuator_s(sum(inserted_db.values()), loss_db, frequency_hz)),
             "fixture": self._fixture.at_nodes(switches, span),
-            "swap": _ideal_switch(4, (3, 2) if switches["spdt.E"] == 2 else (2, 3)),
+            "swap": _ideal_switch(4, (3, 2) if switches["spdt.E"] == 2 else (2, 3), state.contact),
         }
 
     def _solve_rack(self, state: State, span: int) -> Array:
@@ -174,8 +176,8 @@ def _one_port(reflection: Reflection, frequency_hz: Array) -> Part:
     return passive(reflection.at(frequency_hz)[:, None, None])
 
 
-def _ideal_switch(ports: int, connected: tuple[int, int]) -> Part:
-    """Connects its ports 0 and 1 to two others, with no loss or length, and terminates the rest."""
-    s = np.zeros((ports, ports))
-    s[(0, 1), connected] = s[connected, (0, 1)] = 1
+def _ideal_switch(ports: int, connected: tuple[int, int], gains: tuple[complex, complex] = (1, 1)) -> Part:
+    """Connects its ports 0 and 1 to two others, with these gains and no length, and terminates the rest."""
+    s = np.zeros((ports, ports), complex)
+    s[(0, 1), connected] = s[connected, (0, 1)] = gains
     return passive(s)

@@ -9,6 +9,8 @@ from .hardware import Diode
 from .world import World
 
 _NUMBER = r"(\d{1,4}(?:\.\d*)?)"
+_ONLY_TO_READ = re.compile(r"Prompt \d+.*|Do these in order.*|(?:>>> )?\d+")
+"""The parts of a pasted prompt that ask for nothing."""
 EXAMPLES = (
     "isolate the tone; connect the tone; make a through; remove the through; "
     "connect input1; noise source on; attenuator to 3 dB; generator to 136 MHz and -5 dBm; output on; "
@@ -25,6 +27,11 @@ class Hands:
         self._ratio = 0j
 
     def __call__(self, text: str) -> str:
+        # A prompt can hold several instructions, and a person can type several on one line.
+        parts = re.split(r"(?i)(?:\.\s|;)\s*(?=connect\b|switch\b|noise source\b|turn\b)", text)
+        return "".join([self._do(part) for part in parts if not _ONLY_TO_READ.fullmatch(part.strip())])
+
+    def _do(self, text: str) -> str:
         world, words = self.world, " ".join(text.lower().split())
         if found := re.search(r"\b(connect|isolate) the tone\b", words):
             world.pass_tone(found[1] == "connect")

@@ -239,6 +239,8 @@ class World:
         ).switches
         for switch, position in {**switches, **(OFF_THE_RANGE if name in ROUTES else {})}.items():
             self._drive(switch, position)
+        with self._lock:
+            self.chain.reconnect()
 
     def sources_on(self) -> list[str]:
         """The sources that are on now.

@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, chain
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +18,8 @@ from ...store.recorder import Recorder
 from ..controls import Progress
 from ..plan import Plan, Step
 from ..planning.duration import step_durations_s
+from ..planning.prompts import planned_tasks
+from ..planning.routing import operator_needs
 from .capture import Accumulator, records
 from .recovery import Recovery
 from .until_target import Loop, find_loops, uncertainty_so_far
@@ -31,7 +33,11 @@ _SHORTEST_S = 1e-3
 class Engine:
     """Drives instruments from the calling thread, while another correlates and stores."""
 
-    def __init__(self, plan: Plan, recovery: Recovery, recorder: Recorder) -> None:
+    def __init__(
+        self, plan: Plan, recovery: Recovery, recorder: Recorder, lead_in: tuple[Step, ...] = ()
+    ) -> None:
+        """`lead_in` has what ranging takes before the plan, which decides the first step's prompts."""
+        self._lead_in = lead_in
         self.plan, self.recovery, self.recorder = plan, recovery, recorder
         self._open_bench, self._controls = recovery.open_bench, recovery.controls
         self._worker = ThreadPoolExecutor(1, "polbench-store")
@@ -62,16 +68,22 @@ class Engine:
         ]
         began_s, planned_s = time.monotonic(), 0.0
         loops = find_loops(self.plan, self.recorder.log, self.recorder.run_id)
-        index = start
+        index, prompter = start, self._open_bench.prompter
+        tasks_s, waited_s = self._operator_times_s(), prompter.waited_s if prompter else 0.0
         while index < len(steps):
             step = steps[index]
             spent_s = time.monotonic() - began_s
-            pace = spent_s / planned_s if planned_s else 1.0
+            working_s = spent_s - (prompter.waited_s - waited_s if prompter else 0.0)
+            pace = working_s / planned_s if planned_s else 1.0
             left_s = pace * (ends_s[-1] - ends_s[index])
             for loop in loops:
                 left_s -= max(
                     pace * max(ends_s[loop.end] - ends_s[max(index, loop.start)], 0) - loop.left_s, 0
                 )
+            if prompter and tasks_s:
+                ahead_s = list(chain.from_iterable(tasks_s[index:]))
+                prompter.expect(ahead_s, left_s)
+                left_s += sum(ahead_s)
             left_s = max(left_s, _SHORTEST_S)
             done_s = spent_s + pace * ends_s[start]
             self._controls.progress(
@@ -106,6 +118,14 @@ class Engine:
         self.flush()
         self._controls.progress(Progress(len(steps), len(steps), "done", 1.0, 0.0))
         return None
+
+    def _operator_times_s(self) -> list[list[float]]:
+        """The time of each prompt of each step, and of leaving the bench safe. Empty with no operator."""
+        bench = self._open_bench.bench
+        if not operator_needs(bench, self.plan):
+            return []
+        tasks = planned_tasks(bench, self._lead_in + self.plan.steps, joined=self._controls.joins_prompts)
+        return [[task.duration_s for task in step] for step in tasks[1 + len(self._lead_in) :]]
 
     def _capture(self, index: int) -> Callable[[], Capture]:
         """Acquire a step's records. What is returned gives the capture once the backlog has passed it."""

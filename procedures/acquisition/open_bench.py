@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any, SupportsFloat, TypeVar, get_args
 
@@ -24,7 +25,10 @@ from ...instruments.roles import (
 from ..controls import Controls
 from ..plan import Setting, Step
 from ..planning.duration import settling_time_s
+from ..planning.prompts import can_join_switching_on, has_manual_noise_source
 from ..planning.routing import connections, switch_positions
+from .by_hand.prompter import Prompter
+from .by_hand.sensing import SourceWatch
 from .open_drivers import OpenDrivers, SourceName, attributed_to
 from .safety.hazards import SAFE_ORDER, hazards_of, unforeseen
 
@@ -72,6 +76,7 @@ class OpenBench:
         self.identities: dict[str, Identity] = {}
         self.digitizer: DigitizerSettings | None = None
         """The settings that are held. They are restored whenever the bench is opened."""
+        self.prompter = Prompter(controls.operator) if controls.operator else None
         self.openings = 0
         """How often `open` has been called."""
 
@@ -158,9 +163,12 @@ class OpenBench:
             wanted = "tone_isolator"
             # At the plan's level the tone does no harm, so a person need not isolate it between readings.
             rewiring &= not self.bench.instruments[wanted].options.needs_operator
+        is_in_place = not (rewiring or stepping or turning) and self._connected == set(links)
+        if prompts and self._controls.joins_prompts and self.prompter:
+            self._ask_jointly(self.prompter, prompts, setting, keep=wanted if not rewiring else None)
+            prompts, rewiring = [], False
         if self._source_on and (self._source_on != wanted or rewiring or stepping or turning):
-            self.drivers[self._source_on].set_on(False)
-            self._source_on = None
+            self._switch(self._source_on, False, watch=is_in_place and wanted is None)
         for prompt in prompts:
             self.ask(prompt)
         self._connected = set(links)
@@ -184,8 +192,46 @@ class OpenBench:
             self._tone = (setting.frequency_hz, setting.power_dbm)
         if wanted and signal_starts:
             self._controls.pause()
-            self._source_on = wanted
-            self.drivers[wanted].set_on(True)
+            self._switch(wanted, True, watch=is_in_place)
+
+    def _switch(self, name: SourceName, on: bool, *, watch: bool) -> None:
+        """With `watch`, nothing else changes, so a step in the outputs' power is this source's."""
+        sensor, is_manual = None, name == "noise_source" and has_manual_noise_source(self.bench)
+        if watch and is_manual and self._controls.joins_prompts and self.digitizer:
+            sensor = SourceWatch(self.drivers["digitizer"].acquire, on)
+        self._source_on = name
+        with self.prompter.asking(is_done=sensor) if self.prompter else nullcontext():
+            self.drivers[name].set_on(on)
+        self._source_on = name if on else None
+        if sensor and sensor.fault:
+            raise sensor.fault
+
+    def _ask_jointly(
+        self, prompter: Prompter, prompts: Sequence[str], setting: Setting, keep: SourceName | None
+    ) -> None:
+        """One prompt for all the cables, between switching a manual noise source off and on again.
+
+        The source `keep` may stay on. Any other is switched off first.
+        """
+        was_on = self._source_on == "noise_source" and has_manual_noise_source(self.bench)
+        if self._source_on and self._source_on != keep and not was_on:
+            self._switch(self._source_on, False, watch=False)
+        comes_on = can_join_switching_on(self.bench, setting)
+        instructions = [prompt.rstrip(".") for prompt in prompts]
+        if was_on:
+            instructions.insert(0, "Switch the noise source OFF")
+        if comes_on:
+            instructions.append("Switch the noise source ON")
+        self._controls.pause()
+        self._confirm_analyser_off()
+        with prompter.asking(instructions):
+            if was_on == comes_on:
+                prompter("")
+                self._controls.pause(settling_time_s(self.bench, "noise_source") if comes_on else 0)
+            else:
+                self._source_on = "noise_source"
+                self.drivers["noise_source"].set_on(comes_on)
+                self._source_on = "noise_source" if comes_on else None
 
     def move(self, positions: Mapping[str, int], attenuation_db: float | None = None) -> None:
         """Move switches and the attenuator, and let them settle together. The sources must be off."""
@@ -234,11 +280,11 @@ class OpenBench:
 
     def ask(self, text: str) -> None:
         """Give the operator an instruction, and wait until it is confirmed."""
-        if self._controls.operator is None:
+        if self.prompter is None:
             raise BenchFault(f"No operator is there for: {text}. Run this from a terminal.")
         self._controls.pause()
         self._confirm_analyser_off()
-        self._controls.operator(f"{text.rstrip('.')}, then press Enter.")
+        self.prompter(f"{text.rstrip('.')}, then press Enter.")
 
     def read_back(self, setting: Setting) -> dict[str, Any]:
         """What the instruments say now. Raises `BenchFault` unless it is what was set."""
@@ -333,7 +379,7 @@ class OpenBench:
         self.drivers.discard(name)
         with attributed_to(name):
             driver = open_instrument(
-                entry.role, entry.options.driver, entry.options, self._links, self._controls.operator
+                entry.role, entry.options.driver, entry.options, self._links, self.prompter
             )
         self.drivers.add(name, driver)
         known = self.identities.setdefault(name, driver.identity)

@@ -1,6 +1,7 @@
 """Choosing the digitizer's range from the signals, and holding it for a whole run."""
 
 from collections.abc import Callable, Iterable
+from datetime import datetime
 from functools import partial
 from operator import call
 from typing import Any
@@ -8,12 +9,15 @@ from typing import Any
 import numpy as np
 
 from ...analysis.arrays import Array
-from ...instruments import BenchFault
+from ...instruments import Bench, BenchFault
 from ...instruments.roles import Record, Spectra
 from ...store.recorder import Recorder
-from ..plan import Plan, Setting
+from ..plan import Plan, Setting, Step
+from ..planning.routing import is_cabled_by_hand
 from ..signals.bench_grid import bench_grid
 from ..signals.digitizer_facts import bench_facts
+from ..signals.tone_level import attenuator_settings_db
+from .by_hand.checked_range import checked_range
 from .capture import acquire, converter_rms, is_clipping
 from .open_bench import OpenBench
 from .recovery import Recovery
@@ -35,6 +39,8 @@ _MOST_OVERFILL = 1.05
 """The last calibration's range is kept until the signal needs 5 % more, which still hardly clips."""
 _MOST_UNDERFILL = 3
 """It is also kept until the signal needs only a third of it, which wastes 1.6 bits."""
+_LEAST_OF_CHECKED, _MOST_OF_CHECKED = 0.5, 1.1
+"""In voltage. A route that shares the source between the outputs needs about 0.7 of the most."""
 
 
 def hold_range(
@@ -63,23 +69,74 @@ def hold_range(
     recorder.set_digitizer(settings.sample_rate_hz, settings.range_v)
 
 
-def _range_for(plan: Plan, recovery: Recovery, preferred_v: Range | None) -> Range:
-    needed_v = np.zeros(2)
-    facts = bench_facts(recovery.open_bench.bench)
+def ranging_steps(bench: Bench, plan: Plan, now: datetime) -> tuple[Step, ...]:
+    """What a run is expected to look at to choose its range, before its first step."""
+    if not plan.has("capture") or bench.digitizer.range_v is not None:
+        return ()
+    settings = _to_range_on(bench, plan)
+    checked, others = _split_by_check(bench, plan, settings)
+    if checked and checked_range(bench, now):
+        settings = [*others, checked]
+    return tuple(Step("capture", setting) for setting in settings)
+
+
+def _to_range_on(bench: Bench, plan: Plan) -> list[Setting]:
+    facts = bench_facts(bench)
     settings = [step.setting for step in plan.steps if step.kind == "capture"]
     # A tone at a radio's centre passes for its offset, and so does not show its level.
     seen = [
         s for s in settings if not (s.on and s.frequency_hz and facts.at_centre(np.array(s.frequency_hz)))
     ]
-    for setting in strongest(seen or settings):
-        recovery.controls.pause()
-        needed_v = needed_range_v(
-            recovery.open_bench, setting, needed_v, partial(recovery.attempt, "ranging")
-        )
+    chosen = strongest(seen or settings)
+    # Backwards, so that an operator ends the ranging on the route that comes first.
+    return chosen[::-1] if is_cabled_by_hand(bench) else chosen
+
+
+def _split_by_check(
+    bench: Bench, plan: Plan, settings: list[Setting]
+) -> tuple[Setting | None, list[Setting]]:
+    """The plan's first setting whose level `check` measures, and those of `settings` that it does not."""
+    least_db = attenuator_settings_db(bench)[0]
+
+    def is_checked(s: Setting) -> bool:
+        is_full_noise = s.on and s.source == "noise" and s.attenuation_db == least_db
+        return is_full_noise and s.route in bench.routes and not s.bypass and is_cabled_by_hand(bench)
+
+    captured = (step.setting for step in plan.steps if step.kind == "capture")
+    return next(filter(is_checked, captured), None), [s for s in settings if not is_checked(s)]
+
+
+def _range_for(plan: Plan, recovery: Recovery, preferred_v: Range | None) -> Range:
+    bench = recovery.open_bench.bench
+
+    def measure(settings: Iterable[Setting]) -> Array:
+        needed_v = np.zeros(2)
+        for setting in settings:
+            recovery.controls.pause()
+            needed_v = needed_range_v(
+                recovery.open_bench, setting, needed_v, partial(recovery.attempt, "ranging")
+            )
+        return needed_v
+
+    settings = _to_range_on(bench, plan)
+    first, others = _split_by_check(bench, plan, settings)
+    if first and (checked_v := checked_range(bench, recovery.controls.now())):
+        needed_v = np.maximum(measure(others), checked_v)
+        if not _agrees_with_check(measure([first]), np.array(checked_v)):
+            recovery.note("range", "The signal has changed since the check, so every route is measured.")
+            needed_v = measure(settings)
+    else:
+        needed_v = measure(settings)
     # The last calibration's range, while it suits, keeps range changes out of the drift history.
     if preferred_v and _still_suits(np.array(preferred_v), needed_v):
         return preferred_v
     return float(needed_v[0]), float(needed_v[1])
+
+
+def _agrees_with_check(needed_v: Array, checked_v: Array) -> bool:
+    """Whether one route's need fits what the check found for all routes."""
+    share = needed_v / checked_v
+    return bool(_LEAST_OF_CHECKED <= share.max() <= _MOST_OF_CHECKED)
 
 
 def _still_suits(range_v: Array, needed_v: Array) -> bool:

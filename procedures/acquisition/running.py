@@ -20,6 +20,7 @@ from ..plan import Plan
 from ..planning.bench_warnings import bench_warnings
 from ..planning.compiler import CompiledSequence, compile_sequence
 from ..planning.duration import step_durations_s
+from ..planning.prompts import planned_tasks
 from ..planning.routing import instruments_used, operator_needs
 from ..results.earlier_calibrations import Reference, current_run, reference_files
 from ..results.logged_run import load_run, stored_bench
@@ -27,7 +28,7 @@ from ..results.radio_effects import PHASE_REPEATS
 from .engine import Engine
 from .identities import record_instruments
 from .instrument_locks import exclusive
-from .ranging import Range, hold_range
+from .ranging import Range, hold_range, ranging_steps
 from .recovery import make_safe, recovering
 from .reopening import resume_at, try_reopenings, walk_unmixed
 from .safety.unsafe_state import note_safe
@@ -232,17 +233,22 @@ def _drive(
 
     durations_s = zip(plan.steps, step_durations_s(bench, plan), strict=True)
     longest_sweep_s = max((duration_s for step, duration_s in durations_s if step.kind == "sweep"), default=0)
+    lead_in = () if fixed_v else ranging_steps(bench, plan, controls.now())
     try:
         with (
             recovering(
                 bench, instruments_used(bench, plan), controls, note, recorder, longest_sweep_s
             ) as recovery,
-            Engine(plan, recovery, recorder) as engine,
+            Engine(plan, recovery, recorder, lead_in) as engine,
         ):
             done = log.steps_done(run_id)
             if resumed:
                 recorder.mark("running", None)
                 note("resumed", f"Run {run_id} is resumed after {len(done)} logged steps.")
+            if (prompter := recovery.open_bench.prompter) and operator_needs(bench, plan) and not resumed:
+                tasks = planned_tasks(bench, lead_in + plan.steps, joined=controls.joins_prompts)
+                work_s = sum(step_durations_s(bench, plan))
+                prompter.expect([task.duration_s for task in chain.from_iterable(tasks)], work_s)
             recovery.attempt("opening the bench", lambda: None)
             opened = recovery.open_bench
             note_safe(log, opened.hazards, opened.identities, controls.now(), f"run {run_id}")

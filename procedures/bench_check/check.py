@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from ...formats import InputError
 from ...instruments import Bench, BenchFault
+from ..acquisition.by_hand.checked_range import KEPT_FOR, keep_range, range_path
 from ..acquisition.instrument_locks import exclusive
 from ..acquisition.open_bench import OpenBench
 from ..acquisition.ranging import FIRST_RANGE_V
@@ -12,7 +13,9 @@ from ..acquisition.running import require_operator
 from ..controls import Controls
 from ..plan import Plan, Setting, Step
 from ..planning.bench_warnings import bench_warnings
-from ..planning.routing import positions_in_use
+from ..planning.duration import step_durations_s
+from ..planning.prompts import planned_tasks
+from ..planning.routing import is_cabled_by_hand, positions_in_use
 from ..signals.bench_grid import bench_grid
 from .findings import Finding
 from .with_digitizer import WiringCheck
@@ -45,6 +48,7 @@ def check_bench(bench: Bench, controls: Controls | None = None) -> list[Finding]
     with exclusive(bench):
         try:
             with recovering(bench, list(bench.instruments), controls, lambda *_: None) as recovery:
+                _expect_prompts(recovery.open_bench, plan, controls)
                 for finding in _walk(recovery.open_bench, controls):
                     findings.append(finding)  # one by one, so that a fault keeps those before it
         except BenchFault as fault:
@@ -72,6 +76,26 @@ def _outline(bench: Bench) -> Plan:
 def _has_source_and_digitizer(bench: Bench) -> bool:
     has = bench.instruments.__contains__
     return has("digitizer") and (has("noise_source") or has("generator"))
+
+
+def _expect_prompts(open_bench: OpenBench, outline: Plan, controls: Controls) -> None:
+    """They can be counted where the check only takes noise through each route."""
+    bench = open_bench.bench
+    is_plain = set(bench.instruments) <= {"noise_source", "digitizer", "thermometer"} and not bench.radiating
+    if open_bench.prompter and is_plain and is_cabled_by_hand(bench):
+        tasks = planned_tasks(bench, outline.steps, joined=controls.joins_prompts)
+        work_s = sum(step_durations_s(bench, outline))
+        open_bench.prompter.expect([task.duration_s for step in tasks for task in step], work_s)
+
+
+def _range_finding(wiring: WiringCheck, controls: Controls) -> Finding:
+    first_v, second_v = wiring.capturer.needed_v.tolist()
+    try:
+        keep_range(wiring.bench, (first_v, second_v), controls.now())
+    except InputError as error:
+        return Finding("warning", "range", f"Each run will have to find the range again. {error}")
+    hours, path = KEPT_FOR.total_seconds() / 3600, range_path(wiring.bench)
+    return Finding("ok", "range", f"kept in {path.name} for the runs of the next {hours:g} hours")
 
 
 def _walk(open_bench: OpenBench, controls: Controls) -> Iterator[Finding]:
@@ -138,6 +162,8 @@ def _wiring(open_bench: OpenBench, controls: Controls) -> Iterator[Finding]:
         yield from found
         if any(finding.level == "fault" for finding in found):
             return
+        if wiring.by_noise and is_cabled_by_hand(bench) and bench.digitizer.range_v is None:
+            yield _range_finding(wiring, controls)
     reads_diode = has("digitizer") and has("internal_diode")
     if reads_diode:
         yield diode_finding(open_bench, controls)

@@ -28,6 +28,8 @@ _SAME_POLARIZATION = 0.97
 """The cosine between two captures' matrices. One input against both gives 0.5, and against the other 0."""
 _SAME_POWER = (0.7, 1.4)
 """Within 1.5 dB: more than a receiver drifts during a check, and less than a moved switch changes."""
+_ROOM, _MOST_WASTED = 1.3, 4
+"""A guessed range allows for a second channel that is 2.3 dB stronger, and may waste two bits."""
 _NOISE_SPAN = 9
 """Noise spans about nine times its rms value."""
 
@@ -68,27 +70,60 @@ class QuickCapture:
 
 
 class QuickCapturer:
-    """Takes the range that some settings need, and a capture of the last of them with the source off."""
+    """Takes the range that some settings need, and a capture of the last of them with the source off.
 
-    def __init__(self, open_bench: OpenBench, controls: Controls, settings: Iterable[Setting]) -> None:
+    With `in_one_visit`, each setting is also captured while it is connected, to save an operator a round.
+    """
+
+    def __init__(
+        self,
+        open_bench: OpenBench,
+        controls: Controls,
+        settings: Iterable[Setting],
+        *,
+        in_one_visit: bool = False,
+    ) -> None:
         self.open_bench, self.bench, self.controls = open_bench, open_bench.bench, controls
         settings = list(settings)
         self._purpose: Purpose = "diode" if settings[-1].diode else "fixture"
         for setting in settings:
             check_step(self.bench, Step("capture", setting, purpose=self._purpose))
-        if self.bench.digitizer.range_v is None:
-            needed_v = np.zeros(2)
+        self.needed_v = np.zeros(2)
+        """The peak volts that the settings need. Zero if the bench file states the range."""
+        self._taken: dict[Setting, tuple[Accumulator, Array, Array]] = {}
+        if in_one_visit:
+            self._range_and_capture(settings)
+        elif self.bench.digitizer.range_v is None:
             for setting in settings:
                 controls.pause()
-                needed_v = needed_range_v(open_bench, setting, needed_v)
-            open_bench.set_range((float(needed_v[0]), float(needed_v[1])))
+                self.needed_v = needed_range_v(open_bench, setting, self.needed_v)
+            self._set_range(self.needed_v)
         self._off = _spectrum(self._measure(replace(settings[-1], on=False, diode=False), None)[0]).j
         self.floor = pack(self._off)[:, :2].mean(axis=0)
         """Each output's own noise."""
 
+    def _set_range(self, range_v: Array) -> Array:
+        return np.array(self.open_bench.set_range((float(range_v[0]), float(range_v[1]))).range_v)
+
+    def _range_and_capture(self, settings: Iterable[Setting]) -> None:
+        """Guess from the first setting that both channels need the same range, with some room to spare."""
+        is_automatic, held_v = self.bench.digitizer.range_v is None, np.zeros(2)
+        for setting in settings:
+            self.controls.pause()
+            if is_automatic:
+                self.needed_v = needed_range_v(self.open_bench, setting, self.needed_v)
+                fits = (self.needed_v <= held_v).all()
+                held_v = self._set_range(held_v if fits else np.full(2, _ROOM * self.needed_v.max()))
+            self._taken[setting] = self._measure(setting, None)
+        if is_automatic and (_MOST_WASTED * self.needed_v < held_v).any():
+            self._set_range(self.needed_v)
+
     def capture(self, setting: Setting, overrides: Mapping[str, int] | None = None) -> QuickCapture:
         """`overrides` puts some switches elsewhere than the setting has them."""
-        average, bits, clipping = self._measure(setting, overrides)
+        taken = None if overrides else self._taken.pop(setting, None)
+        if taken is None or taken[0].settings != self.open_bench.digitizer:
+            taken = self._measure(setting, overrides)
+        average, bits, clipping = taken
         spectrum = _spectrum(average)
         excess, centre_hz = spectrum.j - self._off, np.mean(self.bench.spec.device.band_hz, keepdims=True)
         variance = 2 * CHANNEL_CORRELATION * pack(self._off)[:, :2] ** 2 / spectrum.n[:, None]

@@ -15,7 +15,7 @@ from ...instruments import Bench
 from ..acquisition.open_bench import OpenBench
 from ..controls import Controls
 from ..plan import Setting
-from ..planning.routing import switch_positions
+from ..planning.routing import is_cabled_by_hand, switch_positions
 from ..signals.bench_grid import bench_grid
 from ..signals.digitizer_facts import bench_facts
 from ..signals.injection import transmission
@@ -61,8 +61,11 @@ class WiringCheck:
         self.has_tone = "generator" in bench.instruments and bench.spec.levels.tone_dbm is not None
         source = Setting(on=True) if self.by_noise else _tone(bench)
         self.settings = {route: replace(source, route=route) for route in bench.routes}
-        # Backwards, so that an operator ends the ranging on the route that comes first.
-        self.capturer = QuickCapturer(open_bench, controls, reversed(self.settings.values()))
+        if is_cabled_by_hand(bench):
+            self.capturer = QuickCapturer(open_bench, controls, self.settings.values(), in_one_visit=True)
+        else:
+            # Backwards, so that the ranging ends on the route that comes first.
+            self.capturer = QuickCapturer(open_bench, controls, reversed(self.settings.values()))
         self.captures = {route: self.capturer.capture(setting) for route, setting in self.settings.items()}
         self.main = "input1" if "input1" in bench.routes else next(iter(bench.routes))
 

@@ -16,7 +16,7 @@ from ...sequences import FOLDER
 from ..plan import Plan, Step
 from .parameters import MAX_CHARACTERS, Parameters, Scope, find_sequence
 from .radiated_steps import check_one_plane, sides
-from .routing import instruments_used
+from .routing import instruments_used, is_cabled_by_hand
 from .sequence_file import (
     DEFAULT_MOST_REPEATS,
     MAX_DEPTH,
@@ -119,7 +119,12 @@ class _Compiler:
         if path not in self.opened:
             scope = Scope(path.resolve(), parse_yaml(read_text(path)), {}, includer)
             header, steps = _take_steps(scope.document.data)
-            defaults = scope.validate(SequenceFile, header).parameters
+            header, steps_by_hand = _take_steps_by_hand(header)
+            content = scope.validate(SequenceFile, header)
+            defaults = content.parameters
+            if content.by_hand and is_cabled_by_hand(self.bench):
+                defaults = {**defaults, **content.by_hand.parameters}
+                scope, steps = scope.at("by_hand"), steps_by_hand
             self.opened[path] = replace(scope, parameters=defaults), steps
         scope, steps = self.opened[path]
         defaults = scope.parameters
@@ -250,3 +255,12 @@ def _take_steps(data: Any) -> tuple[Any, Any]:
         return data, None
     key = next((key for key in data if field_key(key) == "steps"), None)
     return {name: value for name, value in data.items() if name != key}, data.get(key)
+
+
+def _take_steps_by_hand(header: Any) -> tuple[Any, Any]:
+    """As `_take_steps`, for the steps under the key by_hand."""
+    for key in header if isinstance(header, dict) else ():
+        if field_key(key) == "by_hand":
+            block, steps = _take_steps(header[key])
+            return {**header, key: block}, steps
+    return header, None

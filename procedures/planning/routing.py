@@ -73,3 +73,8 @@ def operator_needs(bench: Bench, plan: Plan) -> list[str]:
     if plan.has("prompt"):
         needs.append("the sequence has a prompt")
     return list(dict.fromkeys(needs))
+
+
+def is_cabled_by_hand(bench: Bench) -> bool:
+    """Whether a person makes the routes, so that each visit to one costs about a minute."""
+    return any(bench.spec.routes[name].prompt for name in bench.routes)

@@ -170,6 +170,14 @@ class SequenceStep(Model):
         return self
 
 
+class ByHand(Model):
+    """What takes the place of the steps on a bench where a person makes the routes."""
+
+    parameters: dict[Text, Any] = Field(default_factory=dict)
+    """Other defaults."""
+    steps: list[SequenceStep] = Field(default_factory=list)
+
+
 class SequenceFile(Model):
     """A polbench sequence."""
 
@@ -177,3 +185,4 @@ class SequenceFile(Model):
     parameters: dict[Text, Any] = Field(default_factory=dict)
     """Defaults for what the steps write as $name."""
     steps: list[SequenceStep] = Field(default_factory=list)
+    by_hand: ByHand | None = None

@@ -1,6 +1,7 @@
 """Judging a logged run: its calibration, every check on it, and its limits."""
 
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ...analysis.solution.methods import FIT, NOISE, VOLTMETER
 from ...analysis.solvers.solvability import directions, known_states
 from ...formats import InputError
 from ...store import Log
+from ..plan import Purpose
 from ..planning.bench_warnings import overdue, uncharacterised
 from .cross_checks import cross_checked, digitizer_alone
 from .diode_states import diode_warnings, unusable_diode
@@ -61,6 +63,13 @@ def assess_logged(log: Log, logged: LoggedRun, monte_carlo_trials: int) -> Asses
     problems, warnings = list(result.problems), list(result.warnings)
     if run.status != "complete":
         problems.insert(0, f"The run is {run.status}. {run.message}".strip())
+    if logged.skipped_changes and plan:
+        kept = {capture.state for capture in logged.captures_for(*get_args(Purpose))}
+        for change in logged.skipped_changes:
+            if all(plan.steps[step].text in kept for step in change.steps):
+                warnings.append(f"{change} Those captures are left out.")
+            else:
+                problems.insert(0, f"{change} No capture of that route is left. Run the sequence again.")
     warnings += specification.warnings
     if logged.bench and plan:
         warnings += dict.fromkeys([*logged.bench.warnings, *plan.warnings])

@@ -25,6 +25,7 @@ from ..signals.digitizer_facts import logged_facts
 from ..signals.injection import drive, drive_shifts
 from ..signals.known_states import Influenced
 from ..signals.radiated_states import as_used
+from ..signals.skipped_changes import SkippedChange, skipped_changes
 from .radio_effects import holds_for_one_opening
 
 RUN_REFERENCE = "run number"
@@ -93,6 +94,11 @@ class LoggedRun:
     def bench(self) -> Bench | None:
         """As the run's files describe it, with no instruments. None for an imported run."""
         return None if self.plan is None else as_used(stored_bench(self.files), self.plan)
+
+    @cached_property
+    def skipped_changes(self) -> list[SkippedChange]:
+        """The cable changes that the operator confirmed, but that the captures show were not made."""
+        return skipped_changes(self.bench, self.plan, self.captures) if self.bench and self.plan else []
 
     @cached_property
     def temperature_k(self) -> float | None:
@@ -171,13 +177,14 @@ class LoggedRun:
             purposes: Any of calibrate, verify, fixture and digitizer. Imported captures are to calibrate.
 
         Returns:
-            Those taken for one of these, in the plan's order.
+            Those taken for one of these, in the plan's order, without those of `skipped_changes`.
         """
-        plan = self.plan
+        plan, skipped = self.plan, {step for change in self.skipped_changes for step in change.steps}
         return [
             c
             for c in self.captures
             if ("calibrate" if plan is None else plan.steps[c.step].purpose) in purposes
+            and c.step not in skipped
         ]
 
     def table(self, *purposes: Purpose) -> Influenced:
