@@ -72,7 +72,9 @@ def measure(quick: bool) -> list[Row]:
     return [count, *rows]
 
 
-def first_calibration(seed: int, faults: tuple[str, ...], days: float) -> tuple[tuple[int, int], Array | None]:
+def first_calibration(
+    seed: int, faults: tuple[str, ...], days: float
+) -> tuple[tuple[int, int], Array | None]:
     """The counts of prompts, and the errors and standard uncertainties (2, F, 2) in dB and degrees.
 
     The bench is matched and says so, since the allowance for mismatch would hide everything else.

@@ -14,6 +14,7 @@ _FIRST_COMMANDS = {
     "vna": ("vvm",),
     "antenna-range": ("run sequences/rotating-source.yaml",),
 }
+_MEASURED_BY_SWAP = ("full-rack", "low-cost", "sdr")
 
 
 @click.command()
@@ -37,7 +38,16 @@ def init(folder: Path, template: str) -> None:
         steps.append(
             "polbench vvm --bench bench.yaml --through through.s2p, then remove the # before through:"
         )
-    steps += [f"polbench {command} --bench bench.yaml" for command in ("check", *_FIRST_COMMANDS[template])]
+    steps.append("polbench check --bench bench.yaml")
+    if template in _MEASURED_BY_SWAP:
+        steps += [
+            "Give each route in bench.yaml its loss, such as  fixture: {loss: 0.5 dB}",
+            "polbench run sequences/fixture-swap.yaml --bench bench.yaml",
+            "Copy its fixture file here as fixture.csv, and give each route  fixture: {measured: fixture.csv}",
+        ]
+    for command in _FIRST_COMMANDS[template]:
+        limits = " --limits limits.yaml" if template in _MEASURED_BY_SWAP else ""
+        steps.append(f"polbench {command} --bench bench.yaml{limits}")
     click.echo(f"Wrote {len(paths)} files in {folder}. Next, in that folder:")
     click.echo("\n".join(f"  {number}. {step}" for number, step in enumerate(steps, 1)))
     if folder / "schedule.yaml" not in paths:

@@ -42,13 +42,14 @@ def run(
     SEQUENCE is a file, or one of: full, steps-ab, step-a, step-b, step-b-tone, step-c, verify, to-target,
     fixture-swap, fixture-vvm, digitizer, full-bypass, rotating-source, vvm, transfer.
     """
-    from ..formats import read_calibration_file, read_text
+    from ..formats import InputError, read_calibration_file, read_text
     from ..instruments import load_bench
     from ..procedures import compile_sequence, conclude, run_sequence
     from ..procedures.acquisition.ranging import ranging_steps
     from ..procedures.acquisition.running import require_operator
     from ..procedures.planning.bench_warnings import bench_warnings
     from ..procedures.planning.duration import step_durations_s
+    from ..procedures.planning.foresight import foreseen_problems
     from ..procedures.planning.prompts import planned_tasks
     from ..procedures.planning.routing import operator_needs
     from ..procedures.results.limits_file import parse_limits
@@ -66,8 +67,13 @@ def run(
     compiled = compile_sequence(sequence, bench, dict(text.split("=", 1) for text in settings))
     plan = compiled.plan
     limits_file = read_text(limits) if limits else None
-    for warning in parse_limits(limits_file).warnings:
+    specification = parse_limits(limits_file)
+    problems = foreseen_problems(bench, plan, specification.limits)
+    # A run goes ahead, since its captures may be meant for another method of `solve`.
+    for warning in (*specification.warnings, *(() if dry_run else problems)):
         warn(warning)
+    if dry_run and problems:
+        raise InputError("\n".join(problems))
     if dry_run:
         for warning in bench_warnings(bench, plan, datetime.now(UTC).date()):
             warn(warning)

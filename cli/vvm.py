@@ -126,15 +126,18 @@ def _live_display(to_stderr: bool, *, in_place: bool) -> Iterator[Callable[[Any]
     from rich.live import Live
     from rich.text import Text
 
-    from .terminal.summary import matrix_lines
+    from .terminal.trimming import TrimScreen
 
+    screen = TrimScreen()
     at_terminal = in_place and (sys.stderr if to_stderr else sys.stdout).isatty()
     with Live(console=Console(stderr=to_stderr), transient=True) if at_terminal else nullcontext() as live:
 
         def show(calibration: Any) -> bool:
-            text = "\n".join(matrix_lines(calibration))
+            text = "\n".join(screen.lines(calibration))
             if live:
-                live.update(Text(f"{text}\nCtrl-C ends this after the pass in hand."), refresh=True)
+                live.update(
+                    Text(f"{text}\nPress Ctrl-C to stop after the current measurement."), refresh=True
+                )
             else:
                 click.echo(text, err=to_stderr)
             return True

@@ -11,6 +11,13 @@ _SOCKET = re.compile(rf"TCPIP\d*::{_HOST}::\d+::SOCKET", re.IGNORECASE)
 _SERIAL = re.compile(r"ASRL(.+?)(?:::INSTR)?", re.IGNORECASE)
 _HIGHEST_GPIB_ADDRESS = 30
 PROLOGIX_PORT = 1234
+_SPELLINGS = (
+    (r"^(tcpip|gpib|usb)0::", r"\1::"),
+    (r"(?<=::|//)(localhost\.?|\[::1\])(?=[:/,]|$)", "127.0.0.1"),
+    (r"^(tcpip::[^:]+)(::inst0)?(::instr)?$", r"\1::instr"),
+    (r"^(gpib\d*(::\d+)+|asrl[^:]+)$", r"\1::instr"),
+)
+"""Patterns, and what they become, so that the usual ways to write one address give one name."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +28,14 @@ class SerialSettings:
     data_bits: int = 8
     parity: Literal["none", "odd", "even"] = "none"
     stop_bits: int = 1
+
+
+def usual_spelling(address: str) -> str:
+    """One name for the usual ways to write an address. It is for comparing, and not for connecting."""
+    name = address.strip().lower()
+    for pattern, usual in _SPELLINGS:
+        name = re.sub(pattern, usual, name)
+    return name
 
 
 def is_socket(address: str) -> bool:

@@ -1,6 +1,7 @@
 """The keys of a bench file."""
 
 import re
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -199,6 +200,8 @@ class RouteFixture(Model):
     """A route's transmission to the two inputs, in one of four forms."""
 
     ideal: Nominal | None = None
+    loss_db: Annotated[Decibels, AfterValidator(abs), Field(le=100)] | None = None
+    """What an otherwise ideal route loses in cables and connectors, beyond a splitter's 3 dB."""
     input1: MeasuredArm | None = None
     input2: MeasuredArm | None = None
     touchstone: Text | None = None
@@ -213,6 +216,10 @@ class RouteFixture(Model):
     isolation_db: Loss | None = None
     """Between the cables' ends, where no file gives it."""
 
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        # A calibration's source has a digest of this text, which must not change for a file without the key.
+        return (item for item in super().__repr_args__() if item != ("loss_db", None))
+
     @property
     def ports_in_use(self) -> str:
         """`ports`, or its default."""
@@ -222,6 +229,8 @@ class RouteFixture(Model):
     def _one_form(self) -> Self:
         if sum(map(bool, (self.ideal, self.input1 or self.input2, self.touchstone, self.measured))) > 1:
             raise ValueError("give only one of ideal, input1 and input2, touchstone, or measured")
+        if self.loss_db is not None and (self.input1 or self.input2 or self.touchstone or self.measured):
+            raise ValueError("loss is for an otherwise ideal route. The other forms include it, so remove it")
         if (self.ports or self.feeds) and not self.touchstone:
             raise ValueError("ports and feeds describe a Touchstone file. Add touchstone: FILE")
         return self

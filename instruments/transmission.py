@@ -29,6 +29,7 @@ IDEAL: Mapping[str, tuple[complex, complex]] = {
 # form: standard uncertainty of gain in dB and of phase in degrees, and leakage in dB
 _DEFAULTS = {
     "ideal": (0.5, 10.0, -50.0),
+    "lossy": (0.2, 10.0, -50.0),
     "stated": (0.1, 1.0, -60.0),
     "touchstone": (0.03, 0.3, -70.0),
     "measured": (0.0, 0.0, -70.0),
@@ -150,6 +151,10 @@ def route_transmission(
             f"polbench cannot know what the route {name!r} feeds. Give its transmission, or write "
             f"fixture: {{ideal: NAME}}. {suggest(name, list(IDEAL))}"
         )
+    if fixture.loss_db is not None:
+        lossy = np.multiply(IDEAL[nominal], 10 ** (-fixture.loss_db / 20))
+        std = _uncertainty(_DEFAULTS["lossy"], fixture.uncertainty)
+        return _declared("fixture", label, lambda f: np.tile(lossy, (len(f), 1)), *std)
     std, leakage_db = _uncertainty(_DEFAULTS["ideal"], fixture.uncertainty)
     std[4] = _IDEAL_LOSS_STD_DB if fixture.uncertainty.gain_db is None else 0
     return _declared("fixture", label, lambda f: np.tile(IDEAL[nominal], (len(f), 1)), std, leakage_db)

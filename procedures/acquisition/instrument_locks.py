@@ -6,7 +6,6 @@ switches a source off keeps the gate too, so a run that starts meanwhile waits, 
 
 import hashlib
 import os
-import re
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -14,6 +13,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ...instruments import Bench, BenchBusy, BenchFault
+from ...instruments.addresses import usual_spelling
 from ...instruments.options import Options
 from ...store.file_locks import hold_lock
 
@@ -22,21 +22,11 @@ GATE_WAIT_S = 30.0
 """Long enough for another process to give up on a source that does not answer."""
 
 _SHARED_FOLDER = 0o1777
-_SPELLINGS = (
-    (r"^(tcpip|gpib|usb)0::", r"\1::"),
-    (r"(?<=::|//)(localhost\.?|\[::1\])(?=[:/,]|$)", "127.0.0.1"),
-    (r"^(tcpip::[^:]+)(::inst0)?(::instr)?$", r"\1::instr"),
-    (r"^(gpib\d*(::\d+)+|asrl[^:]+)$", r"\1::instr"),
-)
-"""Patterns, and what they become, so that the usual ways to write one address give one name."""
 
 
 def lock_name(options: Options) -> str:
     """What must be locked to drive an instrument. It is empty for one that a person works."""
-    name = (options.prologix or options.address).strip().lower()  # an adapter is locked as one
-    for pattern, usual in _SPELLINGS:
-        name = re.sub(pattern, usual, name)
-    return name
+    return usual_spelling(options.prologix or options.address)  # an adapter is locked as one
 
 
 def lock_names(bench: Bench) -> list[str]:

@@ -59,7 +59,8 @@ def uncharacterised(bench: Bench, plan: Plan) -> list[str]:
     warnings = []
     if routes:
         noun = "routes" if len(routes) > 1 else "route"
-        remedy = "fixture-swap or fixture-vvm" if "digitizer" in bench.instruments else "fixture-vvm"
+        ways = {"fixture-swap": "digitizer", "fixture-vvm": "voltmeter"}
+        remedy = " or ".join(name for name, role in ways.items() if role in bench.instruments)
         warnings.append(
             f"The fixture is not characterised on the {noun} "
             f"{', '.join(sorted(routes))}. Its errors go straight into c, so the uncertainty is large. "
@@ -71,9 +72,26 @@ def uncharacterised(bench: Bench, plan: Plan) -> list[str]:
             "The analyser has no through, so its own gain and phase go into c. Ratios such as the isolation "
             "are right, but the gain is uncertain. Measure a through with the command vvm."
         )
-    if on_tone:
+    by_swap = {name for name in on_tone if _lacks_only_phase(bench, name)}
+    if by_swap:
+        warnings.append(
+            f"The fixture file has no absolute phase for {', '.join(sorted(by_swap))}, because fixture-swap "
+            "cannot measure one. Steps a and b do not need it. If step c needs it, run fixture-vvm."
+        )
+    if on_tone := on_tone - by_swap:
         warnings.append(
             f"Step c has no measured gain or phase for {', '.join(sorted(on_tone))}. Its c includes those "
-            "cables, and without their phase has no absolute phase. Give their transmission."
+            "cables, and without their phase has no absolute phase. In the bench file, give a route its "
+            "fixture, and a path its transmission."
         )
     return warnings
+
+
+def _lacks_only_phase(bench: Bench, label: str) -> bool:
+    """Whether this is a route from a fixture file, whose gain is measured."""
+    return any(
+        route.name == label
+        and bench.spec.routes[name].fixture.measured
+        and not route.guesses(across_band_hz(bench))[0]
+        for name, route in bench.routes.items()
+    )

@@ -14,6 +14,7 @@ from ...formats.yaml import Document, parse_yaml
 from ...instruments import Bench
 from ...sequences import FOLDER
 from ..plan import Plan, Step
+from ..signals.bench_grid import bench_grid
 from .parameters import MAX_CHARACTERS, Parameters, Scope, find_sequence
 from .radiated_steps import check_one_plane, sides
 from .routing import instruments_used, is_cabled_by_hand
@@ -67,6 +68,8 @@ def compile_sequence(
     path = find_sequence(str(sequence))
     with mentioning(compiler.warnings()):
         compiler.include(path, parameters or {}, None)
+        if any(step.kind == "capture" for step in compiler.unchecked):
+            _check_sampling(bench)
         # Checked last, since checks are slow and a plan that is too long should be refused at once.
         for step, scope in compiler.unchecked.items():
             try:
@@ -88,6 +91,14 @@ def compile_sequence(
         if used.parent == FOLDER.resolve() and _is_edited(copy, document):
             _log.warning("This uses the shipped %s, not your edited %s. Run that by path.", used.stem, copy)
     return CompiledSequence(plan, tuple(document.file for document in documents.values()))
+
+
+def _check_sampling(bench: Bench) -> None:
+    """A rate that does not suit the band is a mistake of the bench file, whichever step meets it first."""
+    try:
+        bench_grid(bench, bench.digitizer.sample_rate_hz)
+    except InputError as error:
+        raise parse_yaml(bench.file).error(("instruments", "digitizer"), str(error)) from error
 
 
 def _is_edited(copy: Path, shipped: Document) -> bool:

@@ -26,6 +26,11 @@ def find_sequence(name: str, folder: Path | None = None) -> Path:
         # Not Path.exists, which raises on an overlong name.
         if os.path.exists(path) and not os.path.isdir(path):  # noqa: PTH110, PTH112
             return path
+    copy = Path("sequences", f"{Path(name).stem}.yaml")
+    if folder is None and os.path.exists(copy):  # noqa: PTH110
+        raise InputError(
+            f"There is no shipped sequence {name!r}. To run your own, give its path: {copy.as_posix()}"
+        )
     beside = [path.stem for path in sorted(folder.glob("*.y*ml"))] if folder else []
     hint = suggest(Path(name).stem, [*shipped_names(), *beside])
     raise InputError(f"There is no sequence file or shipped sequence {name[:200]!r}. {hint}")

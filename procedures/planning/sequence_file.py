@@ -155,6 +155,13 @@ class SequenceStep(Model):
     sweep: Sweep | None = None
     include: Annotated[Include, BeforeValidator(_short_for("sequence"), Include | Text)] | None = None
 
+    @field_validator("source", mode="before")
+    @classmethod
+    def _names_a_source(cls, value: Any) -> Any:
+        if field_key(str(value)) in ("on", "yes", "true"):
+            raise ValueError("say which source is on. Write noise for the noise source, or tone")
+        return value
+
     @model_validator(mode="after")
     def _one_action(self) -> Self:
         actions = [name.removesuffix("_s") for name in ACTIONS if getattr(self, name) is not None]

@@ -37,7 +37,8 @@ instruments:
 routes:
   input1:
     prompt: Connect the noise source to input 1's cable, and a load to input 2's
-    fixture: ideal               # after fixture-swap, on all three:  fixture: {measured: fixture.csv}
+    fixture: ideal               # on all three, state the loss first, such as  fixture: {loss: 0.5 dB}
+                                 # and after fixture-swap write  fixture: {measured: fixture.csv}
   input2:
     prompt: Connect the noise source to input 2's cable, and a load to input 1's
     fixture: ideal
