@@ -43,7 +43,7 @@ def init(folder: Path, template: str) -> None:
         steps += [
             "Give each route in bench.yaml its loss, such as  fixture: {loss: 0.5 dB}",
             "polbench run sequences/fixture-swap.yaml --bench bench.yaml",
-            "Copy its fixture file here as fixture.csv, and give each route  fixture: {measured: fixture.csv}",
+            "Copy its fixture file to fixture.csv, and give each route  fixture: {measured: fixture.csv}",
         ]
     for command in _FIRST_COMMANDS[template]:
         limits = " --limits limits.yaml" if template in _MEASURED_BY_SWAP else ""

@@ -16,7 +16,7 @@ _REMEDIES = {
     SCATTER: "let the receiver settle, and look for a loose cable or interference",
     "ENR": "have the noise source's ENR calibrated more closely",
     "attenuator": "measure the attenuator's steps, and give its table",
-    "fixture": "state the routes' loss more exactly, which a swap cannot measure, or measure the fixture with a voltmeter",
+    "fixture": "measure the fixture if you have not, and state its loss, which a swap cannot measure",
     "temperature": "measure the loads' temperature more closely",
     "tone paths": "measure the generator's and the voltmeter's cables",
     "mismatch": "measure the receiver's input match and the fixture's reflections, or fit pads",

@@ -84,6 +84,7 @@ routes:
     switches: {select.A: 3, inputs.A: 2, inputs.B: 2}
     fixture: ideal
     # Better, one of:
+    # fixture: {loss: 1.5 dB}                      # on every route, before fixture-swap
     # fixture: {measured: fixture.csv}             # on every route; from: polbench run fixture-swap
     # fixture: {touchstone: both.s3p, ports: "1:2,3", uncertainty: {gain: 0.02 dB, phase: 0.2 deg}}
     # fixture:
