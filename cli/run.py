@@ -40,7 +40,7 @@ def run(
     """Carry out SEQUENCE, log it, and write its calibration and report beside the database.
 
     SEQUENCE is a file, or one of: full, steps-ab, step-a, step-b, step-b-tone, step-c, verify, to-target,
-    fixture-swap, fixture-vvm, digitizer, full-bypass, rotating-source, vvm, transfer.
+    fixture-swap, fixture-vvm, digitizer, full-bypass, rotating-source, vvm, diode, transfer.
     """
     from ..formats import InputError, read_calibration_file, read_text
     from ..instruments import load_bench

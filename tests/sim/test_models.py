@@ -14,7 +14,10 @@ def rig():
     return StubRig()
 
 
-@pytest.mark.parametrize("name", sorted(set(models.__all__) - {"Model", "Hp11713A"}))
+NO_TEXT_IDENTITY = {"Hp11713A", "SerialRelay", "NanoVna", "NanoVnaV2", "Ad9361", "Flowgraph", "SoapyRadio"}
+
+
+@pytest.mark.parametrize("name", sorted(set(models.__all__) - {"Model", *NO_TEXT_IDENTITY}))
 def test_every_identity_says_that_it_is_simulated(rig, name):
     with talk_to(getattr(models, name)(rig, serial="42")) as client:
         assert "SIM42" in (client.ask("*IDN?") or client.ask("SN?"))
