@@ -204,9 +204,11 @@ class DigitizerOptions(Options):
     """If its phase can jump: how often to open it again after a calibration, to see whether it does."""
 
     @model_validator(mode="after")
-    def _check_range(self) -> Self:
+    def _check_keys_that_need_a_kind(self) -> Self:
         if self.range_v is not None and not self.in_volts:
             raise ValueError("this digitizer has no voltage scale, so it takes no range. Leave that out")
+        if self.test_reopenings and self.keeps_phase:
+            raise ValueError("this digitizer's phase cannot jump. Leave test_reopenings out")
         return self
 
     @model_validator(mode="after")

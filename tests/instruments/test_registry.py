@@ -16,7 +16,8 @@ from support.scripted_instrument import ScriptedInstrument, make_options, open_d
 DOCS = Path(__file__).parents[2] / "docs"
 MANUAL = (DOCS / "instruments.md").read_text(encoding="utf-8")
 DRIVER_PAGES = MANUAL + "".join(
-    (DOCS / f"{page}.md").read_text(encoding="utf-8") for page in ("analysers", "oscilloscopes", "supplies")
+    (DOCS / f"{page}.md").read_text(encoding="utf-8")
+    for page in ("analysers", "oscilloscopes", "supplies", "radios")
 )
 
 

@@ -128,6 +128,8 @@ def test_what_a_radio_s_calibration_says_and_what_it_holds_for(tmp_path):
 
         verification = lab.run("verify", {"records": "2"}).assessment
         assert verification.verdict != "fail" and all("Too noisy" in text for text in verification.problems)
+        lab.world.set_fault("phase-flip=1")
+        assert lab.run("verify", {"records": "1"}).assessment.verdict == "fail"
         lab.edit({DIGITIZER + "gain": "10 dB", DIGITIZER + "centre_frequency": "137 MHz"})
         problems = " ".join(lab.run("verify", {"records": "1"}).assessment.problems)
         assert re.search(r"for the gain \d+ dB.*, not 10 dB", problems)
