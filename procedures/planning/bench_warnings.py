@@ -60,7 +60,7 @@ def uncharacterised(bench: Bench, plan: Plan) -> list[str]:
     if routes:
         noun = "routes" if len(routes) > 1 else "route"
         ways = {"fixture-swap": "digitizer", "fixture-vvm": "voltmeter"}
-        remedy = " or ".join(name for name, role in ways.items() if role in bench.instruments)
+        remedy = " or ".join(name for name, role in ways.items() if getattr(bench.spec.instruments, role))
         warnings.append(
             f"The fixture is not characterised on the {noun} "
             f"{', '.join(sorted(routes))}. Its errors go straight into c, so the uncertainty is large. "
