@@ -22,7 +22,7 @@ from .capture_angles import (
 from .capture_conditions import condition_cells, condition_columns, parse_conditions
 from .rows import format_csv
 from .spelling import quote
-from .tables import Column, Table, parse_table
+from .tables import Column, Table, parse_table, sheet_with
 from .text import TextFile
 
 MAX_STATES = 10_000
@@ -68,6 +68,7 @@ def parse_captures(file: TextFile) -> CaptureTable:
     """
     if re.match(r'\s*\{\s*"', file.text):
         raise file.error(None, "this is JSON, as a calibration file is. Give a capture table, which is CSV.")
+    file = sheet_with(file, _COLUMNS)
     table = parse_table(file, (*_COLUMNS, _CONNECTION, *condition_columns(file), *angle_columns(file)))
     for name in (column.name for column in _COLUMNS[1:] if column.name in table):
         table.refuse(

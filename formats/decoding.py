@@ -10,6 +10,7 @@ from itertools import chain
 
 from ..analysis.errors import InputError
 from .spelling import quote
+from .workbooks import refuse_other_spreadsheets
 
 Block = tuple[int, str]
 """Whole lines with LF ends, after the number of the first. Only a file's last line may lack its end."""
@@ -53,7 +54,8 @@ def find_encoding(chunks: Callable[[], Iterable[bytes]]) -> str | None:
 
 
 def refuse_binary(name: str, head: bytes) -> None:
-    """Refuse a recording or a workbook by its first bytes, before the rest is read."""
+    """Refuse what is not text by its first bytes, before the rest is read."""
+    refuse_other_spreadsheets(name, head)
     if head.startswith(b"PK") and name.lower().endswith(".npz"):
         raise InputError(
             f"{name}: this is a NumPy archive, not text. If it is a calibration file, give it where a "

@@ -1,5 +1,6 @@
 """A noise source's excess noise ratio: Keysight `.enr` files and plain tables."""
 
+import logging
 import re
 from dataclasses import dataclass
 from datetime import date
@@ -9,13 +10,15 @@ from numpy.typing import ArrayLike
 
 from ..analysis.arrays import Array
 from ..analysis.errors import InputError
-from .cells import NumberReader, check_last_number
+from .cells import NumberReader, check_last_number, require_calculated
 from .dates import parse_date
 from .frequency_span import covered
 from .quantities import NUMBER
 from .spelling import field_key, quote
-from .tables import Column, Table, parse_table
+from .tables import Column, Table, parse_table, sheet_with, uncertainty_column
 from .text import MAX_SETTINGS_BYTES, TextFile
+
+_log = logging.getLogger(__name__)
 
 # Wide enough for any noise source, and narrow enough to catch kelvin, or columns that have slipped.
 _ENR_RANGE_DB = (-30.0, 70.0)
@@ -25,19 +28,13 @@ _REFLECTION_COLUMNS = ("on_magnitude", "on_phase_deg", "off_magnitude", "off_pha
 _COLUMNS = (
     Column("frequency_hz", "frequency"),
     Column("enr_db", aliases=("enr", "enr in db", "excess noise ratio", "excess noise ratio db")),
-    Column(
-        "uncertainty_db",
-        required=False,
-        aliases=[
-            f"{of} {word} {unit}"
-            for of in ("", "enr")
-            for word in ("uncertainty", "uncert", "unc", "u")
-            for unit in ("", "db")
-        ],
-    ),
+    uncertainty_column("enr", meaning="The bench file's enr_coverage_factor gives its k."),
     *(Column(name, required=False) for name in _REFLECTION_COLUMNS),
 )
-_LIKE_UNCERTAINTY = re.compile(r"unc|err|sigma|std|tol|accura|±|\+/?-|^u[_( ]", re.IGNORECASE)
+_PER_CENT_HEADING = re.compile(r"\bunc\w*\.?\s*(?:[(\[]|in)\s*%", re.IGNORECASE)
+_IN_CELLS = re.compile(
+    r"[#,;\s]*(cal ?(?:due ?)?date|model|serial ?number):?[,;\t]+(\"[^\"]*\"|[^,;\t]+)[,;\s]*", re.IGNORECASE
+)
 _BRACKETED = re.compile(r"\[([^\s\]]++)([^\]]*+)\][,;\s]*(?:[!#].*)?")
 _ASSIGNED = re.compile(r"(\w[\w ]*)=(.*)")
 _COUNTS = (2, 3, 7, 8, 11)
@@ -97,18 +94,25 @@ class EnrTable:
         return np.interp(wanted, self.frequency_hz, self.uncertainty_db)
 
 
-def parse_enr(file: TextFile) -> EnrTable:
+def parse_enr(file: TextFile, *, stored: bool = False) -> EnrTable:
     """Read a noise source's ENR.
 
     Args:
         file: A Keysight `.enr` file, or a table of frequency, ENR in dB and perhaps its uncertainty.
+        stored: If True, the file is a run's own copy, and a doubtful heading is not refused.
 
     Returns:
         The table, in order of rising frequency.
     """
+    file = sheet_with(file, _COLUMNS)
     file.check_size(MAX_SETTINGS_BYTES)
     header, dates = _header(file)
-    table = _keysight_rows(file) if _is_keysight(file, header) else _plain_rows(file)
+    if not _is_keysight(file, header):
+        table = parse_table(file, _COLUMNS, stored=stored)
+    elif _PER_CENT_HEADING.search(file.text) and not stored:
+        raise file.error(None, "the uncertainty is in per cent, but this format holds dB. Convert it.")
+    else:
+        table = _keysight_rows(file)
     frequency_hz, enr_db = table.filled("frequency_hz"), table.filled("enr_db")
     low, high = _ENR_RANGE_DB
     table.refuse(frequency_hz < 0, "the frequency is negative.")
@@ -170,6 +174,14 @@ def _header(file: TextFile) -> tuple[dict[str, str], dict[str, date]]:
                     dates[_key(name)] = parse_date(value)
                 except InputError as error:
                     raise file.error(number, f"{name}: {error}") from None
+        elif match := _IN_CELLS.fullmatch(line):
+            name, value = match[1], match[2].strip('" ')
+            header[name] = value
+            try:
+                if _key(name).endswith("date"):
+                    dates[_key(name)] = parse_date(value)
+            except InputError as error:  # Such a row may be only a title.
+                _log.warning("%s: %s is not used: %s", file.where(number), name, error)
     return header, dates
 
 
@@ -184,20 +196,10 @@ def _is_keysight(file: TextFile, header: dict[str, str]) -> bool:
     )
 
 
-def _plain_rows(file: TextFile) -> Table:
-    table = parse_table(file, _COLUMNS)
-    for heading in table.passed_over:
-        if "uncertainty_db" not in table and _LIKE_UNCERTAINTY.search(heading):
-            raise file.error(
-                None,
-                f"if the column {quote(heading)} is the ENR's uncertainty in dB, name it uncertainty_db.",
-            )
-    return table
-
-
 def _keysight_rows(file: TextFile) -> Table:
     rows: dict[int, list[str]] = {}
     for number, line in file.lines():
+        require_calculated(file, "a cell", line.split(","), [number] * (line.count(",") + 1))
         data = re.split(r"[!#]|//", line, maxsplit=1)[0].strip(" \t\xa0,;")
         if NUMBER.match(data):
             rows[number] = _fields(file, number, data)
@@ -226,7 +228,7 @@ def _keysight_rows(file: TextFile) -> Table:
     for index, name in enumerate(("enr_db", "uncertainty_db", *_REFLECTION_COLUMNS)[: shortest - 1], 1):
         columns[name] = reader.numbers(name, [row[index] for row in rows.values()], lines)
     reader.finish()
-    check_last_number(file, lines[-1], [row[-1] for row in rows.values()])
+    check_last_number(file, lines[-1], [row[-1] for row in rows.values()], by_hand=True)
     return Table(file, columns, np.array(lines), ())
 
 

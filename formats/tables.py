@@ -1,5 +1,6 @@
 """Tables with named columns, as people and spreadsheets save them."""
 
+import logging
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -13,11 +14,14 @@ import numpy as np
 
 from ..analysis.arrays import Array
 from ..analysis.errors import InputError
-from .cells import NumberReader, check_last_number
+from .cells import NumberReader, check_last_number, require_calculated
 from .quantities import NUMBER
 from .rows import DELIMITERS, declared_delimiter, split_rows, unguard
+from .sheets import Sheet, choose_sheet
 from .spelling import MOST_MATCHED, quote
 from .text import TextFile
+
+_log = logging.getLogger(__name__)
 
 MAX_ROWS = 4_000_000
 """About as many rows of captures as fit in the largest text file."""
@@ -35,24 +39,34 @@ _TOP_CHARACTERS = 2**16
 """Searched for the header, once for each delimiter."""
 _LIKE_REQUIRED, _LIKE_OPTIONAL = 0.6, 0.85
 """How alike a heading and a missing column must be. For an optional one, a match refuses the file."""
+_LIKE_UNCERTAINTY = re.compile(
+    r"(?<![a-z])(?:unc(?!or|al)|err(?:ors?)?(?![a-z])|sigma|st\.?_?d|sd(?![a-z])|tol(?:erance)?(?![a-z])|accura)"
+    r"|uncert|unsicher|incert|standard.dev|σ|±|\+/?-|^u(?![a-z])|\bk ?= ?\d",
+    re.IGNORECASE,
+)
+_PER_CENT = re.compile(r"(?:in)?(?:percent|pct)$")
 
 Row = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
 class Column:
-    """A column to look for. A `frequency` column is read in Hz, whichever unit its heading gives."""
+    """A column to look for. A `frequency` is read in Hz and an `uncertainty` in dB, whatever their units."""
 
     name: str
-    kind: Literal["number", "text", "frequency"] = "number"
+    kind: Literal["number", "text", "frequency", "uncertainty"] = "number"
     required: bool = True
     aliases: Sequence[str] = ()
+    meaning: str = ""
+    """A sentence for a user who is asked to give a column this name."""
 
     def matches(self, heading: str) -> bool:
         """Whether that heading names this column."""
         return self._key(heading) in self._keys
 
     def _key(self, heading: str) -> str:
+        if self.kind == "uncertainty":
+            return re.sub("(?:in)?db$", "", _PER_CENT.sub("", _squeeze(heading)))
         return _squeeze(_split_unit(heading)[0] if self.kind == "frequency" else heading)
 
     @cached_property
@@ -96,14 +110,43 @@ class Table:
         return self[name]
 
 
-def parse_table(file: TextFile, columns: Sequence[Column]) -> Table:
-    """Read those columns, in any order, from under the first row that names them. Others are passed over."""
+def uncertainty_column(*of: str, meaning: str, also: Sequence[str] = ()) -> Column:
+    """The optional `uncertainty_db`, in its usual spellings. `of` has the words that may come before them."""
+    words = ("uncertainty", "uncert", "unc", "u")
+    aliases = [f"{first} {word}" for first in ("", "meas", "measurement", *of) for word in words]
+    return Column("uncertainty_db", "uncertainty", required=False, aliases=(*aliases, *also), meaning=meaning)
+
+
+def sheet_with(file: TextFile, columns: Sequence[Column]) -> TextFile:
+    """The sheet of a workbook that has the required columns. Any other file stands for itself."""
+
+    def fit(sheet: TextFile) -> int:
+        required = [column for column in columns if column.required]
+        try:
+            delimiter, line, headings = _find_header(sheet, columns)
+            headings = _with_units(sheet, delimiter, line, headings)[1]
+        except InputError:
+            headings = []
+        return 1 - sum(not any(map(column.matches, headings)) for column in required)
+
+    return choose_sheet(file, fit)
+
+
+def parse_table(file: TextFile, columns: Sequence[Column], *, stored: bool = False) -> Table:
+    """Read those columns, in any order, from under the first row that names them. Others are passed over.
+
+    A `stored` table is a run's own copy, which nobody can correct. So a doubtful column gets a warning.
+    """
+    file = sheet_with(file, columns)
     if file.text.count("\n") > MAX_ROWS:
         raise file.error(None, f"more lines than the limit of {MAX_ROWS}. Split the table, or average it.")
     delimiter, header_line, headings = _find_header(file, columns)
     header_line, headings = _with_units(file, delimiter, header_line, headings)
     places = _place_columns(file, header_line, headings, columns)
     kinds = {index: column.kind for column, index in places}
+    others = tuple(heading for index, heading in enumerate(headings) if index not in kinds)
+    if "uncertainty" not in kinds.values():
+        _ask_about_uncertainty(file, header_line, others, () if stored else columns)
     rows = _data_rows(file, delimiter, header_line, len(headings), kinds.get(0) == "text")
     last_column: list[str] = []
     reader = NumberReader(file, delimiter)
@@ -116,10 +159,15 @@ def parse_table(file: TextFile, columns: Sequence[Column]) -> Table:
         for column, index in places:
             cells = [row[index] for _, row in block]
             if column.kind == "text":
+                require_calculated(file, column.name, cells, numbers)
                 texts = {cell: unguard(cell) for cell in set(cells)}
                 parts[column.name] += map(texts.get, cells)
             elif column.kind == "number":
                 parts[column.name].append(reader.numbers(column.name, cells, numbers))
+            elif column.kind == "uncertainty":
+                key = _squeeze(headings[index])
+                stated = "%" if _PER_CENT.search(key) else "dB" if key.endswith("db") else ""
+                parts[column.name].append(reader.uncertainties_db(column.name, cells, numbers, stated))
             else:
                 unit = _split_unit(headings[index])[1]
                 parts[column.name].append(reader.frequencies(column.name, cells, numbers, unit))
@@ -127,14 +175,34 @@ def parse_table(file: TextFile, columns: Sequence[Column]) -> Table:
         raise file.error(header_line, "there are no rows under the header.")
     reader.finish()
     if kinds.get(len(headings) - 1, "text") != "text":
-        check_last_number(file, lines[-1], last_column)
+        check_last_number(file, lines[-1], last_column, by_hand=True)
     found = {c.name: parts[c.name] if c.kind == "text" else np.concatenate(parts[c.name]) for c, _ in places}
-    others = tuple(heading for index, heading in enumerate(headings) if index not in kinds)
     return Table(file, found, np.array(lines), others)
 
 
+def _ask_about_uncertainty(
+    file: TextFile, line: int, others: Sequence[str], columns: Sequence[Column]
+) -> None:
+    """An uncertainty that is dropped without a word would make a result look better than it is."""
+    heading = next((each for each in others if _LIKE_UNCERTAINTY.search(each[:MOST_MATCHED])), None)
+    if heading is None:
+        return
+    if wanted := next((column for column in columns if column.kind == "uncertainty"), None):
+        raise file.error(
+            line,
+            f"if the column {quote(heading)} is the uncertainty in dB, name it {wanted.name}. "
+            f"{wanted.meaning} If it is something else, name it note.",
+        )
+    _log.warning(
+        "%s: the column %s looks like an uncertainty, but polbench does not use it.",
+        *(file.where(line), quote(heading)),
+    )
+
+
 def _words(heading: str) -> str:
-    return "_".join(re.findall(r"[^\W_]+", heading[:MOST_MATCHED]))
+    # A % is a unit, unless it is the comment mark before a heading.
+    heading = re.sub(r"^%+(?=\s*\w)", "", heading[:MOST_MATCHED]).replace("%", " percent ")
+    return "_".join(re.findall(r"[^\W_]+", heading))
 
 
 @lru_cache(maxsize=4096)
@@ -170,7 +238,7 @@ def _top_rows(file: TextFile, delimiter: str) -> list[Row]:
 
 def _find_header(file: TextFile, columns: Sequence[Column]) -> tuple[str, int, list[str]]:
     """The delimiter, line and headings of the row that looks most like the header."""
-    declared = declared_delimiter(file)
+    declared = "," if isinstance(file, Sheet) else declared_delimiter(file)
     candidates = []
     for delimiter in [declared] if declared else DELIMITERS:
         rows = _top_rows(file, delimiter)
@@ -199,8 +267,8 @@ def _find_header(file: TextFile, columns: Sequence[Column]) -> tuple[str, int, l
 def _with_units(file: TextFile, delimiter: str, line: int, headings: list[str]) -> tuple[int, list[str]]:
     """The header's last line and its headings, taking in a second row if that gives their units."""
     below, cells = next((row for row in split_rows(file, delimiter) if row[0] > line), (line, [""]))
-    gives_hertz = any(re.fullmatch("[kmgt]?hz", _squeeze(cell)) for cell in cells)
-    if not gives_hertz or any(map(NUMBER.match, cells)) or len(cells) < len(headings):
+    gives_units = "%" in cells[1:] or any(re.fullmatch("[kmgt]?hz|db", _squeeze(cell)) for cell in cells)
+    if not gives_units or any(map(NUMBER.match, cells)) or len(cells) < len(headings):
         return line, headings
     units = cells[1:] if delimiter == " " and cells[0] in _COMMENT else cells
     return below, [
@@ -216,6 +284,9 @@ def _place_columns(
     places = []
     for column in columns:
         indices = [index for index, heading in enumerate(headings) if column.matches(heading)]
+        if column.kind == "uncertainty" and len(indices) > 1:  # It may stand in both dB and per cent.
+            for plainest in (column.name, "uncertainty"):
+                indices = [k for k in indices if _squeeze(headings[k]) == _squeeze(plainest)] or indices
         if len(indices) > 1:
             both = " and ".join(quote(headings[index]) for index in indices[:2])
             raise file.error(line, f"the column {column.name} is repeated, as {both}. Keep one of them.")
@@ -244,7 +315,10 @@ def _data_rows(
             raise file.error(
                 line, f"the row has {len(cells)} of the header's {width} cells. Is the file cut off?"
             )
-        if len(cells) > width and any(cells[width:]):
+        if isinstance(file, Sheet):  # Its cells cannot slip, so those beside the table are notes.
+            if not any(cells[:width]):
+                continue
+        elif len(cells) > width and any(cells[width:]):
             raise file.error(
                 line,
                 f"the row has {len(cells)} cells but the header has {width}. "

@@ -16,6 +16,7 @@ from typing import BinaryIO
 from ..analysis.errors import InputError
 from .decoding import HEAD_BYTES, Block, decode, find_encoding, refuse_binary
 from .paths import replace_file
+from .workbooks import is_workbook, split_sheet_name, workbook_text
 
 MIB = 2**20
 MAX_TEXT_BYTES = 256 * MIB
@@ -129,10 +130,11 @@ def lines_of(block: Block) -> Iterator[tuple[int, str]]:
 def read_text(path: str | os.PathLike[str], *, max_bytes: int | None = None) -> TextFile:
     """Read a text file in UTF-8, UTF-16, UTF-32 or a Windows code page, with any line ends.
 
-    A warning is logged if the code page had to be guessed.
+    A warning is logged if the code page had to be guessed. An Excel workbook gives its sheets as CSV, from
+    which the readers of tables choose.
 
     Args:
-        path: The file, or a pipe.
+        path: The file, or a pipe. `lab.xlsx#ENR` names one sheet of a workbook.
         max_bytes: The largest size to accept. The default is 1 MiB for YAML and `.enr` files, 64 MiB for
             Touchstone and 256 MiB for others.
 
@@ -143,10 +145,13 @@ def read_text(path: str | os.PathLike[str], *, max_bytes: int | None = None) -> 
         InputError: If the file cannot be read, is too large, is binary data, or is damaged in its encoding.
     """
     name, extension = os.fspath(path), Path(path).suffix.lower()
+    workbook, sheet = split_sheet_name(name)
+    if is_workbook(workbook):
+        return TextFile(name, workbook_text(workbook, sheet))
     if max_bytes is None:
         limits = (limit for suffix, limit in _LIMITS.items() if re.fullmatch(suffix, extension))
         max_bytes = next(limits, MAX_TEXT_BYTES)
-    with opened(name) as stream:
+    with opened(workbook) as stream:
         if _stamp(stream)[0] > max_bytes:
             raise _too_large(name, max_bytes)
         data = stream.read(HEAD_BYTES)

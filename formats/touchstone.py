@@ -11,6 +11,7 @@ from ..analysis.arrays import Array
 from ..analysis.errors import InputError
 from .cells import NumberReader, check_last_number
 from .network import Network
+from .sheets import refuse_workbook
 from .text import MAX_TOUCHSTONE_BYTES, TextFile
 from .touchstone_layout import Layout, read_layout, records
 
@@ -18,6 +19,9 @@ _BLOCK_NUMBERS = 50_000
 """Converted at a time: enough for numpy to be quick, in little memory."""
 _PAIRS_PER_LINE = 4
 """The most that version 1 allows."""
+_MINUS_INFINITY = ("-inf", "-infinity", "-∞", "-1.#inf")
+_ZERO_DB = "-9999"
+"""Stands for minus infinity: as a ratio, it is exactly zero in floating point."""
 # For each port: +1 if the parameters take its current and give its voltage, -1 if the reverse.
 _SENSE = {"z": 1, "y": -1, "h": (1, -1), "g": (-1, 1)}
 
@@ -39,6 +43,7 @@ def parse_touchstone(file: TextFile, *, impedance_ohm: float = 50.0) -> Network:
     """
     if not 0 < impedance_ohm < np.inf:
         raise InputError(f"The reference impedance must be above zero, not {impedance_ohm} ohm.")
+    refuse_workbook(file, "a Touchstone file")
     file.check_size(MAX_TOUCHSTONE_BYTES)
     layout = read_layout(file)
     lines, frequency_hz, rows = _checked_rows(file, layout)
@@ -102,6 +107,11 @@ def _checked_rows(file: TextFile, layout: Layout) -> tuple[list[int], Array, lis
     reader, source = NumberReader(file, " "), records(file, layout)
     lines, frequencies, rows, last_column = [], [], [], []
     while block := list(islice(source, _BLOCK_NUMBERS // layout.numbers)):
+        if layout.form == "db":
+            for _, record in block:
+                record[1::2] = [
+                    _ZERO_DB if word.lower() in _MINUS_INFINITY else word for word in record[1::2]
+                ]
         starts = [line for line, _ in block]
         frequencies.append(
             reader.frequencies("frequency", [r[0] for _, r in block], starts, layout.unit.upper())

@@ -1,5 +1,6 @@
 """The structure of a Touchstone file, checked line by line so that an error can name its line."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -19,6 +20,11 @@ _OPTIONS = {
 }
 _NOISE_NUMBERS = 5
 """Frequency, noise figure, the optimum reflection's magnitude and angle, and noise resistance."""
+_NOT_RENORMALIZED = re.compile(r"^[ \t]*![ \t]*data is not renormalized", re.I | re.M)
+_PORT_IMPEDANCES = re.compile(
+    r"^[ \t]*![ \t]*port impedance(.*(?:\n![ \t]*[-+\d][-+\d.e \t]*$)*)", re.I | re.M
+)
+_PLAIN_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?", re.IGNORECASE)
 _Line = tuple[int, str]
 _MAX_REFERENCE_LENGTH = 40 * MAX_PORTS
 """Characters. [Reference] may run over several lines, but must not swallow the data of a damaged file."""
@@ -73,6 +79,7 @@ def read_layout(file: TextFile) -> Layout:
             found.get("reference", found["#"])[0],
             f"give one reference impedance for each of {layout.ports} ports.",
         )
+    layout.reference_ohm = _port_impedances_ohm(file, layout.ports) or layout.reference_ohm
     if layout.parameter in "hg" and layout.ports != 2:
         raise file.error(found["#"][0], "H and G parameters are for two ports only.")
     if (layout.version, layout.ports, layout.matrix) == (2, 2, "full") and "two-port data order" not in found:
@@ -128,11 +135,24 @@ def _falls_back(word: str, previous: str) -> bool:
 
 def _content(file: TextFile) -> Iterator[_Line]:
     for number, line in file.lines():
-        text, _, comment = line.partition("!")
-        if comment.lstrip().lower().startswith("data is not renormalized"):  # From Ansys HFSS.
-            raise file.error(number, "the data refer to the ports' own impedances. Export them renormalized.")
+        text = line.partition("!")[0]
         if text.replace(";", "").strip():
             yield number, text.strip()
+
+
+def _port_impedances_ohm(file: TextFile, ports: int) -> list[float] | None:
+    """Ansys states these in comments, at each frequency, if its data are not renormalized."""
+    if not (notice := _NOT_RENORMALIZED.search(file.text)):
+        return None
+    stated = {tuple(map(float, _PLAIN_NUMBER.findall(each))) for each in _PORT_IMPEDANCES.findall(file.text)}
+    parts = stated.pop() if len(stated) == 1 else ()
+    if len(parts) != 2 * ports or any(parts[1::2]) or not all(0 < ohm < math.inf for ohm in parts[::2]):
+        raise file.error(
+            file.text.count("\n", 0, notice.start()) + 1,
+            "the data refer to the ports' own impedances, and Port Impedance does not give one real value "
+            "for each port. Export them renormalized.",
+        )
+    return list(parts[::2])
 
 
 def _keyword(text: str) -> tuple[str, str]:

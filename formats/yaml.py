@@ -10,6 +10,7 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from ..analysis.errors import InputError
 from .fields import match_literals
+from .sheets import refuse_workbook
 from .spelling import MOST_QUOTED, field_key, quote, without_unit
 from .text import MAX_SETTINGS_BYTES, TextFile
 from .unlikely import Doubt, mentioning, quantities_in
@@ -127,6 +128,7 @@ class Document:
 
 def parse_yaml(file: TextFile) -> Document:
     """Parse one YAML document. Anchors and `<<` merges work; tags and repeated keys are refused."""
+    refuse_workbook(file, "a YAML file")
     file.check_size(MAX_SETTINGS_BYTES)
     if odd := _UNPRINTABLE.search(file.text):
         line = file.text.count("\n", 0, odd.start()) + 1
@@ -140,8 +142,8 @@ def parse_yaml(file: TextFile) -> Document:
         raise _syntax_error(file, error) from None
     except InputError:
         raise
-    except (yaml.YAMLError, ValueError) as error:
-        raise file.error(None, f"this is not valid YAML: {error}") from None
+    except (yaml.YAMLError, ValueError):
+        raise file.error(None, "this is not valid YAML. Check its characters and its escapes.") from None
     return Document(file, root.plain(), root)
 
 

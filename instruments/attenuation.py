@@ -6,11 +6,12 @@ import numpy as np
 
 from ..formats import InputError, TextFile
 from ..formats.frequency_span import covered
-from ..formats.tables import Column, Table, parse_table
+from ..formats.tables import Column, Table, parse_table, uncertainty_column
 from .bench_file import Uncertainty
 from .transmission import Array, Deviation, exact, off_by
 
 _TABLE_STD_DB = 0.02
+_MEANING = "It must be a standard uncertainty, so divide an expanded one by its k."
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,15 +23,15 @@ class Attenuation:
     name: str = ""
 
     @classmethod
-    def measured(cls, file: TextFile, uncertainty: Uncertainty) -> "Attenuation":
+    def measured(cls, file: TextFile, uncertainty: Uncertainty, *, stored: bool = False) -> "Attenuation":
         """From a table of `setting_db` and `attenuation_db`, and optionally frequency and uncertainty."""
         columns = [
             Column("setting_db", aliases=("setting",)),
             Column("attenuation_db", aliases=("attenuation",)),
             Column("frequency_hz", "frequency", required=False),
-            Column("uncertainty_db", required=False, aliases=("uncertainty",)),
+            uncertainty_column("attenuation", "standard", "std", also=("std", "sigma"), meaning=_MEANING),
         ]
-        table = parse_table(file, columns)
+        table = parse_table(file, columns, stored=stored)
         keys = np.column_stack(
             [table.filled(name) for name in ("setting_db", "frequency_hz") if name in table]
         )

@@ -225,7 +225,7 @@ def parse_bench(
         needs_temperature = spec.instruments.digitizer is not None and spec.instruments.thermometer is None
         document.refuse_serious_doubts(unused=() if needs_temperature else ["temperature"])
     with mentioning(document.warnings):
-        bench = _built(document, spec, instruments, read)
+        bench = _built(document, spec, instruments, read, stored)
     if drivers:
         _check_connections(document, bench)
     return bench
@@ -247,6 +247,7 @@ def _built(
     spec: BenchFile,
     instruments: Mapping[str, InstrumentEntry],
     read: Callable[[str], TextFile],
+    stored: bool,
 ) -> Bench:
     data_files: dict[str, TextFile] = {}
 
@@ -291,11 +292,11 @@ def _built(
     enr = None
     if enr_name:
         with _blamed(document, ("instruments", "noise_source", "enr")):
-            enr = parse_enr(kept(enr_name))
+            enr = parse_enr(kept(enr_name), stored=stored)
             enr.at(band_hz)
     with _blamed(document, ("instruments", "attenuator", "table")):
         attenuation = (
-            Attenuation.measured(kept(table_name), spec.uncertainty)
+            Attenuation.measured(kept(table_name), spec.uncertainty, stored=stored)
             if table_name
             else Attenuation(spec.uncertainty)
         )

@@ -38,6 +38,10 @@ _DAMAGE = (
 )
 
 
+class _ContentError(Exception):
+    """What is wrong within an archive, in our own words. A library's words are not shown to the user."""
+
+
 def format_npz(calibration: Calibration) -> bytes:
     """Write a calibration as an `.npz` calibration file.
 
@@ -110,9 +114,12 @@ def parse_npz(name: str, stream: BinaryIO) -> Calibration:
             content = _content(name, archive)
     except InputError:
         raise
-    except _DAMAGE as error:
+    except (_ContentError, *_DAMAGE) as error:
+        cause = (
+            error if isinstance(error, _ContentError) else "it is damaged, or holds more than plain arrays"
+        )
         raise InputError(
-            f"{name}: this is not a whole .npz calibration file ({error}). Copy it again, or write it again "
+            f"{name}: this is not a whole .npz calibration file ({cause}). Copy it again, or write it again "
             "with polbench solve."
         ) from None
     return from_content(name, content)
@@ -142,7 +149,7 @@ def _content(name: str, archive: zipfile.ZipFile) -> Content | None:
             _put(content, steps, _symmetric(values) if place.endswith(_TRIANGLE) else values)
     lost = [key for key in content.pop("arrays", ()) if key not in members]
     if lost:
-        raise ValueError(f"it lacks the array {lost[0]}")
+        raise _ContentError(f"it lacks the array {lost[0]}")
     return content
 
 
@@ -151,9 +158,9 @@ def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
         try:
             values = np.lib.format.read_array(stream, allow_pickle=False)
         except MemoryError:
-            raise ValueError(f"{member.filename} does not fit in memory") from None
+            raise _ContentError(f"{member.filename} does not fit in memory") from None
         if stream.read(1):  # Reading to the end also has the checksum tested.
-            raise ValueError(f"{member.filename} is longer than its header says")
+            raise _ContentError(f"{member.filename} is longer than its header says")
     return values
 
 
@@ -163,14 +170,14 @@ def _put(content: Any, steps: list[str], values: Array) -> None:
             content = content[int(step) if isinstance(content, list) else step]
         content[int(steps[-1]) if isinstance(content, list) else steps[-1]] = values
     except (LookupError, TypeError, ValueError):
-        raise ValueError(f"its record has no place for the array {'.'.join(steps)}") from None
+        raise _ContentError(f"its record has no place for the array {'.'.join(steps)}") from None
 
 
 def _symmetric(upper: Array) -> Array:
     size = math.isqrt(2 * upper.shape[-1]) if upper.ndim == 2 else 0
     rows, columns = np.triu_indices(size)
     if not size or len(rows) != upper.shape[-1]:
-        raise ValueError(f"an array of the shape {list(upper.shape)} holds no upper triangles")
+        raise _ContentError(f"an array of the shape {list(upper.shape)} holds no upper triangles")
     places = np.empty((size, size), int)
     places[rows, columns] = places[columns, rows] = range(len(rows))
     return upper.take(places, axis=1)

@@ -11,6 +11,7 @@ from ...analysis.errors import InputError
 from ...analysis.solution.calibration import Calibration
 from ..psrchive import is_jones, parse_jones
 from ..text import MIB, TextFile, opened, read_text, write_atomic
+from ..workbooks import is_workbook
 from .as_json import format_calibration, parse_json
 from .as_npz import ZIP_START, format_npz, parse_npz
 from .record import FORMAT
@@ -72,6 +73,8 @@ def is_calibration_file(path: str | os.PathLike[str]) -> bool:
     """Whether a file is named as a calibration file is, or begins as one does, in any encoding of text."""
     if Path(path).suffix.lower() in (".json", ".npz"):
         return True
+    if is_workbook(os.fspath(path)):
+        return False
     if is_jones(TextFile(os.fspath(path), _head(path, _COMMENT_BYTES).decode("utf-8-sig", "replace"))):
         return True
     return _head(path).lstrip(b"\0\xef\xbb\xbf\xfe\xff \t\r\n").startswith((b"{", ZIP_START))
@@ -165,6 +168,15 @@ def parse_calibration(file: TextFile) -> Calibration:
 
     Returns:
         The calibration. What the file does not give is NaN.
+
+    Raises:
+        InputError: If it is damaged or no calibration file, or is PSRCHIVE's Jones text.
     """
     content = kept_content(file)
+    if isinstance(content, str) and is_jones(file):
+        raise file.error(
+            None,
+            "this is PSRCHIVE's Jones text, which holds c but no N and no uncertainty. A run needs those to "
+            "judge a change, so give a calibration file from polbench (.json or .npz).",
+        )
     return parse_json(file) if isinstance(content, str) else parse_npz(file.name, io.BytesIO(content))

@@ -4,6 +4,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -12,14 +13,16 @@ import numpy as np
 
 from ...analysis.arrays import Array
 from ...analysis.errors import InputError
-from ..text import opened
+from .dada import read_dada
+from .guppi import read_guppi
 from .options import RecordingOptions
 from .raw import read_npy, read_raw
+from .recognising import format_of
 from .recording import Recording
 from .scope import read_scope
-from .sigmf import read_sigmf, sigmf_metadata_path
+from .sigmf import collection_streams, read_sigmf, sigmf_metadata_path
 from .source import Channel, Source, choose_subband, missing_sample_rate, needs_option
-from .telescope import read_dada, read_guppi, read_vdif
+from .vdif import read_vdif
 from .wav import read_wav
 
 _READERS: dict[str, Callable[[Path, RecordingOptions, bool], Source]] = {
@@ -32,22 +35,17 @@ _READERS: dict[str, Callable[[Path, RecordingOptions, bool], Source]] = {
     "vdif": read_vdif,
     "csv": read_scope,
 }
-_EXTENSIONS = {
-    **{name: name for name in ("npy", "wav", "dada", "guppi", "vdif", "csv")},
-    **dict.fromkeys(("sigmf", "sigmf-meta", "sigmf-data"), "sigmf"),
-    **dict.fromkeys(("tsv", "txt"), "csv"),
-}
 _BLOCK_VALUES = 2**21
 """Decoded at a time: enough for the correlator to be quick, in some tens of megabytes."""
 _NO_OPTIONS = RecordingOptions()
-_HEAD_BYTES = 4096
-"""The usual size of a DADA header. The other formats show themselves sooner."""
 _MOST_LISTED = 16
 """Channels. More would bury the message."""
 _SAME_RATE = 1e-6
 """Relative. Two files of one acquisition differ only by the rounding of a printed rate."""
 _SAME_START = 0.01
 """Of a sample. That skew turns the phase by 1.8° at half the sample rate."""
+_SAME_STAMP_S = 2.0
+"""Two files are opened one after the other, and their stamps may be rounded to seconds."""
 
 
 def open_recording(
@@ -100,7 +98,7 @@ def open_recording(
 
 
 def _distinct_files(paths: Sequence[str | os.PathLike[str]]) -> tuple[Path, ...]:
-    given = [Path(path) for path in paths]
+    given = [file for path in paths for file in collection_streams(Path(path))]
     if odd := [path for path in given if "\0" in str(path)]:
         raise InputError(f"{str(odd[0])!r} is not a file name.")
     if len({os.path.realpath(path) for path in given}) < len(given):
@@ -113,30 +111,10 @@ def _distinct_files(paths: Sequence[str | os.PathLike[str]]) -> tuple[Path, ...]
 
 
 def _read(path: Path, options: RecordingOptions, paired: bool) -> Source:
-    name = options.format or _format_of(path)
+    name = options.format or format_of(path)
     if name not in ("npy", "dada", "guppi", "vdif"):
         choose_subband(path, 1, options.subband)
     return _READERS[name](path, options, paired)
-
-
-def _format_of(path: Path) -> str:
-    extension = path.suffix.lower().removeprefix(".")
-    if extension in _EXTENSIONS:
-        return _EXTENSIONS[extension]
-    with opened(path) as file:
-        start = file.read(_HEAD_BYTES)
-    if start.startswith(b"\x93NUMPY"):
-        return "npy"
-    if start[8:12] == b"WAVE":
-        return "wav"
-    if b"HDR_SIZE" in start:
-        return "dada"
-    # Two cards of 80 characters, each with its = in the ninth.
-    if start[:160].isascii() and start[8:10] == start[88:90] == b"= ":
-        return "guppi"
-    if start.startswith(b"PK\x03\x04"):
-        raise InputError(f"{path}: this is a zip archive, as .npz and .xlsx are. Save it as .npy or CSV.")
-    return "raw"
 
 
 def _two_channels(source: Source, names: tuple[str, str] | None) -> list[int]:
@@ -207,6 +185,19 @@ def _require_match(where: str, first: Channel, second: Channel, options: Recordi
                 f"{where}: the two channels differ in {label} ({one} and {other}). "
                 "Both must come whole from the same acquisition."
             )
+    if first.stamp_s and second.stamp_s and abs(first.stamp_s - second.stamp_s) > _SAME_STAMP_S:
+        raise InputError(
+            f"{where}: the two channels differ in start time ({_moment(first.stamp_s)} and "
+            f"{_moment(second.stamp_s)}). Both must come from the same acquisition. If they do, correct the "
+            "time in one file's metadata."
+        )
+
+
+def _moment(stamp_s: float) -> str:
+    try:
+        return f"{datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=stamp_s):%Y-%m-%d %H:%M:%S}"
+    except OverflowError:
+        return f"{stamp_s:.0f} s"
 
 
 def _blocks(picks: list[tuple[Source, list[int]]], breaks: tuple[int, ...]) -> Iterator[Array]:

@@ -10,18 +10,24 @@ from numpy.lib import format as npy
 
 from ...analysis.errors import InputError
 from ..text import opened
+from .gnuradio import HEADER_BYTES, has_inline_headers, read_gnuradio
 from .options import RecordingOptions
 from .samples import Layout, interleaved, parse_sample_type
-from .source import Source, choose_subband, cut_off, needs_option
+from .source import Source, choose_subband, cut_off
 
 
 def read_raw(path: Path, options: RecordingOptions, paired: bool) -> Source:
     """Two interleaved channels, or one if the file is half of a pair."""
+    with opened(path) as file:
+        if has_inline_headers(file.read(HEADER_BYTES)):
+            return read_gnuradio(path, options)
     if options.sample_type is None:
-        raise needs_option(
-            f"{path}: the format is not one that polbench recognises. For raw samples, give their type "
-            f"(such as cf32_le or ri16_le)",
+        raise InputError(
+            f"{path}: the format is not one that polbench recognises. For bare samples with no headers, give "
+            "their type (such as cf32_le or ri16_le) with the option `sample_type`. For any other file, name "
+            "its format with the option `format`.",
             "sample_type",
+            "format",
         )
     sample_type = parse_sample_type(options.sample_type)
     with opened(path) as file:

@@ -1,10 +1,12 @@
 """Binary samples: the names of their types, and reading them block by block."""
 
 import re
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -77,6 +79,27 @@ class SampleType:
         return parts.astype(f"f{pairs.itemsize // 2}", copy=False).view(pairs)
 
 
+@dataclass(frozen=True)
+class Nibbles(SampleType):
+    """A complex sample in one byte: I in the upper four bits and Q in the lower, each signed."""
+
+    kind: str = "i"
+    part_bytes: int = 1
+    is_complex: bool = True
+
+    @property
+    def size_bytes(self) -> int:
+        return 1
+
+    @property
+    def full_scale(self) -> float | None:
+        return 7.0
+
+    def decode(self, data: bytes) -> Array:
+        packed = np.frombuffer(data, np.int8)
+        return super().decode(np.column_stack([packed >> 4, (packed << 4) >> 4]).tobytes())
+
+
 def parse_sample_type(name: str) -> SampleType:
     """A type from its name in SigMF, GNU Radio or numpy. It is little-endian unless the name says not."""
     text = name.strip().lower()
@@ -98,6 +121,13 @@ def parse_sample_type(name: str) -> SampleType:
     return found
 
 
+class Segment(NamedTuple):
+    """A stretch of samples between two headers."""
+
+    offset_bytes: int
+    samples: int
+
+
 @dataclass(frozen=True)
 class Layout:
     """Where a file's samples lie."""
@@ -109,6 +139,8 @@ class Layout:
     columns: int
     planar: bool = False
     """Whether each column is stored whole, one after another, instead of interleaved."""
+    segments: tuple[Segment, ...] = ()
+    """Where interleaved samples lie, if they are not in one stretch."""
 
     def source(self, columns: Sequence[int] | None = None, **header: Any) -> Source:
         """Those columns, or all, as channels numbered from 1. `header` holds further fields of `Channel`."""
@@ -134,22 +166,42 @@ class Layout:
 
     def _read(self, columns: Sequence[int], size: int) -> Iterator[Array]:
         """Blocks (size, columns). Plain reads, since the pages of a memory map would stay resident."""
+        segments = self.segments or (Segment(self.offset_bytes, self.samples),)
+        firsts = list(accumulate((segment.samples for segment in segments), initial=0))
+        value_bytes = self.sample_type.size_bytes
         with opened(self.path) as file:
 
-            def values(first: int, count: int) -> Array:
-                file.seek(self.offset_bytes + first * self.sample_type.size_bytes)
-                data = file.read(count * self.sample_type.size_bytes)
-                if len(data) < count * self.sample_type.size_bytes:
+            def values(offset_bytes: int, first: int, count: int) -> Array:
+                file.seek(offset_bytes + first * value_bytes)
+                data = file.read(count * value_bytes)
+                if len(data) < count * value_bytes:
                     raise cut_off(self.path, "it shrank while it was being read")
                 return self.sample_type.decode(data)
+
+            def rows(start: int, stop: int) -> Array:
+                parts = []
+                while start < stop:
+                    index = bisect_right(firsts, start) - 1
+                    count = min(stop, firsts[index + 1]) - start
+                    first = (start - firsts[index]) * self.columns
+                    parts.append(values(segments[index].offset_bytes, first, count * self.columns))
+                    start += count
+                return (parts[0] if len(parts) == 1 else np.concatenate(parts)).reshape(-1, self.columns)
 
             for start in range(0, self.samples, size):
                 count = min(size, self.samples - start)
                 if self.planar:
-                    yield np.column_stack([values(k * self.samples + start, count) for k in columns])
+                    starts = (k * self.samples + start for k in columns)
+                    yield np.column_stack([values(self.offset_bytes, first, count) for first in starts])
                 else:
-                    block = values(start * self.columns, count * self.columns).reshape(count, -1)
+                    block = rows(start, start + count)
                     yield block if list(columns) == list(range(self.columns)) else block[:, columns]
+
+
+def segmented(path: Path, sample_type: SampleType, columns: int, segments: Sequence[Segment]) -> Layout:
+    """The layout of interleaved samples that lie in several stretches."""
+    samples = sum(segment.samples for segment in segments)
+    return Layout(path, sample_type, 0, samples, columns, segments=tuple(segments))
 
 
 def interleaved(

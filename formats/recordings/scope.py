@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -11,22 +12,32 @@ from ...analysis.arrays import Array
 from ...analysis.errors import InputError
 from ..quantities import NUMBER, parse_quantity
 from ..rows import detect_delimiter, split_rows
+from ..sheets import choose_sheet
 from ..spelling import quote
 from ..tables import Row
-from ..text import TextSource, stream_text
+from ..text import TextFile, TextSource, read_text, stream_text
+from ..workbooks import is_workbook, split_sheet_name
 from .options import RecordingOptions
-from .scope_header import ScopeColumn, ScopeHeader, parse_scope_header, split_unit
+from .scope_header import ScopeColumn, ScopeHeader, parse_scope_header, unit_in_key
 from .scope_samples import ScopeSamples
+from .scope_units import vertical_scale
 from .source import Channel, Source, needs_option
 from .time_axis import TickLine, even_step
 
 _HEAD_ROWS = 500
 """Enough to get past the settings, so that at least the second half are samples."""
-_INTERVAL_KEYS = ("increment", "xincrement", "sampleinterval", "samplinginterval", "tinc")
-_RATE_KEYS = ("samplerate", "samplingrate", "samplingfrequency")
+_INTERVAL_KEYS = (
+    *("increment", "xincrement", "xincr", "xinc", "tinc", "hresolution", "horizinterval", "deltat", "dt"),
+    *("sampleinterval", "samplinginterval", "timeinterval", "sampleperiod", "samplingperiod", "timestep"),
+)
+_RATE_KEYS = ("samplerate", "samplingrate", "samplingfrequency", "samplefrequency", "samprate", "fs")
 _LENGTH_KEYS = ("recordlength", "numberofdatapoints")
 _RISES_PER_FALL = 9
 """A time column climbs, though damage may turn a few steps back. Noise falls as often as it rises."""
+_EVEN = 0.05
+"""Of a step. A slow signal may climb too, but not as evenly as printed times do."""
+_FEWEST_SHEET_ROWS = 16
+"""Of numbers, for a sheet to count as a waveform."""
 
 
 def read_scope(path: Path, options: RecordingOptions, paired: bool) -> Source:
@@ -34,7 +45,8 @@ def read_scope(path: Path, options: RecordingOptions, paired: bool) -> Source:
 
     It is gone through twice here, to check it and then its times, and once more for the samples.
     """
-    file = stream_text(path)
+    is_sheet = is_workbook(split_sheet_name(str(path))[0])
+    file = choose_sheet(read_text(path), _rows_of_numbers) if is_sheet else stream_text(path)
     delimiter = detect_delimiter(file)
     # With a typographic minus sign, the rows before the trigger would pass for a header.
     head = [
@@ -44,8 +56,14 @@ def read_scope(path: Path, options: RecordingOptions, paired: bool) -> Source:
     header = parse_scope_header(
         file, [_with_units_attached(row) for row in head] if delimiter == " " else head
     )
-    axis = _axis_column(file, header, head)
-    columns = [column for column in header.columns if column is not axis and not column.is_axis]
+    starts = {column: _first_values(column, header, head) for column in header.columns}
+    axis = _axis_column(starts)
+    columns = [column for column in header.columns if not _is_time(column, axis, starts)]
+    scales = {
+        column.index: vertical_scale(file, header, column, starts[column], number, len(columns))
+        for number, column in enumerate(columns)
+    }
+    columns = [_with_source(header, column, number, len(columns)) for number, column in enumerate(columns)]
     if options.channels is None:
         columns = _likely_channels(columns)
     if all(column.channel_name for column in columns):
@@ -62,26 +80,39 @@ def read_scope(path: Path, options: RecordingOptions, paired: bool) -> Source:
     if paired or len(columns) > 1:  # A lone channel has a more telling refusal to come.
         _require_stated_length(file, header, count)
     sample_rate_hz, start_s = _timing(samples, axis, ticks, options)
-    _, stated_unit, stated_scale = split_unit(header.settings.get("verticalunits", (0, ["", ""]))[1][1])
 
     def read(chosen: Sequence[int], size: int) -> Iterator[Array]:
-        scales = [columns[k].scale if columns[k].unit else stated_scale for k in chosen]
-        return _in_blocks_of(
-            size, (values * scales for _, values in samples.read([columns[k] for k in chosen]))
-        )
+        wanted = [columns[k] for k in chosen]
+        for column in wanted:
+            if (unit := scales[column.index][0]).lower().startswith("db"):
+                cause = f"column {column.index + 1} is in {unit}, so it is no waveform. Export it in volts."
+                raise file.error(None, cause)
+        factors = [scales[column.index][1] for column in wanted]
+        return _in_blocks_of(size, (values * factors for _, values in samples.read(wanted)))
 
     channels = tuple(
         Channel(
             column.channel_name or next(iter(column.names), str(number)),
             count,
             is_complex=False,
-            unit=column.unit or stated_unit or "arbitrary",
+            unit=scales[column.index][0],
             sample_rate_hz=sample_rate_hz,
             start_s=start_s,
         )
         for number, column in enumerate(columns, 1)
     )
     return Source(path, channels, read, len(channels))
+
+
+def _rows_of_numbers(sheet: TextFile) -> int:
+    rows = islice(split_rows(sheet, ","), _HEAD_ROWS)
+    return sum(any(map(NUMBER.fullmatch, cells)) for _, cells in rows) - _FEWEST_SHEET_ROWS + 1
+
+
+def _with_source(header: ScopeHeader, column: ScopeColumn, number: int, count: int) -> ScopeColumn:
+    """A column with no heading takes its name from a setting such as `Source,CH2`."""
+    source = None if column.names else header.of_channel("source", number, count)
+    return replace(column, names=(source[1][1],)) if source else column
 
 
 def _likely_channels(columns: list[ScopeColumn]) -> list[ScopeColumn]:
@@ -100,20 +131,45 @@ def _channel_order(column: ScopeColumn) -> str:
 
 def _with_units_attached(row: Row) -> Row:
     """Where spaces divide the cells, `Time (ms)` is still one heading."""
+    line = " ".join(row[1])
+    if len(re.findall("[:=]", line)) == 1 and not NUMBER.fullmatch(row[1][0]):  # A setting.
+        return row[0], [line]
     return row[0], re.split(r" (?![(\[])", " ".join(row[1]).removeprefix("# "))
 
 
-def _axis_column(file: TextSource, header: ScopeHeader, head: Sequence[Row]) -> ScopeColumn | None:
-    """A column headed as time, else as an index, else a first column that climbs and is no channel."""
-    if axes := [column for column in header.columns if column.is_axis]:
+def _first_values(column: ScopeColumn, header: ScopeHeader, head: Sequence[Row]) -> Array:
+    cells = [row[column.index] for line, row in head if line >= header.first_line and column.index < len(row)]
+    return np.array([float(cell.replace(",", ".")) for cell in cells if NUMBER.fullmatch(cell)])
+
+
+def _is_named_channel(column: ScopeColumn) -> bool:
+    return column.channel_name is not None or column.unit == "V"
+
+
+def _axis_column(starts: dict[ScopeColumn, Array]) -> ScopeColumn | None:
+    """A column headed as time, else as an index, else one that climbs and is not headed as a channel."""
+    if axes := [column for column in starts if column.is_axis]:
         return min(axes, key=lambda column: column.is_index)
-    first = header.columns[0]
-    cells = [row[first.index] for line, row in head if line >= header.first_line and first.index < len(row)]
-    steps = np.diff([float(cell.replace(",", ".")) for cell in cells if NUMBER.fullmatch(cell)])
-    is_named_channel = first.channel_name is not None or first.unit == "V"
-    # Rounding may repeat a time, so steps of zero do not count.
-    climbs = np.count_nonzero(steps > 0) > _RISES_PER_FALL * np.count_nonzero(steps < 0)
-    return first if climbs and not is_named_channel else None
+    for position, (column, values) in enumerate(starts.items()):
+        with np.errstate(all="ignore"):
+            steps = np.diff(values)
+            # Rounding may repeat a time, so steps of zero do not count.
+            climbs = np.count_nonzero(steps > 0) > _RISES_PER_FALL * np.count_nonzero(steps < 0)
+            if climbs and not _is_named_channel(column) and (position == 0 or _is_straight(values)):
+                return column
+    return None
+
+
+def _is_straight(values: Array) -> bool:
+    line = np.linspace(values[0], values[-1], len(values))
+    return bool(np.abs(values - line).max() < max(_EVEN * (line[1] - line[0]), 1e-3 * np.ptp(line)))
+
+
+def _is_time(column: ScopeColumn, axis: ScopeColumn | None, starts: dict[ScopeColumn, Array]) -> bool:
+    """Some exports repeat the times beside each channel."""
+    if column is axis or column.is_axis:
+        return True
+    return axis is not None and not _is_named_channel(column) and np.array_equal(starts[column], starts[axis])
 
 
 def _in_blocks_of(size: int, parts: Iterator[Array]) -> Iterator[Array]:
@@ -172,11 +228,8 @@ def _rate_hz(interval_s: float) -> float:
 
 def _setting(file: TextSource, header: ScopeHeader, keys: Sequence[str], unit: str) -> float | None:
     for line, (key, value) in (header.settings[key] for key in keys if key in header.settings):
-        stated = re.search(r"[(\[](.*)[)\]]", key)
         try:
-            return parse_quantity(
-                f"{value} {stated[1]}" if stated and NUMBER.fullmatch(value) else value, unit
-            )
+            return parse_quantity(f"{value} {unit_in_key(key)}" if NUMBER.fullmatch(value) else value, unit)
         except InputError as error:
             raise file.error(line, f"{key}: {error}") from None
     return None

@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from ..quantities import NUMBER
 from ..spelling import MOST_MATCHED
@@ -18,6 +19,12 @@ _LABELLED = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
 _SUFFIXED = re.compile(r"(.*?)(?:\s+in\s+|\s*[_/ ]\s*|(?<=\d))([^\W\d_]+)", re.IGNORECASE)
 _AXIS = re.compile(r"t|x|x.?axis|time.*|zeit|temps", re.IGNORECASE)
 _INDEX = re.compile(r"sequence|index|samples?|points?|n|no\.?|#", re.IGNORECASE)
+INFINITE = re.compile(r"[+-]?(?:∞|inf|infinity)", re.IGNORECASE)
+"""What some oscilloscopes write where the input is over range."""
+DATA_MARK = "waveformdata"
+"""GW Instek ends its settings with this row. Nothing above it is a heading."""
+_HORIZONTAL_UNITS = ("horizontalunits", "horizontalunit", "hunit", "xunit", "xunits")
+_RATE_UNIT = re.compile(r"[\s_/](?:in\s)?([kmg]?(?:hz|sps|sa?/s))$", re.IGNORECASE)
 _SPOILT_NUMBER = re.compile(r"|[+-]?(?:nan|inf|infinity)|n/?a|#\S+|.*\d", re.IGNORECASE)
 _CHANNEL = re.compile(r"(?:c|ch|chan|channel)[ _]?(?:\d+|[a-h])|\d", re.IGNORECASE)
 
@@ -63,8 +70,18 @@ class ScopeHeader:
     width: int
     """Cells in a row of samples."""
     columns: tuple[ScopeColumn, ...]
-    settings: dict[str, Row]
-    """By lower-case letters of the key: its line, and [the key as written, the value]."""
+    all_settings: dict[str, list[Row]]
+    """By lower-case letters of the key, each time that it occurs: its line, and [the key, the value]."""
+
+    @cached_property
+    def settings(self) -> dict[str, Row]:
+        """The first of each."""
+        return {key: rows[0] for key, rows in self.all_settings.items()}
+
+    def of_channel(self, key: str, number: int, count: int) -> Row | None:
+        """A setting that is stated once for each of `count` channels, for the one numbered from 0."""
+        rows = self.all_settings.get(key, [])
+        return rows[number] if len(rows) == count else None
 
 
 def parse_scope_header(file: TextSource, rows: Sequence[Row]) -> ScopeHeader:
@@ -76,13 +93,20 @@ def parse_scope_header(file: TextSource, rows: Sequence[Row]) -> ScopeHeader:
             None, "no columns of samples were found. Export the waveform, not the settings, as CSV."
         )
     places = usual[0][0]
-    first = next(k for k, shape in enumerate(shapes) if _is_sample_row(rows[k][1], shape, places))
-    if first and _has_lost_one_number(rows[first - 1][1], places):
+    # Where the samples leave the first column empty, a row with a label there is a setting.
+    has_labels = places[0] == 1 and not rows[-1][1][0]
+    can_be_samples = [not (has_labels and cells[0][:1].isalpha()) for _, cells in rows]
+    starts = (k for k, shape in enumerate(shapes) if _is_sample_row(rows[k][1], shape, places))
+    first = next((k for k in starts if can_be_samples[k]), shapes.index(places))
+    top = next((k + 1 for k in range(first) if DATA_MARK in map(_letters, rows[k][1])), 0)
+    if first > top and can_be_samples[first - 1] and _has_lost_one_number(rows[first - 1][1], places):
         first -= 1
-    headings = [cells for _, cells in rows[:first] if len(cells) > places[-1] and _is_heading(cells, places)]
+    headings = [
+        cells for _, cells in rows[top:first] if len(cells) > places[-1] and _is_heading(cells, places)
+    ]
     return ScopeHeader(
         rows[first][0],
-        len(rows[shapes.index(places)][1]),
+        len(rows[shapes.index(places, first) if places in shapes[first:] else first][1]),
         tuple(_column(index, [cells[index] for cells in reversed(headings)]) for index in places),
         _settings(rows, first, places),
     )
@@ -101,7 +125,21 @@ def split_unit(heading: str) -> tuple[str, str | None, float]:
 
 
 def _numeric_places(cells: list[str]) -> tuple[int, ...]:
-    return tuple(index for index, cell in enumerate(cells) if NUMBER.fullmatch(cell))
+    return tuple(
+        index for index, cell in enumerate(cells) if NUMBER.fullmatch(cell) or INFINITE.fullmatch(cell)
+    )
+
+
+def _letters(key: str) -> str:
+    return re.sub(r"[^a-z]", "", split_unit(_RATE_UNIT.sub("", key[:MOST_MATCHED]))[0].lower())
+
+
+def unit_in_key(key: str) -> str:
+    """The unit in `Sample Rate (kHz)`, `sample_rate_khz` or `Interval us`, or nothing."""
+    if match := re.search(r"[(\[](.*)[)\]]", key) or _RATE_UNIT.search(key):
+        return match[1]
+    name, unit, _ = split_unit(key)
+    return re.split(r"[\s_/]", key)[-1] if name and unit else ""
 
 
 def _is_sample_row(cells: list[str], shape: tuple[int, ...], places: tuple[int, ...]) -> bool:
@@ -121,6 +159,8 @@ def _has_lost_one_number(cells: list[str], places: tuple[int, ...]) -> bool:
 def _is_heading(cells: list[str], places: tuple[int, ...]) -> bool:
     """A row with a name or unit over every column; `x-axis,1,2` is one, and `Attenuation,10,1` is not."""
     labels = [cells[index] for index in places]
+    if _letters(cells[0]) in _HORIZONTAL_UNITS:
+        return False
     if any(map(NUMBER.fullmatch, labels)):
         return any(_column(0, [label]).is_axis for label in labels) and all(
             len(label) == 1 for label in labels if NUMBER.fullmatch(label)
@@ -134,19 +174,18 @@ def _column(index: int, headings: list[str]) -> ScopeColumn:
     return ScopeColumn(index, tuple(name for name, _, _ in parts if name), unit, scale)
 
 
-def _settings(rows: Sequence[Row], first: int, places: tuple[int, ...]) -> dict[str, Row]:
-    """Keys above or beside the samples, whose value follows = or stands below or to the right."""
-    found: dict[str, Row] = {}
+def _settings(rows: Sequence[Row], first: int, places: tuple[int, ...]) -> dict[str, list[Row]]:
+    """Keys above or beside the samples, whose value follows = or :, or stands below or to the right."""
+    found: dict[str, list[Row]] = {}
     for number, (line, cells) in enumerate(rows):
         below = rows[number + 1][1] if number + 1 < len(rows) else []
         for index, cell in enumerate(cells):
             if not cell or NUMBER.fullmatch(cell) or (number >= first and index in places):
                 continue
-            key, _, value = (part.strip() for part in cell.partition("="))
+            key, _, value = (part.strip() for part in cell.partition("=" if "=" in cell else ":"))
             under = below[index] if index not in places and index < len(below) else ""
             right = cells[index + 1] if index + 1 < len(cells) else ""
             value = value or (under if NUMBER.fullmatch(under) else right)
-            letters = re.sub(r"[^a-z]", "", split_unit(key)[0].lower())
             # A value may begin with its channel, as in CH1:V.
-            found.setdefault(letters, (line, [key, value.rpartition(":")[2].strip()]))
+            found.setdefault(_letters(key), []).append((line, [key, value.rpartition(":")[2].strip()]))
     return found

@@ -12,7 +12,7 @@ from ..decoding import Block
 from ..quantities import NUMBER
 from ..rows import split_columns, split_rows
 from ..text import TextSource
-from .scope_header import ScopeColumn, ScopeHeader
+from .scope_header import INFINITE, ScopeColumn, ScopeHeader
 from .time_axis import TickLine
 
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$|#+$)")  # A spreadsheet's #VALUE! is no comment.
@@ -20,6 +20,7 @@ _ROWS_ABOVE = 5000
 """That show what the last number should look like."""
 _OUT_OF_RANGE = 9e37
 """SCPI instruments write 9.9e37 for infinity, and 9.91e37 for no value."""
+_OVER_RANGE, _NO_VALUE = "99e36", 9.905e37
 
 _Cells = tuple[Sequence[int], Sequence[Sequence[str]]]
 """The line of each row, and the cells by column."""
@@ -67,6 +68,8 @@ class ScopeSamples:
             if not block[1].endswith("\n") and len(cells) == last + 1:
                 self._require_whole(lines[-1], cells[last][-1], above)
             above = [*above, *cells[last]][-_ROWS_ABOVE:]
+            if "∞" in block[1] or "inf" in block[1].lower():
+                cells = [[_OVER_RANGE if INFINITE.fullmatch(c) else c for c in column] for column in cells]
             values = [reader.numbers(f"column {c.index + 1}", cells[c.index], lines) for c in columns]
             yield lines, np.column_stack(values)
 
@@ -108,6 +111,12 @@ class ScopeSamples:
     def _require_filled(self, lines: Sequence[int], values: Array, columns: Sequence[ScopeColumn]) -> None:
         if (bad := ~(np.abs(values) < _OUT_OF_RANGE)).any():
             row, place = np.argwhere(bad)[0]
+            if abs(values[row, place]) < _NO_VALUE and not columns[place].is_axis:
+                raise self.file.error(
+                    lines[row],
+                    f"column {columns[place].index + 1} is out of range here, so that channel is clipped. "
+                    "Record it again on a larger range.",
+                )
             raise self.file.error(
                 lines[row],
                 f"column {columns[place].index + 1} is blank or out of range. "

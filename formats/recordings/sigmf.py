@@ -4,6 +4,8 @@ import hashlib
 import json
 import os
 import tarfile
+from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,6 +20,7 @@ from .samples import interleaved, parse_sample_type
 from .source import Source, cut_off, needs_option
 
 METADATA, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
+COLLECTION = ".sigmf-collection"
 MAX_METADATA_BYTES = 64 * MIB
 """Far more than a settings file, since programs write an annotation for each burst."""
 
@@ -40,6 +43,7 @@ class _Capture(_Core):
     sample_start: Count
     frequency: Frequency | None = None
     header_bytes: Count = 0
+    datetime: Any = None
 
 
 class _Metadata(BaseModel):
@@ -47,6 +51,26 @@ class _Metadata(BaseModel):
 
     header: _Global = Field(alias="global")
     captures: list[_Capture] = []
+
+
+def collection_streams(path: Path) -> list[Path]:
+    """The metadata files that a SigMF collection names. Any other file stands for itself."""
+    if path.suffix.lower() != COLLECTION:
+        return [path]
+    content = _json(read_text(path, max_bytes=MAX_METADATA_BYTES))
+    try:
+        streams = content["collection"]["core:streams"]
+        # Before version 1.2, a stream was a list of its name and its hash.
+        names = [stream["name"] if isinstance(stream, dict) else stream[0] for stream in streams]
+        files = [path.parent / (name.removesuffix(METADATA) + METADATA) for name in names]
+    except (LookupError, TypeError, AttributeError):
+        files = []
+    if len(files) not in (1, 2):
+        raise InputError(
+            f"{path}: core:streams names {len(files)} recordings, and polarization needs two. "
+            f"Give the two {METADATA} files."
+        )
+    return files
 
 
 def sigmf_metadata_path(path: Path) -> Path:
@@ -102,14 +126,22 @@ def read_sigmf(path: Path, options: RecordingOptions, paired: bool) -> Source:
         sample_rate_hz=header.sample_rate,
         centre_frequency_hz=min(frequencies_hz, default=None),
         breaks=tuple(start - origin for start in starts if start > origin),
+        stamp_s=_stamp_s(captures[0].datetime) if captures else None,
     )
+
+
+def _stamp_s(text: Any) -> float | None:
+    with suppress(TypeError, ValueError, OverflowError):
+        moment = datetime.fromisoformat(text)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    return None
 
 
 def _sibling(path: Path, suffix: str) -> Path:
     return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
 
 
-def _parse(file: TextFile) -> _Metadata:
+def _json(file: TextFile) -> Any:
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         found = {}
         for written, value in pairs:
@@ -117,16 +149,23 @@ def _parse(file: TextFile) -> _Metadata:
             # A misspelt core:frequency would otherwise be dropped without a word.
             key = key.lower() if key.lower().startswith(("core:", "global", "captures")) else key
             if key in found:
-                raise ValueError(f"the key {key!r} is repeated")
+                raise file.error(None, f"the key {key!r} is repeated. Keep one of them.")
             found[key] = value
         return found
 
     try:
-        content = json.loads(file.text, object_pairs_hook=without_repeats)
+        return json.loads(file.text, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
-        raise file.error(error.lineno, f"this is not JSON, or is cut off: {error.msg}. Mend it.") from None
-    except (ValueError, RecursionError) as error:
-        raise file.error(None, f"{error}. Mend the metadata.") from None
+        cause = f"this is not JSON, or is cut off, at character {error.colno}. Correct it."
+        raise file.error(error.lineno, cause) from None
+    except InputError:
+        raise
+    except (ValueError, RecursionError):
+        raise file.error(None, "a number is too long, or the nesting is too deep. Correct it.") from None
+
+
+def _parse(file: TextFile) -> _Metadata:
+    content = _json(file)
     try:
         return _Metadata.model_validate(content)
     except ValidationError as error:

@@ -1,5 +1,6 @@
 """What the reader of each format tells about one file."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,6 +8,8 @@ from pathlib import Path
 from ...analysis.arrays import Array
 from ...analysis.errors import InputError
 from ...analysis.measurement.channel_grid import Sideband
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,8 @@ class Channel:
     """The samples that do not follow on from the one before."""
     full_scale: float | None = None
     """The size at which a sample, or one of its parts, counts as clipped."""
+    stamp_s: float | None = None
+    """The start by the computer's clock, in Unix seconds. Unlike `start_s`, it is good only to a second."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,14 @@ def missing_sample_rate(path: Path) -> InputError:
 
 def cut_off(path: Path, evidence: str) -> InputError:
     return InputError(f"{path}: the file is cut off: {evidence}. Copy or record it again.")
+
+
+def warn_of_length(path: Path, field: str, stated_bytes: int, found_bytes: int) -> None:
+    """Say that a length in a header is not that of the samples, which are read all the same."""
+    _log.warning(
+        "%s: %s is %d bytes, but %d bytes of samples are there. The whole samples that are there are read.",
+        *(path, field, stated_bytes, found_bytes),
+    )
 
 
 def choose_subband(path: Path, count: int, chosen: int | None) -> int:

@@ -134,7 +134,7 @@ def test_solve_apply_and_export_give_what_they_give_with_json(tmp_path, csv):
         ({"c": np.zeros((2, 2, 2))}, r"c: must have the shape \[3, 2, 2\]"),
         ({"c": np.full((3, 2, 2), "1")}, "c: must hold"),
         ({"c": np.full((3, 2, 2), 1e200)}, "c: must lie"),
-        ({"c": np.full((3, 2, 2), None)}, "allow_pickle=False"),
+        ({"c": np.full((3, 2, 2), None)}, "more than plain arrays"),
         ({"frequency_hz": np.array([1, np.nan, 3])}, "frequency_hz: must hold finite"),
         ({"trusted": np.ones(3)}, "trusted: must hold"),
         ({"budget.4.shift": np.ones(3)}, "no place"),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from polbench.analysis.errors import InputError
-from polbench.formats.recordings import correlate_recording, opening, telescope
+from polbench.formats.recordings import correlate_recording, opening, vdif
 
 from support.recording_helpers import check_values, damaged, open_with, read_all
 
@@ -99,16 +99,43 @@ def test_what_the_file_does_not_say_is_asked_for(shared_data, name, remedy):
         open_with(shared_data / "voltages" / name)
 
 
+@pytest.mark.parametrize(
+    ("name", "options", "lost"),
+    [(DADA, {}, 26), (GUPPI, {"subband": 4}, 26), (GUPPI, {"subband": 1}, 0), (MWA, OPTIONS[MWA], 128)],
+)
+def test_a_short_file_gives_its_whole_samples_with_a_warning(edited, caplog, name, options, lost):
+    whole = read_all(open_with(edited(name, bytes), **options))
+    assert not caplog.text
+    short = read_all(open_with(edited(name, lambda data: data[:-101]), **options))
+    np.testing.assert_array_equal(short, whole[: len(whole) - lost])
+    assert "are read" in caplog.text
+
+
+def test_a_short_vdif_file_of_several_threads_gives_its_whole_samples(edited):
+    whole = read_all(open_with(edited(VLBI, bytes), **OPTIONS[VLBI]))
+    short = read_all(open_with(edited(VLBI, lambda data: data[:-101]), **OPTIONS[VLBI]))
+    assert len(short) >= len(whole) / 2
+    np.testing.assert_array_equal(short, whole[: len(short)])
+
+
 @pytest.mark.parametrize("name", OPTIONS)
-def test_cut_off_files_are_refused(edited, name):
-    with pytest.raises(InputError, match="cut off"):
-        open_with(edited(name, lambda data: data[:-100]), **OPTIONS[name])
+def test_a_file_that_ends_before_its_samples_is_refused(edited, name):
+    with pytest.raises(InputError, match=r"cut off|has no NBIT"):
+        open_with(edited(name, lambda data: data[:100]), **OPTIONS[name])
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+def test_the_content_tells_the_format(edited, tmp_path, name):
+    named = read_all(open_with(path := edited(name, bytes), **OPTIONS[name]))
+    np.testing.assert_array_equal(
+        read_all(open_with(path.rename(tmp_path / "scan7"), **OPTIONS[name])), named
+    )
 
 
 def test_a_missing_extra_gets_an_install_hint(edited, monkeypatch):
-    monkeypatch.setitem(sys.modules, "baseband.dada", None)
+    monkeypatch.setitem(sys.modules, "baseband.vdif", None)
     with pytest.raises(InputError, match=r"polbench\[baseband\]"):
-        open_with(edited(DADA, bytes))
+        open_with(edited(VLBI, bytes))
 
 
 def test_stale_leap_second_tables_are_not_downloaded(tmp_path, monkeypatch):
@@ -117,7 +144,7 @@ def test_stale_leap_second_tables_are_not_downloaded(tmp_path, monkeypatch):
     asked = []
     monkeypatch.setattr(iers.iers, "download_file", lambda url, **_: asked.append(url))
     monkeypatch.setattr(iers.iers, "is_url_in_cache", lambda _, **__: False)
-    with iers.conf.set_temp("auto_max_age", -1e4), telescope._baseband(tmp_path, "dada"):
+    with iers.conf.set_temp("auto_max_age", -1e4), vdif._baseband(tmp_path, "vdif"):
         assert len(iers.LeapSeconds.auto_open())
     assert not asked
 

@@ -1,6 +1,7 @@
-"""Radio astronomy's baseband formats, DADA, GUPPI and VDIF, through the `baseband` package."""
+"""VDIF recordings, through the `baseband` package."""
 
 import importlib
+import logging
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,64 +15,19 @@ from ...analysis.errors import InputError
 from .options import RecordingOptions
 from .source import Channel, Source, choose_subband, cut_off, missing_sample_rate
 
+_log = logging.getLogger(__name__)
+
 _VDIF_FULL_SCALE = {1: 1.0, 2: 3.3, 4: 2.37, 8: 3.59}
 """By bits to a sample: the highest level as baseband decodes it, rounded down."""
 _MOST_VALUES_PER_BYTE = 64
 """A byte holds 8 samples at most. This leaves room for seven frames in eight to be lost."""
 
 
-def read_dada(path: Path, options: RecordingOptions, paired: bool) -> Source:
-    """The polarizations of one sub-band."""
-    return _read_pulsar_format(path, options, "dada", centre_key="FREQ", bandwidth_key="BW")
-
-
-def read_guppi(path: Path, options: RecordingOptions, paired: bool) -> Source:
-    """The polarizations of one sub-band, without the samples that blocks repeat."""
-    return _read_pulsar_format(path, options, "guppi", centre_key="OBSFREQ", bandwidth_key="OBSBW")
-
-
-def _read_pulsar_format(
-    path: Path, options: RecordingOptions, name: str, centre_key: str, bandwidth_key: str
-) -> Source:
-    with _baseband(path, name) as module:
-        with module.open(str(path), "rb") as file:
-            header = file.read_header()
-        _require_whole_frames(path, header.frame_nbytes)
-        with module.open(str(path), "rs", squeeze=False) as stream:
-            samples, polarizations, subbands = stream.shape
-            _require_room(path, samples * polarizations * subbands)
-            subband = choose_subband(path, subbands, options.subband)
-            rate_hz, is_complex = float(stream.sample_rate.to_value("Hz")), bool(stream.complex_data)
-            start_s = float(stream.start_time.unix)
-            full_scale = 127.0 if stream.bps == 8 else None
-        # The bandwidth is negative where the band is flipped, and the sub-bands then descend.
-        step_hz = 1e6 * float(header.get(bandwidth_key, 0)) / subbands
-        position = subband - subbands / 2 + (0.5 if is_complex else 0)
-        centre_hz = 1e6 * float(header[centre_key]) + position * step_hz if centre_key in header else None
-    sideband = "lower" if step_hz < 0 else "upper"
-
-    def read(chosen: Sequence[int], size: int) -> Iterator[Array]:
-        for start in range(0, samples, size):
-            # A frame may be the whole file, and is memory-mapped: reopening lets its pages go.
-            with _baseband(path, name), module.open(str(path), "rs", squeeze=False) as stream:
-                stream.seek(start)
-                block = stream.read(min(size, samples - start))
-            yield block[:, chosen, subband]
-
-    channels = tuple(
-        Channel(
-            str(k + 1), samples, is_complex, "counts", rate_hz, centre_hz, sideband, start_s, (), full_scale
-        )
-        for k in range(polarizations)
-    )
-    return Source(path, channels, read, polarizations * subbands)
-
-
 def read_vdif(path: Path, options: RecordingOptions, paired: bool) -> Source:
     """The threads at one sub-band, or the channels of a file's only thread. Invalid frames are gaps."""
     with _baseband(path, "vdif") as vdif:
         with vdif.open(str(path), "rb") as file:
-            _require_whole_frames(path, file.read_header().frame_nbytes)
+            _check_last_frame(path, file.read_header().frame_nbytes)
             file.seek(0)
             headers = [frame.header for frame in file.read_frameset().frames]
             rate_hz = _vdif_rate_hz(file, headers[0]) or options.sample_rate_hz
@@ -122,10 +78,16 @@ def _vdif_rate_hz(file: Any, header: Any) -> float | None:
         return None
 
 
-def _require_whole_frames(path: Path, frame_bytes: int) -> None:
-    if left_over := path.stat().st_size % frame_bytes:
+def _check_last_frame(path: Path, frame_bytes: int) -> None:
+    frames, left_over = divmod(path.stat().st_size, frame_bytes)
+    if not frames:
         raise cut_off(
-            path, f"its last frame has {left_over} of the {frame_bytes} bytes that the header states"
+            path, f"its first frame has {left_over} of the {frame_bytes} bytes that its header states"
+        )
+    if left_over:
+        _log.warning(
+            "%s: the last frame has only %d of its %d bytes. The whole frames before it are read.",
+            *(path, left_over, frame_bytes),
         )
 
 
@@ -152,6 +114,6 @@ def _baseband(path: Path, name: str) -> Iterator[Any]:
     except Exception as error:
         # baseband reports damage with assertions, key errors and much else.
         raise InputError(
-            f"{path}: this is not a readable {name.upper()} file ({error!r}). "
-            "Check its format, or copy it again."
+            f"{path}: this is not a readable {name.upper()} file: its frames are damaged, or it has another "
+            "format. Check its format, or copy it again."
         ) from error
