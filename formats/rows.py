@@ -41,6 +41,8 @@ def detect_delimiter(file: TextSource) -> str:
 
     def score(delimiter: str) -> float:
         rows = ([cell for cell in _split(line, delimiter) or () if cell] for line in sample)
+        if delimiter == " ":  # Headings and settings, such as "Channel 1", split at spaces in any file.
+            rows = (row for row in rows if row and NUMBER.fullmatch(row[0]))
         return sum(sum(bool(NUMBER.fullmatch(c)) for c in row) / len(row) for row in rows if len(row) > 1)
 
     return declared_delimiter(file) or max(DELIMITERS, key=score)

@@ -44,6 +44,7 @@ _LIKE_UNCERTAINTY = re.compile(
     r"|uncert|unsicher|incert|standard.dev|σ|±|\+/?-|^u(?![a-z])|\bk ?= ?\d",
     re.IGNORECASE,
 )
+_TOTALS, _FEWEST_WITH_TOTAL = ("total", "totals", "sum", "grandtotal"), 3
 _PER_CENT = re.compile(r"(?:in)?(?:percent|pct)$")
 
 Row = tuple[int, list[str]]
@@ -177,7 +178,22 @@ def parse_table(file: TextFile, columns: Sequence[Column], *, stored: bool = Fal
     if kinds.get(len(headings) - 1, "text") != "text":
         check_last_number(file, lines[-1], last_column, by_hand=True)
     found = {c.name: parts[c.name] if c.kind == "text" else np.concatenate(parts[c.name]) for c, _ in places}
-    return Table(file, found, np.array(lines), others)
+    return _without_total(Table(file, found, np.array(lines), others))
+
+
+def _without_total(table: Table) -> Table:
+    """A spreadsheet's last row may be named Total and hold the sums of the rows above it."""
+    texts = [values for values in table.columns.values() if isinstance(values, list)]
+    if len(table) < _FEWEST_WITH_TOTAL or not any(_squeeze(values[-1]) in _TOTALS for values in texts):
+        return table
+    numbers = (values for values in table.columns.values() if not isinstance(values, list))
+    if not all(np.isnan(each[-1]) or np.isclose(each[-1], np.nansum(each[:-1]), atol=0) for each in numbers):
+        return table
+    _log.warning(
+        "%s: this row holds the sums of the others, and is not used.", table.file.where(table.lines[-1])
+    )
+    columns = {name: values[:-1] for name, values in table.columns.items()}
+    return Table(table.file, columns, table.lines[:-1], table.passed_over)
 
 
 def _ask_about_uncertainty(
@@ -268,7 +284,8 @@ def _with_units(file: TextFile, delimiter: str, line: int, headings: list[str]) 
     """The header's last line and its headings, taking in a second row if that gives their units."""
     below, cells = next((row for row in split_rows(file, delimiter) if row[0] > line), (line, [""]))
     gives_units = "%" in cells[1:] or any(re.fullmatch("[kmgt]?hz|db", _squeeze(cell)) for cell in cells)
-    if not gives_units or any(map(NUMBER.match, cells)) or len(cells) < len(headings):
+    only_dashes = any(cells) and all(cell in ("", "-", "–") for cell in cells)  # Each says "no unit".
+    if not (gives_units or only_dashes) or any(map(NUMBER.match, cells)) or len(cells) < len(headings):
         return line, headings
     units = cells[1:] if delimiter == " " and cells[0] in _COMMENT else cells
     return below, [

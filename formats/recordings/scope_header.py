@@ -95,7 +95,7 @@ def parse_scope_header(file: TextSource, rows: Sequence[Row]) -> ScopeHeader:
     places = usual[0][0]
     # Where the samples leave the first column empty, a row with a label there is a setting.
     has_labels = places[0] == 1 and not rows[-1][1][0]
-    can_be_samples = [not (has_labels and cells[0][:1].isalpha()) for _, cells in rows]
+    can_be_samples = [not (has_labels and cells[0] and not NUMBER.fullmatch(cells[0])) for _, cells in rows]
     starts = (k for k, shape in enumerate(shapes) if _is_sample_row(rows[k][1], shape, places))
     first = next((k for k in starts if can_be_samples[k]), shapes.index(places))
     top = next((k + 1 for k in range(first) if DATA_MARK in map(_letters, rows[k][1])), 0)

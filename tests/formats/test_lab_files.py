@@ -29,6 +29,7 @@ def steps(heading, value):
         ("Meas. uncertainty", "±0.25", 0.25),
         ("Uncertainty (%)", "10", 0.41393),
         ("Unc (%),Uncertainty (dB)", "10,0.41", 0.41),
+        ("Unc (dB)\n-,-,-", "0.25", 0.25),
         ("unc_percent", "10", 0.41393),
         ("Uncertainty", "10 %", 0.41393),
         ("Uncertainty\n,dB,%", "10", 0.41393),
@@ -67,6 +68,12 @@ def test_a_heading_in_db_over_cells_in_per_cent_is_refused():
 def test_an_uncertainty_that_a_capture_table_cannot_use_gets_a_warning(caplog):
     parse_captures(TextFile("j.csv", "state,frequency_hz,j11,j22,j12_re,j12_im,sigma\na,1,1,1,0,0,0.1\n"))
     assert "'sigma' looks like an uncertainty" in caplog.text
+
+
+@pytest.mark.parametrize(("last", "states"), [("Total,3,4,6,0,0", 1), ("Total,2,4,6,0,0", 2)])
+def test_a_row_of_sums_is_no_state(last, states):
+    text = f"state,frequency_hz,j11,j22,j12_re,j12_im\na,1,1,2,0,0\na,2,3,4,0,0\n{last}\n"
+    assert len(parse_captures(TextFile("j.csv", text)).states) == states
 
 
 @pytest.mark.parametrize(("last", "is_read"), [("13.5", True), ("13", True), ("1", False), ("13.", False)])
@@ -117,7 +124,8 @@ def test_a_splitter_measured_as_two_two_ports():
     }
     text = (
         "device: {band: [100 MHz, 200 MHz], max_input: 0 dBm}\ntemperature: 296 K\ninstruments: {}\nroutes:\n"
-        "  both: {prompt: Split, fixture: {input1: {touchstone: left.s2p}, input2: {touchstone: right.s2p}}}\n"
+        "  both: {prompt: Split, fixture: {input1: {touchstone: left.s2p}, "
+        "input2: {touchstone: right.s2p}}}\n"
     )
     route = parse_bench(TextFile("bench.yaml", text), lambda name: TextFile(name, files[name])).routes["both"]
     (s,) = route.at(band_hz := np.array([150e6]))

@@ -52,6 +52,7 @@ LAYOUTS = {
     "rate in a comment": (f"#Date Time: 2026-05-03 09:30\n#Sample rate: 2.5e+05Hz\n{NAMES}", "{a},{b}"),
     "unit after the key": (f"sample_rate_khz,250\n{NAMES}", "{a},{b}"),
     "unit after an interval": (f"Sample Period us,4\n{NAMES}", "{a},{b}"),
+    "tabs": ("#Sample rate: 250kHz\n#Samples: 30\nChannel 1 (V)\tChannel 2 (V)", "{a}\t{b}"),
     "spaces": ("# Sampling rate = 250 kS/s\nCH1 (V) CH2 (V)", "{a} {b}"),
 }
 
