@@ -20,11 +20,18 @@ _REMEDIES = {
     "temperature": "measure the loads' temperature more closely",
     "tone paths": "measure the generator's and the voltmeter's cables",
     "mismatch": "measure the receiver's input match and the fixture's reflections, or fit pads",
-    "compression": "take step a with a measured attenuator, or state the receiver's linearity",
+    "compression": "take step a with a measured attenuator (with a rotating source, add a weaker level), or "
+    "state the receiver's linearity",
     "image": "filter the image or the alias more strongly",
     "channel width": "use a larger fft_size",
     "generator": "measure the generator's level",
     "voltmeter": "use a more accurate voltmeter",
+    "free levels": "keep the source's level steadier, or take more states",
+    "neglected noise": "inject more, or fit N with an off state",
+    "source coupling": "measure the gain from the source to the antenna",
+    "source offset": "turn the source over, or seat it more exactly when you do",
+    "source ellipticity": "use a purer source, such as a wire grid, and declare its ellipticity",
+    "mount angles": "set the mount more exactly, or take more angles",
 }
 _OUTPUT_NOISE = ("n11", "n22")
 _LEAST_LISTED = 0.005

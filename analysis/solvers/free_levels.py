@@ -111,7 +111,7 @@ def without_level_changes(pooled: Pooled, c: Array, white: Array) -> tuple[Poole
     changes = (deviations * along).sum(axis=-1) / np.maximum((along**2).sum(axis=-1), _TINY)
     power = _power(pooled)
     of_sum = (changes * power).sum(axis=-1) / np.maximum(power.sum(axis=-1), _TINY)
-    std = np.sqrt((of_sum**2).sum(axis=0) * small_sample_factor(len(changes) - 1))
+    std = np.sqrt((of_sum**2).sum(axis=0))
     return replace(pooled, deviations=pooled.deviations - changes[..., None, None] * signal), std
 
 

@@ -42,7 +42,7 @@ from ...instruments.bench_file import Band, MountAngle, RotatingSourceUncertaint
 from ...instruments.transmission import IDEAL
 from ...store import Capture, Event, Log, StoredFile, Subject
 from ...store.recorder import record_run
-from ..results.logged_run import CONDITIONS, UNLIKELY
+from ..results.logged_run import CONDITIONS, FIT_OPTION, UNLIKELY
 from ..signals.capture_tables import orientation_readback
 from ..signals.fine_spectra import spectrum_readback
 
@@ -136,6 +136,9 @@ class ImportFile(Model):
     temperature_k: Annotated[Temperature, Field(gt=0)] | None = None
     basis: Literal["linear", "circular"] = "linear"
     arrangement: Literal["loads", "terminals", "sky"] | None = None
+    free_levels: Flag = False
+    no_noise: Flag = False
+    """This and `free_levels` are the options of `solve`, for the run's report and every fit of it."""
     reference_plane: Plane | None = None
     """Where the injections are known. Angles are always in front of the feed."""
     source_uncertainty: RotatingSourceUncertainty = RotatingSourceUncertainty()
@@ -177,6 +180,9 @@ def import_run(source: str | os.PathLike[str], log: Log, *, device: str | None =
     taken_at = datetime.combine(content.date, time(), UTC) if content.date else datetime.now(UTC)
     labels = {"basis": content.basis, "arrangement": content.arrangement}
     files = [StoredFile("label", name, text) for name, text in labels.items() if text]
+    files += [
+        StoredFile(FIT_OPTION, name, "") for name in ("free_levels", "no_noise") if getattr(content, name)
+    ]
     files.append(StoredFile("import", file.name, file.text if listed else ""))
     if chain := known_chain(table.validity):
         files.append(StoredFile(CONDITIONS, "of the data", json.dumps(chain)))

@@ -31,6 +31,8 @@ from .radio_effects import holds_for_one_opening
 RUN_REFERENCE = "run number"
 UNLIKELY = "unlikely value"
 """The kind of event by which an imported run keeps the warnings of its list."""
+FIT_OPTION = "fit option"
+"""The role of an option that an import list sets for every fit of its run."""
 CONDITIONS = "conditions"
 """The role of what imported data said of their own receiver, digitizer, range and unit."""
 

@@ -42,7 +42,7 @@ from ..signals.mirror_bands import IMAGE, with_mirror_notes
 from .channel_effects import ChannelEvidence, run_evidence, solve_channels, table_evidence
 from .cross_checks import cross_checked
 from .diode_states import diode_off_state, without_diode_injection
-from .logged_run import LoggedRun, load_run
+from .logged_run import FIT_OPTION, LoggedRun, load_run
 from .mismatch_notes import with_mismatch_notes
 from .radio_effects import with_digitizer_notes, without_centre
 from .transfer_runs import diode_states, transferred
@@ -296,6 +296,10 @@ def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = N
         options = replace(options, internal_diode=pair[0], off=pair[1])
     if bench is None:
         options = replace(options, **{k: v for k, v in logged.labels.items() if not getattr(options, k)})
+        if chosen is FIT:
+            options = replace(
+                options, **{file.name: True for file in logged.files if file.role == FIT_OPTION}
+            )
     elif options.arrangement not in (None, bench.spec.device.arrangement):
         raise InputError(
             f"Run {logged.run.id} was made in the arrangement {bench.spec.device.arrangement}. Do not "

@@ -222,3 +222,7 @@ def test_three_tones_with_unequal_levels_solve_and_apply_with_free_levels_and_no
     assert synthetic.leak_db(matrices(content["c"]), LEAKY) < -100 and all(content["trusted"])
     assert content["source"]["fit"] == {"free_levels": True, "no_noise": True}
     assert "untested" in succeeds("apply", out, path)
+
+    (tmp_path / "list.yaml").write_text("table: tones.csv\nfree_levels: yes\nno_noise: yes\n")
+    assert "VALID" in succeeds("import", tmp_path / "list.yaml", "--db", tmp_path / "log.db")
+    assert solved(tmp_path / "log.db")["c"] == content["c"]

@@ -9,6 +9,7 @@ from polbench.instruments import BenchFault, load_bench
 from polbench.instruments.sim.templates import TEMPLATES
 from polbench.procedures import compile_sequence
 from polbench.procedures.planning.routing import operator_needs
+from polbench.reports import run_report
 from polbench.reports.like_runs import contrast, logged_conditions
 
 from support import rotating, synthetic
@@ -56,7 +57,9 @@ def test_by_hand_and_with_no_turn_over_the_offset_is_in_the_budget(tmp_path):
 
 def test_verification_baselines_and_history_keep_the_feed_apart_from_the_connectors(tmp_path):
     with open_lab(tmp_path, record_length=40_000, **MOTORIZED) as lab:
-        assert lab.run("rotating-source", SHORT).assessment.verdict == "valid"
+        assessment = lab.run("rotating-source", SHORT).assessment
+        assert assessment.verdict == "valid"
+        assert "From the wave in front of the feed" in run_report(lab.log, 1, assessment)
         with pytest.raises(InputError, match="no calibration of this device to verify"):
             lab.run("verify")
         named = lab.run("verify", {"records": "1"}, verifies=1).assessment
