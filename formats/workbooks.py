@@ -74,7 +74,7 @@ def workbook_text(name: str, sheet_name: str | None = None) -> str:
     try:
         with warnings.catch_warnings(action="ignore"):
             return "".join(_sheets(name, sheet_name))
-    except InputError:
+    except (InputError, ImportError):
         raise
     except Exception as error:  # openpyxl reports damage with the errors of every library under it.
         raise InputError(

@@ -155,10 +155,11 @@ def _syntax_error(file: TextFile, error: yaml.MarkedYAMLError) -> InputError:
         return file.error(line, _TOO_DEEP)
     if re.match(r" *\t", lines[line - 1]):
         return file.error(line, "this line is indented with a tab, which YAML forbids. Use spaces.")
-    context = f" {error.context} from line {error.context_mark.line + 1}" if error.context_mark else ""
+    column = f" at character {error.problem_mark.column + 1}" if error.problem_mark else ""
+    context = f", in the part that begins on line {error.context_mark.line + 1}" if error.context_mark else ""
     return file.error(
         line,
-        f"this is not valid YAML: {error.problem}{context}. Check the indentation, brackets and quotes. "
+        f"this is not valid YAML{column}{context}. Check the indentation, brackets and quotes. "
         "Put text that holds ': ' or begins with a symbol in single quotes.",
     )
 

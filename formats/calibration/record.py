@@ -216,8 +216,8 @@ def parse_keys(text: str | bytes) -> Any:
     """Strict JSON, with a record's keys and choices in any letter case. Raises `ValueError`."""
     try:
         content = json.loads(text, parse_constant=_refuse_constant, object_pairs_hook=_without_repeats)
-    except RecursionError as error:
-        raise ValueError(str(error)) from None
+    except RecursionError:
+        raise ValueError("it is nested too deeply") from None
     if not isinstance(content, dict):
         return content
     # "Basis" or "Unpolarized" would otherwise count for nothing.
