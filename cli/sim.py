@@ -83,6 +83,13 @@ scenario_options = stacked(
     type=Quantity("deg", "angle"),
     help="With a rotator, the source's hidden offset.  [default: drawn at random]",
 )
+@click.option(
+    "--pads",
+    "pad_db",
+    type=Quantity("dB", "loss"),
+    default="0 dB",
+    help="A fixed attenuator at the end of each of the fixture's cables.",
+)
 @click.option("--record-length", type=int, help="Samples to a trigger.  [default: what the digitizer has]")
 @click.option("--internal-diode", is_flag=True, help="Give the receiver a noise diode of its own.")
 @click.option("--realistic-delays", is_flag=True, help="Take the time that real instruments do.")

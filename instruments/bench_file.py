@@ -213,12 +213,15 @@ class RouteFixture(Model):
     uncertainty: TransmissionUncertainty = TransmissionUncertainty()
     return_loss_db: Loss | None = None
     """At the cables' ends and at the source's port, where no file gives it."""
+    source_port_return_loss_db: Loss | None = None
+    """At the source's port, if that differs, as it does with pads on the cables' ends."""
     isolation_db: Loss | None = None
     """Between the cables' ends, where no file gives it."""
 
     def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
-        # A calibration's source has a digest of this text, which must not change for a file without the key.
-        return (item for item in super().__repr_args__() if item != ("loss_db", None))
+        # A calibration's source has a digest of this text, which must not change for a file without them.
+        unset = (("loss_db", None), ("source_port_return_loss_db", None))
+        return (item for item in super().__repr_args__() if item not in unset)
 
     @property
     def ports_in_use(self) -> str:

@@ -183,7 +183,10 @@ def route_match(
     is_split = share.min() > FED * share.max()
     stated = by_size(fixture.return_loss_db, FIXTURE_RETURN_LOSS_DB)
     isolation = by_size(fixture.isolation_db, SPLITTER_ISOLATION_DB if is_split else SWITCH_ISOLATION_DB)
-    ends, coupling, source_port = [stated, stated], (isolation, isolation), stated
+    ends, coupling = [stated, stated], (isolation, isolation)
+    source_port = by_size(
+        fixture.source_port_return_loss_db or fixture.return_loss_db, FIXTURE_RETURN_LOSS_DB
+    )
     for file, source, cables in _files(fixture, transmission, network):
         source_port = from_network(file, (source, source), spec, source_port)
         for index, port in cables.items():

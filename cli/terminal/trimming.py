@@ -21,6 +21,8 @@ _BARS = "▁▂▃▄▅▆▇█"
 _TREND_LENGTH = 20
 _LEAST_TREND_SIGMAS = 16
 """The trend's height is at least this, so that noise alone moves it by about one bar."""
+_ROUNDING = 1e-7
+"""A smaller uncertainty, in dB or degrees, is what rounding leaves of none."""
 _STD_PER_MEDIAN_STEP = 1 / (0.6745 * math.sqrt(2))
 """For normal noise, from the median size of the steps between readings."""
 
@@ -48,7 +50,7 @@ class _Series:
 
         Medians keep a turn of the trimmer from counting as noise.
         """
-        if stated := [std for std in self.stds if 0 < std < math.inf]:
+        if stated := [std for std in self.stds if _ROUNDING < std < math.inf]:
             return float(np.median(stated))
         steps = [abs(step) for step in np.diff(self.values) if math.isfinite(step)]
         return _STD_PER_MEDIAN_STEP * float(np.median(steps)) if len(steps) > 1 else math.nan

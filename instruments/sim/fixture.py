@@ -59,6 +59,7 @@ class Fixture:
             name: row[_ARRIVING.get(name, slice(None))]
             for name, row in zip(ROUTE_SWITCHES, leaks, strict=True)
         }
+        self._pad = phasor(-scenario.pad_db)
         self._hidden = phasor(scenario.imbalance_db, scenario.imbalance_deg)
 
         rng = scenario.rng("fixture switches and cables")
@@ -85,7 +86,7 @@ class Fixture:
         for index, name in enumerate(_BRANCHES):
             parts[name] = passive(self._branch(index, frequency_hz, as_known))
         cable = delayed(frequency_hz, self._cable_delay_s)[:, None, None] * np.array([[0, 1], [1, 0]])
-        parts["cable 1"] = parts["cable 2"] = passive(cable)
+        parts["cable 1"] = parts["cable 2"] = passive(cable * self._pad)
         return Network(parts, _LINKS)
 
     def _switch(self, name: str, position: int) -> Array:

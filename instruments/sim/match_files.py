@@ -72,7 +72,10 @@ def fixture_keys(scenario: Scenario, chain: Chain, route: str) -> dict[str, Any]
     """What a route's `fixture` says of its reflections, where no Touchstone file does."""
     if scenario.match == "unknown" or (is_measured(scenario) and scenario.characterised):
         return {}
-    return _limits(chain.fixture.s(ROUTES[route].switches, _band_hz(chain), as_known=True))
+    s = chain.fixture.s(ROUTES[route].switches, _band_hz(chain), as_known=True)
+    if scenario.pad_db:
+        return _limits(s[:, 1:, 1:]) | {"source_port_return_loss": _limit(s[:, 0, 0])}
+    return _limits(s)
 
 
 def uncertainty_keys(scenario: Scenario, chain: Chain) -> dict[str, Any]:

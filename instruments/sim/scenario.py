@@ -97,6 +97,8 @@ class Scenario:
     """Whether the receiver has a noise diode of its own, with a supply that the bench can switch."""
     source_offset_deg: float | None = None
     """With a rotator, the source's hidden offset. By default it is drawn from its declared uncertainty."""
+    pad_db: float = 0.0
+    """A fixed attenuator at the end of each of the fixture's two cables, which reduces mismatch."""
 
     def __post_init__(self) -> None:
         if self.match not in MATCH_KNOWLEDGE:
@@ -123,6 +125,7 @@ class Scenario:
             ("imbalance_db", -20, 2),
             ("imbalance_deg", -360, 360),
             ("source_offset_deg", -45, 45),
+            ("pad_db", 0, 40),
             ("error_scale", 0, 100),
             ("record_length", 1024, 12_000_000),
             ("timeout_s", 0.001, 3600),

@@ -15,6 +15,7 @@ device:                          # the receiver under test
   # input_match: inputs.s2p      # or {return_loss: 14 dB, isolation: 30 dB}; 10 dB and 20 dB are assumed
 
 temperature: 296 K               # of the splitter, cables and loads
+# uncertainty: {compression: 0.02 dB}    # if the noise stays 20 dB under the receiver's 1 dB compression point
 
 instruments:
   noise_source:
