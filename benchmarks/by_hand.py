@@ -22,12 +22,16 @@ _MOST_PROMPTS, _MOST_CABLES = 40, 16
 _LEAST_COVERAGE = 0.9
 """Of a nominal 95 %. A bench's errors are common to its channels, so a few benches give a coarse figure."""
 _BENCHES = {
-    "steady": ((), 0.0),
-    "drifting by 0.2° and 0.012 dB at each cable change": ((), 1.0),
-    "with connectors that repeat to 0.2° and 0.02 dB": (("reconnection=0.2",), 0.0),
-    "with connectors that repeat to 1° and 0.1 dB, and that drift": (("reconnection=1",), 1.0),
+    "steady": ((), 0.0, 2),
+    "connectors of 0.2°": (("reconnection=0.2",), 0.0, 2),
+    "drift": ((), 1.0, 2),
+    "drift, 4 repeats": ((), 1.0, 4),
+    "drift and connectors of 1°": (("reconnection=1",), 1.0, 2),
+    "drift and connectors of 1°, 4 repeats": (("reconnection=1",), 1.0, 4),
 }
-"""Each one's faults, and the days by which the receiver ages during a cable change."""
+"""Each one's faults, the days by which the receiver ages during a cable change, and step b's repeats."""
+_STEADY_CABLES = 4
+"""Ageing starts after this many cable changes, and so ends before the receiver's gain jumps on day 16."""
 
 
 class _Operator(Hands):
@@ -35,19 +39,22 @@ class _Operator(Hands):
         super().__init__(simulated.world)
         self.days, self.prompts, self.cables = days, 0, 0
 
+    def day(self, cables: float) -> float:
+        return self.days * max(cables - _STEADY_CABLES, 0)
+
     def __call__(self, text: str) -> str:
         self.prompts += 1
         if "Connect" in text:
             self.cables += 1
-            self.world.set_day(self.days * self.cables)
+            self.world.set_day(self.day(self.cables))
         return super().__call__(text)
 
 
 def measure(quick: bool) -> list[Row]:
     seeds, rows, counts = range(201, 204 if quick else 213), [], []
-    for name, (faults, days) in _BENCHES.items():
-        results = [first_calibration(seed, faults, days) for seed in seeds]
-        counts += [count for count, _ in results]
+    for name, (faults, days, repeats) in _BENCHES.items():
+        results = [first_calibration(seed, faults, days, repeats) for seed in seeds]
+        counts += [count for count, _ in results if repeats == 2]
         valid = [errors for _, errors in results if errors is not None]
         error, std = np.concatenate(valid, axis=1)
         coverage, size = (np.abs(error) < 2 * std).mean(axis=0), np.median(2 * std, axis=0)
@@ -73,7 +80,7 @@ def measure(quick: bool) -> list[Row]:
 
 
 def first_calibration(
-    seed: int, faults: tuple[str, ...], days: float
+    seed: int, faults: tuple[str, ...], days: float, repeats: int
 ) -> tuple[tuple[int, int], Array | None]:
     """The counts of prompts, and the errors and standard uncertainties (2, F, 2) in dB and degrees.
 
@@ -110,11 +117,14 @@ def first_calibration(
             route["fixture"] = limits | {"measured": "fixture.csv"}
         path.write_text(yaml.safe_dump(content, sort_keys=False), "utf-8")
         first = operator.cables + 1
-        result = assess(log, run_sequence("step-b", load_bench(path), log, controls=controls))
+        result = assess(
+            log,
+            run_sequence("step-b", load_bench(path), log, parameters={"repeats": repeats}, controls=controls),
+        )
         counts, calibration = (operator.prompts, operator.cables), result.calibration
         if calibration is None or result.verdict == "invalid":
             return counts, None
-        simulated.world.set_day(days * (first + operator.cables) / 2)  # the middle of the run
+        simulated.world.set_day(operator.day((first + operator.cables) / 2))  # the middle of the run
         truth = np.array(simulated.truth(calibration.frequency_hz)["c"]) @ [1, 1j]
     ratio = calibration.c[:, 1, 1] / calibration.c[:, 0, 0] / (truth[:, 1, 1] / truth[:, 0, 0])
     error = np.column_stack([20 * np.log10(np.abs(ratio)), np.angle(ratio, deg=True)])

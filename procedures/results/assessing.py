@@ -1,5 +1,6 @@
 """Judging a logged run: its calibration, every check on it, and its limits."""
 
+from collections import Counter
 from dataclasses import replace
 from typing import get_args
 
@@ -17,6 +18,7 @@ from ...formats import InputError
 from ...store import Log
 from ..plan import Purpose
 from ..planning.bench_warnings import overdue, uncharacterised
+from ..planning.routing import is_cabled_by_hand
 from .cross_checks import cross_checked, digitizer_alone
 from .diode_states import diode_warnings, unusable_diode
 from .earlier_calibrations import resolve
@@ -127,6 +129,8 @@ def _calibration(logged: LoggedRun) -> Assessment:
     result = cross_checked(logged, calibration, step_c_of(logged))
     calibration, voltmeter = result.calibration or calibration, result.voltmeter
     problems = _distrust(calibration) + (_distrust(voltmeter, "Step c: ") if voltmeter else ())
+    if problems:
+        problems += _too_few_visits(logged, calibration)
     warnings = _crossed(calibration) + tuple(
         f"Steps b and c differ in {c.label} by E_n = {c.median_error:.2f}, which chance gives in one "
         "run in twenty."
@@ -134,6 +138,18 @@ def _calibration(logged: LoggedRun) -> Assessment:
         if c.agrees and c.median_error > 1
     )
     return replace(result, problems=problems, warnings=warnings + unusable_diode(calibration))
+
+
+def _too_few_visits(logged: LoggedRun, calibration: Calibration) -> tuple[str, ...]:
+    """Scatter that is seen in two repeats must be multiplied by 6.5 to cover 95 %, and in four by 1.6."""
+    repeats = Counter(capture.state for capture in logged.captures_for("calibrate"))
+    is_by_hand = logged.bench is not None and is_cabled_by_hand(logged.bench)
+    if is_by_hand and max(repeats.values()) == 2 and calibration.has_flag(FlagKind.UNSTABLE).any():
+        return (
+            "Two visits to each route cannot measure this much drift or scatter well enough. Let the "
+            "receiver warm up, tighten the connectors, or set the parameter repeats to 4.",
+        )
+    return ()
 
 
 def _missed_checks(result: Assessment) -> list[str]:
