@@ -7,7 +7,7 @@ import click
 
 from ..formats import InputError, parse_quantity
 from ..formats.dates import parse_date
-from ..procedures.exchange.archiving import archive_runs
+from ..procedures.exchange.archiving import ONCE_PUBLISHED, archive_runs
 from ..store import Log
 from .common import FILE, database_option
 
@@ -19,8 +19,13 @@ _LONGEST_S = 100 * 366 * 86400
 @click.option("--to", type=FILE, required=True, help="The archive: a new database, or one used before.")
 @click.option("--older-than", metavar="AGE", help="Move the runs that are older than this, such as 365d.")
 @click.option("--before", metavar="DATE", help="Or those that started before this day, in UTC.")
+@click.option(
+    "--include-published", is_flag=True, help="Also move runs that were published, and since replaced."
+)
 @click.option("--dry-run", is_flag=True, help="Only say what would be moved.")
-def archive(db: Path, to: Path, older_than: str | None, before: str | None, dry_run: bool) -> None:
+def archive(
+    db: Path, to: Path, older_than: str | None, before: str | None, include_published: bool, dry_run: bool
+) -> None:
     """Move old runs to another database, and remove them here once they have been read back from there.
 
     Baselines, published and current calibrations, and the drift history stay.
@@ -29,10 +34,13 @@ def archive(db: Path, to: Path, older_than: str | None, before: str | None, dry_
     Log(db).close()  # opening a missing file for writing would make it
     size_bytes = db.stat().st_size
     with Log(db, write=not dry_run) as log:
-        done = archive_runs(log, to, limit, dry_run=dry_run)
+        done = archive_runs(log, to, limit, include_published=include_published, dry_run=dry_run)
     for run_id, reason in done.kept.items():
-        click.echo(f"Run {run_id} stays: {reason}.")
-    runs = f"{len(done.moved)} run{'' if len(done.moved) == 1 else 's'}"
+        if reason != ONCE_PUBLISHED:
+            click.echo(f"Run {run_id} stays: {reason}.")
+    if count := list(done.kept.values()).count(ONCE_PUBLISHED):
+        click.echo(f"Kept because once published: {_runs(count)}. --include-published moves those too.")
+    runs = _runs(len(done.moved))
     if not done.moved:
         click.echo(f"No run from before {limit:%Y-%m-%d %H:%M} UTC can be moved.")
     elif dry_run:
@@ -40,6 +48,10 @@ def archive(db: Path, to: Path, older_than: str | None, before: str | None, dry_
     else:
         sizes = f"had {size_bytes / 1e6:.1f} MB, and has {db.stat().st_size / 1e6:.1f} MB"
         click.echo(f"Moved {runs} to {to}. {db} {sizes}.")
+
+
+def _runs(count: int) -> str:
+    return "1 run" if count == 1 else f"{count} runs"
 
 
 def _limit(older_than: str | None, before: str | None) -> datetime:

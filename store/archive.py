@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import re
 from collections.abc import Collection, Iterator
 from datetime import datetime
 from typing import Any
@@ -32,6 +33,7 @@ _ROWS = {
 _RENUMBERED = ("captures", "events")
 """SQLite gives out the numbers of deleted rows again, so an archive numbers these rows itself."""
 _PATHS = {"results": "report", "archived_runs": "archive"}
+_SAID_PUBLISHED = re.compile(r"Run (\d+) is published\.$")
 
 
 def referred_runs(log: Log, name: str) -> dict[int, set[int]]:
@@ -44,8 +46,10 @@ def referred_runs(log: Log, name: str) -> dict[int, set[int]]:
 
 
 def published_runs(log: Log) -> set[int]:
-    """The runs whose published file the log keeps."""
-    return {row[0] for row in log.query("select run_id from run_files where role = ?", [PUBLISHED])}
+    """The runs that were ever published. The first release kept no copy, and said so only in the slot."""
+    kept = {row[0] for row in log.query("select run_id from run_files where role = ?", [PUBLISHED])}
+    messages = (row[0] for row in log.query("select message from slots"))
+    return kept | {int(found[1]) for text in messages if (found := _SAID_PUBLISHED.search(text))}
 
 
 def check_archive(log: Log, archive: Log) -> None:

@@ -26,6 +26,9 @@ from ...store.unsafe import list_unsafe
 from ..results.logged_run import RUN_REFERENCE
 from ..schedule.publishing import published_source
 
+ONCE_PUBLISHED = "it was published"
+"""Why a run stays that only `include_published` would move."""
+
 
 @dataclass(frozen=True)
 class Archived:
@@ -37,17 +40,23 @@ class Archived:
 
 
 def archive_runs(
-    log: Log, to: str | os.PathLike[str], before: datetime, *, dry_run: bool = False
+    log: Log,
+    to: str | os.PathLike[str],
+    before: datetime,
+    *,
+    include_published: bool = False,
+    dry_run: bool = False,
 ) -> Archived:
     """Move old runs to another database. None is removed until all have been read back from there.
 
-    Baselines, published and current calibrations stay whole. Every run keeps its summary, so the drift
-    history does not change. If this is interrupted nothing is lost, and it can be called again.
+    Baselines, current calibrations and all that were ever published stay whole. Every run keeps its summary,
+    so the drift history does not change. If this is interrupted nothing is lost, and it can be called again.
 
     Args:
         log: The database, open for writing unless this is a dry run.
         to: The archive. It is created if necessary, and may hold earlier runs of the same database.
         before: Runs that started before this time are moved. Give it with its time zone.
+        include_published: Also move the runs that were published once, and have since been replaced.
         dry_run: Only say what would be moved.
 
     Returns:
@@ -62,6 +71,8 @@ def archive_runs(
     here = [run for run in runs if run.archive is None]
     old = [run.id for run in here if run.started_at < before]
     needed = _needed(log, here, references, set(old))
+    if not include_published:
+        needed = dict.fromkeys(published_runs(log), ONCE_PUBLISHED) | needed
     moved = tuple(run_id for run_id in old if run_id not in needed)
     if to.exists():
         with Log(to) as archive:

@@ -21,7 +21,7 @@ from support.benches import polbench
 from support.schedule_lab import VERIFY_FIRST, lab_in
 
 NAME = "<b>rx</b>"
-ARCHIVE = ("archive", "--to", "old/archive.db", "--older-than", "1d")
+ARCHIVE = ("archive", "--to", "old/archive.db", "--older-than", "1d", "--include-published")
 MOVED = (2, 3, 5)
 
 
@@ -170,10 +170,19 @@ def test_an_archive_that_was_cut_short_is_finished_and_can_be_added_to(made, db,
         assert polbench(*ARCHIVE).status == 130
     with Log(db, write=True) as log:
         early = archive_runs(log, "old/archive.db", made.now - timedelta(days=4.5))
-        late = archive_runs(log, "old/archive.db", made.now)
+        late = archive_runs(log, "old/archive.db", made.now, include_published=True)
     assert (early.moved, late.moved) == ((2,), (3, 5))
     counts = execute("old/archive.db", "select id, captures from run_overview")
     assert counts == [(run.id, run.captures) for run in made.runs()[:5]]
+
+
+@pytest.mark.parametrize("kept_a_copy", [True, False])
+def test_every_run_that_was_published_stays_unless_the_user_includes_it(db, kept_a_copy):
+    if not kept_a_copy:  # as the first release did
+        execute(db, "delete from run_files where role = 'published'")
+    ended = polbench(*ARCHIVE[:-1])
+    assert "once published: 1 run. --include-published" in ended.out and "Moved 2 runs" in ended.out
+    assert with_raw_data(db) == [1, 3, 4, 6, 7]
 
 
 def test_a_run_that_left_the_bench_unsafe_stays(made, db):
