@@ -4,6 +4,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -84,12 +85,13 @@ def _serve(
     take_over: bool,
     trace: Path | None,
 ) -> int:
-    with reporting_refusal(file, database=likely_db):
+    reporting = partial(reporting_refusal, file, database=likely_db, requested=job_name is not None)
+    with reporting():
         jobs = load_schedule(file)
     if job_name is not None:
-        job_named(jobs, job_name)  # a slip in typing is no refused start
+        job_named(jobs, job_name)  # before a database is made
     with ExitStack() as stack:
-        with reporting_refusal(file, database=likely_db):
+        with reporting():
             db = _database(jobs, db)
             if not db.exists():  # a mistake then leaves no empty database behind
                 if not take_over:

@@ -79,7 +79,7 @@ def run_schedule(
     with suppress(StoreError):  # a slot reports a database that cannot be read
         restore_safety(log.path, controls)
     requested = None if recalibrate is None else job_named(jobs, recalibrate)
-    with reporting_refusal(jobs[0].file, controls.now, log.path):
+    with reporting_refusal(jobs[0].file, controls.now, log.path, requested=requested is not None):
         outboxes, heartbeats = _services(jobs, log, controls)
         for job in [requested] if requested else jobs:
             if take_over and job.publish:

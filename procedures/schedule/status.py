@@ -62,8 +62,14 @@ def schedule_status(log: Log, now: datetime | None = None) -> Overview:
         f"{Path(schedule).name} is not running: {stoppage.reason}"
         for schedule in dict.fromkeys(job.schedule for job in known)
         if (stoppage := stoppage_of(path_at(log.path, schedule)))
+        and not _has_run_since(stoppage.tried_at_s, [slots[j.name] for j in known if j.schedule == schedule])
     )
     return Overview(now, tuple(jobs), running, tuple(list_unsafe(log)), stopped)
+
+
+def _has_run_since(time_s: float, slots: Sequence[Slot | None]) -> bool:
+    """A second start can be refused, as in a shell that lacks a variable, while the service goes on."""
+    return any(slot is not None and slot.taken_at.timestamp() > time_s for slot in slots)
 
 
 def _job_status(

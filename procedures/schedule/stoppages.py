@@ -41,15 +41,22 @@ class Stoppage:
 
 @contextmanager
 def reporting_refusal(
-    schedule: Path, now: Callable[[], datetime] = lambda: datetime.now(UTC), database: Path | None = None
+    schedule: Path,
+    now: Callable[[], datetime] = lambda: datetime.now(UTC),
+    database: Path | None = None,
+    *,
+    requested: bool = False,
 ) -> Iterator[None]:
     """Report an error in the block as a refused start, and raise it again.
 
-    If `database` holds anything to be unsafe, that leads the message.
+    If `database` holds anything to be unsafe, that leads the message. A `requested` slot that is refused
+    stops no schedule, and whoever asked for it sees the error, so that is not reported.
     """
     try:
         yield
     except (InputError, OSError) as error:
+        if requested:
+            raise
         unsafe = recorded_unsafe(database) if database else []
         text = "\n".join([*map(str, unsafe), str(error)])
         title = "is NOT SAFE, and cannot start" if unsafe else "cannot start"

@@ -6,7 +6,7 @@ import socket
 import tempfile
 from configparser import ConfigParser
 from contextlib import suppress
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
@@ -15,7 +15,7 @@ from polbench.formats import InputError
 from polbench.instruments import load_bench
 from polbench.instruments.link import Links
 from polbench.instruments.registry import open_instrument
-from polbench.procedures import schedule_status
+from polbench.procedures import Controls, load_schedule, run_schedule, schedule_status
 from polbench.procedures.schedule import stoppages
 from polbench.procedures.schedule.heartbeat import Heartbeat
 from polbench.procedures.schedule.systemd import Supervisor
@@ -95,6 +95,34 @@ def test_a_new_reason_and_the_next_good_start_are_told_and_status_shows_the_refu
     lab.schedule.write_text(good)
     assert [start(lab), start(lab), polbench("status", "--db", lab.database).status] == [0, 0, 0]
     assert titles(server) == [*["schedule.yaml cannot start"] * 2, "schedule.yaml has started again"]
+
+
+@pytest.mark.parametrize("spoil", [append("]["), lambda lab: lab.write_jobs({"notify": ["HOOK", "UNSET"]})])
+def test_a_request_that_is_refused_does_not_pass_for_a_stopped_schedule(lab, server, spoil):
+    assert start(lab) == 0
+    spoil(lab)
+    assert polbench("schedule", lab.schedule, "--db", lab.database, "--now", "nightly").status == 2
+    assert polbench("status", "--db", lab.database).status == 0 and not server.messages
+
+
+def test_status_forgets_a_refused_second_start_once_the_service_takes_a_slot(lab, server, monkeypatch):
+    def second_start(turn):
+        if not lab.turns:
+            monkeypatch.delenv("HOOK")
+            assert start(lab) == 2
+        lab.turns.append(turn)
+
+    def wait_until(wake):
+        stopped.append(bool(schedule_status(log, lab.now).stopped))
+        if len(stopped) == 2:
+            raise KeyboardInterrupt
+        lab.now = wake
+
+    lab.now, stopped = datetime.now(UTC), []
+    options = {"controls": Controls(now=lambda: lab.now), "echo": second_start, "wait_until": wait_until}
+    with Log(lab.database, write=True) as log, pytest.raises(KeyboardInterrupt):
+        run_schedule(load_schedule(lab.schedule), log, **options)
+    assert stopped == [True, False]
 
 
 def test_a_schedule_whose_folder_is_gone_is_told_to_the_usual_variable(lab, server, monkeypatch):
