@@ -8,7 +8,8 @@ from datetime import timedelta
 
 from ...analysis import Assessment, differences
 from ...analysis.checks.assessment import PASSING, standing
-from ...formats import format_quantity
+from ...formats import InputError, format_quantity
+from ...formats.calibration.as_json import TooLargeForJsonError
 from ...store import Log
 from ...store.slots import Slot, is_misdated, last_runs
 from ...store.unsafe import killed_runs
@@ -80,9 +81,14 @@ class _Work:
             refuse_another_databases(self.log, path, self.publishers)
         withdrawn = withdraw_if_another_receivers(path, bench, self.controls.now()) if path else ""
         try:
-            # First, so that what verify tests is what other software reads.
-            in_use = self._publish()
             watches = self.files.sequence.plan.only_verifies
+            try:
+                # First, so that what verify tests is what other software reads.
+                in_use = self._publish()
+            except TooLargeForJsonError:
+                if watches:
+                    raise
+                in_use = None  # the bench may have fewer channels now, and only a new run can show that
             outcome, message = self._watch(in_use) if watches else self._keep_calibrated(in_use)
         except Exception as error:
             if withdrawn:
@@ -112,7 +118,11 @@ class _Work:
         outcome, message = standing(result.assessment.verdict, self._accepted), reason + _describe(result)
         if not (self.job.publish or files.verify):
             return outcome, message
-        in_use = self._publish()
+        try:
+            in_use = self._publish()
+        except InputError as error:
+            error.add_note(f"Nothing new is published. {message}")
+            raise
         if in_use is not None and in_use >= result.run.id:
             return outcome, f"{message} Run {in_use} is {'published' if self.job.publish else 'in use'}."
         calibration = result.assessment.calibration

@@ -246,3 +246,24 @@ def test_a_schedule_publishes_verifies_compares_and_withdraws_npz(tmp_path, monk
         assert lab.once(days=1) == 3 and not published.exists()
     (withdrawn,) = tmp_path.glob("c.withdrawn-*.npz")
     assert withdrawn.read_bytes() == first
+
+
+@pytest.mark.parametrize("remedy", ["npz", "fewer channels"])
+def test_a_calibration_too_large_for_json_is_not_published_and_the_job_recovers(
+    tmp_path, monkeypatch, remedy
+):
+    bench = tmp_path / "bench.yaml"
+    with lab_in(tmp_path) as lab:
+        edit(bench, {"device/band": ["132 MHz", "140 MHz"], "instruments/digitizer/fft_size": 256})
+        assert lab.once() == 0
+        first = lab.published.read_bytes()
+        monkeypatch.setattr(as_json, "MAX_TEXT_BYTES", 2 * len(first))
+        edit(bench, {"instruments/digitizer/fft_size": 1024})
+        assert lab.once(days=1) == 2 and lab.published.read_bytes() == first
+        assert ".npz" in lab.turns[-1].message and "Run 2 (step-b): valid" in lab.turns[-1].message
+        if remedy == "npz":
+            lab.published = tmp_path / "c.npz"
+            lab.write_jobs({"publish": "c.npz"})
+        else:
+            edit(bench, {"instruments/digitizer/fft_size": 256})
+        assert lab.once(days=1) == 0 and read_calibration(lab.published).source["run"] == 3
