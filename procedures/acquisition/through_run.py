@@ -60,7 +60,8 @@ def measure_through(
         raise InputError("The analyser does not cover the receiver's band. Check its frequency limits.")
     frequency_hz = np.linspace(ends_hz[0], ends_hz[1], _POINTS)
     names = [name for name in ("voltmeter", "tone_isolator") if name in bench.instruments]
-    with exclusive(bench), recovering(bench, names, controls, _warn) as recovery:
+    sweep_s = _POINTS * analyser.reading_time_s
+    with exclusive(bench), recovering(bench, names, controls, _warn, longest_sweep_s=sweep_s) as recovery:
         open_bench = recovery.open_bench
         join = "Make a through: join the analyser's two cables to each other, with no pad and no receiver"
         recovery.attempt("the through", lambda: open_bench.ask(join))

@@ -49,7 +49,7 @@ def check_bench(bench: Bench, controls: Controls | None = None) -> list[Finding]
         try:
             with recovering(bench, list(bench.instruments), controls, lambda *_: None) as recovery:
                 _expect_prompts(recovery.open_bench, plan, controls)
-                for finding in _walk(recovery.open_bench, controls):
+                for finding in _walk(recovery.open_bench, recovery.controls):
                     findings.append(finding)  # one by one, so that a fault keeps those before it
         except BenchFault as fault:
             findings.append(Finding("fault", "bench", str(fault)))

@@ -5,15 +5,17 @@ import signal
 import sys
 import time
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from polbench.instruments import load_bench
-from polbench.procedures import resume_run
-from polbench.procedures.acquisition.safety.guard import stall_timeout_s
+from polbench.procedures import check_bench, resume_run
+from polbench.procedures.acquisition.safety.guard import Guard, stall_timeout_s
 from polbench.store.unsafe import list_unsafe, stall_messages
 
+from support.benches import small_bench
 from support.troubled_bench import Child, TroubledBench, steer, wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="a guard's process is found through /proc")
@@ -189,3 +191,43 @@ def test_the_default_stall_timeout_is_longer_than_any_wait_that_the_bench_states
     assert stall_timeout_s(load_bench(lab.path), longest_sweep_s=2000) > 2000
     lab.edit("timeout: 60", "timeout: 3600")
     assert stall_timeout_s(load_bench(lab.path)) > 3600
+
+
+@pytest.mark.parametrize(
+    ("role", "keys", "one_call_s"),
+    [
+        ("rotator", {"move_timeout_s": 1800.0}, 1800),
+        ("digitizer", {"record_length": 48_000_000, "sample_rate_hz": 48e3}, 1000),
+        ("voltmeter", {"averages": 1000, "reading_time_s": 1.0}, 1000),
+    ],
+)
+def test_a_slow_move_a_long_record_and_much_averaging_are_no_hang(tmp_path, role, keys, one_call_s):
+    with small_bench(tmp_path, drivers={"rotator": "commands"}) as simulated:
+        bench = load_bench(simulated.bench_path)
+    entry = replace(bench.instruments[role], options=bench.options(role).model_copy(update=keys))
+    slow = replace(bench, instruments={**bench.instruments, role: entry})
+    assert stall_timeout_s(slow) > one_call_s
+
+
+def test_each_capture_of_a_check_is_progress(lab, monkeypatch):
+    heard, at_each_record, sound = [], [], lab.world.digitize
+    monkeypatch.setattr(Guard, "_alive", lambda _: heard.append(1))
+
+    def digitize(*arguments):
+        at_each_record.append(len(heard))
+        return sound(*arguments)
+
+    lab.world.digitize = digitize
+    check_bench(load_bench(lab.path))
+    assert len(set(at_each_record)) > 0.9 * len(at_each_record)  # the few that find the range count as one
+
+
+def test_a_killed_vvm_has_its_tone_switched_off(lab):
+    in_a_reading = lab.stall("voltmeter", "TRAN", late_s=600)
+    child = lab.start("vvm", "--bench", lab.path, "--watch", guarded=True)
+    in_a_reading()
+    with guarded(lab, child):
+        assert lab.world.sources_on() == ["generator"]
+        child.kill()
+    lab.assert_safe()
+    assert lab.events("made safe") and not list_unsafe(lab.log)

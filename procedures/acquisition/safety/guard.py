@@ -31,7 +31,8 @@ _log = logging.getLogger(__name__)
 _LEAST_STALL_TIMEOUT_S = 600.0
 _WAITS_IN_A_STALL = 10
 """One call of a driver may have several exchanges, each of which may take its whole timeout."""
-_WAIT_KEYS = ("timeout_s", "settle_s", "lock_timeout_s", "reading_time_s", "acquisition_time_s")
+_WAIT_ENDINGS = ("timeout_s", "settle_s", "time_s")
+"""Of the keys that state a wait, in any driver."""
 _REPORT_EVERY_S = 0.1
 _EXIT_WAIT_S = 5.0
 
@@ -44,8 +45,17 @@ def stall_timeout_s(bench: Bench, longest_sweep_s: float = 0.0) -> float:
     """How long a run may go without progress: as the bench file says, or else far longer than any wait."""
     if bench.spec.stall_timeout_s is not None:
         return bench.spec.stall_timeout_s
-    waits_s = [getattr(entry.options, key, 0.0) for entry in bench.instruments.values() for key in _WAIT_KEYS]
-    return max(_LEAST_STALL_TIMEOUT_S, _WAITS_IN_A_STALL * max(longest_sweep_s, *waits_s, 0.0))
+    waits_s = [
+        value
+        for entry in bench.instruments.values()
+        for key, value in entry.options
+        if key.endswith(_WAIT_ENDINGS) and isinstance(value, int | float)
+    ]
+    if digitizer := bench.options("digitizer"):
+        waits_s.append(digitizer.record_length / digitizer.sample_rate_hz)
+    if voltmeter := bench.options("voltmeter"):
+        waits_s.append(voltmeter.averages * max(longest_sweep_s, voltmeter.reading_time_s))
+    return max(_LEAST_STALL_TIMEOUT_S, _WAITS_IN_A_STALL * max(waits_s, default=0.0))
 
 
 def stall_message(limit_s: float, where: str = "") -> str:
