@@ -79,12 +79,16 @@ def is_killed(log: Log, run_id: int) -> bool:
 
 
 def killed_runs(log: Log) -> list[int]:
-    """The killed runs that drove a bench which no later run has opened. Opening a bench makes it safe."""
+    """The killed runs that drove a bench which no later run has opened. Opening a bench makes it safe.
+
+    A run with a higher number is not later if the killed one was resumed after it, which logs an event.
+    """
     rows = log.query(
         "select id from runs as killed where status = 'running' "
         "and exists (select 1 from run_files where run_id = killed.id and role = 'plan') "
         "and not exists (select 1 from runs join instruments on run_id = runs.id "
-        "where runs.id > killed.id and bench = killed.bench)"
+        "where runs.id > killed.id and bench = killed.bench "
+        "and not exists (select 1 from events where events.run_id = killed.id and at > runs.started_at))"
     )
     return [run_id for (run_id,) in rows if is_killed(log, run_id)]
 

@@ -152,6 +152,9 @@ def resume_run(
             raise InputError(f"Run {run_id} is complete or was imported, so there is nothing to resume.")
         if logged.run.status == "complete":
             return run_id  # it was stopped before `conclude`
+        if bench:
+            with safe_if_refused(log, run_id, None, controls):  # at the addresses that the run used
+                bench.check_addresses(instruments_used(bench, logged.plan))
         with safe_if_refused(log, run_id, bench, controls):
             stored = stored_bench(logged.files, drivers=True)
             if bench and (lacking := set(instruments_used(stored, logged.plan)) - set(bench.instruments)):

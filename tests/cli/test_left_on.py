@@ -156,6 +156,16 @@ def test_a_run_that_died_with_its_guard_is_seen_to(lab, by):
     assert lab.world.sources_on() == unsafe(lab) == ["noise_source"] * (by == "cut start")
 
 
+def test_an_older_run_that_was_resumed_and_then_killed_is_seen_to(lab):
+    lab.interrupt(2, lab.sequence(DARK, LIT))
+    lab.run(lab.sequence(DARK))
+    lab.resume()
+    with lab.log.transaction() as db:
+        db.execute("update runs set status = 'running', finished_at = null where id = 1")
+    light(lab, "noise_source")
+    assert restore_safety(lab.db) == [] == lab.world.sources_on()
+
+
 def test_a_kill_that_a_later_run_followed_is_no_longer_of_concern(lab):
     for _ in range(2):
         lab.run(lab.sequence(DARK))
@@ -282,3 +292,13 @@ def test_windows_is_kept_waiting_until_the_sources_are_off(lab, event):
         )
     windows.join()
     assert at_the_end == [(True, [], "interrupted")] and handlers == []
+
+
+def test_resume_names_a_bare_address_and_switches_off_at_the_stored_one(lab):
+    lab.interrupt(2)
+    light(lab, "noise_source")
+    stored = address(lab, "noise_source")
+    lab.edit(stored, f"127.0.0.1:{stored.split('::')[2]}")
+    ended = polbench("resume", "--db", lab.db, "--bench", lab.path)
+    assert ended.status == 2 and "bench.yaml, line" in ended.err and stored in ended.err
+    assert lab.world.sources_on() == list_unsafe(lab.log) == []
