@@ -56,7 +56,9 @@ class _Cost:
 def measure(quick: bool) -> list[Row]:
     """Times are the processor's. Memory is not measured on Windows."""
     few, many = _cost(4096, best_of=3), _cost(16_384 if quick else 65_536, best_of=1 if quick else 2)
-    jittery = _cost(4096, best_of=3, repeats=4)
+    jittery = [_row(_cost(4096, best_of=3, repeats=4), ", four repeats that scatter")]
+    if not quick:
+        jittery.append(_row(_cost(65_536, best_of=1, repeats=3), ", three repeats that scatter"))
     more, longer = many.channels / few.channels, many.solve_s / few.solve_s
     growth = Row(
         f"the time for {more:.0f} times the channels",
@@ -65,7 +67,7 @@ def measure(quick: bool) -> list[Row]:
         f"in proportion, within {100 * (_MOST_GROWTH - 1):.0f} %",
         longer <= _MOST_GROWTH * more,
     )
-    return [_row(few), _row(many), growth, _row(jittery, ", four repeats that scatter")]
+    return [_row(few), _row(many), growth, *jittery]
 
 
 def _row(cost: _Cost, remark: str = "") -> Row:

@@ -15,14 +15,22 @@ from ..solution.methods import Method
 Formula = Callable[[Array, Array], Array]
 """Real results (F, P) from the pooled J' and the incident J, both (F, S, 2, 2)."""
 
+_BATCH_CHANNELS = 4096
+"""Bounds the memory of the temporary arrays."""
+
 
 def propagate_rounds(pooled: Pooled, white: Array, jacobian: Array) -> Array:
     """(K, F, P): how far each of K rounds moves P results.
 
     The results follow the data, standardized by `white` (F, S, 2, 2), through `jacobian` (F, P, 4 S).
     """
-    data = standardize(white, pooled.n, pooled.deviations).reshape(*pooled.deviations.shape[:2], -1)
-    return np.moveaxis(jacobian @ np.moveaxis(data, 0, -1), -1, 0)
+    moves = np.empty((len(pooled.deviations), *jacobian.shape[:2]))
+    for first in range(0, len(jacobian), _BATCH_CHANNELS):
+        batch = slice(first, first + _BATCH_CHANNELS)
+        deviations = pooled.deviations[:, batch]
+        data = standardize(white[batch], pooled.n[batch], deviations).reshape(*deviations.shape[:2], -1)
+        moves[:, batch] = np.moveaxis(jacobian[batch] @ np.moveaxis(data, 0, -1), -1, 0)
+    return moves
 
 
 def sensitivity(formula: Formula, pooled: Pooled) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ from scipy.special import stdtrit
 from ..arrays import Array, determinant, inverse, pack, product
 from ..measurement.channel_flags import ChannelFlag, FlagKind
 from ..measurement.excess_scatter import independent_channels
-from ..solution.calibration import C_PARTS, N_POWERS, Calibration, to_parameters, unit_steps
+from ..solution.calibration import C_PARTS, N_POWERS, PARAMETER_COUNT, Calibration, to_parameters, unit_steps
 
 _DB = 10 / np.log(10)
 
@@ -127,7 +127,7 @@ def check_steady_interference(calibration: Calibration) -> Calibration:
     if solved.sum() < _NEIGHBOURHOOD:
         return calibration
     power = pack(calibration.noise[solved])[:, :2]
-    std = np.sqrt(np.diagonal(calibration.random_covariance[solved], axis1=1, axis2=2)[:, N_POWERS])
+    std = np.sqrt(np.diagonal(calibration.random_covariance, axis1=1, axis2=2)[solved][:, N_POWERS])
     reach = _NEIGHBOURHOOD // 2
     padded = np.pad(power, ((reach, reach), (0, 0)), "edge")
     usual = np.median(sliding_window_view(padded, _NEIGHBOURHOOD, axis=0), axis=-1)
@@ -164,7 +164,7 @@ def check_drift(calibration: Calibration, round_deviations: Array) -> Calibratio
 
 def _scatters_in_most_channels(calibration: Calibration) -> bool:
     scatter, random = (
-        np.diagonal(part[calibration.solved], axis1=1, axis2=2)
+        np.diagonal(part, axis1=1, axis2=2)[calibration.solved]
         for part in (calibration.scatter_covariance, calibration.random_covariance)
     )
     return bool(2 * (scatter > _NOTABLE_SCATTER * random).any(axis=1).sum() > len(scatter))
@@ -178,12 +178,14 @@ def _gains_and_phase_by_round(
     Returns the three series about their means (3, K), and one round's variance from noise (3,).
     """
     rounds = len(round_deviations)
-    relative_step = product(unit_steps()[0], inverse(calibration.c[usable]))
-    first, second = relative_step[..., 0, 0], relative_step[..., 1, 1]
-    jacobian = np.array([first.real, second.real, second.imag - first.imag])
+    c_inverse, jacobian = inverse(calibration.c[usable]), np.empty((3, PARAMETER_COUNT, usable.sum()))
+    for index, step in enumerate(unit_steps()[0]):  # one at a time, to bound the memory
+        first, second = np.diagonal(product(step, c_inverse), axis1=1, axis2=2).T
+        jacobian[:, index] = first.real, second.real, second.imag - first.imag
     series = np.median(np.einsum("qaf,kfa->qkf", jacobian, round_deviations[:, usable]), axis=-1)
     series = (series - series.mean(axis=1, keepdims=True)) * np.sqrt(rounds * (rounds - 1))
-    by_channel = np.einsum("qaf,fab,qbf->qf", jacobian, calibration.random_covariance[usable], jacobian)
+    covariance = calibration.random_covariance if usable.all() else calibration.random_covariance[usable]
+    by_channel = np.einsum("qaf,fab,qbf->qf", jacobian, covariance, jacobian)
     return series, np.median(by_channel, axis=-1) * (rounds / independent_channels(usable.sum()))
 
 
