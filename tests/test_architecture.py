@@ -95,6 +95,15 @@ def test_a_subfolder_is_small_says_what_it_is_for_and_is_on_the_map(package):
         assert f"`{folder.name}/`" in page, folder
 
 
+@pytest.mark.parametrize("package", ["drivers", "sim/models"])
+def test_instruments_are_grouped_by_kind_in_small_folders_that_are_on_the_map(package):
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    top = ROOT / "instruments" / package
+    for folder in {path.parent for path in top.rglob("*.py")}:
+        assert len(list(folder.glob("*.py"))) <= 16, folder
+        assert folder == top or f"`{folder.name}/`" in page, folder
+
+
 def nodes():
     for path in (path for folder in MAY_IMPORT for path in sources(folder)):
         yield from ((path, node) for node in ast.walk(ast.parse(path.read_text("utf-8"))))

@@ -17,17 +17,9 @@ from ..roles import (
     Thermometer,
     Voltmeter,
 )
-from .ad9361 import AD9361
-from .aimtti_pl import AimTTiPL
+from .accessories.lakeshore import LakeShore
+from .accessories.rotator import CommandRotator
 from .commands import Commands
-from .gnuradio_zmq import GnuRadioZmq
-from .hp_8508a import HP8508A
-from .hp_11713a import HP11713AAttenuator, HP11713ASwitches
-from .infiniivision import InfiniiVision
-from .isolators import ManualIsolator, RelayIsolator, SerialRelayIsolator
-from .keysight_11713 import Keysight11713Attenuator, Keysight11713Switches
-from .keysight_pna import KeysightPNA
-from .lakeshore import LakeShore
 from .manual import (
     ManualAttenuator,
     ManualGenerator,
@@ -38,22 +30,30 @@ from .manual import (
     ManualThermometer,
     ManualVoltmeter,
 )
-from .minicircuits import MiniCircuitsAttenuator, MiniCircuitsSwitches
-from .nanovna import NanoVna, NanoVnaV2
-from .red_pitaya import RedPitaya
-from .relay import Relay
-from .rigol_dho import RigolDHO
-from .rigol_dp800 import RigolDP800
-from .rigol_ds1000z import RigolDS1000Z
-from .rotator import CommandRotator
-from .rs_rtb import RohdeSchwarzRTB
-from .scpi_generator import ScpiGenerator
-from .scpi_vna import ScpiVna
-from .serial_relay import SerialRelay
-from .siglent_sds import SiglentSDS
-from .siglent_spd import SiglentSPD
-from .soapysdr import SoapySdr
-from .tektronix import Tektronix
+from .radios.ad9361 import AD9361
+from .radios.gnuradio_zmq import GnuRadioZmq
+from .radios.soapysdr import SoapySdr
+from .scopes.infiniivision import InfiniiVision
+from .scopes.red_pitaya import RedPitaya
+from .scopes.rigol_dho import RigolDHO
+from .scopes.rigol_ds1000z import RigolDS1000Z
+from .scopes.rs_rtb import RohdeSchwarzRTB
+from .scopes.siglent_sds import SiglentSDS
+from .scopes.tektronix import Tektronix
+from .sources.aimtti_pl import AimTTiPL
+from .sources.relay import Relay
+from .sources.rigol_dp800 import RigolDP800
+from .sources.scpi_generator import ScpiGenerator
+from .sources.serial_relay import SerialRelay
+from .sources.siglent_spd import SiglentSPD
+from .switching.hp_11713a import HP11713AAttenuator, HP11713ASwitches
+from .switching.isolators import ManualIsolator, RelayIsolator, SerialRelayIsolator
+from .switching.keysight_11713 import Keysight11713Attenuator, Keysight11713Switches
+from .switching.minicircuits import MiniCircuitsAttenuator, MiniCircuitsSwitches
+from .voltmeters.hp_8508a import HP8508A
+from .voltmeters.keysight_pna import KeysightPNA
+from .voltmeters.nanovna import NanoVna, NanoVnaV2
+from .voltmeters.scpi_vna import ScpiVna
 
 _NOISE_SOURCE: dict[str, type[Source]] = {
     "aimtti-pl": AimTTiPL,

@@ -21,8 +21,8 @@ from .lab_files import (
     THROUGH_FILE,
     route_file,
 )
-from .models.nanovna import TONE_DBM
-from .models.sample_stream import BLOCK
+from .models.radios.sample_stream import BLOCK
+from .models.voltmeters.nanovna import TONE_DBM
 from .radio import IQ_REJECTION_DB
 from .scenario import DRIVERS, NANOVNAS, RADIOS, S21_ANALYSERS, Scenario
 from .tuning import Tuning

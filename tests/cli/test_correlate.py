@@ -79,9 +79,10 @@ def tone(tmp_path):
 def test_standard_output_holds_only_the_table(tone):
     ended = polbench("correlate", tone, "--sample-rate", "1kHz", "--centre-frequency", "1MHz")
     header, *lines = ended.out.splitlines()
-    assert header == "state,frequency_hz,j11,j22,j12_re,j12_im,n,in_j11,in_j22,in_j12_re,in_j12_im,j_unit"
+    released = "state,frequency_hz,j11,j22,j12_re,j12_im,n,in_j11,in_j22,in_j12_re,in_j12_im"
+    assert header == f"{released},j_unit,radio_centre_hz"
     assert len(lines) == 64 and "the FFT size is 64" in ended.err
-    assert all(re.fullmatch(r"tone(,[-+.e\d]+){6},,,,,\w+\^2/Hz", line) for line in lines)
+    assert all(re.fullmatch(r"tone(,[-+.e\d]+){6},,,,,\w+\^2/Hz,1000000(\.0)?", line) for line in lines)
     rows = read_rows(ended.out)
     assert column(rows, "frequency_hz")[column(rows, "j11").argmax()] == 1_000_125
     assert j_of(rows).sum(axis=0) * 1000 / 64 == pytest.approx(np.array([[9, 6j], [-6j, 4]]))

@@ -168,7 +168,7 @@ def test_a_run_that_makes_no_progress_is_ended_and_its_process_spared(lab, how):
 def test_a_run_that_cannot_be_interrupted_is_killed(lab, monkeypatch):
     (lab.folder / "stuck.py").write_text(
         "import signal, time\n"
-        "from polbench.instruments.drivers.aimtti_pl import AimTTiPL\n"
+        "from polbench.instruments.drivers.sources.aimtti_pl import AimTTiPL\n"
         "class Supply(AimTTiPL):\n"
         "    def set_on(self, on):\n"
         "        super().set_on(on)\n"

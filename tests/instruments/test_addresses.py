@@ -4,7 +4,7 @@ import pytest
 
 from polbench.formats import InputError
 from polbench.instruments import load_bench
-from polbench.instruments.drivers.scpi_generator import ScpiGenerator
+from polbench.instruments.drivers.sources.scpi_generator import ScpiGenerator
 from polbench.instruments.registry import find_driver
 from polbench.procedures import compile_sequence
 

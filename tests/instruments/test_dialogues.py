@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from polbench.instruments.drivers.infiniivision import InfiniiVision
-from polbench.instruments.drivers.rigol_ds1000z import RigolDS1000Z
 from polbench.instruments.drivers.scope import Preamble
+from polbench.instruments.drivers.scopes.infiniivision import InfiniiVision
+from polbench.instruments.drivers.scopes.rigol_ds1000z import RigolDS1000Z
 from polbench.instruments.errors import BenchFault, NotLocked, WrongInstrument
 from polbench.instruments.link import Links
 from polbench.instruments.roles import DigitizerSettings, Identity

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from polbench.instruments.drivers.base import wait_until
-from polbench.instruments.drivers.radio import RadioOptions
+from polbench.instruments.drivers.radios.radio import RadioOptions
 from polbench.instruments.errors import BenchFault, WrongInstrument
 from polbench.instruments.link import Links
 from polbench.instruments.registry import driver_names, find_driver

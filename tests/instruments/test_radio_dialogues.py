@@ -11,8 +11,8 @@ import zmq
 from pydantic import ValidationError
 
 from polbench.formats import InputError
-from polbench.instruments.drivers.gnuradio_messages import BadMessage, parse_message
-from polbench.instruments.drivers.soapysdr import _BLIND_STREAM_ARGUMENTS
+from polbench.instruments.drivers.radios.gnuradio_messages import BadMessage, parse_message
+from polbench.instruments.drivers.radios.soapysdr import _BLIND_STREAM_ARGUMENTS
 from polbench.instruments.errors import BenchFault, WrongInstrument
 from polbench.instruments.link import Links
 from polbench.instruments.sim import models

@@ -139,3 +139,17 @@ def test_keys_that_are_refused(role, name, keys, message):
 )
 def test_the_settings_of_a_pair_of_attenuators(keys, expected):
     assert make_options("attenuator", "hp-11713a", address="unused", **keys).settings_db() == tuple(expected)
+
+
+@pytest.mark.parametrize(
+    ("role", "name", "released"),
+    [
+        ("noise_source", "aimtti-pl", "aimtti_pl:AimTTiPL"),
+        ("digitizer", "rigol-ds1000z", "rigol_ds1000z:RigolDS1000Z"),
+        ("voltmeter", "hp-8508a", "hp_8508a:HP8508A"),
+        ("switches", "minicircuits-rc", "minicircuits:MiniCircuitsSwitches"),
+        ("thermometer", "lakeshore", "lakeshore:LakeShore"),
+    ],
+)
+def test_a_built_in_driver_is_still_found_by_its_released_path(role, name, released):
+    assert find_driver(role, f"polbench.instruments.drivers.{released}") is find_driver(role, name)

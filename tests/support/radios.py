@@ -31,7 +31,7 @@ def soapy_module():
 @cache  # the library takes a module of one name only once
 def _built_module():
     folder = tempfile.TemporaryDirectory(prefix="polbench-soapy-", ignore_cleanup_errors=True)
-    source = Path(models.__file__).with_name("soapy_module.cpp")
+    source = Path(models.__file__).with_name("radios") / "soapy_module.cpp"
     command = ["g++", "-shared", "-fPIC", source, "-lSoapySDR", "-o", "polbench_sim.so"]
     subprocess.run(command, cwd=folder.name, check=True)
     return folder

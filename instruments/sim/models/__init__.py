@@ -1,27 +1,27 @@
 """Simulated instruments, each speaking its real protocol. `serve` puts one on a port."""
 
-from .ad9361 import Ad9361
+from .accessories.lakeshore import LakeShore
+from .accessories.rotator import CommandRotator
 from .base import Model
-from .gnuradio import Flowgraph
-from .hp8508a import Hp8508A
-from .hp11713 import Hp11713A, Keysight11713, Keysight11713C
-from .infiniivision import InfiniiVision
-from .lakeshore import LakeShore
-from .minicircuits import MiniCircuitsRc, MiniCircuitsRcdat
-from .nanovna import NanoVna, NanoVnaV2
-from .pna import KeysightPna
-from .redpitaya import RedPitaya
-from .rigol import RigolDs1000Z
-from .rigol_dho import RigolDho
-from .rotator import CommandRotator
-from .rs_rtb import RohdeSchwarzRtb
-from .scpi_vna import CopperMountain, KeysightEna, RohdeSchwarzZnb
-from .serial_relay import SerialRelay
-from .siglent_sds import SiglentSds, SiglentSdsPlus
-from .soapy import SoapyRadio
-from .sources import AimTtiPl, CommandNoiseSource, ScpiGenerator
-from .supplies import RigolDp800, SiglentSpd
-from .tektronix import TektronixMdo, TektronixMso
+from .radios.ad9361 import Ad9361
+from .radios.gnuradio import Flowgraph
+from .radios.soapy import SoapyRadio
+from .scopes.infiniivision import InfiniiVision
+from .scopes.redpitaya import RedPitaya
+from .scopes.rigol import RigolDs1000Z
+from .scopes.rigol_dho import RigolDho
+from .scopes.rs_rtb import RohdeSchwarzRtb
+from .scopes.siglent_sds import SiglentSds, SiglentSdsPlus
+from .scopes.tektronix import TektronixMdo, TektronixMso
+from .sources.emitters import AimTtiPl, CommandNoiseSource, ScpiGenerator
+from .sources.serial_relay import SerialRelay
+from .sources.supplies import RigolDp800, SiglentSpd
+from .switching.hp11713 import Hp11713A, Keysight11713, Keysight11713C
+from .switching.minicircuits import MiniCircuitsRc, MiniCircuitsRcdat
+from .voltmeters.hp8508a import Hp8508A
+from .voltmeters.nanovna import NanoVna, NanoVnaV2
+from .voltmeters.pna import KeysightPna
+from .voltmeters.scpi_vna import CopperMountain, KeysightEna, RohdeSchwarzZnb
 
 __all__ = [
     "Ad9361",

@@ -5,9 +5,9 @@ from itertools import count
 import pytest
 
 from polbench.instruments import BenchFault
-from polbench.instruments.drivers.infiniivision import InfiniiVision
-from polbench.instruments.drivers.lakeshore import LakeShore
-from polbench.instruments.drivers.minicircuits import MiniCircuitsSwitches
+from polbench.instruments.drivers.accessories.lakeshore import LakeShore
+from polbench.instruments.drivers.scopes.infiniivision import InfiniiVision
+from polbench.instruments.drivers.switching.minicircuits import MiniCircuitsSwitches
 from polbench.instruments.roles import Identity
 from polbench.procedures.acquisition.open_drivers import OpenDrivers
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from polbench.instruments import BenchFault
-from polbench.instruments.drivers.hp_8508a import HP8508A
-from polbench.instruments.drivers.lakeshore import LakeShore
-from polbench.instruments.drivers.scpi_generator import ScpiGenerator
+from polbench.instruments.drivers.accessories.lakeshore import LakeShore
+from polbench.instruments.drivers.sources.scpi_generator import ScpiGenerator
+from polbench.instruments.drivers.voltmeters.hp_8508a import HP8508A
 from polbench.procedures import assess
 
 from support.benches import polbench

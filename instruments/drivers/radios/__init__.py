@@ -1,0 +1,1 @@
+"""Software-defined radios, and the protocols that reach them."""

@@ -1,0 +1,1 @@
+"""Oscilloscopes and the Red Pitaya, which give real samples in volts."""

@@ -1,0 +1,1 @@
+"""Generators, and the supplies and relays that switch a noise diode."""

@@ -1,0 +1,1 @@
+"""Attenuators, switch boxes, and what isolates an analyser's tone."""

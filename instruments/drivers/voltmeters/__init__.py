@@ -1,0 +1,1 @@
+"""Vector voltmeters and network analysers."""

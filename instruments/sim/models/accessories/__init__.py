@@ -1,0 +1,1 @@
+"""Simulated thermometers and rotators."""

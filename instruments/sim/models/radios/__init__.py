@@ -1,0 +1,1 @@
+"""Simulated software-defined radios."""

@@ -1,0 +1,1 @@
+"""Simulated oscilloscopes, and the Red Pitaya."""

@@ -1,0 +1,1 @@
+"""Simulated generators, and the supplies and relays that switch a noise diode."""

@@ -1,0 +1,1 @@
+"""Simulated attenuators and switch boxes."""

@@ -1,0 +1,1 @@
+"""Simulated vector voltmeters and network analysers."""
