@@ -89,6 +89,12 @@ def test_a_skipped_cable_change_is_named(checked, skip, verdict, route, like):
     assert verdict == "invalid" or lab.pulls(result.calibration).max() < 5
 
 
+def test_connectors_that_do_not_repeat_show_in_two_visits(tmp_path):
+    with open_lab(tmp_path, faults=("reconnection=4",), **LOW_COST) as lab:
+        result = assess(lab.log, run(lab, "step-b", Operator(lab.world)))
+    assert result.verdict == "invalid" and "repeats to 4" in result.problems[-1]
+
+
 def test_a_stop_in_a_joined_prompt_asks_for_the_source_to_be_switched_off(checked):
     lab, _ = checked
     hands = Operator(lab.world)
