@@ -16,19 +16,23 @@ _LONGEST_S = 100 * 366 * 86400
 
 @click.command()
 @database_option
-@click.option("--to", type=FILE, required=True, help="The archive: a new database, or one used before.")
-@click.option("--older-than", metavar="AGE", help="Move the runs that are older than this, such as 365d.")
-@click.option("--before", metavar="DATE", help="Or those that started before this day, in UTC.")
 @click.option(
-    "--include-published", is_flag=True, help="Also move runs that were published, and since replaced."
+    "--to", type=FILE, required=True, help="The archive. It can be a new file or an existing archive."
 )
-@click.option("--dry-run", is_flag=True, help="Only say what would be moved.")
+@click.option("--older-than", metavar="AGE", help="Move the runs that are older than this, such as 365d.")
+@click.option("--before", metavar="DATE", help="Move the runs that started before this day, in UTC.")
+@click.option(
+    "--include-published",
+    is_flag=True,
+    help="Also move runs that were published and have since been replaced.",
+)
+@click.option("--dry-run", is_flag=True, help="Only report what would be moved.")
 def archive(
     db: Path, to: Path, older_than: str | None, before: str | None, include_published: bool, dry_run: bool
 ) -> None:
-    """Move old runs to another database, and remove them here once they have been read back from there.
+    """Move old runs to another database. Each run is removed only after its copy has been checked.
 
-    Baselines, published and current calibrations, and the drift history stay.
+    Baselines, published and current calibrations, and the drift history stay in this database.
     """
     limit = _limit(older_than, before)
     Log(db).close()  # opening a missing file for writing would make it
@@ -39,14 +43,14 @@ def archive(
         if reason != ONCE_PUBLISHED:
             click.echo(f"Run {run_id} stays: {reason}.")
     if count := list(done.kept.values()).count(ONCE_PUBLISHED):
-        click.echo(f"Kept because once published: {_runs(count)}. --include-published moves those too.")
+        click.echo(f"Kept {_runs(count)} published earlier. To move such runs, give --include-published.")
     runs = _runs(len(done.moved))
     if not done.moved:
         click.echo(f"No run from before {limit:%Y-%m-%d %H:%M} UTC can be moved.")
     elif dry_run:
         click.echo(f"{runs} would be moved to {to}.")
     else:
-        sizes = f"had {size_bytes / 1e6:.1f} MB, and has {db.stat().st_size / 1e6:.1f} MB"
+        sizes = f"was {size_bytes / 1e6:.1f} MB, and is now {db.stat().st_size / 1e6:.1f} MB"
         click.echo(f"Moved {runs} to {to}. {db} {sizes}.")
 
 

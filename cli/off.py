@@ -11,12 +11,16 @@ from .common import DEFAULT_DATABASE, FILE, trace_option, warn
 @click.command()
 @click.option("--bench", "bench_path", type=FILE, help="The bench file.")
 @click.option(
-    "--db", type=FILE, default=DEFAULT_DATABASE, help="If this log records a source as unsafe, clear that."
+    "--db",
+    type=FILE,
+    default=DEFAULT_DATABASE,
+    help="The database. Sources that are switched off are removed from its list of unsafe instruments.",
 )
 @click.option(
     "--by-hand",
     is_flag=True,
-    help="In place of --bench: you have made the bench safe yourself, so clear every record of the log.",
+    help="Use instead of --bench if you have made the bench safe yourself. It clears the database's "
+    "list of unsafe instruments.",
 )
 @trace_option
 def off(bench_path: Path | None, db: Path, by_hand: bool, trace: Path | None) -> int:
@@ -37,7 +41,7 @@ def off(bench_path: Path | None, db: Path, by_hand: bool, trace: Path | None) ->
         cleared = [
             f"The {item.instrument} of run {item.run_id} is recorded as safe." for item in confirm_safe(db)
         ]
-        click.echo("\n".join(cleared) or f"{db} records nothing as unsafe.")
+        click.echo("\n".join(cleared) or f"{db} lists no unsafe instrument.")
         return 0
     with bench_controls(trace, progress=False) as controls:
         problems = switch_off(bench_path, db, controls)

@@ -15,10 +15,10 @@ from .terminal.unsafe import safety_first
 @trace_option
 @safety_first
 def resume(run_id: int | None, db: Path, bench_path: Path | None, trace: Path | None) -> int:
-    """Make the bench safe and finish RUN, by default the last that was interrupted or failed.
+    """Make the bench safe and finish RUN. The default is the last run that was interrupted or failed.
 
-    The plan and the bench's files come from the database. If the receiver moved in the gap, the earlier
-    steps are taken again.
+    The plan and the bench's files come from the database. If the receiver has changed since the run
+    stopped, the earlier steps are repeated.
     """
     from ..instruments import load_bench
     from ..procedures import conclude, resume_run

@@ -14,11 +14,13 @@ _HEADINGS = ("id", "started (UTC)", "sequence", "device", "status", "captures", 
 @click.command()
 @database_option
 @click.option(
-    "--last", type=click.IntRange(1, 10**9), help=f"Only the newest.  [default: {_SHOWN}; with --json, all]"
+    "--last",
+    type=click.IntRange(1, 10**9),
+    help=f"List only this many of the newest runs.  [default: {_SHOWN}, or all with --json]",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON list.")
 def runs(db: Path, last: int | None, as_json: bool) -> None:
-    """List runs, oldest first. One whose process was killed shows as interrupted.
+    """List the runs, oldest first. A run whose process was killed is shown as interrupted.
 
     Any source that may still be on is named after the list.
     """
@@ -58,4 +60,4 @@ def runs(db: Path, last: int | None, as_json: bool) -> None:
     if unsafe:
         click.echo(unsafe_lines(unsafe, db))
     if not last and found and found[0].id > 1:
-        click.echo(f"These are the newest {_SHOWN}. For more, give --last.", err=True)
+        click.echo(f"These are the newest {_SHOWN} runs. To see more, give --last.", err=True)

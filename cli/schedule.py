@@ -33,9 +33,9 @@ def index_page(log: Log, now: datetime | None = None) -> str:
 @click.command()
 @click.argument("file", type=FILE)
 @click.option(
-    "--db", type=FILE, help=f"The SQLite log.  [default: the one that FILE names, else {DEFAULT_DATABASE}]"
+    "--db", type=FILE, help=f"The database.  [default: the one that FILE names, or {DEFAULT_DATABASE}]"
 )
-@click.option("--once", is_flag=True, help="Do what is due, and exit with the worst status.")
+@click.option("--once", is_flag=True, help="Run the jobs that are due, and exit with their highest status.")
 @click.option(
     "--list",
     "count",
@@ -43,12 +43,14 @@ def index_page(log: Log, now: datetime | None = None) -> str:
     is_flag=False,
     flag_value=10,
     metavar="[N]",
-    help="Check the jobs and print the next N slots, or 10. Nothing is contacted.",
+    help="Check the jobs and print the next N slots (10 by default). No instrument is contacted.",
 )
 @click.option("--now", "job_name", metavar="JOB", help="Recalibrate and publish this job now, and exit.")
-@click.option("--test-message", is_flag=True, help="Send a message to each notification service, and exit.")
 @click.option(
-    "--take-over", is_flag=True, help="Allow a file that another database published to be replaced."
+    "--test-message", is_flag=True, help="Send a test message to each notification service, and exit."
+)
+@click.option(
+    "--take-over", is_flag=True, help="Allow this database to replace a file that another database published."
 )
 @trace_option
 def schedule(
@@ -63,7 +65,8 @@ def schedule(
 ) -> int:
     """Run the jobs of the schedule FILE at their times, until Ctrl-C or SIGTERM.
 
-    A new job runs at once, and missed slots are made up once. Each slot prints a line.
+    A slot is a time at which a job is due. A new job runs immediately. A job that has missed one or more
+    slots runs once. Each slot prints one line.
     """
     if sum([once, count is not None, job_name is not None, test_message]) > 1:
         raise click.UsageError("Give only one of --once, --list, --now and --test-message.")
@@ -102,7 +105,7 @@ def _serve(
             log = stack.enter_context(Log(db, write=True))
         if not once and job_name is None:
             due_at, job = next(upcoming(jobs, controls.now(), log))
-            click.echo(f"Serving {file} until stopped. First: {show_slot(job, due_at)}", err=True)
+            click.echo(f"Running {file} until it is stopped. First slot: {show_slot(job, due_at)}", err=True)
         return run_schedule(
             jobs,
             log,
@@ -119,7 +122,7 @@ def _serve(
 def _database(jobs: Sequence[Job], given: Path | None) -> Path:
     named = jobs[0].database
     if given and named and given.resolve() != named.resolve():
-        warn(f"--db is used in place of {named}, which the schedule file names.")
+        warn(f"--db is used instead of {named}, which the schedule file names.")
     return given or named or DEFAULT_DATABASE
 
 

@@ -22,7 +22,8 @@ _HEADINGS = ("job", "state", "published", "last slot (UTC)", "next slot (UTC)")
 def status(db: Path, as_json: bool) -> int:
     """Show each scheduled job: what is published, how its last slot ended, and when it runs next.
 
-    Nothing is contacted. The exit status is 3 if anything is unsafe, overdue or otherwise needs a person.
+    No instrument is contacted. The exit status is 3 if a source may still be on, a job is overdue, or
+    another problem needs your attention.
     """
     with Log(db) as log:
         found = schedule_status(log)
@@ -39,7 +40,7 @@ def _lines(found: Overview) -> list[str]:
         aligned([_HEADINGS, *map(_row, found.jobs)]) if found.jobs else ["No schedule uses this database."]
     )
     remarks = [
-        f"Run {run.id} ({run.sequence}) is in progress, since {_time(run.started_at)} UTC."
+        f"Run {run.id} ({run.sequence}) has been in progress since {_time(run.started_at)} UTC."
         for run in found.running
     ]
     remarks += [

@@ -61,7 +61,7 @@ def check_archive(log: Log, archive: Log) -> None:
         )
     if archive.query("select 1 from slots union all select 1 from jobs limit 1"):
         raise StoreError(
-            f"{archive.path} is the database of a schedule, and no archive. Choose another path."
+            f"{archive.path} is the database of a schedule, not an archive. Choose another path."
         )
 
 
@@ -89,7 +89,7 @@ def check_copy(log: Log, archive: Log, run_id: int) -> None:
     """Raise `StoreError` unless every value of a run is the same in the archive."""
     if _digest(log, run_id) != _digest(archive, run_id):
         raise StoreError(
-            f"Run {run_id} does not read back from {archive.path} as it is in {log.path}, so it was not "
+            f"The copy of run {run_id} in {archive.path} differs from {log.path}, so the run was not "
             "removed. Try again, with an archive on another disk."
         )
 
@@ -119,14 +119,14 @@ def shrink(log: Log) -> None:
     is_running = any(log.run(run_id).status == "running" for run_id in log.run_ids("running"))
     if is_running or any(is_job_held(log, job) for job in jobs_with_slots(log)):
         _log.warning(
-            "A run is in progress, so %s keeps its size. New runs will use the free space.", log.path
+            "A run is in progress, so %s was not made smaller. New runs will use the free space.", log.path
         )
         return
     try:
         log.check_in_place()
         log.query("vacuum")
     except StoreError as error:
-        _log.warning("The database keeps its size, and new runs will use the free space. %s", error)
+        _log.warning("The database was not made smaller. New runs will use the free space. %s", error)
     log.fold()
 
 

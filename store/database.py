@@ -24,13 +24,13 @@ _MAGIC = b"SQLite format 3\0"
 _HEADER_BYTES, _USER_VERSION_BYTES, _APPLICATION_ID_BYTES = 100, slice(60, 64), slice(68, 72)
 _FOLD_WAIT_MS = 500
 """Long enough for a reader's query to end. One that holds on must not hold up the bench."""
-_THEN = "What was committed is safe, and polbench resume finishes a run."
+_THEN = "The data that were already saved are safe. To finish a run, use polbench resume."
 _EXPLANATIONS = {
-    sqlite3.SQLITE_BUSY: "another program has it locked. Close it, or end its transaction, and try again.",
+    sqlite3.SQLITE_BUSY: "another program has it locked. Close that program, or end its transaction.",
     sqlite3.SQLITE_FULL: f"the disk is full. Free some space. {_THEN}",
-    sqlite3.SQLITE_IOERR: f"the disk is full or failing. Free some space, or mend it. {_THEN}",
+    sqlite3.SQLITE_IOERR: f"the disk is full or failing. Free some space, or repair the disk. {_THEN}",
     sqlite3.SQLITE_READONLY: "it or its folder is read-only. Allow writing, or choose another path.",
-    sqlite3.SQLITE_CANTOPEN: "it cannot be opened. Check that you may write in its folder.",
+    sqlite3.SQLITE_CANTOPEN: "it cannot be opened. Check that you can write to its folder.",
 }
 
 
@@ -135,7 +135,7 @@ class SqliteFile:
                 return
         message = (
             f"{self._place} was moved, replaced or deleted while it was in use, so polbench has stopped. "
-            "The runs that had ended are in that file. Put it back, or name its new place."
+            "The finished runs are in that file. Put it back, or give its new path."
         )
         with suppress(OSError):
             if _identity(self._wal) == self._wal_identity and self._wal.stat().st_size:
@@ -166,7 +166,8 @@ class SqliteFile:
         path, header = self.path, _header(self.path)
         if not header and not write:
             raise StoreError(
-                f"There is no database at {path}. Name another, or make one with polbench run.", "database"
+                f"There is no database at {path}. Give another path, or create one with polbench run.",
+                "database",
             )
         if not header and _has_unfolded_writes(path):
             # SQLite would delete that file on making a new database.
@@ -180,7 +181,7 @@ class SqliteFile:
                 or int.from_bytes(header[_APPLICATION_ID_BYTES]) != APPLICATION_ID
             ):
                 raise StoreError(
-                    f"{path} is not a polbench database, and was left alone. Choose another path."
+                    f"{path} is not a polbench database, so it was not changed. Choose another path."
                 )
             self._refuse_newer(int.from_bytes(header[_USER_VERSION_BYTES]))
         writable = not path.exists() or (os.access(path, os.W_OK) and bool(path.stat().st_mode & 0o222))
@@ -234,7 +235,7 @@ class SqliteFile:
     def _refuse_newer(self, version: int) -> None:
         if version > VERSION:
             raise StoreError(
-                f"{self.path} has format version {version}, from a newer polbench; this one knows up to "
+                f"{self.path} has format version {version}, from a newer polbench. This release reads up to "
                 f"{VERSION}. Upgrade polbench."
             )
 
@@ -296,7 +297,7 @@ def _header(path: Path) -> bytes:
         return b""
     except OSError as error:
         raise StoreError(
-            f"{path} cannot be read: {error.strerror}. Name a file that you may read."
+            f"{path} cannot be read: {error.strerror}. Check the permissions, or name another file."
         ) from error
 
 
@@ -305,6 +306,6 @@ def _explain(error: Exception) -> str:
         return f"{error.strerror}. Choose another path."
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
     damaged = (
-        f"it is damaged ({error}). Restore a backup, or rescue a copy with the sqlite3 command .recover."
+        f"it is damaged ({error}). Restore a backup, or recover the data with the sqlite3 command .recover."
     )
     return _EXPLANATIONS.get(code, damaged)

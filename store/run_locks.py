@@ -25,7 +25,9 @@ def claim(database: Path, uuid: str) -> Iterator[None]:
         except OSError as error:
             raise StoreError(f"{path} cannot be created: {error.strerror}. Choose another folder.") from error
         if not held:
-            raise StoreError("That run is still going in another process. Wait for it, or stop it first.")
+            raise StoreError(
+                "That run is still running in another process. Wait until it ends, or stop it first."
+            )
         yield
 
 

@@ -48,7 +48,9 @@ def hold_job(log: Log, job: str) -> Iterator[bool]:
         try:
             held = stack.enter_context(hold_lock(path, _PROBE_S))
         except OSError as error:
-            raise StoreError(f"{path} cannot be created: {error.strerror}. Mend that folder.") from error
+            raise StoreError(
+                f"{path} cannot be created: {error.strerror}. Check that you can write to that folder."
+            ) from error
         yield held
 
 

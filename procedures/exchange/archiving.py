@@ -108,7 +108,7 @@ def _needed(
     sources = filter(None, map(published_source, paths))
     keep((log.run_with_uuid(str(source.get("uuid"))) for source in sources), "it is published")
     newest = {(run.job, _receiver(run)): run.id for run in runs if run.id in published}
-    keep(newest.values(), "it is the last that its job published")
+    keep(newest.values(), "it is the last run that its job published")
     for subject in {_receiver(run): run.subject for run in runs}.values():
         for method in RUN_METHODS:
             passed = log.calibration_runs(subject, PASSING, method)
@@ -127,7 +127,7 @@ def _needed(
     keep(log.run_ids("complete")[:1], "it is the last complete run")
     # Only one level: with `baseline: previous` the references form a chain back to the first run.
     for run_id in sorted({*needed, *(by_id.keys() - old)}):
-        keep(references.get(run_id, ()), f"run {run_id} verifies it or has it as its baseline")
+        keep(references.get(run_id, ()), f"run {run_id} verifies it or uses it as its baseline")
     return needed
 
 

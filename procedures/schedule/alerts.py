@@ -24,8 +24,8 @@ def notice_wrong_clock(log: Log, outbox: Outbox, now: datetime) -> None:
     mark_misdated(log, outbox.job, limit, now)
     message = (
         f"The clock has gone back: it shows {_utc(now)}, but the job {outbox.job!r} ran at {_utc(ahead)}. "
-        "Its slots go on from the present time, and max_age takes the calibrations of that later time as "
-        "too old. Check the computer's clock."
+        "Its slots continue from the present time. If the job has max_age, calibrations with a future date "
+        "count as too old. Check the computer's clock."
     )
     _log.warning("%s", message)
     outbox.post("clock", message)
@@ -37,8 +37,8 @@ def notice_crash(log: Log, outbox: Outbox, slot: Slot, now: datetime) -> None:
         return
     add_note(log, slot.job, "crash", str(slot.id), now)
     message = (
-        f"The process that worked on the job {slot.job!r} ended without stopping: it crashed or was killed, "
-        f"or the power failed. It last logged something at {_utc(last_progress(log, slot))}. "
+        f"The process that ran the job {slot.job!r} ended unexpectedly. It crashed or was killed, "
+        f"or the power failed. Its last activity was at {_utc(last_progress(log, slot))}. "
         f"{why_stalled(log, slot)}polbench will now make the bench safe and resume the slot."
     )
     _log.warning("%s", message)
@@ -62,8 +62,8 @@ def hung_since(log: Log, timing: Timing, last: Slot | None, now: datetime) -> da
 def notice_hung_holder(log: Log, outbox: Outbox, since: datetime, now: datetime) -> str:
     """Tell of a process that holds a job and does nothing, and return the message."""
     message = (
-        f"Another process holds the job {outbox.job!r}, and has made no progress since {_utc(since)}. "
-        "No slot of the job can run, and a source may be on. End that process."
+        f"Another process is running the job {outbox.job!r}, and has made no progress since {_utc(since)}. "
+        "The job cannot run, and a source may still be on. Stop that process."
     )
     if not has_note(log, outbox.job, "hung", ""):
         add_note(log, outbox.job, "hung", "", now)

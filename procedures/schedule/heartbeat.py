@@ -39,7 +39,9 @@ class Heartbeat:
         thread.start()
         thread.join(self._wait_s)
         if not answered.is_set():
-            _log.warning("The heartbeat URL in %s did not take the call. Check it.", self._variable)
+            _log.warning(
+                "The call to the heartbeat URL in %s failed. Check the URL and the monitor.", self._variable
+            )
         return answered.is_set()
 
 
@@ -56,4 +58,4 @@ def _request(variable: str) -> Request:
                 login = unquote(f"{parts.username}:{parts.password or ''}").encode()
                 request.add_unredirected_header("Authorization", f"Basic {b64encode(login).decode()}")
             return request
-    raise InputError(f"{variable} must hold one URL that begins with http:// or https://.")
+    raise InputError(f"{variable} must contain one URL that begins with http:// or https://.")

@@ -48,16 +48,18 @@ def prepare(job: Job) -> Prepared:
         specification = parse_limits(limits)
     with job.blame("outright_pass"):
         if spec.outright_pass and not specification.limits:
-            raise InputError("there are no limits to pass. Name a limits file that has some.")
+            raise InputError("the job has no limits to pass. Name a limits file with at least one limit.")
     plan, verify = sequence.plan, None
     if spec.verify_first:
         with job.blame("verify_first"):
             if not plan.has("capture", purpose="calibrate"):
-                raise InputError(f"{plan.name} makes no calibration that verify could test. Use full.")
+                raise InputError(
+                    f"{plan.name} makes no calibration that verify could test. Use a sequence such as full."
+                )
             verify = _unattended(bench, compile_sequence("verify", bench, spec.verify_parameters))
     with job.blame("max_temperature_change"):
         if spec.max_temperature_change_k and "thermometer" not in bench.instruments:
-            raise InputError("the bench has no thermometer. Add one, or leave this out.")
+            raise InputError("the bench has no thermometer. Add one to the bench file, or remove this key.")
     if job.publish:
         with job.blame("publish"):
             if not (
@@ -65,7 +67,7 @@ def prepare(job: Job) -> Prepared:
                 or plan.only_transfers
                 or plan.has("capture", "read", "sweep", purpose="calibrate")
             ):
-                raise InputError(f"{plan.name} makes no calibration to publish. Leave this out.")
+                raise InputError(f"{plan.name} makes no calibration to publish. Remove this key.")
             _check_replaceable(job.publish)
     with job.blame("calibration"):
         transfers = (
@@ -76,10 +78,10 @@ def prepare(job: Job) -> Prepared:
 
 def _to_transfer(job: Job, bench: Bench, plan: Plan, path: Path) -> TextFile:
     if not plan.only_transfers:
-        raise InputError(f"this is for the sequence transfer, and not for {plan.name}. Leave it out.")
+        raise InputError(f"this key is for the sequence transfer, not for {plan.name}. Remove it.")
     if job.publish and job.publish.resolve() == path.resolve():
         raise InputError(
-            "publishing would replace this file, and every transfer needs it. Publish to another."
+            "publishing would replace this file, and every transfer needs it. Publish to another file."
         )
     file = read_calibration_file(path)
     check_transferable(parse_calibration(file), (bench.spec.device.name, bench.spec.device.serial))
@@ -90,7 +92,7 @@ def _unattended(bench: Bench, sequence: CompiledSequence) -> CompiledSequence:
     if needs := operator_needs(bench, sequence.plan):
         raise InputError(
             f"{sequence.plan.name} needs an operator ({'; '.join(needs)}), so it cannot be scheduled. "
-            "Start it with polbench run."
+            "Use polbench run to start it."
         )
     return sequence
 
@@ -100,8 +102,9 @@ def _check_replaceable(path: Path) -> None:
     if existing == path:
         if is_database(path) or not may_be_replaced(path):
             raise InputError(
-                f"{path} is not a calibration file, and is left alone. Move it, or choose another."
+                f"{path} is not a calibration file, so polbench will not replace it. "
+                "Move it, or choose another path."
             )
         existing = path.resolve().parent
     if not (existing.is_dir() and os.access(existing, os.W_OK)):
-        raise InputError(f"{existing} is not a folder that you may write in. Choose another path.")
+        raise InputError(f"{existing} is not a folder that you can write to. Choose another path.")

@@ -64,7 +64,7 @@ class Notifier:
         in_time = delivered.copy()
         for name in sorted(messages.keys() - in_time):
             _log.warning(
-                "The service in %s did not take the message %r. Check it and its URL.",
+                "The service in %s did not accept the message %r. Check the service and its URL.",
                 name,
                 messages[name].title,
             )
@@ -93,5 +93,6 @@ def _services(variable: str) -> list[Any]:
                     plugin.overflow_mode = OverflowMode.TRUNCATE
             return [Apprise(plugin, asset=asset) for plugin in parsed]
     raise InputError(
-        f"apprise does not understand the URL in {variable}. It needs one such as mailto://, ntfy:// or json://."
+        f"apprise does not understand the URL in {variable}. "
+        "Use a URL that begins with, for example, mailto://, ntfy:// or json://."
     )

@@ -98,5 +98,7 @@ class Outbox:
         for item in earlier[:_MOST_QUOTED]:
             parts.append(f"Earlier: {self.job} {_TITLES[item.kind]}. {item.message}")
         if more := earlier[_MOST_QUOTED:]:
-            parts.append(f"And {len(more)} more, back to {more[-1].at:%Y-%m-%d %H:%M} UTC.")
+            parts.append(
+                f"Older messages not shown: {len(more)}, the first at {more[-1].at:%Y-%m-%d %H:%M} UTC."
+            )
         return Message(newest.kind, title, "\n\n".join([*parts, f"Database: {self.log.path.absolute()}"]))

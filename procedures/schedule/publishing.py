@@ -65,8 +65,8 @@ def refuse_another_databases(log: Log | None, path: Path, jobs: Collection[str])
         this = "a new database" if log is None else f"the database {log.path.absolute()}"
         raise InputError(
             f"{path} is from run {source.get('run')} of another database, named {source.get('database')}, "
-            f"and is left alone. This schedule would use {this}, which has other baselines. Give the right "
-            "one as database in the schedule file, or let this one take over.",
+            f"so it was not changed. This schedule would use {this}, which has different baselines. "
+            "Set the key database in the schedule file to the right database, or let this one take over.",
             "take_over",
         )
     return True
@@ -84,7 +84,9 @@ def take_over(log: Log, run_id: int, path: Path, jobs: Collection[str], now: dat
     try:
         shutil.copy(path, copy)
     except OSError as error:
-        raise InputError(f"{copy} cannot be written: {error.strerror}. Mend that folder.") from None
+        raise InputError(
+            f"{copy} cannot be written: {error.strerror}. Check that you can write to that folder."
+        ) from None
     publish(log, run_id, path)
     for job in jobs:
         drop_notes(log, job, "take over")
@@ -114,9 +116,9 @@ def withdraw_if_another_receivers(path: Path, bench: Validity, now: datetime) ->
         target.rename(copy)
     except OSError as error:
         raise InputError(
-            f"{path} cannot be withdrawn: {error.strerror}. Remove it by hand. {found[0]}"
+            f"{path} cannot be withdrawn: {error.strerror}. Remove it manually. {found[0]}"
         ) from None
-    return f"{path.name} is withdrawn, and kept as {copy.name}. {found[0]}"
+    return f"{path.name} is withdrawn. It was renamed to {copy.name}. {found[0]}"
 
 
 def _read(path: Path) -> tuple[TextFile, Calibration] | None:

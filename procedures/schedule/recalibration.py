@@ -109,7 +109,7 @@ class _Work:
         if self.slot.requested:
             reason = "Recalibrated on request. "
         elif files.verify and self._begun(files.sequence) is not None:
-            reason = "Carried on with a recalibration. "
+            reason = "An interrupted recalibration was continued. "
         elif files.verify:
             holds, reason = self._test(files.verify, in_use)
             if holds:
@@ -127,9 +127,12 @@ class _Work:
             return outcome, f"{message} Run {in_use} is {'published' if self.job.publish else 'in use'}."
         calibration = result.assessment.calibration
         if outcome == "passed" and (calibration is None or calibration.solved_by.uses_digitizer):
-            outcome, message = "fault", " ".join([message, "But it found no c.", *result.assessment.warnings])
+            outcome, message = (
+                "fault",
+                " ".join([message, "The run did not determine the matrix c.", *result.assessment.warnings]),
+            )
         if in_use is None:
-            return outcome, f"{message} Nothing is in use yet."
+            return outcome, f"{message} No calibration is in use yet."
         objection = self._standing(in_use)[1]
         return outcome, f"{message} Run {in_use} stays in use. {'' if objection in reason else objection}"
 
@@ -140,7 +143,7 @@ class _Work:
         judged = judged_again(self.log, run_id, self.files)
         if judged is None or judged.verdict in self._accepted:
             return "passed", ""
-        lead = f"Run {run_id} against the limits as they are now"
+        lead = f"Run {run_id}, compared with the present limits"
         return standing(judged.verdict, self._accepted), _verdict_in_words(lead, judged)
 
     @property
@@ -183,9 +186,9 @@ class _Work:
         now_k, then_k = self._temperature_k(verified.run.id), self._temperature_k(in_use)
         if holds and spec.max_temperature_change_k:
             if now_k is None or then_k is None:
-                return False, f"{text}But a temperature is missing. "
+                return False, f"{text}The temperature of this run or of the calibration is missing. "
             if abs(now_k - then_k) >= spec.max_temperature_change_k:
-                return False, f"{text}But the temperature has moved by {now_k - then_k:+.1f} K. "
+                return False, f"{text}However, the temperature has changed by {now_k - then_k:+.1f} K. "
         return holds, text
 
     def _temperature_k(self, run_id: int) -> float | None:

@@ -78,7 +78,7 @@ class JobEntry(Model):
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
         if (self.cron is None) == (self.every_s is None):
-            raise ValueError("give either cron, with a timezone, or every")
+            raise ValueError("give either the key cron, with a timezone, or the key every")
         if self.cron is not None and self.timezone is None:
             raise ValueError("cron needs a timezone, such as Europe/Berlin or UTC")
         if not self.verify_first and (
@@ -90,7 +90,9 @@ class JobEntry(Model):
         if "max_retries" in self.model_fields_set and not self.retry_after_s:
             raise ValueError("max_retries needs retry_after, such as 30 min")
         if self.retry_after_s and self.every_s and self.retry_after_s >= self.every_s:
-            raise ValueError("retry_after must be shorter than every, or the next slot always comes first")
+            raise ValueError(
+                "retry_after must be shorter than every, or no retry could come before the next slot"
+            )
         return self
 
 
@@ -197,7 +199,7 @@ def _check_variables(job: Job, key: str, names: list[str]) -> None:
 def _check_pair(job: Job, other: Job) -> None:
     with job.blame("name"):
         if job.name == other.name:
-            raise InputError(f"another job is named {job.name!r}. Give each its own name.")
+            raise InputError(f"another job is named {job.name!r}. Give each job its own name.")
     alike = (job.folder / job.spec.bench, job.spec.outright_pass) == (
         other.folder / other.spec.bench,
         other.spec.outright_pass,
@@ -205,8 +207,8 @@ def _check_pair(job: Job, other: Job) -> None:
     with job.blame("publish"):
         if job.publish and job.publish == other.publish and not alike:
             raise InputError(
-                f"the job {other.name!r} publishes there too, with another bench or outright_pass. "
-                "Make them alike, or choose another path."
+                f"the job {other.name!r} publishes there too, with a different bench or outright_pass. "
+                "Give both jobs the same values, or choose another path."
             )
 
 

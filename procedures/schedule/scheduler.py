@@ -34,7 +34,7 @@ _KINDS: dict[SlotOutcome, Kind] = {
     "fault": "failure",
     "busy": "failure",
 }
-_OVERTAKEN = "The slot was never finished: the bench stayed busy, or the process was stopped or died."
+_OVERTAKEN = "The slot was never finished. The bench stayed busy, or the process was stopped or died."
 
 
 @dataclass(frozen=True)
@@ -168,7 +168,10 @@ class Scheduler:
                 return Turn(job, job.timetable.latest(now()), "busy", message)
         if requested:
             return Turn(
-                job, now(), "busy", "Another scheduler is working on this job. Try again when it ends."
+                job,
+                now(),
+                "busy",
+                "Another scheduler is working on this job. Try again when it has finished.",
             )
         _log.warning("Another scheduler is working on the job %r.", job.name)
         return None
@@ -226,7 +229,9 @@ class Scheduler:
             turn = Turn(job, due_at, "fault", turn.message)
         ended_at = now()
         if retry_at := job.timing.retry_at(slot, turn.outcome, ended_at):
-            turn = replace(turn, message=f"{turn.message} It is tried again at {_show_time(job, retry_at)}.")
+            turn = replace(
+                turn, message=f"{turn.message} It will be tried again at {_show_time(job, retry_at)}."
+            )
         # In this order a crash can repeat a message, but not lose it.
         if slot.try_number == 1 or turn.outcome in ("passed", "limit"):
             was_hung = has_note(log, job.name, "hung", "")

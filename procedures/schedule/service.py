@@ -89,14 +89,14 @@ def run_schedule(
     try:
         remember_jobs(log, jobs, controls.now())
     except StoreError as error:  # a slot reports a database that stays full or locked
-        _log.warning("The jobs were not noted for polbench status: %s", error)
+        _log.warning("The jobs could not be saved for polbench status: %s", error)
 
     def refresh_index() -> None:
         if index:
             try:
                 write_atomic(log.path.with_name("index.html"), index(log))
             except Exception as error:  # a page is not worth the service
-                _log.warning("The index page was not refreshed: %s", error)
+                _log.warning("The index page could not be updated: %s", error)
 
     def done(turn: Turn) -> None:
         if turn.outcome == "passed" and turn.job.name in heartbeats and not list_unsafe(log):
@@ -149,7 +149,7 @@ def _check_jobs(jobs: Sequence[Job], log: Log) -> None:
         try:
             prepare(job)
         except InputError as error:
-            _log.warning("The job %r will fail until this is mended: %s", job.name, error)
+            _log.warning("The job %r will fail until this is fixed: %s", job.name, error)
 
 
 def _services(
@@ -192,7 +192,9 @@ def send_test_message(jobs: Sequence[Job]) -> dict[str, bool]:
                 Heartbeat(job.spec.heartbeat)
     notifier = Notifier(list(dict.fromkeys(name for job in jobs for name in job.spec.variables)))
     if not notifier.services:
-        raise InputError(f"No job of {jobs[0].file} has notify, so nobody would be told. Add that key.")
+        raise InputError(
+            f"No job of {jobs[0].file} has the key notify, so no message can be sent. Add that key."
+        )
     body = f"This is a test, and nothing is wrong.\n\nSchedule: {jobs[0].file}"
     taken = notifier.send(dict.fromkeys(notifier.services, Message("test", "polbench: test message", body)))
     return {service: service in taken for service in notifier.services}

@@ -87,7 +87,7 @@ def _job_status(
         elif slot is not None and slot.in_work:
             next_at, late = (
                 slot.due_at,
-                "Its process died in a slot, and no scheduler has taken that up again.",
+                "Its process died during a slot, and no scheduler has resumed that slot.",
             )
         else:
             if slot is None:
@@ -99,7 +99,7 @@ def _job_status(
                 late = (
                     f"Its slot of {next_at:%Y-%m-%d %H:%M} UTC is overdue by "
                     f"{in_round_units((now - next_at).total_seconds())}. "
-                    "See that the scheduler is running and the bench is free."
+                    "Check that the scheduler is running and that the bench is free."
                 )
     return JobStatus(
         job.name,

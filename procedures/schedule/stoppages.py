@@ -83,7 +83,7 @@ def _report(schedule: Path, stoppage: Stoppage, title: str, text: str, now: date
         return  # a full disk kept only the file's name
     elif before is not None and stoppage.moved_database is None:
         stoppage = replace(stoppage, moved_database=before.moved_database)
-    body = f"{text}\nNo job runs until this is mended.\n\n{_where(schedule)}"
+    body = f"{text}\nNo job runs until this is fixed.\n\n{_where(schedule)}"
     message = Message("failure", f"polbench: {schedule.name} {title}", body)
     owed = [service for service in notifier.services if service not in stoppage.told]
     if owed or stoppage is not before:
@@ -114,7 +114,8 @@ def _moved_reason(database: Path) -> str:
     """The same when the service stops and at each later start, so that only one message is sent."""
     return (
         f"{database.resolve()} was moved, replaced or deleted while the schedule was using it. Put it back, "
-        "or give its new place as database in the schedule file. Or let a new database take over."
+        "or set the key database in the schedule file to its new path. You can also let a new database "
+        "take over."
     )
 
 

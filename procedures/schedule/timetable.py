@@ -48,7 +48,7 @@ class Cron:
         except CronSimError as error:
             raise InputError(f"{str(error).lower()}. {remedy}") from None
         except StopIteration:
-            raise InputError(f"no date ever matches this. {remedy}") from None
+            raise InputError(f"no date matches this expression. {remedy}") from None
 
     def latest(self, time: datetime) -> datetime:
         """The last slot at or before a time."""

@@ -29,7 +29,7 @@ def retrying_unsafe(log: Log, controls: Controls) -> Iterator[None]:
             except StoreError:  # the next slot reports that
                 pass
             except Exception:
-                _log.exception("A try at switching a source off raised an unexpected error.")
+                _log.exception("An unexpected error occurred while switching a source off.")
 
     thread = threading.Thread(target=retry, name="polbench-unsafe", daemon=True)
     thread.start()

@@ -1,27 +1,27 @@
-# Recalibration on a timetable. Paths are relative to this file.
+# This file recalibrates the receiver at fixed times, which are called slots. Paths are relative to this file.
 #   polbench schedule schedule.yaml --list    checks the jobs' files and shows the next slots
 #   polbench schedule schedule.yaml           runs until it is stopped
-#   polbench schedule schedule.yaml --once    does what is due, for cron or Task Scheduler
+#   polbench schedule schedule.yaml --once    runs the jobs that are due, for cron or Task Scheduler
 #   polbench schedule schedule.yaml --now nightly     recalibrates and publishes that job now
-#   polbench schedule schedule.yaml --test-message    tries the notifications
-# A new job runs at once, and then at its slots.
-database: logs/polbench.db          # the same one, from whichever folder the schedule is started
+#   polbench schedule schedule.yaml --test-message    sends a test notification
+# A new job runs immediately, and after that at its slots.
+database: logs/polbench.db          # the schedule must always use the same database
 jobs:
-  - name: nightly                   # the database knows the job by this, so keep it
+  - name: nightly                   # if you change the name, it becomes a new job
     cron: "30 2 * * *"              # minute, hour, day of month, month, day of week
     timezone: UTC                   # or Europe/Berlin, America/New_York, ...
-    # every: 6 h                    # in place of cron
+    # every: 6 h                    # an interval, instead of cron
     bench: bench.yaml
-    sequence: sequences/full.yaml   # a file, or a shipped name
+    sequence: sequences/full.yaml   # a file, or the name of a shipped sequence
     # parameters: {repeats: 8}
     limits: limits.yaml
     # outright_pass: yes            # count a conditional pass as outside the limits
 
-    verify_first: yes               # run the short verify, and recalibrate only if it fails,
-    max_age: 30 d                   # or before the calibration gets older than this,
-    # max_temperature_change: 2 K   # or when the bench's thermometer has moved this far
+    verify_first: yes               # run verify first, and recalibrate only if it fails
+    max_age: 30 d                   # also recalibrate before the calibration is older than this
+    # max_temperature_change: 2 K   # also recalibrate if the bench's temperature has changed by this much
 
     publish: calibration.json       # the newest calibration that passed, for other software
-    # notify: POLBENCH_NOTIFY       # an environment variable with an apprise URL; never the URL itself
-    # heartbeat: POLBENCH_HEARTBEAT # one with a monitor's URL, which is called after each slot that passes
-    # retry_after: 30 min           # try a slot that failed again, up to three times
+    # notify: POLBENCH_NOTIFY       # the name of an environment variable that holds an apprise URL
+    # heartbeat: POLBENCH_HEARTBEAT # a variable that holds a monitor's URL, to call after each slot that passes
+    # retry_after: 30 min           # retry a failed slot after this time, up to three times

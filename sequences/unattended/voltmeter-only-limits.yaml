@@ -1,8 +1,8 @@
-# What the receiver must meet. These figures are examples: put in your own.
-rule: ilac-g8             # or simple, iso-14253, three-sigma, six-sigma
-baseline: first           # for changes: first, previous, a run's number or a calibration file
+# The limits that the receiver must meet. These values are examples, so replace them with your own.
+rule: ilac-g8             # the decision rule; the others are simple, iso-14253, three-sigma and six-sigma
+baseline: first           # what a change is compared with: first, previous, a run number or a calibration file
 
-limits:                   # each holds at every frequency, unless it has a band
+limits:                   # each limit applies at every frequency, unless it has a band
   - {quantity: isolation, min: 18 dB}
   - {quantity: ixr, min: 12 dB}
   - {quantity: gain_balance, within: 3 dB}

@@ -86,7 +86,7 @@ def test_a_killed_run_survives_a_killed_resume(tmp_path):
         assert busy.status == 3 and "busy" in busy.err
         for arguments in ([], [1]):
             refused = polbench("resume", *arguments, "--db", lab.db)
-            assert refused.status == 2 and "still going" in refused.err
+            assert refused.status == 2 and "still running" in refused.err
         child.kill()
         assert listed(lab) == ("interrupted", 2) and lab.world.sources_on() == ["noise_source"]
 

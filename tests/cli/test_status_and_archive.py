@@ -82,7 +82,7 @@ def test_unsafe_and_a_run_in_progress_lead_the_status_and_the_index_page(made, d
         record_unsafe(log, 7, "noise_source", "here", made.now, "no reply")
         ended, page = polbench("status"), history_page(history(log), status=schedule_status(log, made.now))
     assert ended.status == 3 and ended.out.startswith("NOT SAFE: noise_source")
-    assert "Run 8 (full) is in progress" in ended.out
+    assert "Run 8 (full) has been in progress" in ended.out
     top = page[: page.index('id="series-0"')]
     for text in ("<title>NOT SAFE", "noise_source at here", "Run 8 (full) is in progress", "run 7, 0 s old"):
         assert text in top
@@ -157,7 +157,7 @@ def test_nothing_is_removed_unless_the_whole_copy_reads_back(db, monkeypatch, da
     with monkeypatch.context() as patch:
         patch.setattr(archiving, "copy_run", copy_badly)
         ended = polbench(*ARCHIVE)
-    assert ended.status == 2 and "does not read back" in ended.err
+    assert ended.status == 2 and "so the run was not removed" in ended.err
     assert with_raw_data(db) == [1, 2, 3, 4, 5, 6, 7]
 
 
@@ -181,7 +181,7 @@ def test_every_run_that_was_published_stays_unless_the_user_includes_it(db, kept
     if not kept_a_copy:  # as the first release did
         execute(db, "delete from run_files where role = 'published'")
     ended = polbench(*ARCHIVE[:-1])
-    assert "once published: 1 run. --include-published" in ended.out and "Moved 2 runs" in ended.out
+    assert "Kept 1 run published earlier" in ended.out and "Moved 2 runs" in ended.out
     assert with_raw_data(db) == [1, 3, 4, 6, 7]
 
 

@@ -106,7 +106,7 @@ def test_a_full_disk_leaves_no_part_of_a_write(path):
 
 @pytest.mark.parametrize("name", [".", "log.db/inside.db"])
 def test_a_path_that_cannot_be_a_database(path, name):
-    with pytest.raises(StoreError, match=r"(Choose another path|Name a file)"):
+    with pytest.raises(StoreError, match=r"(Choose another path|Check the permissions)"):
         Log(path.parent / name, write=True)
 
 

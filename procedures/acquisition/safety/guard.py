@@ -62,7 +62,7 @@ def stall_message(limit_s: float, where: str = "") -> str:
     """What is said of a run that was ended for making no progress."""
     return (
         f"The run made no progress for {format_quantity(limit_s, 's')}, and was ended{where}. If the bench "
-        "is only slow, raise `stall_timeout` in the bench file."
+        "is only slow, increase `stall_timeout` in the bench file."
     )
 
 
@@ -106,7 +106,7 @@ class Guard:
             self._process.stdin.write(f"{line}\n".encode())
             self._process.stdin.flush()
         except OSError:
-            _log.warning("The run's guard has gone. If this process is killed, a source may stay on.")
+            _log.warning("The guard process has ended. If this run is killed, a source may stay on.")
             self.close()
 
     def _alive(self) -> None:
@@ -197,5 +197,7 @@ def _start() -> "subprocess.Popen[Any] | None":
             )
         except OSError as error:
             failure = error
-    _log.warning("No guard could be started (%s). If this process is killed, a source may stay on.", failure)
+    _log.warning(
+        "The guard process could not start (%s). If this run is killed, a source may stay on.", failure
+    )
     return None

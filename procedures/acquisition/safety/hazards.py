@@ -77,7 +77,7 @@ def unforeseen(what: str, error: BaseException, instrument: str | None = None) -
     frame = traceback.extract_tb(error.__traceback__)[-1]
     return BenchFault(
         f"{what} raised {type(error).__name__}: {error} ({frame.filename}, line {frame.lineno}). "
-        "If that is your driver, mend it; otherwise report it.",
+        "If that file is your own driver, fix it. Otherwise, report this as a fault in polbench.",
         instrument=instrument,
     )
 
@@ -141,7 +141,7 @@ def secure(hazards: Sequence[Hazard], controls: Controls, wait_s: float) -> Outc
 
 def _side_by_side(hazards: Sequence[Hazard], controls: Controls, wait_s: float) -> Outcomes:
     outcomes: Outcomes = {
-        hazard.name: BenchFault(f"{hazard.name}: its driver hangs.", instrument=hazard.name)
+        hazard.name: BenchFault(f"{hazard.name}: its driver does not respond.", instrument=hazard.name)
         for hazard in hazards
     }
 

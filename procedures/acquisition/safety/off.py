@@ -26,8 +26,8 @@ def switch_off(
 ) -> dict[str, str | None]:
     """Switch every source of a bench off, and do nothing else.
 
-    The sources are the noise source, the generator and a network analyser. Each is tried on its own. One
-    that another polbench process is driving is not touched.
+    The sources are the noise source, the internal diode, the generator and a network analyser. Each is
+    tried on its own. One that another polbench process is driving is not touched.
 
     Args:
         bench: A bench, or its file. Of a file only the sources' entries are read, so a mistake elsewhere

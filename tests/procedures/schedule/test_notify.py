@@ -90,7 +90,7 @@ def test_a_slow_service_holds_up_neither_the_job_nor_another_service(server, mon
         assert len(finished) == 1
         wait_for(lambda: slow.messages)
     assert len(server.messages) == 1
-    assert "The service in SLOW did not take" in caplog.text
+    assert "The service in SLOW did not accept" in caplog.text
 
 
 def test_a_service_that_is_down_costs_a_warning(server, caplog):
@@ -98,7 +98,7 @@ def test_a_service_that_is_down_costs_a_warning(server, caplog):
     server.shutdown()
     server.server_close()
     assert notifier.send({"HOOK": MESSAGE}) == set()
-    assert "The service in HOOK did not take" in caplog.text
+    assert "The service in HOOK did not accept" in caplog.text
 
 
 def test_of_two_urls_in_a_variable_only_the_one_that_missed_a_message_gets_it_again(

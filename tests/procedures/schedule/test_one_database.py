@@ -53,7 +53,7 @@ def test_the_named_database_is_used_from_any_folder_and_an_older_schedule_works_
     lab.write_jobs(lab.pause_job(), database="logs/polbench.db")
     assert polbench("schedule", lab.schedule, "--once").status == 0
     assert run_count(lab.database) == 1 and not (tmp_path / "logs").exists()
-    assert "in place of" in polbench("schedule", lab.schedule, "--once", "--db", "given.db").err
+    assert "instead of" in polbench("schedule", lab.schedule, "--once", "--db", "given.db").err
     lab.write_jobs(lab.pause_job())
     assert polbench("schedule", lab.schedule, "--once").status == 0
     assert run_count(tmp_path / "given.db") == run_count(tmp_path / "logs" / "polbench.db") == 1

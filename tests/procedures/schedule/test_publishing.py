@@ -81,7 +81,7 @@ def test_a_tighter_limit_is_applied_to_what_is_published(lab):
     assert [(run.sequence, run.verdict) for run in lab.runs()[1:]] == [("verify", "pass"), ("step-b", "fail")]
     for turn in lab.turns[-2:]:
         assert turn.outcome == "limit"
-        assert turn.message.count("Run 1 against the limits as they are now: fail") == 1
+        assert turn.message.count("Run 1, compared with the present limits: fail") == 1
 
 
 def test_a_tighter_limit_on_a_change_is_judged_against_the_run_before(lab):
@@ -90,7 +90,7 @@ def test_a_tighter_limit_on_a_change_is_judged_against_the_run_before(lab):
     limit = {"quantity": "phase_balance", "change": "yes", "within": "10 deg"}
     (lab.folder / "limits.yaml").write_text(json.dumps({"baseline": "previous", "limits": [limit]}))
     lab.once(days=1)
-    assert lab.turns[-1].message.startswith("Run 3 against the limits as they are now: fail")
+    assert lab.turns[-1].message.startswith("Run 3, compared with the present limits: fail")
 
 
 def test_a_watcher_reports_a_calibration_that_no_longer_matches(lab):
@@ -115,7 +115,7 @@ def test_another_receivers_file_is_withdrawn_and_kept(lab, how):
     assert lab.once(days=1) == {"fails": 1, "cannot be reached": 3, "passes": 0}[how]
     copy = earlier.with_name("calibration.withdrawn-2026-01-02-2.json")
     assert (copy.read_bytes(), earlier.read_text()) == (old, "kept")
-    assert f"withdrawn, and kept as {copy.name}" in lab.turns[-1].message
+    assert f"withdrawn. It was renamed to {copy.name}" in lab.turns[-1].message
     assert "RX-B" in lab.turns[-1].message
     assert lab.published.exists() == (how == "passes")
 

@@ -58,7 +58,7 @@ def test_temperature_and_age_each_bring_a_recalibration(lab):
         if abs(lab.world.temperature_k() - start_k) > 1.5:
             break
     lab.once(days=1)
-    assert "temperature has moved" in lab.turns[-1].message
+    assert "temperature has changed" in lab.turns[-1].message
     assert (lab.runs()[1].verdict, lab.published_run()) == ("pass", 3)
     lab.once(days=3)
     assert (sequences(lab), lab.published_run()) == (["step-b", "verify", "step-b", "step-b"], 4)

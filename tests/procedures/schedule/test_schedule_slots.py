@@ -224,7 +224,7 @@ def test_a_long_outage_ends_in_one_message_with_the_newest_first(site):
     (message,) = here.mail.messages
     assert message.title == "polbench: job has recovered (and 13 earlier, undelivered)"
     assert re.findall(r"job failed\. Fault (\d+)", message.body) == [str(n) for n in range(12, 2, -1)]
-    assert "3 more, back to 2027-06-02 12:00 UTC" in message.body
+    assert "not shown: 3, the first at 2027-06-02 12:00 UTC" in message.body
 
 
 def test_a_message_that_quotes_a_name_that_is_no_unicode_still_ends_its_slot(site):
@@ -296,10 +296,10 @@ def test_upcoming_shows_what_is_due_and_then_all_jobs_in_order(site):
         ("cron: 30 25 * * *, timezone: UTC", "bad hour"),
         ("cron: 30 2 * *, timezone: UTC", "five fields"),
         ("cron: 0 0 30 2 *, timezone: UTC", "bad day-of-month"),
-        ("cron: '0 0 */30 2 1#3', timezone: UTC", "no date ever"),
+        ("cron: '0 0 */30 2 1#3', timezone: UTC", "no date matches"),
         ("cron: 30 2 * * *, timezone: Europe/Berln", "Did you mean 'Europe/Berlin'"),
         ("cron: 30 2 * * *, timezone: Europe", "no such time zone"),
-        (f"{NIGHTLY}, every: 1 h", "either cron"),
+        (f"{NIGHTLY}, every: 1 h", "either the key cron"),
         ("every: 0 s", "at least 1"),
         ("every: 1 h, max_age: 1 d", "need verify_first"),
         ("every: 1 h, verify_first: yes, max_temperature_change: 2 degC", "write it in K"),

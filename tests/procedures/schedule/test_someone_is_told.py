@@ -162,7 +162,7 @@ def test_the_test_message_reaches_each_service_once_and_touches_nothing(lab, ser
     ended = polbench("schedule", lab.schedule, "--test-message")
     assert (ended.status, ended.out) == (2, "HOOK: NOT sent\n")
     lab.write_jobs({})
-    assert "nobody would be told" in polbench("schedule", lab.schedule, "--test-message").err
+    assert "no message can be sent" in polbench("schedule", lab.schedule, "--test-message").err
 
 
 def test_the_heartbeat_follows_each_good_slot_and_no_other(lab, server, caplog):
@@ -174,7 +174,7 @@ def test_the_heartbeat_follows_each_good_slot_and_no_other(lab, server, caplog):
     lab.pause_job()
     server.status = 503
     assert (lab.once(days=1), len(server.calls)) == (0, 3)
-    assert "heartbeat URL in BEAT did not take" in caplog.text and SECRET not in caplog.text
+    assert "heartbeat URL in BEAT failed" in caplog.text and SECRET not in caplog.text
 
 
 def test_there_is_no_heartbeat_while_something_is_unsafe(lab, server):
