@@ -198,7 +198,9 @@ def _run_to_resume(log: Log) -> int:
     for run_id in chain(unfinished, unassessed):
         if log.run(run_id).status != "running" and any(file.role == "plan" for file in log.files(run_id)):
             return run_id
-    raise InputError(f"{log.path} has no run to resume: each is complete, or still going in another process.")
+    raise InputError(
+        f"{log.path} has no run to resume: each is complete, or still running in another process."
+    )
 
 
 def _readdressed(stored: Bench, moved: Bench | None) -> Bench:
