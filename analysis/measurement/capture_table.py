@@ -47,6 +47,8 @@ class CaptureTable:
     """True if these are a bench's own captures, with its fixture and loads on the inputs."""
     source_uncertainty: SourceUncertainty = field(default_factory=SourceUncertainty)
     """What is declared of the source, where states have an `orientation`."""
+    by_hand: bool = False
+    """True if a person moved the cables between the repeats, so that these are few and minutes apart."""
 
     @property
     def has_angles(self) -> bool:

@@ -108,7 +108,8 @@ def solve_fit(
         loss_shifts,
     )
 
-    calibration = check_precision(without_unfitted(calibration, fitted))
+    two_visits = table.by_hand and len(round_deviations) == 2
+    calibration = check_precision(without_unfitted(calibration, fitted), two_visits=two_visits)
     calibration = calibration.without(_NOT_CONVERGED, calibration.solved & ~estimate.converged)
     calibration = check_compression(calibration, compression, influences, free_levels=free_levels)
     chi2 = (residuals.allowing(loss_shifts) if compression.is_found else residuals).chi2(residual_scale)

@@ -21,6 +21,9 @@ _MOST_NOISE_ERROR = 0.1
 """A relative error of c this large leaves cross-polarization near −20 dB, which is no calibration."""
 _MOST_SCATTER_ERROR = 0.03
 """The same near −30 dB. It is stricter, because scatter does not average down over channels."""
+_MOST_SCATTER_ERROR_OF_TWO_VISITS = 0.1
+"""Scatter seen in two repeats is multiplied by 6.5 to cover 95 %, so 3 % would refuse a drift of 1°.
+This limit is a scatter of 1.5 % as seen, while four repeats are allowed 1.8 %."""
 _FAINT_GAIN_ERROR = 0.02
 """If an output's voltage gain is known better than this, a weak injection is not what hides det c."""
 
@@ -66,6 +69,11 @@ _UNSTABLE = ChannelFlag(
     "the repeats disagree enough to leave c uncertain by over 3 %; look for interference, "
     "a loose cable, a sticking switch or a receiver that is still warming up",
 )
+ROUGHLY_KNOWN_SCATTER = ChannelFlag(
+    FlagKind.DRIFT,
+    "the two visits to each route differ, and two cannot measure that well; the uncertainty of c has been "
+    "grown to over 3 % to allow for it",
+)
 _STEADY_INTERFERENCE = ChannelFlag(
     FlagKind.INTERFERENCE, "N stands above the neighbouring channels', and holds only while that signal does"
 )
@@ -81,8 +89,11 @@ def relative_error(c: Array, covariance: Array) -> Array:
         return np.sqrt((variance / (np.abs(c) ** 2).sum(axis=-1)).mean(axis=-1))
 
 
-def check_precision(calibration: Calibration) -> Calibration:
-    """Remove a singular c, and flag one that noise or unsteady repeats leave very uncertain."""
+def check_precision(calibration: Calibration, *, two_visits: bool = False) -> Calibration:
+    """Remove a singular c, and flag one that noise or unsteady repeats leave very uncertain.
+
+    `two_visits` says that there were only two repeats, and that a person moved the cables between them.
+    """
     size, variance = _determinant_size(calibration)
     parallel_rows = size <= _LEAST_ROW_SINE * np.linalg.norm(calibration.c, axis=-1).prod(axis=-1)
     singular = (size**2 <= _SINGULAR_SIGMAS**2 * variance) | parallel_rows
@@ -95,7 +106,10 @@ def check_precision(calibration: Calibration) -> Calibration:
     imprecise = (noise_error > _MOST_NOISE_ERROR) | (nearly_singular & faint)
     calibration = calibration.flagged(_NEARLY_SINGULAR, nearly_singular & ~imprecise)
     calibration = calibration.flagged(_IMPRECISE, imprecise)
-    return calibration.flagged(_UNSTABLE, scatter_error > np.maximum(noise_error, _MOST_SCATTER_ERROR))
+    scatters = scatter_error > np.maximum(noise_error, _MOST_SCATTER_ERROR)
+    tolerated = scatters & two_visits & (scatter_error <= _MOST_SCATTER_ERROR_OF_TWO_VISITS)
+    calibration = calibration.flagged(ROUGHLY_KNOWN_SCATTER, tolerated, trust=True)
+    return calibration.flagged(_UNSTABLE, scatters & ~tolerated)
 
 
 def _determinant_size(calibration: Calibration) -> tuple[Array, Array]:

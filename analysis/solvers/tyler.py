@@ -166,7 +166,7 @@ def solve_tyler(table: CaptureTable, influences: Sequence[Influence] = ()) -> Ca
     )
     calibration = calibration.without(_MISSING, (pooled.n[:, chosen] == 0).any(axis=1))
     calibration = calibration.without(LOST_IN_NOISE, calibration.trusted & ~calibration.solved)
-    calibration = check_precision(calibration)
+    calibration = check_precision(calibration, two_visits=table.by_hand and len(round_deviations) == 2)
     calibration = check_compression(calibration, compression, influences)
     calibration = check_levels(calibration, pooled, influences, is_explained=compression.is_found)
     calibration = check_drift(calibration, round_deviations[..., _SOLUTION])

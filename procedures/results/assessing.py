@@ -13,6 +13,7 @@ from ...analysis.measurement.validity import OF_THE_CHAIN, differences
 from ...analysis.merit.limits import LEAST_TRUSTED
 from ...analysis.merit.trusted_share import channels_that_count
 from ...analysis.solution.methods import FIT, NOISE, VOLTMETER
+from ...analysis.solvers.self_checks import ROUGHLY_KNOWN_SCATTER
 from ...analysis.solvers.solvability import directions, known_states
 from ...formats import InputError
 from ...store import Log
@@ -171,6 +172,11 @@ def _channel_warnings(calibration: Calibration) -> list[str]:
         if flag.kind is FlagKind.FILTER_EDGE:
             lead = f"{count} of {calibration.trusted.size} channels are on a filter's edge, and not trusted"
             warnings.append(f"{lead}: {flag.reason}.")
+        elif flag == ROUGHLY_KNOWN_SCATTER and calibration.trusted.any():
+            warnings.append(
+                "The two visits to each route differ, so the uncertainty is large. For a smaller one, let "
+                "the receiver warm up, tighten the connectors, or set the parameter repeats to 4."
+            )
         elif flag.kind is FlagKind.RIPPLE and calibration.trusted.any():
             warnings.append(f"Ripple: {flag.reason}.")
     return warnings

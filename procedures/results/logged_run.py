@@ -19,6 +19,7 @@ from ...instruments.bench import parse_bench
 from ...store import Capture, Event, Log, Reading, Run, StoredFile
 from ...store.paths import path_at
 from ..plan import Plan, Purpose
+from ..planning.routing import is_cabled_by_hand
 from ..signals.bench_validity import bench_validity
 from ..signals.capture_tables import bench_table, imported_table
 from ..signals.digitizer_facts import logged_facts
@@ -210,7 +211,8 @@ class LoggedRun:
             self.bench, self.plan, captures, self.temperature_k or 0.0, purposes[0]
         )
         on_loads = self.bench.spec.device.arrangement != "sky"
-        return replace(table, validity=self.validity, on_loads=on_loads), influences
+        by_hand = is_cabled_by_hand(self.bench)
+        return replace(table, validity=self.validity, on_loads=on_loads, by_hand=by_hand), influences
 
     def voltmeter_readings(self) -> Readings:
         """The readings of step c.

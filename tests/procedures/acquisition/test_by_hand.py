@@ -1,11 +1,13 @@
 """A bench worked by hand: how many prompts it takes, and that the short cuts are safe."""
 
 import itertools
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
 
+from polbench.analysis import FlagKind, solve_fit
 from polbench.cli.terminal.keyboard import prompt_text
 from polbench.instruments import BenchFault, load_bench
 from polbench.instruments.roles import Record
@@ -16,6 +18,7 @@ from polbench.procedures.acquisition.by_hand.checked_range import checked_range,
 from polbench.procedures.acquisition.by_hand.sensing import SourceWatch
 from polbench.procedures.acquisition.ranging import ranging_steps
 from polbench.procedures.planning.prompts import planned_tasks
+from polbench.procedures.results.logged_run import load_run
 
 from support.lab import ALL_MANUAL, example, open_lab
 
@@ -181,3 +184,36 @@ def test_a_fault_while_watching_is_kept_for_later():
 
     watch = SourceWatch(acquire, True)
     assert not watch() and str(watch.fault) == "gone"
+
+
+def test_a_small_drift_between_two_visits_is_valid_and_covered_only_by_hand(checked):
+    lab, _ = checked
+    hands = Operator(lab.world)
+
+    def drifting(prompt):
+        lab.world.set_day(2 * hands.cables)  # 0.4° at each cable change
+        return hands(prompt)
+
+    try:
+        run_id = run(lab, "step-b", drifting, records=4)
+        result = assess(lab.log, run_id)
+        lab.world.set_day(hands.cables)
+        assert result.verdict == "valid" and "repeats to 4" in result.warnings[0]
+        assert lab.pulls(result.calibration).max() < 5
+    finally:
+        lab.world.set_day(0)
+    table, influences = load_run(lab.log, run_id).table("calibrate")
+    automatic = solve_fit(replace(table, by_hand=False), influences)
+    assert automatic.has_flag(FlagKind.UNSTABLE).mean() > 0.5
+    np.testing.assert_array_equal(automatic.covariance, solve_fit(table, influences).covariance)
+
+
+@pytest.mark.parametrize("forgotten", ["source ON", "source OFF"])
+def test_a_source_left_in_the_wrong_state_is_not_valid(checked, forgotten):
+    lab, _ = checked
+    hands, asked = Operator(lab.world), itertools.count(1)
+
+    def forgetting(prompt):
+        return "" if forgotten in prompt and "Connect" not in prompt and next(asked) == 2 else hands(prompt)
+
+    assert assess(lab.log, run(lab, "step-b", forgetting)).verdict == "invalid"
