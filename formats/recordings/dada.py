@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -17,7 +18,7 @@ _log = logging.getLogger(__name__)
 
 _USUAL_HEADER_BYTES = 4096
 _KINDS = {8: "i", 16: "i", 32: "f", -32: "f", 64: "f", -64: "f"}
-_OWN_PACKING = ("CASPSR", "MKBF", "MKBFRO", "UWB")
+_OWN_PACKING = ("CASPSR", "MKBF", "MKBFRO", "UWB", "MEDUSA", "APOLLO")
 """Instruments that store a run of one polarization's samples, and then a run of the other's."""
 _DETECTED = ("INTENSITY", "PPQQ", "COHERENCE", "STOKES")
 _UNIX_EPOCH_MJD = 40587
@@ -27,7 +28,7 @@ def read_dada(path: Path, options: RecordingOptions, paired: bool) -> Source:
     """The polarizations of one sub-band."""
     with opened(path) as file:
         header = _header(path, file, 0)
-        _refuse_other_layouts(header)
+        _refuse_other_layouts(header, are_channels_chosen=options.channels is not None)
         sample_type = _sample_type(header)
         polarizations, subbands = header.count("NPOL", 1), header.count("NCHAN", 1)
         row_bytes = polarizations * subbands * sample_type.size_bytes
@@ -75,16 +76,22 @@ def _header(path: Path, file: BinaryIO, offset_bytes: int) -> HeaderFields:
     return fields(min(MIB, fields(_USUAL_HEADER_BYTES).count("HDR_SIZE", _USUAL_HEADER_BYTES)))
 
 
-def _refuse_other_layouts(header: HeaderFields) -> None:
+def _refuse_other_layouts(header: HeaderFields, are_channels_chosen: bool) -> None:
     if header.text("STATE") in _DETECTED:
         raise header.refusal("STATE", "so the file holds powers. Record voltages")
-    for name, most in (("NPOL", 2), ("NDIM", 2)):
-        if header.count(name, 1) > most:
-            raise header.refusal(name, "so the file holds products, such as Stokes values. Record voltages")
+    if header.count("NDIM", 1) > 2:
+        raise header.refusal("NDIM", "so the file holds products, such as Stokes values. Record voltages")
+    # The baseband package stores any number of voltages as NPOL.
+    if header.count("NPOL", 1) > 2 and not are_channels_chosen:
+        cause = "so the file may hold Stokes values, which cannot be used. If it holds voltages, choose two"
+        raise needs_option(str(header.refusal("NPOL", cause)).removesuffix("."), "channels")
     for name in ("NANT", "NBEAM"):
         if header.count(name, 1, least=0) > 1:
             raise header.refusal(name, "and their order in the file is not known. Save one of them alone")
-    if header.text("INSTRUMENT") in _OWN_PACKING:
+    is_one_run_of_bytes = (
+        header.count("NPOL", 1) * header.count("NCHAN", 1) == 1 and header.text("NBIT") == "8"
+    )
+    if header.text("INSTRUMENT") in _OWN_PACKING and not is_one_run_of_bytes:
         raise header.refusal("INSTRUMENT", "which packs its samples in its own way. Convert them to .npy")
 
 
@@ -92,8 +99,12 @@ def _sample_type(header: HeaderFields) -> SampleType:
     bits = header.number("NBIT")
     if bits not in _KINDS:
         raise header.refusal("NBIT", "but only 8, 16, 32 and 64 bits are read. Convert the samples to 8 bits")
-    kind = _KINDS[int(bits)]
-    if kind == "i" and header.text("ENCODING").replace("_", "") == "OFFSETBINARY":
+    kind, encoding = _KINDS[int(bits)], re.sub("[_-]", "", header.text("ENCODING"))
+    if bits != 8 and header.text("ENDIAN") not in ("", "LITTLE", "BIG"):
+        raise header.refusal("ENDIAN", "but it must be LITTLE or BIG. Correct it")
+    if bits == 16 and encoding not in ("", "TWOSCOMPLEMENT", "OFFSETBINARY"):
+        raise header.refusal("ENCODING", "but it must be TWOSCOMPLEMENT or OFFSETBINARY. Correct it")
+    if kind == "i" and encoding == "OFFSETBINARY":
         kind = "u"
     byte_order = ">" if header.text("ENDIAN") == "BIG" else "<"
     return SampleType(kind, abs(int(bits)) // 8, header.count("NDIM", 1) == 2, byte_order)

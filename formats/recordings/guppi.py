@@ -38,9 +38,8 @@ def read_guppi(path: Path, options: RecordingOptions, paired: bool) -> Source:
         raise header.refusal("TBIN", "but it must be above zero. Correct it")
     each = subbands // antennas
     step_mhz = header.number("OBSBW") / each if "OBSBW" in header else header.number("CHAN_BW", 0)
-    is_complex = (
-        subbands > 1 or header.count("NPOL") == 4 or abs(step_mhz) * 1e6 * interval_s > _NYQUIST_RATIO
-    )
+    ratio = abs(step_mhz) * 1e6 * interval_s
+    is_complex = subbands > 1 or (ratio > _NYQUIST_RATIO if ratio else header.count("NPOL") == 4)
     sample_type = _sample_type(header, is_complex)
     polarizations = _polarizations(header, is_complex, is_half_of_pair=paired and options.channels is None)
 
@@ -134,18 +133,20 @@ def _sample_type(header: HeaderFields, is_complex: bool) -> SampleType:
 
 
 def _polarizations(header: HeaderFields, is_complex: bool, is_half_of_pair: bool) -> int:
-    """Recorders write NPOL 2 or 4 for two complex polarizations. The baseband package writes 2 for one."""
+    """Recorders write NPOL 2 or 4 for two complex polarizations. baseband counts each part of each one."""
     stated = header.count("NPOL")
-    if stated not in (1, 2, 4):
-        raise header.refusal("NPOL", "but it must be 1, 2 or 4. Correct it")
-    if stated == 2 and is_complex and is_half_of_pair:
+    if not is_complex or stated == 1:
+        return stated
+    if stated % 2:
+        raise header.refusal("NPOL", "but for complex samples it must be 1 or an even number. Correct it")
+    if stated == 2 and is_half_of_pair:
         _log.warning(
             "%s: in a pair of files, NPOL 2 is read as the two parts of one polarization. "
             "If the file holds two polarizations, give it alone.",
             header.path,
         )
         return 1
-    return min(stated, 2)
+    return max(stated // 2, 2)
 
 
 def _breaks(segments: list[Segment], packets: list[float]) -> tuple[int, ...]:

@@ -91,6 +91,29 @@ def test_dada_layouts_that_are_not_read_are_refused_by_their_field(field, value)
         open_with(save("a.dada", dada(PARTS, **{field: value})), subband=1)
 
 
+@pytest.mark.parametrize(
+    ("field", "value"), {"INSTRUMENT": "Medusa", "ENDIAN": "BE", "ENCODING": "GRAY"}.items()
+)
+def test_other_packings_of_16_bits_are_refused_by_their_field(field, value):
+    with pytest.raises(InputError, match=f"{field} is '{value}'"):
+        open_with(save("a.dada", dada(PARTS, "<i2", NBIT=16, **{field: value})), subband=1)
+
+
+def test_one_polarization_to_a_file_has_no_packing_of_its_own():
+    fields = {"NCHAN": 1, "NPOL": 1, "INSTRUMENT": "CASPSR"}
+    same(open_with(*(save(f"{k}.dada", dada(PARTS[:, 4, k], **fields)) for k in (0, 1))), SAMPLES[:, 4])
+
+
+def test_two_of_four_voltages_can_be_chosen():
+    four = PARTS[:, 3:5].astype("i1")
+    for name, data, expected in (
+        ("a.dada", dada(four, NCHAN=1, NPOL=4), SAMPLES[:, 4]),
+        ("a.raw", guppi(four, OBSNCHAN=1, OBSBW=2, NPOL=8), SAMPLES[:, 4]),
+        ("b.raw", guppi(four[..., 0], OBSNCHAN=1, OBSBW=1, NPOL=4), SAMPLES[:, 4].real),
+    ):
+        same(open_with(save(name, data), channels="3,4"), expected)
+
+
 def guppi(payload, **fields):
     usual = {"BACKEND": "'GUPPI'", "OBSFREQ": 600, "OBSBW": 12, "OBSNCHAN": 6, "NPOL": 4, "TBIN": "'5e-07'"}
     cards = [f"{key:8}= {value}" for key, value in (usual | {"BLOCSIZE": payload.nbytes} | fields).items()]
