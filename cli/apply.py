@@ -140,4 +140,17 @@ def _is_recording(data: tuple[Path, ...], out: Path | None, options: dict[str, A
         or len(data) > 1
         or any(value is not None for value in options.values())
         or (out is not None and out.suffix.lower().startswith(".sigmf"))
+        or _shows_samples(data[0])
     )
+
+
+def _shows_samples(path: Path) -> bool:
+    from ..formats import InputError
+    from ..formats.recordings.recognising import format_of
+    from ..store.database import is_database
+
+    try:
+        # Looking into a pipe would use up its start.
+        return path.is_file() and not is_database(path) and format_of(path) not in ("csv", "raw")
+    except InputError:
+        return False

@@ -129,3 +129,13 @@ def test_memory_does_not_grow_with_the_recording(calibration, tmp_path, monkeypa
         tracemalloc.stop()
     assert (tmp_path / "out.sigmf-data").stat().st_size == 2**24
     assert peaks[2] < 1.2 * peaks[1] < 2**24
+
+
+def test_the_content_tells_a_recording_whose_name_does_not(calibration):
+    path, out = calibration.with_name("scan.001"), calibration.with_name("out.sigmf-meta")
+    header = f"HDR_SIZE 4096\nFREQ 100\nTSAMP {1e6 / RATE_HZ}\nNBIT 32\nNDIM 2\nNPOL 2\n"
+    truth = wave(-0.45, 0.45)
+    path.write_bytes(header.encode().ljust(4096, b"\0") + through(sloping_c, truth).astype("<c8").tobytes())
+    assert "--out NAME.sigmf-meta" in refusal("apply", calibration, path)
+    succeeds("apply", calibration, path, "--out", out)
+    assert_same_wave(np.asarray(sigmf.fromfile(str(out)).read_samples()), truth)
