@@ -12,7 +12,14 @@ import click
 
 from ..procedures.schedule.schedule_file import Job, load_schedule
 from ..procedures.schedule.scheduler import Turn, show_slot
-from ..procedures.schedule.service import check_job, job_named, run_schedule, send_test_message, upcoming
+from ..procedures.schedule.service import (
+    check_job,
+    job_named,
+    run_schedule,
+    send_test_message,
+    upcoming,
+    warn_of_foreseen,
+)
 from ..procedures.schedule.status import schedule_status
 from ..procedures.schedule.stoppages import named_database, refuse_if_moved, reporting_refusal
 from ..reports import history, history_page, run_report
@@ -131,8 +138,10 @@ def _list(jobs: Sequence[Job], db: Path | None, count: int, take_over: bool) -> 
     with ExitStack() as stack:
         log = stack.enter_context(Log(db)) if db.exists() else None
         for job in jobs:
-            for warning in check_job(job, jobs, log, take_over=take_over).warnings:
+            prepared = check_job(job, jobs, log, take_over=take_over)
+            for warning in prepared.warnings:
                 warn(warning)
+            warn_of_foreseen(job, prepared)
         for due_at, job in islice(upcoming(jobs, now, log), count):
             line = show_slot(job, due_at)
             click.echo(f"{line}  (due now)" if due_at <= now else line)

@@ -11,6 +11,7 @@ from ...sequences import shipped_names
 from ...store.database import is_database
 from ..plan import Plan
 from ..planning.compiler import CompiledSequence, compile_sequence
+from ..planning.foresight import foreseen_problems
 from ..planning.routing import operator_needs
 from ..results.limits_file import parse_limits
 from ..results.transfer_runs import check_transferable
@@ -33,6 +34,11 @@ class Prepared:
         plans = [compiled.plan for compiled in (self.sequence, self.verify) if compiled]
         of_plans = [text for plan in plans for text in plan.warnings]
         return list(dict.fromkeys([*of_plans, *parse_limits(self.limits).warnings]))
+
+    @property
+    def foreseen(self) -> list[str]:
+        """What a dry run of the job's sequence would refuse."""
+        return foreseen_problems(self.bench, self.sequence.plan, parse_limits(self.limits).limits)
 
 
 def prepare(job: Job) -> Prepared:

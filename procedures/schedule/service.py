@@ -140,14 +140,20 @@ def check_job(job: Job, jobs: Sequence[Job], log: Log | None, *, take_over: bool
     return prepared
 
 
+def warn_of_foreseen(job: Job, prepared: Prepared) -> None:
+    """Only a warning, since a schedule that ran before must still start."""
+    for problem in prepared.foreseen:
+        _log.warning("Job %r: %s", job.name, problem)
+
+
 def _check_jobs(jobs: Sequence[Job], log: Log) -> None:
     for job in jobs:
         if not has_begun(log, job.name):
-            check_job(job, jobs, log)
+            warn_of_foreseen(job, check_job(job, jobs, log))
             continue
         # Under cron every call is a start, and so is the end of a power cut: the other jobs must go on.
         try:
-            prepare(job)
+            warn_of_foreseen(job, prepare(job))
         except InputError as error:
             _log.warning("The job %r will fail until this is fixed: %s", job.name, error)
 

@@ -100,3 +100,11 @@ def test_the_unit_shares_tmp_and_takes_a_stop_for_success():
     unit.read(FOLDER / "unattended" / "polbench.service")
     assert not {"privatetmp", "dynamicuser"} & set(unit["Service"])
     assert unit["Service"]["SuccessExitStatus"] == "130"
+
+
+@pytest.mark.parametrize("option", ["--list", "--once"])
+def test_what_a_dry_run_refuses_is_a_warning(lab, capsys, option):
+    lab.write_limits({"quantity": "ixr", "min": "10 dB", "band": ["1 GHz", "2 GHz"]})
+    lab.write_jobs({"limits": "limits.yaml", "parameters": {"repeats": 1, "records": 1}})
+    assert command(lab, option) != 2
+    assert capsys.readouterr().err.count("Correct the limit's band") == 1
