@@ -22,7 +22,7 @@ COMMANDS = {
     "sim": "Serve the simulated bench on loopback until stopped.",
     "init": "Write a bench file, sequences and a schedule to edit.",
     "check": "Test a bench's instruments and wiring.",
-    "run": "Carry out a sequence and report on it.",
+    "run": "Run a sequence and write its report.",
     "resume": "Finish an interrupted run.",
     "off": "Switch every source of a bench off.",
     "vvm": "Read c directly with the vector voltmeter.",
@@ -36,7 +36,7 @@ COMMANDS = {
     "correlate": "Turn a recording into a capture table.",
     "import": "Log recordings or a capture table as a run.",
     "apply": "Correct a capture table or a recording.",
-    "transfer": "Update a calibration's gains by the internal diode.",
+    "transfer": "Update a calibration's gains with the internal diode.",
     "export": "Write captures or results in a standard format.",
 }
 # The library's arguments whose option is not simply their own name.

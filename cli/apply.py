@@ -46,7 +46,11 @@ _OF_SAMPLES = (".sigmf", ".npy", ".wav", ".dada", ".guppi", ".vdif", ".raw", ".c
     help="The antenna's S-parameters at its cables' ends: one .s2p, or a .s1p for each. "
     "Implies --inputs antenna.",
 )
-@click.option("--force", is_flag=True, help="Go on with data of another receiver, digitizer, range or unit.")
+@click.option(
+    "--force",
+    is_flag=True,
+    help="Continue even if the data are from another receiver, digitizer, range or unit.",
+)
 @basis_option
 @run_option
 @out_option

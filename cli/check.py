@@ -12,7 +12,7 @@ from .common import bench_option, trace_option
 @bench_option
 @trace_option
 def check(bench_path: Path, trace: Path | None) -> int:
-    """Reach every instrument, then walk the routes and name what is wrong.
+    """Connect to every instrument, test each route, and report any fault.
 
     Only the addresses in the bench file are contacted. The exit status is 3 if there is a fault.
     """

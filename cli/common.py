@@ -70,7 +70,9 @@ def stacked(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
 database_option = click.option("--db", type=FILE, default=DEFAULT_DATABASE, help="The SQLite log.")
 bench_option = click.option("--bench", "bench_path", type=FILE, required=True, help="The bench file.")
 trace_option = click.option(
-    "--trace", type=FILE, help="Add the wire dialogue to this file. It holds no password."
+    "--trace",
+    type=FILE,
+    help="Append all instrument commands and replies to this file. Passwords are left out.",
 )
 run_option = click.option(
     "--run", "run_id", type=int, help="A run's number.  [default: the last complete one]"
@@ -79,7 +81,8 @@ out_option = click.option("--out", "-o", type=FILE, help="Write to this file, no
 basis_option = click.option(
     "--basis",
     type=click.Choice(["linear", "circular"]),
-    help="What the two inputs are.  [default: as the run or the calibration says, else linear]",
+    help="The polarization basis of the two inputs.  [default: as the run or the calibration says, else "
+    "linear]",
 )
 monte_carlo_option = click.option(
     "--monte-carlo",
@@ -94,7 +97,8 @@ solve_options = stacked(
         "--method",
         type=click.Choice(list(METHODS), case_sensitive=False),
         default="fit",
-        help="fit is maximum likelihood, tyler the published closed form, and noise step a alone.",
+        help="fit is a maximum-likelihood fit, tyler is the published closed form, and noise finds only N "
+        "(step a).",
     ),
     click.option("--state", help="For unpolarized, partial and diode: the state with the source."),
     click.option("--off", help="The state to subtract from it."),
@@ -106,12 +110,18 @@ solve_options = stacked(
         "reference_hz",
         type=SPAN,
         multiple=True,
-        help="Noise beside the signal, which then serves every channel.",
+        help="A band beside the signal that holds only noise. Its c and N are used for every channel.",
     ),
     click.option("--free-levels", is_flag=True, help="Fit each injection's level in each channel."),
-    click.option("--no-noise", is_flag=True, help="Take N as zero, as for strong tones."),
     click.option(
-        "--internal-diode", metavar="STATE", help="Keep this state's response, for polbench transfer."
+        "--no-noise",
+        is_flag=True,
+        help="Assume that N is zero. Use this only for strong signals, such as tones.",
+    ),
+    click.option(
+        "--internal-diode",
+        metavar="STATE",
+        help="The state with the internal diode on. Its response is kept for polbench transfer.",
     ),
     basis_option,
     click.option(
@@ -125,21 +135,30 @@ solve_options = stacked(
 )
 
 recording_options = stacked(
-    click.option("--sample-rate", "sample_rate_hz", type=FREQUENCY, help="Where the file does not say."),
+    click.option(
+        "--sample-rate",
+        "sample_rate_hz",
+        type=FREQUENCY,
+        help="The sample rate, if the file does not state it.",
+    ),
     click.option(
         "--centre-frequency",
         "centre_frequency_hz",
         type=FREQUENCY,
-        help="What 0 Hz in the samples stands for.",
+        help="The radio frequency that corresponds to 0 Hz in the samples.",
     ),
-    click.option("--sideband", type=click.Choice(["upper", "lower"]), help="lower if the band is flipped."),
-    click.option("--sample-type", help="Of a raw file, such as cf32_le or ri16_le."),
-    click.option("--channels", help="Two names or numbers, such as CH1,CH3."),
-    click.option("--subband", type=click.IntRange(min=1), help="Of channelised data, from 1."),
+    click.option(
+        "--sideband", type=click.Choice(["upper", "lower"]), help="Use lower if the spectrum is inverted."
+    ),
+    click.option("--sample-type", help="The sample type of a raw file, such as cf32_le or ri16_le."),
+    click.option("--channels", help="The two channels, by name or number, such as CH1,CH3."),
+    click.option(
+        "--subband", type=click.IntRange(min=1), help="The sub-band of channelised data. The first is 1."
+    ),
     click.option(
         "--format",
         type=click.Choice(["sigmf", "npy", "wav", "raw", "dada", "guppi", "vdif", "csv"]),
-        help="Where the extension does not say.",
+        help="The file format, if polbench does not recognise it.",
     ),
 )
 

@@ -11,9 +11,11 @@ from .common import FILE, emit, open_with_options, out_option, recording_options
 @click.command()
 @click.argument("recording", type=FILE, nargs=-1, required=True)
 @click.option(
-    "--fft-size", type=int, help="Samples to a segment.  [default: 1024, or less for a short recording]"
+    "--fft-size",
+    type=int,
+    help="The number of samples in each FFT.  [default: 1024, or less for a short recording]",
 )
-@click.option("--state", help="The table's state.  [default: the file's name]")
+@click.option("--state", help="The name of the state in the table.  [default: the file's name]")
 @recording_options
 @out_option
 def correlate(

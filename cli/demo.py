@@ -45,7 +45,7 @@ def run_demo(folder: Path, scenario: Scenario | None = None, controls: Controls 
     "--out",
     type=FOLDER,
     default=Path("logs", "demo"),
-    help="Gets the database, calibration, report and truth.",
+    help="The folder for the database, the calibration, the report and the simulator's true values.",
 )
 @scenario_options
 @click.option(
@@ -68,7 +68,7 @@ def demo(out: Path, days: int | None, trace: Path | None, **scenario: Any) -> in
         turn = np.exp(1j * np.angle((np.conj(truth) * c).sum(axis=(1, 2))))[:, None, None]
         error = np.linalg.norm(c - truth * turn, axis=(1, 2)) / np.linalg.norm(truth, axis=(1, 2))
         click.echo(
-            f"Against the simulator's truth, c is off by {100 * np.median(error):.2f} % (median over "
-            "the band)."
+            f"Compared with the simulator's true value, the error of c is {100 * np.median(error):.2f} % "
+            "(median over the band)."
         )
     return status

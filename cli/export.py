@@ -37,13 +37,21 @@ _output_options = stacked(
     ),
     click.option("--channel-count", type=int, help="psrchive, fpga: the number of the data's channels."),
     click.option(
-        "--centre-frequency", "centre_frequency_hz", type=FREQUENCY, help="taps: that of the complex samples."
+        "--centre-frequency",
+        "centre_frequency_hz",
+        type=FREQUENCY,
+        help="taps: the centre frequency of the complex samples.",
     ),
     click.option(
-        "--sample-rate", "sample_rate_hz", type=FREQUENCY, help="taps: that of the complex samples."
+        "--sample-rate",
+        "sample_rate_hz",
+        type=FREQUENCY,
+        help="taps: the sample rate of the complex samples.",
     ),
     click.option(
-        "--sideband", type=click.Choice(["upper", "lower"]), help="taps, fpga: lower if the band is flipped."
+        "--sideband",
+        type=click.Choice(["upper", "lower"]),
+        help="taps, fpga: use lower if the spectrum is inverted.",
     ),
     click.option("--taps", type=int, help="taps: the length of each filter.  [default: 256]"),
     click.option("--bits", type=int, help="fpga: the width of each integer.  [default: 16]"),

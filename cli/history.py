@@ -19,28 +19,28 @@ def index_beside(db: Path) -> Path:
         with path.open("rb") as file:
             if b'<meta name="generator" content="polbench">' not in file.read(1000):
                 raise InputError(
-                    f"{path} was not written by polbench, and is left alone. Move it, or write the page "
-                    "elsewhere with polbench history --out."
+                    f"{path} was not written by polbench, so it was not overwritten. Move it, or write the "
+                    "page elsewhere with polbench history --out."
                 )
     return path
 
 
 @click.command()
 @database_option
-@click.option("--device", help="Only the runs of the device with this name or serial number.")
+@click.option("--device", help="Show only the runs of the receiver with this name or serial number.")
 @click.option(
     "--gain-tolerance",
     "gain_tolerance_db",
     type=Quantity("dB", "dB"),
     default="0.15 dB",
-    help="For the suggested interval.",
+    help="The drift in gain balance that the suggested interval allows.",
 )
 @click.option(
     "--phase-tolerance",
     "phase_tolerance_deg",
     type=Quantity("deg", "angle"),
     default="1 deg",
-    help="Likewise.",
+    help="The drift in phase balance that the suggested interval allows.",
 )
 @click.option("--out", "-o", type=FILE, help="The index page.  [default: index.html beside the database]")
 @click.option("--csv", "form", flag_value="csv", help="Print every column as CSV.")

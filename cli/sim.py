@@ -17,11 +17,19 @@ from .common import FILE, FOLDER, FREQUENCY, Quantity, stacked
 
 scenario_options = stacked(
     click.option(
-        "--seed", type=click.IntRange(min=0), default=0, help="Decides the bench's errors and its noise."
+        "--seed",
+        type=click.IntRange(min=0),
+        default=0,
+        help="The seed for the simulated bench's random errors and noise.",
     ),
     click.option("--dut", type=FILE, help="A Touchstone four-port, in place of the receiver's feed network."),
-    click.option("--ports", default="1,2:3,4", help="Its inputs:outputs."),
-    click.option("--centre", "centre_hz", type=FREQUENCY, help="Of the 20 MHz band.  [default: 136 MHz]"),
+    click.option("--ports", default="1,2:3,4", help="The port numbers of that four-port, as inputs:outputs."),
+    click.option(
+        "--centre",
+        "centre_hz",
+        type=FREQUENCY,
+        help="The centre frequency of the 20 MHz band.  [default: 136 MHz]",
+    ),
     click.option(
         "--matched", is_flag=True, help="Make every port a perfect 50 ohms, so that nothing reflects."
     ),
@@ -29,7 +37,7 @@ scenario_options = stacked(
         "--match",
         type=click.Choice(MATCH_KNOWLEDGE),
         default=MATCH_KNOWLEDGE[0],
-        help="What the lab knows of the bench's reflections.",
+        help="What the bench file states about the bench's reflections.",
     ),
     click.option(
         "--driver",
@@ -37,14 +45,15 @@ scenario_options = stacked(
         multiple=True,
         metavar="ROLE=NAME",
         callback=lambda _, __, texts: {role: name for role, _, name in (t.partition("=") for t in texts)},
-        help="Another instrument, such as digitizer=red-pitaya, or the radio digitizer=gnuradio-zmq.",
+        help="Simulate another instrument, such as digitizer=red-pitaya, or the radio "
+        "digitizer=gnuradio-zmq.",
     ),
     click.option(
         "--fault",
         "faults",
         multiple=True,
         metavar="NAME[=VALUE]",
-        help="Can be given several times: see sim --help.",
+        help="A fault to simulate. You can give several; sim --help lists them.",
     ),
 )
 
@@ -54,7 +63,7 @@ scenario_options = stacked(
     "--out",
     type=FOLDER,
     required=True,
-    help="Gets bench.yaml, once every server listens, and the lab's files.",
+    help="The folder for bench.yaml and its data files. bench.yaml appears when all servers are ready.",
 )
 @click.option(
     "--template",
@@ -63,9 +72,11 @@ scenario_options = stacked(
     help="Serve the instruments of this template of init.",
 )
 @scenario_options
-@click.option("--without", multiple=True, metavar="ROLE", help="A role that the bench lacks.")
+@click.option("--without", multiple=True, metavar="ROLE", help="Leave this role out of the bench.")
 @click.option(
-    "--uncharacterised", is_flag=True, help="Call the fixture ideal in the bench file, as on a new bench."
+    "--uncharacterised",
+    is_flag=True,
+    help="Describe the fixture as ideal in the bench file, as on a new bench.",
 )
 @click.option(
     "--imbalance",
@@ -73,9 +84,14 @@ scenario_options = stacked(
     type=float,
     default=(0, 0),
     metavar="DB DEG",
-    help="An extra on input 2 of the route both, which no file knows of.",
+    help="An extra gain and phase on input 2 of the route both, which no file states.",
 )
-@click.option("--lo", "lo_hz", type=FREQUENCY, help="Makes the receiver convert frequency.")
+@click.option(
+    "--lo",
+    "lo_hz",
+    type=FREQUENCY,
+    help="The local oscillator frequency of a receiver that converts frequency.",
+)
 @click.option("--sideband", type=click.Choice(["upper", "lower"]), default="upper", help="With --lo.")
 @click.option(
     "--source-offset",
@@ -90,9 +106,13 @@ scenario_options = stacked(
     default="0 dB",
     help="A fixed attenuator at the end of each of the fixture's cables.",
 )
-@click.option("--record-length", type=int, help="Samples to a trigger.  [default: what the digitizer has]")
+@click.option(
+    "--record-length",
+    type=int,
+    help="The number of samples for each trigger.  [default: what the digitizer has]",
+)
 @click.option("--internal-diode", is_flag=True, help="Give the receiver a noise diode of its own.")
-@click.option("--realistic-delays", is_flag=True, help="Take the time that real instruments do.")
+@click.option("--realistic-delays", is_flag=True, help="Respond as slowly as real instruments do.")
 def sim(
     out: Path,
     template: str,
@@ -122,7 +142,7 @@ def sim(
         if "manual" in drivers.values() and controls.operator:
             _work_by_hand(Hands(simulated.world), controls.operator)
         elif "manual" in drivers.values():
-            click.echo("warning: with no terminal here, nobody can work the manual instruments.", err=True)
+            click.echo("warning: with no terminal here, nobody can operate the manual instruments.", err=True)
         while not controls.stop.wait(0.2):
             pass
         low_hz, high_hz = simulated.world.chain.tuning.band_hz

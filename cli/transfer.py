@@ -12,7 +12,7 @@ from .solve import result_options, show_calibration
 @click.argument("calibration_path", metavar="CALIBRATION", type=FILE)
 @click.argument("table", type=FILE)
 @click.option("--state", required=True, help="The state with the internal diode on.")
-@click.option("--off", required=True, help="The state with it off.")
+@click.option("--off", required=True, help="The state with the internal diode off.")
 @click.option(
     "--diode-level",
     "level_db",
@@ -23,15 +23,15 @@ from .solve import result_options, show_calibration
     "--diode-balance",
     "balance_db",
     type=Quantity("dB", "decibels"),
-    help="The same for its balance between the inputs.  [default: 0.02 dB]",
+    help="The standard uncertainty of the diode's drift in balance between the inputs.  [default: 0.02 dB]",
 )
 @click.option(
     "--diode-phase",
     "phase_deg",
     type=Quantity("deg", "angle"),
-    help="The same for its phase between the inputs.  [default: 0.2 deg]",
+    help="The standard uncertainty of the diode's drift in phase between the inputs.  [default: 0.2 deg]",
 )
-@click.option("--force", is_flag=True, help="Go on with data of another receiver.")
+@click.option("--force", is_flag=True, help="Continue even if the data are from another receiver.")
 @run_option
 @result_options
 def transfer(

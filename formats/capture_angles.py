@@ -41,8 +41,8 @@ def with_angles(table: Table, injected: Array) -> Array:
         return injected
     has_angle, has_j = ~np.isnan(table[_ANGLE]), ~np.isnan(injected).all(axis=1)
     level = table[_LEVEL] if _LEVEL in table else np.full(len(table), np.nan)
-    table.refuse(abs(table[_ANGLE]) > MOST_ANGLE_DEG, f"{_ANGLE} is past ±{MOST_ANGLE_DEG}. Give degrees.")
-    table.refuse(level > _MOST_LEVEL, f"{_LEVEL} is past the limit of {_MOST_LEVEL:g}.")
+    table.refuse(abs(table[_ANGLE]) > MOST_ANGLE_DEG, f"{_ANGLE} is outside ±{MOST_ANGLE_DEG}. Give degrees.")
+    table.refuse(level > _MOST_LEVEL, f"{_LEVEL} is above the limit of {_MOST_LEVEL:g}.")
     table.refuse(level < 0, f"{_LEVEL} is a power and cannot be negative. Give it linear, and not in dB.")
     is_off = (injected == 0).all(axis=1) | ((level == 0) & ~has_j)
     table.refuse(

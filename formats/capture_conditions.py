@@ -105,4 +105,6 @@ def one_number(table: Table, name: str) -> float | None:
 
 
 def _mixed(name: str, first: str) -> str:
-    return f"{name} differs from the {first} above. No one calibration holds for both: split the table."
+    return (
+        f"{name} differs from the {first} above. One calibration cannot be valid for both. Split the table."
+    )

@@ -73,7 +73,7 @@ def parse_captures(file: TextFile) -> CaptureTable:
     for name in (column.name for column in _COLUMNS[1:] if column.name in table):
         table.refuse(
             abs(table[name]) > MAX_NUMBER,
-            f"{name} is past the limit of {MAX_NUMBER:g}. If that marks a missing value, leave it blank.",
+            f"{name} is above the limit of {MAX_NUMBER:g}. If that marks a missing value, leave it blank.",
         )
     measured, n = _measured(table)
     present = ~np.isnan(measured[:, 0])
@@ -87,7 +87,8 @@ def parse_captures(file: TextFile) -> CaptureTable:
         raise file.error(
             None,
             f"its {len(table)} rows are spread over {repeats.sum()} captures and {len(frequency_hz)} "
-            "frequencies, past the limit for a ragged table. Give all states the same frequencies.",
+            "frequencies, which is above the limit for a table whose states have different frequencies. "
+            "Give all states the same frequencies.",
         )
     injected = _injected(table, cell, present)
     states = []

@@ -71,8 +71,8 @@ def require_oriented(calibration: Calibration, what: str) -> None:
     """Refuse a calibration that does not fix angle and handedness, or has no trusted channel."""
     if not calibration.is_oriented or not calibration.trusted.any():
         raise InputError(
-            f"This calibration (method {calibration.method}) has no trusted, whole c for {what}. Use "
-            "the method fit or vvm."
+            f"This calibration (method {calibration.method}) has no trusted, complete c for {what}. Use the "
+            "method fit or vvm."
         )
 
 

@@ -339,6 +339,6 @@ def _data_rows(
             raise file.error(
                 line,
                 f"the row has {len(cells)} cells but the header has {width}. "
-                "Put quotes round a cell that holds the delimiter, and use decimal points.",
+                "Put quotes around a cell that holds the delimiter, and use decimal points.",
             )
         yield line, cells

@@ -262,4 +262,6 @@ def _chunks(name: str, stamp: tuple[int, int]) -> Iterator[bytes]:
         while (chunk := stream.read(_BLOCK_SIZE)) and _stamp(stream) == stamp:
             yield chunk
         if _stamp(stream) != stamp:
-            raise InputError(f"{name}: the file changed while it was being read. Try again once it is whole.")
+            raise InputError(
+                f"{name}: the file changed while it was being read. Try again when it is complete."
+            )

@@ -69,7 +69,9 @@ def read_layout(file: TextFile) -> Layout:
         except InputError as error:
             raise file.error(line, str(error)) from None
     if not layout.ports:
-        raise file.error(None, "the number of ports is unknown. End the file's name with .s2p, .s4p or such.")
+        raise file.error(
+            None, "the number of ports is unknown. End the file's name with .s2p, .s4p or similar."
+        )
     if layout.ports > MAX_PORTS:
         raise file.error(None, f"{layout.ports} ports are more than the limit of {MAX_PORTS}.")
     if len(layout.reference_ohm) == 1 and "reference" not in found:
@@ -84,7 +86,7 @@ def read_layout(file: TextFile) -> Layout:
         raise file.error(found["#"][0], "H and G parameters are for two ports only.")
     if (layout.version, layout.ports, layout.matrix) == (2, 2, "full") and "two-port data order" not in found:
         raise file.error(
-            layout.data_line, "[Two-Port Data Order] is missing, so S21 cannot be told from S12."
+            layout.data_line, "[Two-Port Data Order] is missing, so S21 cannot be distinguished from S12."
         )
     return layout
 
@@ -99,7 +101,7 @@ def records(file: TextFile, layout: Layout) -> Iterator[tuple[int, list[str]]]:
         if text.startswith("[") and _keyword(text)[0] in ("noise data", "end"):
             break
         if text.startswith(("[", "#")):
-            raise file.error(number, f"{quote(text)} cannot stand among the data. Are two files joined?")
+            raise file.error(number, f"{quote(text)} is not allowed among the data. Are two files joined?")
         words = text.replace(";", " ").split(maxsplit=layout.numbers)
         if layout.version == 1 and layout.ports == 2 and not record:
             in_noise = in_noise or (len(words) == _NOISE_NUMBERS and _falls_back(words[0], last_frequency))

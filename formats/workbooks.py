@@ -190,6 +190,6 @@ def _as_csv(rows: list[list[str]]) -> str:
 
 def _too_large(name: str) -> InputError:
     return InputError(
-        f"{name}: the workbook is past the limit of {MAX_CELLS:,} cells, or of "
+        f"{name}: the workbook is above the limit of {MAX_CELLS:,} cells, or of "
         f"{MAX_UNPACKED_BYTES // 2**20} MiB when unpacked. Save the table's sheet as CSV."
     )

@@ -25,7 +25,7 @@ MAX_DEPTH = 50
 
 _T = TypeVar("_T")
 _NOTHING = ("", "~", "null", "Null", "NULL")
-_TOO_DEEP = f"blocks are nested past the limit of {MAX_DEPTH} levels."
+_TOO_DEEP = f"blocks are nested deeper than the limit of {MAX_DEPTH} levels."
 _OWN_DATA: Any = object()
 _UNPRINTABLE = re.compile("[^\t\n\r\x20-\x7e\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
@@ -252,6 +252,6 @@ class _Composer:
         if self.values > MAX_VALUES or self.characters > MAX_CHARACTERS:
             raise self.file.error(
                 line,
-                f"with any aliases written out, the file passes the limit of {MAX_VALUES} values "
-                f"or {MAX_CHARACTERS} characters.",
+                f"with any aliases written out, the file exceeds the limit of {MAX_VALUES} values or "
+                f"{MAX_CHARACTERS} characters.",
             )

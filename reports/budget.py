@@ -12,26 +12,35 @@ from .notation import number, places, with_unit
 from .results import HEADINGS
 
 _REMEDIES = {
-    RANDOM: "integrate for longer, or inject more",
+    RANDOM: "integrate for longer, or inject a stronger signal",
     SCATTER: "let the receiver settle, and look for a loose cable or interference",
-    "ENR": "have the noise source's ENR calibrated more closely",
+    "ENR": "have the noise source's ENR calibrated more accurately",
     "attenuator": "measure the attenuator's steps, and give its table",
-    "fixture": "measure the fixture if you have not, and state its loss, which a swap cannot measure",
-    "temperature": "measure the loads' temperature more closely",
+    "fixture": (
+        "measure the fixture, if you have not done so, and give its loss in the bench file (a cable swap "
+        "cannot measure the loss)"
+    ),
+    "temperature": "measure the loads' temperature more accurately",
     "tone paths": "measure the generator's and the voltmeter's cables",
-    "mismatch": "measure the receiver's input match and the fixture's reflections, or fit pads",
-    "compression": "take step a with a measured attenuator (with a rotating source, add a weaker level), or "
-    "state the receiver's linearity",
+    "mismatch": (
+        "measure the receiver's input match and the fixture's reflections, or add fixed attenuators (pads)"
+    ),
+    "compression": (
+        "run step a with a measured attenuator (with a rotating source, add a weaker level), or state the "
+        "receiver's linearity"
+    ),
     "image": "filter the image or the alias more strongly",
     "channel width": "use a larger fft_size",
     "generator": "measure the generator's level",
     "voltmeter": "use a more accurate voltmeter",
-    "free levels": "keep the source's level steadier, or take more states",
-    "neglected noise": "inject more, or fit N with an off state",
+    "free levels": "keep the source's level steadier, or measure more states",
+    "neglected noise": "inject a stronger signal, or fit N with an off state",
     "source coupling": "measure the gain from the source to the antenna",
-    "source offset": "turn the source over, or seat it more exactly when you do",
+    "source offset": (
+        "turn the source over and repeat the angles, or position it more accurately when you turn it over"
+    ),
     "source ellipticity": "use a purer source, such as a wire grid, and declare its ellipticity",
-    "mount angles": "set the mount more exactly, or take more angles",
+    "mount angles": "set the mount more accurately, or measure more angles",
 }
 _OUTPUT_NOISE = ("n11", "n22")
 _LEAST_LISTED = 0.005
@@ -85,5 +94,5 @@ def _budget(label: str, unit: str, lines: list[tuple[str, float]]) -> Budget:
         ],
         text(total, total / 10),
         text(COVERAGE_FACTOR * total, COVERAGE_FACTOR * total),
-        _REMEDIES.get(first, f"characterise the {first} more closely"),
+        _REMEDIES.get(first, f"measure the {first} more accurately"),
     )

@@ -195,7 +195,7 @@ def history(
     chosen = [run for run in runs if device in (None, run.subject.device, run.subject.device_serial)]
     if runs and not chosen:
         names = ", ".join(map(repr, sorted({run.subject.device for run in runs})))
-        raise InputError(f"No run is of the device {device!r}. The devices are: {names}.")
+        raise InputError(f"There is no run of the receiver {device!r}. The receivers are: {names}.")
     results, simulated = {result.run_id: result for result in log.results()}, log.simulated_runs()
     entries = tuple(Entry(run, results.get(run.id), run.id in simulated) for run in chosen)
     groups = defaultdict(list)
@@ -239,7 +239,9 @@ def _split(
         for at, group in enumerate(groups)
     ]
     for at, (earlier, later) in enumerate(pairwise(group[0] for group in groups), 1):
-        lead = f"Kept apart from the series that begins with run {entries[earlier].run.id}."
+        lead = (
+            f"These runs are shown separately from the series that begins with run {entries[earlier].run.id}."
+        )
         series[at] = replace(series[at], split=" ".join([lead, *contrast(own[later], own[earlier])]))
     return series
 

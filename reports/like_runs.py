@@ -36,7 +36,7 @@ def contrast(these: Conditions, those: Conditions) -> list[str]:
     """Sentences that say how some runs differ from others. There are none if they can be compared."""
     if these.is_inferred != those.is_inferred:
         which = "these" if these.is_inferred else "those"
-        return [f"An earlier release logged {which} runs, without the frequency that their figures hold for."]
+        return [f"An earlier release logged {which} runs, and did not record the frequency of their results."]
     # Runs that do not name their plane must not join those that include the feed.
     ours, theirs = (replace(c.validity, plane=c.validity.plane or CONNECTORS) for c in (these, those))
     # Both ways, since a band within another is still another band.

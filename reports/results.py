@@ -121,7 +121,7 @@ def _headline(label: str, values: Figure, use: Array, remark: str) -> Headline:
     f, unit = values.frequency_hz, symbol(values.unit)
     if bound := values.bound(use):
         return Headline(
-            label, f"{bound[0]} {number(bound[1], '.1f')}", BLANK, unit, "lost in the uncertainty"
+            label, f"{bound[0]} {number(bound[1], '.1f')}", BLANK, unit, "limited by the uncertainty"
         )
     seen = np.unwrap(values.value[use], period=360) if values.unit == "deg" else values.value[use]
     if values.unit == "deg" and np.ptp(seen) > _TURNS_DEG:

@@ -115,7 +115,7 @@ def _verification_headlines(assessment: Assessment) -> list[Headline]:
     if not (checks := assessment.checks):
         return []
     worst = max(checks, key=lambda check: check.after_db)
-    remark = f"worst state; noise alone leaves {with_unit(number(worst.noise_floor_db, '.1f'), 'dB')}"
+    remark = f"worst state; the noise floor is {with_unit(number(worst.noise_floor_db, '.1f'), 'dB')}"
     lines = [Headline("Cross-polarization left", number(worst.after_db, ".1f"), BLANK, "dB", remark)]
     if assessment.verifies is not None:
         error_db = max((check.gain_error_db for check in checks), key=abs)

@@ -49,7 +49,10 @@ def state_charts(checks: Sequence[StateCheck], tolerance_db: float | None) -> li
     ]
     if tolerance_db is not None:
         traces.append(Trace("limit", RED, x[[0, -1]], np.full(2, tolerance_db), style="limit"))
-    note = "The Poincaré sphere. Rings: injected, numbered as in the table. Dots: measured, across the band."
+    note = (
+        "The Poincaré sphere. Rings are the injected states, numbered as in the table. Dots are the "
+        "measured states across the band."
+    )
     return [
         _sphere("before", "Before correction", checks, [check.before for check in checks], ORANGE, note),
         _sphere("after", "After correction", checks, [check.after for check in checks], BLUE, ""),

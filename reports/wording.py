@@ -12,22 +12,34 @@ CHANGE_HEADINGS = ("Since the calibration", "Change", "Noise (k = 2)", "Allowed 
 _NOTABLE_ALLOWANCE = 0.05
 """Of the tolerance."""
 _VERDICTS = {
-    "invalid": "Do not use this run. The measurement is at fault, so the item is not judged.",
-    "valid": "The calibration passed its own checks and may be used. No limits were set for the item.",
-    "pass": "The calibration may be used, and the item meets every limit under the decision rule.",
-    "conditional pass": "The calibration may be used. Every value judged is within its limit, but one lies "
-    "inside the guard band, or some channels could not be judged.",
-    "conditional fail": "A value is outside its limit, though by less than the guard band.",
-    "fail": "The measurement is sound, and the item is outside a limit by more than the guard band.",
+    "invalid": "Do not use this run. The measurement was faulty, so it says nothing about the receiver.",
+    "valid": "The calibration passed its own checks and may be used. No limits were set for the receiver.",
+    "pass": "The calibration may be used, and the receiver meets every limit under the decision rule.",
+    "conditional pass": (
+        "The calibration may be used. No value is outside its limit. However, a value is closer to its "
+        "limit than the guard band (the margin for uncertainty), or some channels could not be judged."
+    ),
+    "conditional fail": (
+        "A value is outside its limit, but by less than the guard band (the margin for uncertainty)."
+    ),
+    "fail": (
+        "The measurement is valid, and the receiver is outside a limit by more than the guard band (the "
+        "margin for uncertainty)."
+    ),
 }
 _VERIFICATIONS = {
-    "pass": "The calibration in use still corrects every test state, and gives N, to within tolerance.",
+    "pass": (
+        "The calibration in use still holds. The corrected test states and the noise N are within tolerance."
+    ),
     "fail": "The receiver has changed by more than the tolerance since the calibration in use. Recalibrate.",
 }
 _PARTIAL = {
-    "noise-only": "The measurement of N passed its own checks. It gives no c, so it cannot correct data.",
-    "diagonal": "The calibration passed its own checks, but it leaves out the cross-coupling.",
-    "up-to-unitary": "The calibration passed its own checks, but it gives c only in part.",
+    "noise-only": (
+        "The measurement of N passed its own checks. It does not give the matrix c, so it cannot correct "
+        "data."
+    ),
+    "diagonal": "The calibration passed its own checks, but it does not include the cross-coupling.",
+    "up-to-unitary": "The calibration passed its own checks, but it gives only part of the matrix c.",
 }
 _RULES = {"ilac-g8": "ILAC-G8", "iso-14253": "ISO 14253-1", "three-sigma": "3 sigma", "six-sigma": "6 sigma"}
 
@@ -40,7 +52,7 @@ def verdict_meaning(assessment: Assessment) -> str:
     if verdict != "valid":
         return _VERDICTS[verdict]
     if assessment.calibration is None:
-        return "The run found nothing wrong. It gives no calibration of the item."
+        return "The run found no fault. This kind of run does not calibrate the receiver."
     return _PARTIAL.get(assessment.calibration.extent, _VERDICTS[verdict])
 
 
@@ -101,9 +113,10 @@ def decision_rule(assessment: Assessment) -> str:
     """The statement of the decision rule that a certificate needs."""
     if assessment.changes:
         return (
-            "Each change since the calibration is judged less what the bench's uncertainty could explain. It "
-            "passes if it is within its tolerance, and 3 u under twice that. It fails if it is beyond its "
-            "tolerance, and 4 u over half of that. Otherwise the run is too noisy to tell."
+            "The part of each change that the bench's uncertainty could explain is subtracted first. The "
+            "rest passes if it is within the tolerance, and at least 3 u below twice the tolerance, where u "
+            "is its standard uncertainty. It fails if it is outside the tolerance, and at least 4 u above "
+            "half the tolerance. Otherwise the run is too noisy to tell."
         )
     if assessment.verifies is not None:
         return (
@@ -116,9 +129,9 @@ def decision_rule(assessment: Assessment) -> str:
     if not (guard := RULES[assessment.rule]):
         return "Simple acceptance, with no guard band (w = 0), at every frequency."
     return (
-        f"{_RULES.get(assessment.rule, assessment.rule)}, with a guard band w = {guard:g} U (k = 2) at every "
-        "frequency. Pass is inside the limit by w or more, and fail is outside it by more than w; between "
-        "them the outcome is conditional."
+        f"{_RULES.get(assessment.rule, assessment.rule)}, with a guard band w = {guard:g} U (k = 2) at "
+        "every frequency. A value passes if it is inside the limit by w or more. It fails if it is outside "
+        "the limit by more than w. Between these, the outcome is conditional."
     )
 
 
@@ -141,7 +154,7 @@ def crosstalk_in_comparison(assessment: Assessment) -> str:
     if (allowed_db := assessment.comparisons[0].crosstalk_db) is None:
         return "The digitizer's measured crosstalk is removed from this comparison."
     if math.isinf(allowed_db):
-        return "This comparison takes the digitizer to have no crosstalk."
+        return "This comparison assumes that the digitizer has no crosstalk."
     return (
         f"This comparison allows for {number(allowed_db)} dB of crosstalk in the digitizer "
         "(digitizer_crosstalk in the bench file). The sequence full-bypass measures it."

@@ -53,10 +53,10 @@ class MonteCarlo:
 
     def __str__(self) -> str:
         return (
-            f"Monte Carlo, {self.trials} trials at {len(self.frequency_hz)} frequencies: the errors of c are "
-            f"{self.std_ratio.min():.2f} to {self.std_ratio.max():.2f} times the linear uncertainty, "
-            "whose 95 % "
-            f"intervals hold {100 * self.coverage.min():.1f} to {100 * self.coverage.max():.1f} %. "
+            f"Monte Carlo, {self.trials} trials at {len(self.frequency_hz)} frequencies: the errors of c "
+            f"are {self.std_ratio.min():.2f} to {self.std_ratio.max():.2f} times the linear uncertainty, "
+            f"whose 95 % intervals contain {100 * self.coverage.min():.1f} to "
+            f"{100 * self.coverage.max():.1f} % of the trials. "
             + ("The linear uncertainty holds." if self.agrees else "The linear uncertainty does NOT hold.")
         )
 

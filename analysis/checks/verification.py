@@ -97,7 +97,10 @@ def verify(
         InputError: If the calibration fixes no angle or does not cover the table, or no injection is known.
     """
     if not calibration.is_oriented:
-        raise InputError(f"A calibration by the method {calibration.method} fixes no polarization to verify.")
+        raise InputError(
+            f"A calibration by the method {calibration.method} does not determine the polarization, so it "
+            "cannot be verified."
+        )
     here = interpolate(calibration, table.frequency_hz)
     states = known_states(table)
     source_on = [state for state in states if np.nan_to_num(_injected(state, here.basis)[:, 1:]).any()]

@@ -34,8 +34,8 @@ def require_input_match(calibration: Calibration) -> InputMatch:
         )
     if calibration.input_match is None or not calibration.is_oriented:
         raise InputError(
-            "An antenna's S-parameters need the receiver's input match and a whole c, and this calibration "
-            "lacks one. Solve it from a run on a bench whose file gives input_match.",
+            "An antenna's S-parameters need the receiver's input match and the full matrix c, and this "
+            "calibration lacks one of them. Solve it from a run on a bench whose file gives input_match.",
             "antenna",
         )
     return calibration.input_match

@@ -21,7 +21,7 @@ def stated_inputs(inputs: Inputs | None, antenna: Antenna | None) -> Inputs | No
         raise InputError(f"The inputs are 'antenna' or 'loads', not {inputs!r}.", "inputs")
     if antenna is not None and inputs == "loads":
         raise InputError(
-            "An antenna's S-parameters do not go with loads on the inputs. Leave out one of the two.",
+            "An antenna's S-parameters cannot be used with loads on the inputs. Leave out one of the two.",
             "antenna",
             "inputs",
         )
@@ -51,7 +51,7 @@ def for_inputs(calibration: Calibration, inputs: Inputs | None) -> Calibration:
         )
     if inputs == "loads" and calibration.arrangement == "sky":
         raise InputError(
-            "This calibration's N includes the sky, which data taken on loads do not. Name an off state.",
+            "This calibration's N includes the sky, but data taken on loads do not. Name an off state.",
             "off",
         )
     if inputs != "antenna" or not (np.abs(calibration.noise) > 0).any():

@@ -17,7 +17,7 @@ from .physical import is_unphysical
 _TOO_LOW = ChannelFlag(
     FlagKind.UNPHYSICAL,
     "J has a negative power in one polarization, far beyond its uncertainty; check what was on the inputs, "
-    "and that the gain and the unit are the calibration's",
+    "and that the gain and the unit are the same as in the calibration",
 )
 _BELOW_REFERENCE = ChannelFlag(
     FlagKind.UNPHYSICAL,
@@ -127,8 +127,8 @@ class Polarization:
             flags.append(
                 ChannelFlag(
                     FlagKind.BAND_AVERAGE,
-                    "γ is left blank, because this method's unknown axes can turn from channel to "
-                    "channel and so cancel in a mean; take γ from the single channels",
+                    "γ is left blank, because this method does not find the polarization axes, which can "
+                    "differ between channels and cancel in a mean; take γ from the single channels",
                 )
             )
         average = replace(

@@ -19,7 +19,8 @@ def require_same_chain(calibrated: Validity, data: Validity) -> None:
     """Raise `InputError` if the data are known to be of another receiver, digitizer, range or unit."""
     if found := chain_differences(calibrated, data):
         raise InputError(
-            f"{' '.join(map(str, found))} The result would be wrong. Use a calibration that was made as "
-            "these data were, or force this one if you know that the gain is the same.",
+            f"{' '.join(map(str, found))} The result would be wrong. Use a calibration that was made with "
+            "the same equipment and settings as these data, or force the use of this one if you know that "
+            "the gain is the same.",
             "force",
         )

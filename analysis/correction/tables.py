@@ -74,7 +74,7 @@ def apply_calibration(
     if off is None:
         calibration = for_inputs(calibration, inputs)
         if loads := loads_in_doubt(calibration, table, inputs):
-            reason = f"{loads} is subtracted, which is wrong if an antenna had taken their place"
+            reason = f"{loads} is subtracted, which is wrong if an antenna was connected instead"
             calibration = calibration.flagged(ChannelFlag(FlagKind.LOADS, reason), trust=True)
     here = interpolate(calibration, table.frequency_hz).flagged(
         ChannelFlag(
@@ -103,7 +103,7 @@ def apply_calibration(
 def require_c(calibration: Calibration) -> None:
     """Refuse a calibration that has no c."""
     if not np.isfinite(calibration.c).any():
-        raise InputError("This calibration has no c at any frequency, so it can correct nothing.")
+        raise InputError("This calibration has no c at any frequency, so it cannot correct data.")
 
 
 def correct_state(
@@ -178,7 +178,7 @@ def _coherence_factors(calibration: Calibration, state: State) -> tuple[Calibrat
         return calibration, restoring(1)
     if delay.is_too_long:
         return calibration.flagged(delay.flag(None)), restoring(1)
-    reason = f"{delay}; that is restored, which is right for a signal that is wider than a channel"
+    reason = f"{delay}; this loss is corrected, which is right for a signal that is wider than a channel"
     return calibration.flagged(ChannelFlag(FlagKind.DELAY, reason), trust=True), restoring(delay.kept)
 
 

@@ -21,13 +21,13 @@ _NAMES = {
 }
 _INCLUDES_FEED = (
     "This calibration includes the feed. c is from the wave in front of the antenna to the outputs, in the "
-    "direction of the source, and angles count from the mount's zero line. It does not hold at the "
+    "direction of the source, and angles are measured from the mount's zero line. It does not hold at the "
     "receiver's connectors."
 )
 _HANDEDNESS = (
-    "A linear source cannot fix handedness. Products that are conjugated, which reverses V, and a mount that "
-    "counts backwards, which reverses U and V, both fit just as well. Check the sign of V once with a source "
-    "of known hand."
+    "A linear source cannot determine handedness. The fit is equally good if the products are conjugated "
+    "(which reverses V), or if the mount counts backwards (which reverses U and V). Check the sign of V "
+    "once with a source of known handedness."
 )
 
 
@@ -131,7 +131,10 @@ def _offset_note(table: CaptureTable, std: Mapping[str, float], offset: FittedOf
     cause, remedy = "The source was not turned over", "Turn it over and repeat the angles to measure that."
     if _is_turned_over(table):
         cause, remedy = "These states cannot show the offset", "Take the same angles on both sides."
-    return f"{cause}, so its offset is taken as zero. A true offset turns every corrected angle. {remedy}"
+    return (
+        f"{cause}, so its offset is taken as zero. Any real offset is an error in every corrected angle. "
+        f"{remedy}"
+    )
 
 
 def _uncertainty_note(table: CaptureTable, std: Mapping[str, float], offset: FittedOffset | None) -> str:
@@ -142,6 +145,6 @@ def _uncertainty_note(table: CaptureTable, std: Mapping[str, float], offset: Fit
         if used.get(name, True)
     ]
     return (
-        f"The budget has standard uncertainties of {', '.join(parts[:-1])} and {parts[-1]}. No fit to "
-        "a linear source can show its ellipticity."
+        f"The budget has standard uncertainties of {', '.join(parts[:-1])} and {parts[-1]}. The fit cannot "
+        "measure the ellipticity of the source."
     )

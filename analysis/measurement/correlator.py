@@ -99,7 +99,9 @@ class Correlator:
         samples = _two_channels(block)
         is_complex = samples.dtype.kind == "c"
         if self._is_complex not in (None, is_complex):
-            raise InputError("Real and complex samples cannot be averaged together. Correlate them apart.")
+            raise InputError(
+                "Real and complex samples cannot be averaged together. Correlate them separately."
+            )
         held = len(self._tail)
         count = max(0, (held + len(samples) - self._size) // self._hop + 1)
         # Only the segments that start in the last block need a copy.
@@ -214,7 +216,8 @@ def _two_channels(block: ArrayLike) -> Array:
         raise InputError("The samples must form an array of shape (samples, 2).") from None
     if samples.ndim != 2 or samples.shape[1] != 2:
         raise InputError(
-            f"The samples must have shape (samples, 2), a column a channel, not {samples.shape}."
+            "The samples must have shape (samples, 2), with one column for each channel, not "
+            f"{samples.shape}."
         )
     if samples.dtype.kind not in "iufc":
         raise InputError(f"The samples must be real or complex numbers, not {samples.dtype}.")

@@ -71,7 +71,7 @@ class OutputDelay:
 
     def flag(self, fft_size: int | None) -> ChannelFlag:
         """For a delay that is too long."""
-        return ChannelFlag(FlagKind.DELAY, f"{self}, which is too much to restore; {self.remedy(fft_size)}")
+        return ChannelFlag(FlagKind.DELAY, f"{self}, which is too much to correct; {self.remedy(fft_size)}")
 
 
 def coherence(cross: Array, j: Array) -> Array:

@@ -170,7 +170,7 @@ def _without_outliers(
         kept[index] = goods[index] & ~wild
         flag = ChannelFlag(
             FlagKind.INTERFERENCE,
-            f"a repeat of {states[index].name!r} stands far from the others and is left out",
+            f"a repeat of {states[index].name!r} differs greatly from the others and is left out",
         )
         remarks.append(Remark(flag, wild.any(axis=0), trust=True))
     return kept
@@ -238,7 +238,7 @@ def _without_n_excess(
     if factor >= _NOTABLE_N_EXCESS:
         text = (
             f"The stated n seems {factor:.2f} times too high: the repeats have that much more variance, "
-            "independently in each channel. The uncertainty from noise has been grown to match."
+            "independently in each channel. The uncertainty from noise has been increased to match."
         )
         everywhere = np.ones(len(means[0]), bool)
         remarks.append(Remark(ChannelFlag(FlagKind.OTHER, text), everywhere, trust=True, is_note=True))

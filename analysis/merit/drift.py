@@ -138,7 +138,7 @@ def recalibration_interval(drift: Drift, tolerance: float) -> Interval:
     """
     used = np.isfinite(drift.fitted)
     if not np.isfinite(drift.per_day_std):
-        return Interval(None, f"it takes at least {LEAST_RUNS} calibrations at different times")
+        return Interval(None, f"at least {LEAST_RUNS} calibrations at different times are needed")
     days, residual = drift.days[used], (drift.values - drift.fitted)[used]
     k = drift.coverage_factor
     kelvins = None
@@ -152,7 +152,7 @@ def recalibration_interval(drift: Drift, tolerance: float) -> Interval:
         [np.sqrt(np.mean((residual[lag:] - residual[:-lag]) ** 2)) for lag in lags]
     )
     if k * wander[0] >= tolerance:
-        return Interval(None, "the scatter from one run to the next alone uses up the tolerance", kelvins)
+        return Interval(None, "the scatter between runs already reaches the tolerance", kelvins)
     times = _REACH * np.ptp(days) * np.append(0, np.geomspace(1e-6, 1, 600))
     sizes = np.array(sorted((step.size for step in drift.steps), key=abs))
     span = float(np.ptp(days))
@@ -163,13 +163,15 @@ def recalibration_interval(drift: Drift, tolerance: float) -> Interval:
     longest = float(np.interp(tolerance, change, times))
     large = int((np.abs(sizes) > tolerance).sum())
     if large > 1 and (between := _STEP_RISK * span / (large - 1)) < longest:
-        reason = f"{large} steps exceeded the tolerance, and this leaves a 5 % chance of one in an interval"
+        reason = f"{large} steps exceeded the tolerance, and this interval has a 5 % chance of another"
         return Interval(between, reason, kelvins)
     if large and span < longest:
-        return Interval(span, "the length of the record, in which a step exceeded the tolerance", kelvins)
+        return Interval(span, "the length of the history, in which a step exceeded the tolerance", kelvins)
     if change[-1] <= tolerance:
         return Interval(
-            longest, f"{_REACH} times the length of the record, which can vouch for no more", kelvins
+            longest,
+            f"{_REACH} times the length of the history, which is too short to support a longer interval",
+            kelvins,
         )
     if small.size:
         return Interval(longest, "when drift, scatter and repeated steps reach the tolerance", kelvins)
@@ -177,7 +179,11 @@ def recalibration_interval(drift: Drift, tolerance: float) -> Interval:
         return Interval(longest, "when drift and scatter reach the tolerance", kelvins)
     if longest < apart[0]:
         return Interval(None, "the runs are too few or too close together to show a rate", kelvins)
-    return Interval(longest, "no steady drift shows, and this allows for as much as could be hidden", kelvins)
+    return Interval(
+        longest,
+        "no steady drift was found; this allows for the largest drift that the scatter could hide",
+        kelvins,
+    )
 
 
 def _separable(days: Array, temperature_k: Array) -> bool:

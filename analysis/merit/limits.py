@@ -107,7 +107,7 @@ def _judge_change(
 ) -> Judgement:
     values = figure_change(calibration, baseline or calibration, definition.name)
     if baseline and baseline.solved_by.uses_digitizer != calibration.solved_by.uses_digitizer:
-        remark = "only one of this and the baseline includes the digitizer"
+        remark = "either this calibration or the baseline includes the digitizer, but not both"
         return Judgement(limit, values.label, values.unit, NOT_JUDGED, remark=remark)
     judgement = _judge(calibration, values, limit, guard_band)
     if baseline is not None:
@@ -165,7 +165,11 @@ def _judge(calibration: Calibration, values: Figure, limit: Limit, guard_band: f
     channel_hz = min(np.diff(f).min(initial=np.inf), _WIDEST_CHANNEL * (f[-1] - f[0]))
     if low_hz < f[0] - channel_hz or high_hz > f[-1] + channel_hz:
         return Judgement(
-            limit, values.label, values.unit, NOT_JUDGED, remark="the calibration does not span its band"
+            limit,
+            values.label,
+            values.unit,
+            NOT_JUDGED,
+            remark="the calibration does not cover the band of this limit",
         )
     if not usable.any():
         return Judgement(

@@ -106,7 +106,7 @@ def _require_smoothable(calibration: Calibration) -> None:
         )
     if calibration.solved.any() and not np.isfinite(_variances(calibration.random_covariance)).any():
         raise InputError(
-            "Smoothing needs each channel's uncertainty, to tell detail from noise. Give the table a "
+            "Smoothing needs each channel's uncertainty, to separate detail from noise. Give the table a "
             "column n or repeats, or do not smooth it.",
             "smooth",
         )

@@ -38,15 +38,19 @@ SMOOTHING = "smoothing"
 Arrangement = Literal["loads", "terminals", "sky"]
 
 NOISE_MEANING: Mapping[str, str] = {
-    "loads": "N is the matched loads plus the preamplifiers (arrangement i).",
-    "terminals": "N is the preamplifiers alone, with injection at the antenna terminals (arrangement ii).",
-    "sky": "N is the sky plus the preamplifiers (arrangement iii).",
+    "loads": "N is the noise of the receiver plus that of the matched loads on its inputs.",
+    "terminals": "N is the noise of the receiver alone. The signal was injected at the antenna terminals.",
+    "sky": "N is the noise of the receiver plus that of the sky.",
 }
 EXTENT_MEANING: Mapping[str, str] = {
     "all": "",
-    "diagonal": "Cross-coupling was not measured: it is taken as zero, and the uncertainty leaves it out.",
-    "up-to-unitary": "c is known only up to a unitary matrix and a scale: the degree of polarization comes "
-    "out right, but angle and handedness stay unknown.",
+    "diagonal": (
+        "Cross-coupling was not measured: it is taken as zero, and the uncertainty does not include it."
+    ),
+    "up-to-unitary": (
+        "c is known only up to a unitary matrix and a scale. The degree of polarization is correct, but the "
+        "angle and the handedness are unknown."
+    ),
     "noise-only": "Only N was measured: c is unknown.",
 }
 

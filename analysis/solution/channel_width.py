@@ -59,13 +59,13 @@ def with_delay(calibration: Calibration, delay: OutputDelay | None, fft_size: in
         everywhere = np.ones_like(calibration.trusted)
         return replace(calibration, flags=flags, levels=()).without(delay.flag(fft_size), everywhere)
     calibration = _with_lines(calibration, _leakage_errors(calibration, delay)).noted(
-        f"In this run {delay}. J12 was divided by {delay.kept:.4f} to restore it, so c and N are those of "
-        "channels with no width."
+        f"In this run {delay}. J12 was divided by {delay.kept:.4f} to correct this, so c and N do not "
+        "depend on the channel width."
     )
     failed = calibration.has_flag(FlagKind.POOR_FIT) | calibration.has_flag(FlagKind.WEAK_INJECTION)
     if 1 - delay.kept < _SUSPECT_LOSS or failed.mean() < 0.5:
         return calibration
-    reason = f"{delay}, and restoring that may be the cause; {delay.remedy(fft_size)}"
+    reason = f"{delay}, and the correction for that may be the cause; {delay.remedy(fft_size)}"
     return calibration.flagged(ChannelFlag(FlagKind.DELAY, reason), failed)
 
 

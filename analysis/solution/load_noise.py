@@ -19,8 +19,8 @@ def at_terminals(calibration: Calibration) -> Calibration:
     if not calibration.is_oriented or not calibration.kelvin_per_unit:
         notes = tuple(note for note in calibration.notes if note != NOISE_MEANING["terminals"])
         return replace(calibration, arrangement="loads", notes=notes).noted(
-            "N is the preamplifiers plus the fixture's own noise at the antenna terminals (arrangement ii). "
-            "Taking the latter out needs c, from step b."
+            "N is the noise of the receiver plus the fixture's own noise at the antenna terminals. To "
+            "remove the fixture's noise, measure c with step b."
         )
     c, load = calibration.c, calibration.load_k / calibration.kelvin_per_unit
     per_kelvin = to_parameters(0 * c, product(c, adjoint(c)) / calibration.kelvin_per_unit)

@@ -118,8 +118,8 @@ def solve_swap(
     clipped = any(not remark.trust and remark.where.any() for remark in pooled.remarks)
     if clipped or not (np.isfinite(result + std).all() and np.median(std, axis=0).max() < _MOST_STD):
         raise InputError(
-            "The fixture cannot be found from these captures: they are weak, clipped or unsteady. "
-            "Run polbench check, or take more records."
+            "The fixture cannot be measured from these captures: they are weak, clipped or unsteady. Run "
+            "polbench check, or take more records."
         )
     result, std = _smoothed(table.frequency_hz, result, std)
     measured = nominal * np.exp(result[..., :2] + 1j * result[..., 2:])

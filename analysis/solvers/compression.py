@@ -237,8 +237,8 @@ def check_compression(
         loss_db, std_db = compression.loss_db, np.sqrt(np.diagonal(compression.covariance_db2))
         flag = ChannelFlag(
             FlagKind.COMPRESSION,
-            f"in the strongest state the outputs lose {loss_db[0]:.2f} and {loss_db[1]:.2f} dB of gain "
-            f"(u = {std_db.max():.2f} dB); inject less (or a stated level or reflection is wrong)",
+            f"in the strongest state the outputs lose {loss_db[0]:.2f} and {loss_db[1]:.2f} dB of gain (u = "
+            f"{std_db.max():.2f} dB); inject a weaker signal, or check the stated levels and reflections",
         )
         return calibration.flagged(flag, calibration.solved)
     stated = _stated(influences)
@@ -250,11 +250,12 @@ def check_compression(
     remedy = (
         "repeat the states at a lower level"
         if free_levels
-        else "take step a with a measured attenuator and source"
+        else "run step a with a measured attenuator and source"
     )
     return calibration.noted(
         f"This run cannot rule out compression. The uncertainty allows {first:.2f} dB for output 1 and "
-        f"{second:.2f} dB for output 2 in the strongest state; {_CAUTIOUS_DB:g} dB is assumed where the data "
-        f"say less. To narrow it, {remedy}, or inject less until the receiver is known to be linear, and "
-        "state that in the bench file (uncertainty: compression)."
+        f"{second:.2f} dB for output 2 in the strongest state; {_CAUTIOUS_DB:g} dB is assumed where the "
+        f"data give no closer bound. To reduce this uncertainty, {remedy}. Or inject a weaker signal, at "
+        "which the receiver is known to be linear, and state that in the bench file (uncertainty: "
+        "compression)."
     )

@@ -25,7 +25,7 @@ _FREE_IN_C, _FREE_IN_N = 7, 4
 _BATCH_CHANNELS = 512
 """Batches that stay in the processor's cache run about twice as fast as one long one."""
 
-_NO_OFF_STATE = ChannelFlag(FlagKind.MISSING_DATA, "this channel lacks the source off")
+_NO_OFF_STATE = ChannelFlag(FlagKind.MISSING_DATA, "this channel has no state with the source off")
 
 
 @dataclass(frozen=True, eq=False)

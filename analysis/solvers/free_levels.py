@@ -32,7 +32,8 @@ _LEAST_LEVEL = 1e-6
 
 _UNTESTED = ChannelFlag(
     FlagKind.UNTESTED,
-    "three polarizations with free levels always fit, so a wrong one cannot show; measure five or more",
+    "three polarizations with free levels always fit, so a wrong one cannot be detected; measure five or "
+    "more",
 )
 _LEVELS_APART = ChannelFlag(
     FlagKind.POOR_FIT,
@@ -144,9 +145,10 @@ def with_levels(calibration: Calibration, stated: Pooled, levels: Array, sum_std
     by_state_db = (levels_db * counted).sum(axis=0) / np.maximum(counted.sum(axis=0), 1)
     furthest = int(np.argmax(np.abs(by_state_db)))
     calibration = calibration.noted(
-        f"The levels were fitted in each channel. They differ from the stated ones by "
-        f"{np.sqrt(np.mean(levels_db[counted] ** 2)):.2f} dB rms, and most in {stated.names[furthest]!r}, by "
-        f"{by_state_db[furthest]:+.2f} dB. The gain that all of c shares rests on their stated sum."
+        "The levels were fitted in each channel. They differ from the stated ones by "
+        f"{np.sqrt(np.mean(levels_db[counted] ** 2)):.2f} dB rms, and most in {stated.names[furthest]!r}, "
+        f"by {by_state_db[furthest]:+.2f} dB. The gain that all of c shares depends on the sum of the "
+        "stated levels."
     )
     untested = is_untested(stated) & solved
     if not untested.any():
@@ -155,7 +157,7 @@ def with_levels(calibration: Calibration, stated: Pooled, levels: Array, sum_std
     highest = np.where(power > 0, levels, 0).max(axis=1)
     calibration = calibration.flagged(_LEVELS_APART, untested & (highest > _MOST_UNTESTED_SPREAD * lowest))
     return calibration.flagged(_UNTESTED, untested, trust=True).noted(
-        "The fit is untested: the data hold nothing that could contradict c. An error in an injection's "
+        "The fit is untested: there are no extra data to check c against. An error in an injection's "
         "polarization goes straight into c, and is missing from the uncertainty unless it was declared."
     )
 

@@ -66,8 +66,8 @@ def _diagnosis(levels: Sequence[Level], worst: Level) -> ChannelFlag:
     if rising and all_high and worst.error_db > 0:
         return ChannelFlag(
             FlagKind.COMPRESSION,
-            f"the strongest level reads {worst.error_db:.2f} dB low against {worst.state!r}; "
-            "inject less (or an attenuator step is wrong)",
+            f"the strongest level reads {worst.error_db:.2f} dB low compared with {worst.state!r}; inject a "
+            "weaker signal, or check the attenuator's steps",
         )
     return ChannelFlag(
         FlagKind.WRONG_ATTENUATOR_STEP,

@@ -27,7 +27,8 @@ _INDEPENDENT = 1e-6
 
 _NOT_NEGLIGIBLE = ChannelFlag(
     FlagKind.WEAK_INJECTION,
-    "N is over a tenth of the signal, and cannot be neglected; inject more, or fit N with an off state",
+    "N is over a tenth of the signal, and cannot be neglected; inject a stronger signal, or fit N with an "
+    "off state",
 )
 
 
@@ -94,7 +95,7 @@ def with_neglected_noise(calibration: Calibration, pooled: Pooled, floor: Array,
         replace(calibration, systematics=(*calibration.systematics, *lines))
         .flagged(_NOT_NEGLIGIBLE, solved & (share > _MOST_SHARE))
         .noted(
-            f"N was not measured, and is taken as zero. The unpolarized part of the states puts it about "
-            f"{size} below the signal."
+            "N was not measured, and is taken as zero. The unpolarized part of the states shows that it is "
+            f"about {size} below the signal."
         )
     )

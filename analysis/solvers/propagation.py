@@ -109,5 +109,7 @@ def assemble(
         else:
             calibration = calibration.flagged(remark.flag, remark.where, trust=remark.trust)
     if not pooled.n_is_known and not np.isfinite(covariance).any():
-        return calibration.noted("There is no uncertainty: the table has neither a column n nor repeats.")
+        return calibration.noted(
+            "No uncertainty was evaluated: the table has neither a column n nor repeats."
+        )
     return calibration

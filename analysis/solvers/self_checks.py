@@ -48,21 +48,22 @@ _MOST_TRUSTED_DRIFT = 0.05
 """5 % of voltage gain, or 2.9° of phase. Up to this, the mean c is still of use."""
 
 LOST_IN_NOISE = ChannelFlag(
-    FlagKind.WEAK_INJECTION, "the signal is lost in the noise; inject more, or integrate for longer"
+    FlagKind.WEAK_INJECTION,
+    "the signal is lost in the noise; inject a stronger signal, or integrate for longer",
 )
 _SINGULAR = ChannelFlag(
     FlagKind.SINGULAR_C,
-    "the outputs do not tell the two inputs apart, so nothing can be corrected; "
-    "look for a dead channel or a stuck switch",
+    "the outputs do not distinguish the two inputs, so nothing can be corrected; look for a dead channel or "
+    "a stuck switch",
 )
 _NEARLY_SINGULAR = ChannelFlag(
     FlagKind.SINGULAR_C,
-    "nearly so, and noise leaves its inverse uncertain by over 10 %; "
-    "look for a dead channel or a stuck switch, or else integrate for longer",
+    "c is nearly singular, and noise leaves its inverse uncertain by over 10 %; look for a dead channel or "
+    "a stuck switch, or else integrate for longer",
 )
 _IMPRECISE = ChannelFlag(
     FlagKind.WEAK_INJECTION,
-    "noise leaves c or its inverse uncertain by over 10 %; inject more, or integrate for longer",
+    "noise leaves c or its inverse uncertain by over 10 %; inject a stronger signal, or integrate for longer",
 )
 _UNSTABLE = ChannelFlag(
     FlagKind.UNSTABLE,
@@ -75,7 +76,9 @@ ROUGHLY_KNOWN_SCATTER = ChannelFlag(
     "grown to over 3 % to allow for it",
 )
 _STEADY_INTERFERENCE = ChannelFlag(
-    FlagKind.INTERFERENCE, "N stands above the neighbouring channels', and holds only while that signal does"
+    FlagKind.INTERFERENCE,
+    "N is higher than in the neighbouring channels, and is valid only while the interfering signal stays "
+    "the same",
 )
 
 
@@ -158,7 +161,7 @@ def check_drift(calibration: Calibration, round_deviations: Array) -> Calibratio
     """
     if _scatters_in_most_channels(calibration):
         calibration = calibration.noted(
-            "The repeats scatter more than noise explains, and the uncertainty has been grown to match."
+            "The repeats scatter more than noise explains, and the uncertainty has been increased to match."
         )
     usable = np.asarray(np.isfinite(round_deviations + calibration.parameters).all(axis=(0, 2)))
     if len(round_deviations) < _FEWEST_ROUNDS or not usable.any():

@@ -26,7 +26,7 @@ and far too poorly known to measure a gain with."""
 
 _MISSING = ChannelFlag(FlagKind.MISSING_DATA, "a state has no usable repeat here")
 _NO_EXCESS = ChannelFlag(
-    FlagKind.WEAK_INJECTION, "the source does not stand above the off state in both polarizations"
+    FlagKind.WEAK_INJECTION, "the source is not stronger than the off state in both polarizations"
 )
 
 
@@ -78,7 +78,7 @@ def solve_partial(
     if not 0 <= dop < 1:
         raise InputError(f"The source's degree of polarization must be at least 0 and below 1, not {dop:g}.")
     return _orthonormalize(PARTIAL, table, state, off, dop, reference_hz).noted(
-        "The source's polarized part is taken to match output 1. If it does not, the result is wrong."
+        "The source's polarized part is assumed to match output 1. If it does not, the result is wrong."
     )
 
 
@@ -120,7 +120,7 @@ def solve_diode(
         calibration = _solve(DIODE, table, state, off, diagonal, influences, compression)
         return check_compression(calibration, compression, influences)
     calibration = _solve(DIODE, table, state, off, diagonal, influences)
-    return calibration.noted("The diode is taken to put one unit into each input, in phase.")
+    return calibration.noted("The diode is assumed to put one unit into each input, in phase.")
 
 
 def _orthonormalize(
@@ -147,7 +147,7 @@ def _orthonormalize(
         scatter_covariance=one.covariance[everywhere],
         flags=one.flags * len(everywhere),
         trusted=one.trusted[everywhere],
-    ).noted(f"One c and N, from {spans}, serve every channel.")
+    ).noted(f"One c and N, from {spans}, are used for every channel.")
 
 
 def _average_over(table: CaptureTable, spans_hz: Sequence[Span]) -> CaptureTable:
@@ -155,7 +155,7 @@ def _average_over(table: CaptureTable, spans_hz: Sequence[Span]) -> CaptureTable
     inside = np.any([(f >= low) & (f <= high) for low, high in spans_hz], axis=0)
     if not inside.any():
         raise InputError(
-            f"No channel lies in the reference stretch. The table covers {f[0]:.10g} to {f[-1]:.10g} Hz."
+            f"No channel lies in the reference band. The table covers {f[0]:.10g} to {f[-1]:.10g} Hz."
         )
 
     def average(state: State) -> State:

@@ -46,10 +46,11 @@ _LEAST_COHERENCE = 0.2
 
 _C22_DISAGREES = ChannelFlag(
     FlagKind.POOR_FIT,
-    "|c22| from the coherent state is not that from input 2's; look for a wrong fixture or a stuck switch",
+    "|c22| from the coherent state differs from |c22| from the state on input 2; look for a wrong fixture "
+    "or a stuck switch",
 )
 _SIGN_UNSETTLED = ChannelFlag(
-    FlagKind.SIGN_UNSETTLED, "|c22| cannot tell the sign of Im c12 here; the method fit has no such trouble"
+    FlagKind.SIGN_UNSETTLED, "|c22| cannot determine the sign of Im c12 here; use the method fit"
 )
 _MISSING = ChannelFlag(FlagKind.MISSING_DATA, "a state that the method needs has no usable repeat here")
 
@@ -86,7 +87,7 @@ def solve_noise(table: CaptureTable, influences: Sequence[Influence] = ()) -> Ca
     if any(pooled.connections):
         calibration = calibration.noted(
             "N is as measured on the fixture, and includes the noise that mismatch adds to that of matched "
-            "loads. Taking that out, or bounding it, needs c from step b."
+            "loads. To remove or estimate that noise, measure c with step b."
         )
     calibration = check_compression(calibration, compression, influences)
     calibration = check_levels(calibration, pooled, influences, is_explained=compression.is_found)

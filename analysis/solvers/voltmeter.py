@@ -28,7 +28,9 @@ _DEAD_INPUT_RATIO = 0.03
 
 _NOT_READ = ChannelFlag(FlagKind.MISSING_DATA, "an input or an output was not read here")
 _DEAD_INPUT = ChannelFlag(
-    FlagKind.DEAD_INPUT, "one is 30 dB weaker, and neither output favours it; look for a stuck switch"
+    FlagKind.DEAD_INPUT,
+    "one input is 30 dB weaker than the other, and is not the stronger input at either output; look for a "
+    "stuck switch",
 )
 
 
@@ -114,7 +116,7 @@ def solve_voltmeter(readings: Readings) -> Calibration:
     ).noted("A voltmeter measures neither N nor the digitizer's own gain and skew.")
     if not repeated:
         calibration = calibration.noted(
-            "No reading was repeated, so the uncertainty leaves out the voltmeter's noise."
+            "No reading was repeated, so the uncertainty does not include the voltmeter's noise."
         )
     calibration = check_precision(calibration.without(_NOT_READ, ~complete))
     return calibration.flagged(_DEAD_INPUT, _has_dead_input(c) & calibration.solved)

@@ -139,7 +139,7 @@ def with_internal_diode(calibration: Calibration, table: CaptureTable, state: st
     usable = np.isfinite(reading.response[:, 0, 0])
     notes = [f"The internal diode's response is kept for {usable.sum()} of {usable.size} channels."]
     notes += [
-        f"In {remark.where.sum()} channels it is not: {remark.flag.reason}."
+        f"In {remark.where.sum()} channels it is not kept: {remark.flag.reason}."
         for remark in reading.remarks
         if not remark.trust and remark.where.any()
     ]

@@ -230,6 +230,6 @@ def _described(after: Calibration, bench: Calibration, table: CaptureTable) -> C
         EXTENT_MEANING[bench.extent],
         f"c is that{run}, by the method {bench.method}, with the gains updated by the internal "
         "diode. A change ahead of the diode's injection point is not seen.",
-        "N is the off state: the preamplifiers, plus whatever was on the inputs.",
+        "N is the off state: the noise of the receiver, plus that of whatever was on the inputs.",
         "The bench was simulated." if bench.source.get("simulated") else "",
     )

@@ -56,7 +56,7 @@ def _figure_rows(calibration: Calibration) -> list[Row]:
         values = figures[definition.name]
         label = f"  {values.label}"
         if bound := values.bound(trusted):
-            rows.append((label, f"{bound[0]} {number(bound[1], '.1f')} dB", "lost in the uncertainty"))
+            rows.append((label, f"{bound[0]} {number(bound[1], '.1f')} dB", "limited by the uncertainty"))
         if definition.name in means:
             parts = values.mean_variances(trusted)
             largest = f"mostly from {max(parts, key=parts.__getitem__)}" if sum(parts.values()) > 0 else ""
@@ -122,7 +122,7 @@ def fixture_lines(fixture: MeasuredFixture) -> list[str]:
             gain = measured(20 * np.log10(abs(s[1] / s[0])), math.hypot(u[0], u[1], u[5]), "dB")
             phase = measured(math.degrees(np.angle(s[1] / s[0])), math.hypot(u[2], u[3]), "deg")
             rows.append((f"  {name}", gain, phase))
-    heading = f"Input 2 against input 1 at {frequency(fixture.frequency_hz[middle])} (± is k = 2):"
+    heading = f"Input 2 relative to input 1 at {frequency(fixture.frequency_hz[middle])} (± is k = 2):"
     return [heading, *aligned(rows)] if rows else []
 
 
@@ -134,7 +134,7 @@ def assessment_lines(assessment: Assessment) -> list[str]:
     elif assessment.calibration:
         lines += calibration_lines(assessment.calibration)
     lines += [
-        f"Step b against step c, {c.label}: E_n = {c.median_error:.2f} (1 or less is agreement)."
+        f"Step b against step c, {c.label}: E_n = {c.median_error:.2f} (they agree if it is 1 or less)."
         for c in assessment.comparisons
     ]
     if allowance := crosstalk_in_comparison(assessment):
@@ -155,7 +155,7 @@ def assessment_lines(assessment: Assessment) -> list[str]:
             )
             for c in assessment.checks
         ]
-        lines += aligned([("Cross-polarization", "before", "after", "noise alone"), *rows])
+        lines += aligned([("Cross-polarization", "before", "after", "noise floor"), *rows])
     if changes := change_rows(assessment):
         rows = [(f"  {label}", *cells, outcome) for outcome, label, *cells in changes]
         lines += aligned([(*CHANGE_HEADINGS, ""), *rows])

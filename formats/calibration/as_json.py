@@ -73,8 +73,8 @@ def parse_json(file: TextFile) -> Calibration:
         content = parse_keys(file.text)
     except json.JSONDecodeError as error:
         raise InputError(
-            f"{file.name}, line {error.lineno}: this is not a whole calibration file. "
-            f"The fault is at character {error.colno}. Write one with polbench solve."
+            f"{file.name}, line {error.lineno}: this is not a complete calibration file. The fault is at "
+            f"character {error.colno}. Write one with polbench solve."
         ) from error
     except ValueError as error:
         raise InputError(

@@ -119,8 +119,8 @@ def parse_npz(name: str, stream: BinaryIO) -> Calibration:
             error if isinstance(error, _ContentError) else "it is damaged, or holds more than plain arrays"
         )
         raise InputError(
-            f"{name}: this is not a whole .npz calibration file ({cause}). Copy it again, or write it again "
-            "with polbench solve."
+            f"{name}: this is not a complete .npz calibration file ({cause}). Copy it again, or write it "
+            "again with polbench solve."
         ) from None
     return from_content(name, content)
 
@@ -135,8 +135,8 @@ def _content(name: str, archive: zipfile.ZipFile) -> Content | None:
         if {"frequency_hz", "c", "covariance", "method"} <= members.keys():
             raise InputError(
                 f"{name} was exported by an earlier release, for other programs. It lacks the uncertainty "
-                "budget and what the calibration holds for, so polbench cannot use it. Export it again from "
-                "the database, the capture table or the JSON file."
+                "budget and the conditions for which the calibration is valid, so polbench cannot use it. "
+                "Export it again from the database, the capture table or the JSON file."
             )
         return None
     content = parse_keys(_read_array(archive, members[_RECORD]).item())

@@ -49,7 +49,7 @@ def read_dada(path: Path, options: RecordingOptions, paired: bool) -> Source:
     centre_hz = None
     if "FREQ" in header and options.centre_frequency_hz is None:
         if sample_type.is_complex and header.text("DSB") == "0":
-            cause = "so FREQ may not be at 0 Hz in the complex samples. Give the frequency that is"
+            cause = "so FREQ may not be at 0 Hz in the complex samples. Give the frequency that is at 0 Hz"
             raise needs_option(str(header.refusal("DSB", cause)).removesuffix("."), "centre_frequency")
         centre_mhz = header.number("FREQ")
         centre_hz = subband_centre_hz(centre_mhz, step_mhz, subband, subbands, sample_type.is_complex)

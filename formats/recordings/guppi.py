@@ -100,7 +100,7 @@ def _blocks(path: Path, file: BinaryIO, file_bytes: int) -> tuple[HeaderFields, 
         warn_of_length(path, "the last block's BLOCSIZE", position - starts[-1], file_bytes - starts[-1])
     elif position < file_bytes:
         _log.warning(
-            "%s: the last %d bytes do not begin with a whole header, and are not read.",
+            "%s: the last %d bytes do not begin with a complete header, and are not read.",
             *(path, file_bytes - position),
         )
     return first, starts, packets

@@ -182,8 +182,8 @@ def _require_match(where: str, first: Channel, second: Channel, options: Recordi
             continue
         if key not in tolerances or abs(one - other) > tolerances[key]:
             raise InputError(
-                f"{where}: the two channels differ in {label} ({one} and {other}). "
-                "Both must come whole from the same acquisition."
+                f"{where}: the two channels differ in {label} ({one} and {other}). Both must be complete, "
+                "and come from the same acquisition."
             )
     if first.stamp_s and second.stamp_s and abs(first.stamp_s - second.stamp_s) > _SAME_STAMP_S:
         raise InputError(

@@ -45,7 +45,7 @@ def read_npy(path: Path, options: RecordingOptions, paired: bool) -> Source:
             sample_type = parse_sample_type(dtype.str)
         except (ValueError, TypeError, LookupError, SyntaxError, TokenError, RecursionError, MemoryError):
             raise InputError(
-                f"{path}: this is not a whole .npy array of real or complex numbers. Save it again."
+                f"{path}: this is not a complete .npy array of real or complex numbers. Save it again."
             ) from None
         offset_bytes = file.tell()
         size_bytes = file.seek(0, os.SEEK_END) - offset_bytes

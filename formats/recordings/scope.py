@@ -85,7 +85,9 @@ def read_scope(path: Path, options: RecordingOptions, paired: bool) -> Source:
         wanted = [columns[k] for k in chosen]
         for column in wanted:
             if (unit := scales[column.index][0]).lower().startswith("db"):
-                cause = f"column {column.index + 1} is in {unit}, so it is no waveform. Export it in volts."
+                cause = (
+                    f"column {column.index + 1} is in {unit}, so it is not a waveform. Export it in volts."
+                )
                 raise file.error(None, cause)
         factors = [scales[column.index][1] for column in wanted]
         return _in_blocks_of(size, (values * factors for _, values in samples.read(wanted)))
@@ -208,8 +210,8 @@ def _timing(
         if axis.unit == "s" or not (axis.is_index or ticks.are_whole):
             if axis.may_hide_unit and options.sample_rate_hz is None:
                 cause = (
-                    f"the unit of the time column, {quote(' '.join(axis.names))}, is not known. Head it like "
-                    "Time (us), or give the rate"
+                    f"the unit of the time column, {quote(' '.join(axis.names))}, is not known. Give it a "
+                    "heading such as Time (us), or give the rate"
                 )
                 raise needs_option(file.error(None, cause), "sample_rate")
             return _rate_hz(step * axis.scale), ticks.first * axis.scale

@@ -94,7 +94,7 @@ class ScopeSamples:
                 raise file.error(line, f"the row has {len(cells)} of {needed} cells. Is the file cut off?")
             if len(cells) > width and NUMBER.fullmatch(cells[width]):
                 raise file.error(
-                    line, "the row has more numbers than the others. Mend it, or export it again."
+                    line, "the row has more numbers than the others. Correct it, or export it again."
                 )
             lines.append(line)
             rows.append(cells)

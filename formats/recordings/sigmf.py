@@ -182,8 +182,8 @@ def _archive_contents(path: Path) -> tuple[TextFile, int, int]:
             (metadata,), (data,) = ([m for m in members if m.name.endswith(end)] for end in (METADATA, DATA))
         except (tarfile.TarError, ValueError):
             raise InputError(
-                f"{path}: this is not a whole, uncompressed archive of one SigMF recording. "
-                f"Unpack it, and give the {METADATA} file."
+                f"{path}: this is not a complete, uncompressed archive of one SigMF recording. Unpack it, "
+                f"and give the {METADATA} file."
             ) from None
         file.seek(metadata.offset_data)
         text = decode_text(str(path), file.read(min(metadata.size, MAX_METADATA_BYTES)))

@@ -61,7 +61,7 @@ def cut_off(path: Path, evidence: str) -> InputError:
 def warn_of_length(path: Path, field: str, stated_bytes: int, found_bytes: int) -> None:
     """Say that a length in a header is not that of the samples, which are read all the same."""
     _log.warning(
-        "%s: %s is %d bytes, but %d bytes of samples are there. The whole samples that are there are read.",
+        "%s: %s is %d bytes, but %d bytes of samples are there. All complete samples are read.",
         *(path, field, stated_bytes, found_bytes),
     )
 

@@ -91,7 +91,8 @@ def even_step(file: TextSource, line: TickLine, blocks: Callable[[], _Blocks]) -
         raise _uneven(file, blocks())
     if scatter > _LOST_ROW * step:
         _log.warning(
-            "%s: the times have too few digits to show a lost row. They are taken as even.", file.name
+            "%s: the times have too few digits to show a lost row. They are assumed to be evenly spaced.",
+            file.name,
         )
     # The roundest step that fits as well, so that exports at one setting share one frequency axis.
     slack = max(scatter, step * max(_LEAST_SLACK, _SLACK_PER_TICK * line.count))

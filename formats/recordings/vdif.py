@@ -86,7 +86,7 @@ def _check_last_frame(path: Path, frame_bytes: int) -> None:
         )
     if left_over:
         _log.warning(
-            "%s: the last frame has only %d of its %d bytes. The whole frames before it are read.",
+            "%s: the last frame has only %d of its %d bytes. The complete frames before it are read.",
             *(path, left_over, frame_bytes),
         )
 

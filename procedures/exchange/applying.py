@@ -169,21 +169,22 @@ def _introduce(calibration: Calibration, data: Validity, force: bool) -> None:
     if not force:
         require_same_chain(calibration.validity, data)
     for difference in chain_differences(calibration.validity, data):
-        _log.warning("%s It is applied all the same.", difference)
+        _log.warning("%s The calibration is applied anyway.", difference)
 
 
 def _say_what_is_subtracted(calibration: Calibration, table: CaptureTable, inputs: Inputs | None) -> None:
     if loads := loads_in_doubt(calibration, table, inputs):
         _log.warning(
-            "N includes %s, and is subtracted whole. If an antenna had taken the loads' place, I is too low "
-            "and γ too high. Say whether the inputs had an antenna or loads on them, or name an off state.",
+            "N includes %s, and all of N is subtracted. If an antenna was connected instead of the loads, I "
+            "is too low and γ too high. Say whether the inputs had an antenna or loads on them, or name an "
+            "off state.",
             loads,
             extra={"arguments": ("inputs", "off")},
         )
     elif calibration.validity.plane == FEED and (abs(calibration.noise) > 0).any():
         _log.warning(
-            "N includes all that the antenna saw during the calibration, and is subtracted whole. If it now "
-            "sees something else, I and γ are wrong. Name an off state.",
+            "N includes all that the antenna saw during the calibration, and all of N is subtracted. If the "
+            "antenna now sees something else, I and γ are wrong. Name an off state.",
             extra={"arguments": ("off",)},
         )
     elif inputs == "antenna" and calibration.arrangement == "sky":

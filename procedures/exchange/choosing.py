@@ -72,7 +72,11 @@ def announce(calibration: Calibration) -> None:
         facts.append("with the feed included")
     _log.info("Using %s: %s.", origin, ", ".join(facts))
     if validity.one_opening:
-        _log.warning("%s Its phase balance is right only for data from that opening.", ONE_OPENING)
+        _log.warning(
+            "%s Its phase balance is right only for data that were taken before the digitizer was opened "
+            "again.",
+            ONE_OPENING,
+        )
     if verdict and verdict not in PASSING:
         _log.warning("This calibration's run has the verdict %s. Read its report before you use it.", verdict)
 
@@ -105,7 +109,7 @@ def _default_run(log: Log, wanted: _Receiver | None, outcome: _KindAndVerdict) -
         last = newest[receiver].id
         raise InputError(
             f"No calibration of {_name(receiver)} in {log.path} has passed: the newest, run {last}, has the "
-            f"verdict {outcome(last)[1]}. Calibrate again, or name a run to use it all the same.",
+            f"verdict {outcome(last)[1]}. Calibrate again, or name a run to use it anyway.",
             "run",
         )
     later = (run.id for run in runs if run.id > chosen and outcome(run.id)[0] in (*RUN_METHODS, "verify"))
@@ -135,7 +139,7 @@ def _one_receiver(log: Log, newest: dict[_Receiver, Run], wanted: _Receiver | No
     if len(newest) == 1:
         return next(iter(newest))
     listed = "; ".join(f"{_name(receiver)}, last in run {run.id}" for receiver, run in newest.items())
-    said = f"The data are of {_name(wanted)}." if wanted else "The data do not name theirs."
+    said = f"The data are of {_name(wanted)}." if wanted else "The data do not name their receiver."
     raise InputError(f"{log.path} has calibrations of several receivers: {listed}. {said} Name a run.", "run")
 
 

@@ -281,8 +281,8 @@ def _correlated(
                 frequency_hz, unit, validity = spectrum.frequency_hz, recording.unit, recording.validity
             if recording.unit != unit:
                 raise InputError(
-                    f"its unit ({recording.unit}) differs from the first recording's ({unit}). "
-                    "Save all alike."
+                    f"its unit ({recording.unit}) differs from the first recording's ({unit}). Save all "
+                    "recordings in the same unit."
                 )
             if not _same_channels(frequency_hz, spectrum.frequency_hz):
                 raise InputError(

@@ -80,7 +80,10 @@ def _psrchive(calibration: Calibration, options: ExportOptions) -> str:
         c,
         mjd=_mjd(calibration),
         conjugate=options.conjugate is not False,
-        comments=[*_origin(calibration), "A row of zeros stands where there is no trusted calibration."],
+        comments=[
+            *_origin(calibration),
+            "A row of zeros means that there is no trusted calibration in that channel.",
+        ],
     )
 
 
@@ -118,11 +121,11 @@ def _fpga(calibration: Calibration, options: ExportOptions) -> str:
         *_origin(calibration),
         f"The inverse of c, multiplied by {scale!r} and rounded to signed integers of {bits} bits.",
         "Output i is the sum over j of mij times the complex voltage of input j in that channel.",
-        "A row of zeros stands where there is no trusted calibration.",
+        "A row of zeros means that there is no trusted calibration in that channel.",
         _reported(shortfall, f"Rounding to {bits} bits leaves", "Use more bits."),
     ]
     if is_flipped:
-        comments.append("The band is flipped, so the values are conjugated and the frequency falls.")
+        comments.append("The spectrum is inverted, so the values are conjugated and the frequency falls.")
         frequency_hz, table = frequency_hz[::-1], table[::-1].conj()
     return format_integer_table(frequency_hz, table, comments)
 

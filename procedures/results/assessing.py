@@ -92,7 +92,11 @@ def assess_logged(log: Log, logged: LoggedRun, monte_carlo_trials: int) -> Asses
         warnings += result.warnings
         if baseline is not None:
             unlike = differences(baseline.validity, calibration.validity, OF_THE_CHAIN)
-            warnings += [f"The baseline is of another chain, which may show as a change. {d}" for d in unlike]
+            warnings += [
+                "The baseline was measured with other equipment or settings, which may appear as a change. "
+                f"{d}"
+                for d in unlike
+            ]
     if monte_carlo_trials and calibration is not None:
         table, influences = logged.table("calibrate")
         table = restored(table, calibration.output_delay)
@@ -133,7 +137,7 @@ def _calibration(logged: LoggedRun) -> Assessment:
     if problems:
         problems += _too_few_visits(logged, calibration)
     warnings = _crossed(calibration) + tuple(
-        f"Steps b and c differ in {c.label} by E_n = {c.median_error:.2f}, which chance gives in one "
+        f"Steps b and c differ in {c.label} by E_n = {c.median_error:.2f}, which happens by chance in one "
         "run in twenty."
         for c in result.comparisons
         if c.agrees and c.median_error > 1
@@ -147,8 +151,8 @@ def _too_few_visits(logged: LoggedRun, calibration: Calibration) -> tuple[str, .
     is_by_hand = logged.bench is not None and is_cabled_by_hand(logged.bench)
     if is_by_hand and max(repeats.values()) == 2 and calibration.has_flag(FlagKind.UNSTABLE).any():
         return (
-            "Two visits to each route cannot measure this much drift or scatter well enough. Let the "
-            "receiver warm up, tighten the connectors, or set the parameter repeats to 4.",
+            "Two repeats of each route are too few for this much drift or scatter. Let the receiver warm "
+            "up, tighten the connectors, or set the parameter repeats to 4.",
         )
     return ()
 
@@ -157,8 +161,8 @@ def _missed_checks(result: Assessment) -> list[str]:
     warnings = []
     for check in (check for check in result.checks if not result.within_tolerance(check)):
         warning = (
-            f"After correction, {check.state!r} keeps {check.after_db:.1f} dB of cross-polarization and is "
-            f"{check.gain_error_db:+.2f} dB off in power."
+            f"After correction, {check.state!r} still has {check.after_db:.1f} dB of cross-polarization, "
+            f"and a power error of {check.gain_error_db:+.2f} dB."
         )
         if check.noise_floor_db > max(result.tolerance.cross_polarization_db, check.after_db) - _NEAR_DB:
             warning += f" Noise alone gives {check.noise_floor_db:.1f} dB: take more records."
@@ -204,7 +208,7 @@ def _crossed(calibration: Calibration) -> tuple[str, ...]:
     across, along = size[:, 0, 1] * size[:, 1, 0], size[:, 0, 0] * size[:, 1, 1]
     if size.size and np.median(across) > _CROSSED * np.median(along):
         return (
-            "Input 1 reaches output 2, and input 2 output 1. Unless the receiver is built so, cables "
-            "are crossed.",
+            "Input 1 reaches output 2, and input 2 output 1. The cables are crossed, unless the receiver is "
+            "designed this way.",
         )
     return ()

@@ -106,8 +106,8 @@ def _encoded(calibration: Calibration, encoding: Encoding) -> tuple[Encoding, st
         return encoding, encode_calibration(calibration, encoding)
     except TooLargeForJsonError:
         _log.warning(
-            "These %d channels are too many for a JSON calibration file, so the run's file is .npz. Write "
-            "calibration_format: npz in the bench file, and this warning ends.",
+            "These %d channels are too many for a JSON calibration file, so the run's file is .npz. To stop "
+            "this warning, write calibration_format: npz in the bench file.",
             len(calibration.frequency_hz),
         )
         return "npz", encode_calibration(calibration, "npz")

@@ -101,8 +101,8 @@ def cross_checked(logged: LoggedRun, calibration: Calibration, voltmeter: Calibr
     reasons = [_disagreement(comparison) for comparison in result.comparisons if not comparison.agrees] + [
         ChannelFlag(
             FlagKind.VERIFICATION_MISSED,
-            f"{check.state!r} is further from its injection than the uncertainties allow; "
-            "look for a wrong fixture file, a stuck switch or a receiver that moved",
+            f"{check.state!r} is further from its injection than the uncertainties allow; look for a wrong "
+            "fixture file, a stuck switch or a receiver that drifted",
         )
         for check in result.checks
         if not check.is_explained and not result.within_tolerance(check)

@@ -98,8 +98,8 @@ def reference_files(
         verifies = current_run(log, subject, [FIT.name], plane=CONNECTORS) if verifies is None else verifies
         if verifies is None:
             raise InputError(
-                f"{log.path} holds no calibration of this device to verify. Run full first, or name "
-                "a calibration.",
+                f"{log.path} holds no calibration of this receiver to verify. Run full first, or name a "
+                "calibration.",
                 "verifies",
             )
         range_v = resolve(log, verifies).validity.range_v
@@ -109,7 +109,7 @@ def reference_files(
         files.append(_to_transfer(log, subject, verifies))
     elif verifies is not None:
         raise InputError(
-            f"The sequence {plan.name} is not one that verifies or transfers. Do not name a calibration.",
+            f"The sequence {plan.name} does not verify or transfer a calibration. Do not name a calibration.",
             "verifies",
         )
     if limits is not None and any(limit.change for limit in specification.limits):

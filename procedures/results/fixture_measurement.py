@@ -57,8 +57,9 @@ def solve_fixture(logged: LoggedRun) -> MeasuredFixture:
             np.abs(share - stated_share).max() < _MOST_SHARE_ERROR and abs(level_db) < _MOST_LEVEL_ERROR_DB
         ):
             raise InputError(
-                f"The route {name} measures nothing like its description. A switch, the swap or the "
-                "bypass did not move, or the description is wrong. Run polbench check."
+                f"The route {name} measures very differently from its description in the bench file. A "
+                "switch, the swap or the bypass did not move, or the description is wrong. Run polbench "
+                "check."
             )
     return fixture
 
@@ -81,7 +82,7 @@ def _by_swap(logged: LoggedRun, bench: Bench, plan: Plan) -> MeasuredFixture:
     table, influences = logged.table("fixture")
     evidence = run_evidence(logged, table, "fixture")
     if (delay := evidence.delay(table)) and delay.is_too_long:
-        raise InputError(f"The fixture cannot be found: {delay.flag(evidence.fft_size).reason}.")
+        raise InputError(f"The fixture cannot be measured: {delay.flag(evidence.fft_size).reason}.")
     kept = ~centre_channels(table)
     table, influences = only_channels(restored(table, delay), influences, kept)
     f, declared = table.frequency_hz, bench.spec.uncertainty
@@ -98,7 +99,10 @@ def _by_swap(logged: LoggedRun, bench: Bench, plan: Plan) -> MeasuredFixture:
             "Measuring the fixture needs one source level, and the source off both straight and swapped."
         )
     if "input1" not in straight or "input1" not in swapped:
-        raise InputError("Measuring the fixture needs the route input1 straight and swapped, as proof.")
+        raise InputError(
+            "Measuring the fixture needs the route input1 straight and swapped, to prove that the cables "
+            "were swapped."
+        )
     if _alike(table, straight["input1"], swapped["input1"], off[False]):
         # Without a real swap the method would quietly return the stated imbalance.
         raise InputError(

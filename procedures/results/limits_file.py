@@ -39,7 +39,9 @@ class LimitEntry(Model):
         high = self._bound(self.within or self.max, math.inf)
         low = -high if self.within else self._bound(self.min, -math.inf)
         if low >= high:
-            raise InputError("nothing can meet these bounds. min must be below max, and within above zero.")
+            raise InputError(
+                "nothing can meet these bounds. min must be below max, and within must be above zero."
+            )
         return Limit(self.quantity, low, high, self.band_hz, self.change)
 
     def _bound(self, text: str | None, default: float) -> float:

@@ -50,12 +50,13 @@ def _assumptions(bench: Bench, routes: Sequence[str]) -> str:
     unmeasured = [f"{name} is {how}" for name, items in parts.items() if (how := _how_known(items))]
     if not unmeasured:
         return (
-            "Mismatch is corrected from the measured reflections of the receiver and the fixture. What that "
-            "leaves is in the uncertainty. c and N are for a matched source."
+            "Mismatch is corrected from the measured reflections of the receiver and the fixture. The "
+            "remaining error is included in the uncertainty. c and N are for a matched source."
         )
     return (
-        f"Mismatch is in the uncertainty, since it could not be corrected in full: {'; '.join(unmeasured)}. "
-        "A verification on the same fixture cannot show this error. c and N are for a matched source."
+        "Mismatch is included in the uncertainty, because it could not be corrected in full: "
+        f"{'; '.join(unmeasured)}. A verification on the same fixture cannot show this error. c and N are "
+        "for a matched source."
     )
 
 

@@ -14,15 +14,15 @@ from ..signals.known_states import Influenced
 PHASE_REPEATS, PHASE_JUMPS = "phase repeats", "phase jumps"
 """The kinds of event that say whether the phase outlasted a reopening. Only a whole test logs the first."""
 ONE_OPENING = (
-    "This calibration holds for one opening of the digitizer: the phase between its channels can jump "
-    "whenever it is opened, tuned or started again."
+    "This calibration is valid only until the digitizer is opened, tuned or started again, because the "
+    "phase between its channels can then jump."
 )
 RELATIVE_GAIN = (
     "The gain is relative, in fractions of the digitizer's full scale for each volt at the inputs. The "
     "balances, the isolation and the noise temperatures do not depend on that scale."
 )
 _CENTRE = ChannelFlag(
-    FlagKind.CENTRE, "left out, because the radio's own offset lies here; that is no fault of the run"
+    FlagKind.CENTRE, "left out, because the radio's own offset lies here; this is not a fault"
 )
 
 
@@ -66,6 +66,6 @@ def with_digitizer_notes(
         return calibration
     if not holds_for_one_opening(facts, events):
         return calibration.noted(next(event.message for event in events if event.kind == PHASE_REPEATS))
-    seen = "It did so in this run." if any(event.kind == PHASE_JUMPS for event in events) else ""
+    seen = "That happened in this run." if any(event.kind == PHASE_JUMPS for event in events) else ""
     advice = "After that, run verify or calibrate again."
     return calibration.noted(" ".join(filter(None, (ONE_OPENING, seen, advice))))

@@ -241,7 +241,7 @@ def _checked_method(name: str, options: SolveOptions) -> Method:
             f"Free levels and a neglected N are for the method fit, not {name}.", "free_levels", "no_noise"
         )
     if options.reference_hz and method.extent != "up-to-unitary":
-        raise InputError("A reference stretch is for the methods unpolarized and partial. Leave it out.")
+        raise InputError("A reference band is for the methods unpolarized and partial. Leave it out.")
     return method
 
 
@@ -340,7 +340,9 @@ def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = N
     if logged.simulated:
         calibration = calibration.noted("The bench was simulated.")
     if (status := logged.run.status) not in ("complete", "running"):
-        calibration = calibration.noted(f"Run {logged.run.id} is {status}: this is from part of its plan.")
+        calibration = calibration.noted(
+            f"Run {logged.run.id} is {status}: this result uses only the part of its plan that was measured."
+        )
     return replace(calibration, source={**calibration.source, **logged.provenance()})
 
 
@@ -360,6 +362,6 @@ def _step_c(logged: LoggedRun) -> Calibration:
     # A cable can turn the phase by any amount, which no standard uncertainty describes.
     return without_common_phase(calibration).noted(
         f"The absolute phase is not known: the bench file has no measured phase for {', '.join(guessed)}. "
-        "Phases are given against c11, or c21 where c11 is lost in the noise. They hold only if the two "
-        "inputs' cables are alike, and the two outputs'."
+        "Phases are relative to c11, or to c21 where c11 is lost in the noise. They are valid only if the "
+        "two input cables are equal, and the two output cables are equal."
     )

@@ -128,7 +128,7 @@ def _too_noisy(result: Assessment, logged: LoggedRun) -> str:
     if theirs == 1:
         return f"{lead} Verify with {needed} records in place of {records}, or widen the tolerance."
     return (
-        f"{lead} The calibration's own noise is the limit, so a longer verification alone will not do. "
+        f"{lead} The calibration's own noise is the limit, so a longer verification alone is not enough. "
         f"Calibrate with {math.ceil(theirs)} times as many records and verify with {needed} records, or "
         "widen the tolerance."
     )
@@ -144,7 +144,7 @@ def _blind_spots(changes: tuple[Change, ...], tolerance: Tolerance) -> list[str]
         worst = max(hidden, key=lambda change: change.allowance / change.limit(tolerance))
         warnings.append(
             f"The bench's uncertainty could hide a change beyond the tolerance in {len(hidden)} of the "
-            f"checks, such as {worst.in_words(worst.allowance)} in {worst.label}. It cancels only "
-            "against the calibration's own run, with the same bench files and settings."
+            f"checks, such as {worst.in_words(worst.allowance)} in {worst.label}. That uncertainty cancels "
+            "only if the calibration's own run is available, and used the same bench files and settings."
         )
     return warnings

@@ -95,7 +95,7 @@ def test_what_a_method_cannot_know_is_blank(tmp_path, method):
         "solve", table, "--state", "source", "--off", "off", "--method", *method, "-o", tmp_path / "c.json"
     )
     ended = polbench("apply", tmp_path / "c.json", table)
-    assert "angle and handedness stay unknown" in ended.err
+    assert "angle and the handedness are unknown" in ended.err
     rows = read_rows(ended.out, "sky")
     assert column(rows, "dop") == pytest.approx(DOP) and (column(rows, "dop_std") > 0).all()
     assert {row[name] for row in rows for name in ("j11", "j12_im", "q", "u", "v", "angle_deg")} == {""}

@@ -111,7 +111,7 @@ def test_a_partial_method_is_exported_with_its_caveat_or_not_at_all(table):
     ended = polbench("export", table, "--format", "mueller", "--method", "diode", *source)
     assert ended.status == 0 and "Cross-coupling was not measured" in ended.err
     for kind in ("mueller", "touchstone"):
-        assert "whole c" in refusal(
+        assert "complete c" in refusal(
             "export", table, "--format", kind, "--method", "unpolarized", "--state", "@both"
         )
 

@@ -127,7 +127,7 @@ def test_a_ragged_table_solves_the_same_once_imported(tmp_path):
 
 def test_unknown_signals_are_logged_and_give_no_calibration(listed, tmp_path):
     text = succeeds(*listed("- {file: sky.npy, state: sky, sample_rate: 1 MHz}\n"))
-    assert "no calibration" in text and "No state has a known injection" in text
+    assert "does not calibrate the receiver" in text and "No state has a known injection" in text
     assert not (tmp_path / "log-run-1.json").exists()
     assert "in_j11" in refusal("solve", tmp_path / "log.db")
     assert solved(tmp_path / "log.db", "--method", "unpolarized")["method"] == "unpolarized"

@@ -172,7 +172,7 @@ def test_bad_options(table, options, cause):
         (b"", "empty"),
         (
             b"state,frequency_hz,j11,j22,j12_re,j12_im\na,1,2,3,1.8e300,0\n",
-            "line 2: j12_re is past the limit",
+            "line 2: j12_re is above the limit",
         ),
         (b'{"format": "polbench-calibration"}', "this is JSON"),
         (b"state,frequency_hz,j11,j22,j12_re,j12_im\n", "no rows"),

@@ -128,7 +128,7 @@ def test_solve_apply_and_export_give_what_they_give_with_json(tmp_path, csv):
     [
         ({"record": None, "covariance": None}, "not a calibration file"),
         ({"record": np.array('{"format": "polbench-calibration", "version": 2}')}, "Upgrade"),
-        ({"record": np.zeros(2)}, "not a whole"),
+        ({"record": np.zeros(2)}, "not a complete"),
         ({"scatter_covariance_upper": None}, "lacks the array scatter_covariance"),
         ({"random_covariance_upper": np.zeros((3, 77))}, "no upper triangles"),
         ({"c": np.zeros((2, 2, 2))}, r"c: must have the shape \[3, 2, 2\]"),

@@ -151,7 +151,7 @@ def test_a_through_line_is_one_at_any_impedance():
         ("!Data is not renormalized\n" + CLEAN, "a.s2p", "line 1: .*renormalized"),
         ("[Mixed-Mode Order] D1,2 C1,2\n" + V2, "a.ts", "line 1: mixed-mode"),
         ("[Reference] 50\n" + V2, "a.ts", "line 1: give one reference impedance for each"),
-        (V2.replace("[Two", "![Two"), "a.ts", "line 7: .*S21 cannot be told from S12"),
+        (V2.replace("[Two", "![Two"), "a.ts", "line 7: .*S21 cannot be distinguished from S12"),
         ("", "a.s2p", "no network data"),
     ],
     ids=lambda value: value[-16:],

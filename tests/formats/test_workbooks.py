@@ -186,5 +186,5 @@ def test_only_tables_come_from_workbooks():
 @pytest.mark.parametrize("limit", ["MAX_CELLS", "MAX_UNPACKED_BYTES"])
 def test_limits(monkeypatch, limit):
     monkeypatch.setattr(workbooks, limit, 11)
-    with pytest.raises(InputError, match="past the limit"):
+    with pytest.raises(InputError, match="above the limit"):
         read_text(save(Data=ENR))

@@ -55,8 +55,8 @@ def test_the_index_replaces_its_own_page_and_no_other(log):
     assert [polbench("history", "--db", log.path).status for _ in range(2)] == [0, 0]
     (page := log.path.with_name("index.html")).write_text("<h1>Our laboratory</h1>")
     ended = polbench("history", "--db", log.path)
-    assert ended.status == 2 and "left alone" in ended.err
-    with pytest.raises(InputError, match="left alone"):
+    assert ended.status == 2 and "not overwritten" in ended.err
+    with pytest.raises(InputError, match="not overwritten"):
         index_page(log)
     assert page.read_text() == "<h1>Our laboratory</h1>"
 

@@ -50,19 +50,19 @@ EXPECTED = {
         [],
     ),
     "failed": (["invalid", "The digitizer stopped answering."], ["Results"]),
-    "fixture": (["gives no calibration"], ["may be used"]),
+    "fixture": (["does not calibrate the receiver"], ["may be used"]),
     "vvm": (["Isolation 1", "vector voltmeter"], ["Noise temp", "N11"]),
     "one frequency": (["At 130.03 MHz", "The matrix c"], ["Delay", "Against frequency"]),
     "noise": (["Output noise N11 dB re 1", "c is unknown"], ["Gain balance", "may be used", "The matrix c"]),
     "diode": (["Gain balance", "Cross-coupling was not measured"], ["Isolation", "may be used"]),
     "unpolarized": (["up to a unitary", "one of many"], ["Phase balance"]),
     "no kelvins": (["Output noise N22", "closed form"], ["Noise temp"]),
-    "no uncertainty": (["There is no uncertainty"], ["Uncertainty budget"]),
+    "no uncertainty": (["No uncertainty was evaluated"], ["Uncertainty budget"]),
     "no coupling": (["Isolation 1 > "], []),
     "unsolved": (["No channel is trusted", "weak: nothing 48"], ["Mean gain"]),
     "untrusted": (["No channel is trusted", "† Not trusted"], []),
-    "verify": (["Verification report", "still corrects", "at most −40 dB"], ["Uncertainty budget"]),
-    "stale": (["Recalibrate."], ["still corrects"]),
+    "verify": (["Verification report", "still holds", "at most −40 dB"], ["Uncertainty budget"]),
+    "stale": (["Recalibrate."], ["still holds"]),
 }
 
 
@@ -128,7 +128,10 @@ def test_a_failure_names_its_limit_and_draws_it_unless_the_run_is_invalid(log):
     limits = [Limit("isolation", minimum=30), Limit("ixr", minimum=3), Limit("gain_balance", -3, 3)]
     assessment = Assessment(calibration, rule="ilac-g8", judgements=judge(calibration, limits))
     page = run_report(log, run_id, assessment)
-    assert re.search(r"guard band\. Isolation of output 1 \S+ 2\d\.\d+ ± .*? limit is ≥ 30 dB", words(page))
+    assert re.search(
+        r"guard band \(the margin for uncertainty\)\. Isolation of output 1 \S+ 2\d\.\d+ ± .*? limit is ≥ 30 dB",
+        words(page),
+    )
     drawn = [part for part in page.split("<figure>")[1:] if "stroke-dasharray" in part and RED in part]
     assert [words(part).split()[0] for part in drawn] == ["Isolation"]
     assert '"badge pass"' in page

@@ -35,7 +35,7 @@ ENDLESS_STEPS = {
     "sweep: {name: f, over: band, points: 99999, steps: [{source: tone, frequency: $f, capture: a}]}": (
         "5000"
     ),
-    "include: deep0": "nested past the limit of 16",
+    "include: deep0": "nested deeper than the limit of 16",
     "include: wide0": "limit of 5000 steps",
     "include: long0": "limit of 1048576 characters",
 }

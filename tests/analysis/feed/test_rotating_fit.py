@@ -24,7 +24,7 @@ def test_turning_the_source_over_gives_its_offset_and_c(c, offset_deg):
     assert abs(fit["offset_deg"] - offset_deg) < 4 * fit["offset_std_deg"] < 0.01
     assert found.trusted.all() and leak_db(found.c, c) < -70
     assert np.mean(found.reduced_chi2) == pytest.approx(1, abs=0.15)
-    assert found.validity.plane == "feed" and "cannot fix handedness" in " ".join(found.notes)
+    assert found.validity.plane == "feed" and "cannot determine handedness" in " ".join(found.notes)
 
 
 @pytest.mark.parametrize("error", ["offset_deg", "ellipticity_deg"])

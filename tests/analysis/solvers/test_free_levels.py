@@ -40,7 +40,7 @@ def test_three_tones_with_no_off_state_and_no_n_give_c_and_say_that_it_is_untest
     assert leak_db(found.c, c) < -100
     assert not found.noise.any() and found.reduced_chi2 is None and np.isnan(found.c_std).all()
     notes = " ".join(found.notes)
-    assert "untested" in notes and "There is no uncertainty" in notes and "taken as zero" in notes
+    assert "untested" in notes and "No uncertainty was evaluated" in notes and "taken as zero" in notes
 
 
 def test_level_scatter_rejects_every_channel_unless_the_levels_are_free():

@@ -84,7 +84,7 @@ def test_an_unpolarized_source_gives_tylers_matrix_and_the_right_gamma_but_no_an
     assert all(
         np.isnan(echo[name]).all() for name in ("q", "u", "v", "j12_re", "angle_deg", "ellipticity_deg")
     )
-    assert "angle and handedness stay unknown" in calibration.notes[0]
+    assert "angle and the handedness are unknown" in calibration.notes[0]
 
 
 def test_noise_beside_an_echo_serves_as_the_reference():
@@ -133,7 +133,7 @@ def test_with_neither_n_nor_repeats_there_is_no_uncertainty_and_it_says_so():
     calibration = solve_unpolarized(unknown, "sky")
     assert np.isfinite(calibration.c).all()
     assert np.isnan(calibration.c_std).all()
-    assert any("no uncertainty" in note for note in calibration.notes)
+    assert any("No uncertainty was evaluated" in note for note in calibration.notes)
 
 
 def readings(c, frequency_hz, rng, noise=1e-3, repeats=2):

@@ -103,7 +103,7 @@ def test_what_a_radio_s_calibration_says_and_what_it_holds_for(tmp_path):
         assert ((rms > 1 / 7) & (rms < 1 / 4)).all()
         assert figure(calibration, "gain").label == "Mean gain, relative"
         page = run_report(lab.log, 1, assessment)
-        assert "Mean gain, relative" in page and "holds for one opening" in page
+        assert "Mean gain, relative" in page and "calibration is valid only until" in page
         assert re.search(r"Digitizer gain \d+ dB", page) and "voltage gain" not in page
 
         table = parse_captures(TextFile("t.csv", format_captures(load_run(lab.log, 1).table("calibrate")[0])))
@@ -123,7 +123,7 @@ def test_what_a_radio_s_calibration_says_and_what_it_holds_for(tmp_path):
             polbench("apply", lab.log.path, path, *described, "--centre-frequency", f)
             for f in ("136e6", "137e6")
         )
-        assert same.status == 0 and "holds for one opening" in same.err
+        assert same.status == 0 and "calibration is valid only until" in same.err
         assert other.status == 2 and "centre frequency 136 MHz, not 137 MHz" in other.err
 
         verification = lab.run("verify", {"records": "2"}).assessment
@@ -164,7 +164,7 @@ def test_a_reopening_in_mid_run_never_mixes_the_two_phases(tmp_path, driver, ste
         assert outcome.run.attempt == 1 + flips
         # Until step 6 has fed both inputs, these short captures do not show the phase.
         assert ("phase jumps" in kinds(lab)) == (flips and step > 6)
-        assert ("It did so in this run" in " ".join(calibration.notes)) == (flips and step > 6)
+        assert ("That happened in this run" in " ".join(calibration.notes)) == (flips and step > 6)
 
 
 def test_a_flip_that_no_fault_announces_is_found_between_the_repeats(tmp_path):
@@ -207,7 +207,10 @@ def test_only_a_test_lifts_the_limit_to_one_opening(tmp_path, flips):
         calibration = lab.run("step-b", ONCE).assessment.calibration
         assert calibration.validity.one_opening is flips
         notes = " ".join(calibration.notes)
-        assert ("holds for one opening" in notes, "after each of 2 reopenings" in notes) == (flips, not flips)
+        assert ("calibration is valid only until" in notes, "after each of 2 reopenings" in notes) == (
+            flips,
+            not flips,
+        )
         assert_true(lab, calibration)
 
 

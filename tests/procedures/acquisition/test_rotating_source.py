@@ -60,7 +60,7 @@ def test_verification_baselines_and_history_keep_the_feed_apart_from_the_connect
         assessment = lab.run("rotating-source", SHORT).assessment
         assert assessment.verdict == "valid"
         assert "From the wave in front of the feed" in run_report(lab.log, 1, assessment)
-        with pytest.raises(InputError, match="no calibration of this device to verify"):
+        with pytest.raises(InputError, match="no calibration of this receiver to verify"):
             lab.run("verify")
         named = lab.run("verify", {"records": "1"}, verifies=1).assessment
         assert named.verdict == "invalid" and "in front of the feed, not at" in " ".join(named.problems)

@@ -86,15 +86,19 @@ def test_step_a_alone_gives_n_in_each_arrangement_and_says_what_it_is(tmp_path, 
         at_terminals = assessed("step-a", simulated, log)
         ambient_k = simulated.world.temperature_k()
     assert at_terminals.verdict == "valid" and len(at_terminals.calibration.levels) == 3
-    assert "needs c, from step b" in " ".join(at_terminals.calibration.notes)
+    assert "measure c with step b" in " ".join(at_terminals.calibration.notes)
     assert without_off.arrangement == "terminals" and not without_off.noise.any()
-    assert not any("preamplifiers" in note for note in without_off.notes)
+    assert not any("N is the noise of the receiver" in note for note in without_off.notes)
     assert noise.method == "noise" and np.isnan(noise.c).all()
     assert np.mean(noise.noise[:, 0, 0] / truth[:, 0, 0]) == pytest.approx(1, abs=0.03)
     kelvin = {name: figure(c, "noise_temperature1").value.mean() for name, c in found.items()}
     assert kelvin["terminals"] == pytest.approx(kelvin["loads"], abs=25)
     assert kelvin["sky"] == pytest.approx(kelvin["loads"] + ambient_k, abs=25)
-    for name, words in {"loads": "loads plus", "terminals": "preamplifiers alone", "sky": "sky plus"}.items():
+    for name, words in {
+        "loads": "plus that of the matched loads",
+        "terminals": "receiver alone",
+        "sky": "plus that of the sky",
+    }.items():
         assert words in " ".join(found[name].notes)
 
 
@@ -119,7 +123,7 @@ def test_a_change_since_the_baseline_and_a_stale_calibration_are_caught(tmp_path
         "verify: {cross_polarization: -30 dB}",
     )
     with small_bench(tmp_path, record_length=400_000) as simulated:
-        with pytest.raises(InputError, match="no calibration of this device to verify"):
+        with pytest.raises(InputError, match="no calibration of this receiver to verify"):
             assessed("verify", simulated, log)
         verdicts = [
             assessed(sequence, simulated, log, limits=limits).verdict
