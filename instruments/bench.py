@@ -324,7 +324,8 @@ def _entries(document: Document, spec: BenchFile) -> Iterator[tuple[str, Instrum
             location = ("instruments", role, name) if role == "switches" else ("instruments", role)
             if role == "switches" and (field_key(name) in ROLES or "." in name):
                 raise document.error(
-                    location, "a box's name must have no full stop, and differ from the roles'."
+                    location,
+                    "a box's name must have no full stop, and must differ from the names of the roles.",
                 )
             yield name, instrument_entry(document, role, location)
 
@@ -414,7 +415,7 @@ def _check_alternatives(
     for first, second in (*combinations([("routes", name) for name in bench.spec.routes], 2), *pairs):
         if (a := connections[first]) and (b := connections[second]) and not _undo_each_other(a, b):
             remedy = "Give each its own position of one switch, or each its own prompt."
-            raise document.error(second, f"nothing tells this from {first[1]}. {remedy}")
+            raise document.error(second, f"nothing distinguishes this from {first[1]}. {remedy}")
 
 
 def _undo_each_other(a: Connection, b: Connection) -> bool:

@@ -110,7 +110,7 @@ class Spectra:
         if (power < 0).any() or (np.abs(cross) ** 2 > (1 + _ROUNDING) * power.prod(1, dtype=float)).any():
             raise bad_driver(
                 "a negative power, or a cross product above the powers, as when an accumulator overflows",
-                "all of them on one scale, from a shorter accumulation if need be",
+                "all of them on one scale, from a shorter accumulation if necessary",
             )
 
 

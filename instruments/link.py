@@ -241,7 +241,7 @@ class Link(Adapter):
     def _guard(self, waited_s: float | None = None) -> Iterator[None]:
         if self._shared.failure is not None:
             raise BenchFault(
-                self.describe(f"its link is out of use ({self._shared.failure})", "Open it again.")
+                self.describe(f"its link can no longer be used ({self._shared.failure})", "Open it again.")
             )
         try:
             yield
@@ -344,7 +344,7 @@ class Links:
 
     def _behind_adapter(self, address: str, prologix: str, serial: SerialSettings) -> Transport:
         if (on_bus := gpib_address(address)) is None:
-            raise ValueError(f"{address} is no GPIB address, so a Prologix adapter cannot reach it.")
+            raise ValueError(f"{address} is not a GPIB address, so a Prologix adapter cannot reach it.")
         key = _canonical(prologix)
         if key not in self._adapters:
             self._adapters[key] = PrologixAdapter(prologix, _wire(prologix, PYVISA_PY, serial))

@@ -262,7 +262,10 @@ def _measured(route: str, file: TextFile, extra: TransmissionUncertainty) -> Tra
     s = data[:, 0:4:2] + 1j * data[:, 1:4:2]
     gain_db, phase_deg, leakage_db = _DEFAULTS["measured"]
     if "leakage_db" in table:
-        table.refuse(table.filled("leakage_db") > 0, "leakage is below the signal. Write it like -50.")
+        table.refuse(
+            table.filled("leakage_db") > 0,
+            "leakage is weaker than the signal, so it is negative in dB. Write it like -50.",
+        )
         leakage_db = float(table["leakage_db"][rows].max())
     more, leakage_db = _uncertainty((gain_db, phase_deg, leakage_db), extra)
 

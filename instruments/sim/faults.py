@@ -24,7 +24,9 @@ _KINDS = {
     "truncate": _Kind("a binary block stops short; =P per block", 0.015),
     "error": _Kind("an instrument refuses a command; =P per command", 0.004),
     "power-cycle": _Kind("an instrument loses its settings; =P per message", 0.001),
-    "stuck-switch": _Kind("contacts stay put during the run, but read back well; =box.switch from the start"),
+    "stuck-switch": _Kind(
+        "contacts do not move during the run, but read back well; =box.switch from the start"
+    ),
     "jammed-switch": _Kind("a switch does not move, and its read-back shows it; =box.switch"),
     "loss-of-lock": _Kind("the voltmeter unlocks for a few readings; =P per reading", 0.01),
     "no-lock": _Kind("no tone reaches the voltmeter's input A"),
@@ -48,7 +50,7 @@ _KINDS = {
     "repeated-samples": _Kind("records repeat samples; =factor by which n is too high", 1.5, 10.0, above=1.0),
     "attenuator-step": _Kind("the 2 dB section is off, and the table does not know; =dB", 0.7, 10.0),
     "dead-channel": _Kind("one of the receiver's outputs is dead; =1 or 2", 2.0, 2.0),
-    "dead-noise-source": _Kind("the noise diode does not fire"),
+    "dead-noise-source": _Kind("the noise diode does not turn on"),
     "crossed-cables": _Kind("the cables on the receiver's outputs have changed places"),
     "clipping": _Kind("far too much gain for any range; =dB", 60.0, 100.0),
     "low-level": _Kind("far too little gain for any range; =dB", 60.0, 100.0),

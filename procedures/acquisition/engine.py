@@ -221,8 +221,9 @@ class Engine:
         if reached <= step.target < whole:
             self.recovery.note(
                 "target missed",
-                f"Apart from mismatch, compression and any image, {figures}. In all it is known to "
-                f"{100 * whole:.3g} %, which more repeats cannot mend. The report's budget says what would.",
+                f"Apart from mismatch, compression and any image, {figures}. With those included, it is "
+                f"known to {100 * whole:.3g} %, and more repeats cannot improve that. The report's budget "
+                "says what can.",
             )
         elif reached <= step.target:
             self.recovery.note("target", f"Target reached: {figures}.")

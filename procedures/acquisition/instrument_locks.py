@@ -74,7 +74,7 @@ def _hold(name: str, suffix: str, wait_s: float = 0.0) -> Iterator[None]:
             ) from error
         if not held:
             raise BenchBusy(
-                f"The bench is busy: another polbench process is driving {name}. Wait for it, or stop it."
+                f"The bench is busy: another polbench process is using {name}. Wait for it, or stop it."
             )
         yield
 

@@ -17,7 +17,7 @@ def resume_at(engine: Engine) -> int:
     start = max(recorder.log.steps_done(recorder.run_id), default=-1) + 1
     # With nothing left to measure there is nothing to mix, whatever happened in the gap.
     if start and (engine.phase_can_jump or Plan(plan.name, plan.steps[start:]).has(*_MEASURING)):
-        return _after_gap(engine, start, "The receiver moved in the gap")
+        return _after_gap(engine, start, "The receiver changed during the interruption")
     return start
 
 
@@ -43,9 +43,9 @@ def walk_unmixed(engine: Engine, start: int = 0) -> None:
                 instrument="digitizer",
             )
         if jump:
-            start = _after_move(engine, jump, "The signal moved between two repeats")
+            start = _after_move(engine, jump, "The signal changed between two repeats")
         else:
-            start = _after_gap(engine, reached, "The signal moved when the digitizer was opened again")
+            start = _after_gap(engine, reached, "The signal changed when the digitizer was opened again")
 
 
 def _after_gap(engine: Engine, start: int, lead: str) -> int:
@@ -101,5 +101,6 @@ def try_reopenings(engine: Engine) -> None:
         recovery.note(
             PHASE_REPEATS,
             f"The phase between the digitizer's channels was the same after each of {times} reopenings. A "
-            f"flip at random would pass that test once in {2**times:.3g} runs. A power cycle was not tested.",
+            f"random phase flip would pass that test once in {2**times:.3g} runs. A power cycle was not "
+            "tested.",
         )

@@ -186,7 +186,7 @@ def safe_if_refused(log: Log, run_id: int | None, bench: Bench | None, controls:
                 make_safe(moved, instruments_used(moved, logged.plan), controls)
                 _log.info("The sources are off.")
         except InputError:
-            _log.warning("The bench was not contacted. See that its sources are off.")
+            _log.warning("The bench was not contacted. Check that its sources are off.")
         except BenchFault as fault:
             raise BenchFault(f"{refusal}\n{fault}") from fault
         raise

@@ -98,8 +98,8 @@ def _checked(first: Array, second: Array) -> Array:
     gain_db = 20 * np.log10(np.maximum(np.abs(s21), 1e-15))
     if not _LEAST_GAIN_DB < gain_db.min() <= gain_db.max() < _MOST_GAIN_DB:
         raise BenchFault(
-            f"The analyser reads {gain_db.min():.0f} to {gain_db.max():.0f} dB, which is no through. "
-            "Join its two cables with nothing but an adapter between them. No file was written."
+            f"The analyser reads {gain_db.min():.0f} to {gain_db.max():.0f} dB, which is not a through "
+            "connection. Join its two cables with nothing but an adapter between them. No file was written."
         )
     if (change := np.sqrt(np.mean(np.abs((first - second) / s21) ** 2))) > _MOST_CHANGE:
         raise BenchFault(

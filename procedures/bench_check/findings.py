@@ -115,7 +115,7 @@ def tone_gain(bench: Bench, tone: Setting, gain: float, noise_gain: float | None
     if noise_gain is None:
         return Finding("ok", "tone", f"{10 * np.log10(gain):.1f} dB of gain to the {where}")
     difference_db = 10 * np.log10(max(gain / noise_gain, 1e-30))  # with no tone, it can be negative
-    text = f"its gain is {difference_db:+.1f} dB from the noise's"
+    text = f"its gain is {difference_db:+.1f} dB from the gain measured with noise"
     if abs(difference_db) < _TONE_AGREES_DB:
         return Finding("ok", "tone", f"at the {where}, {text}")
     names = between(bench, Setting(tone.route, detector=tone.detector), tone)

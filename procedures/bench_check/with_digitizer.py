@@ -123,7 +123,7 @@ class WiringCheck:
         """If no route shows the source, whether the source or the signal path is at fault."""
         if any(capture.detected.any() for capture in self.captures.values()):
             return
-        text = "The noise source does not fire: no output shows it on any route. Check its 28 V lead"
+        text = "The noise source does not turn on: no output shows it on any route. Check its 28 V lead"
         if not self.by_noise:
             text = "The tone reaches neither output on any route. Check its cable and the receiver's power."
             yield Finding("fault", "generator", text)
@@ -146,7 +146,7 @@ class WiringCheck:
         if delay.is_too_long:
             yield Finding("fault", "delay", f"Long delay: {delay.flag(grid.fft_size).reason}.")
         elif not delay.is_negligible:
-            yield Finding("ok", "delay", f"{delay}, which a calibration restores")
+            yield Finding("ok", "delay", f"{delay}, which a calibration corrects")
         for echo in find_echoes(spectra, grid.channel_hz)[:1]:
             yield Finding("warning", "ripple", f"Ripple: {echo}; {echo.remedy(grid.fft_size)}.")
 

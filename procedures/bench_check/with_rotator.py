@@ -32,7 +32,9 @@ def radiating_findings(open_bench: OpenBench, controls: Controls, route: str) ->
     first, second = (capturer.capture(setting) for setting in settings)
     angles = " and ".join(f"{setting.angle_deg:g}°" for setting in settings)
     if not (first.detected.any() and second.detected.any()):
-        remedy = "Check that the source fires and points at the antenna, and that the antenna is connected."
+        remedy = (
+            "Check that the source turns on and points at the antenna, and that the antenna is connected."
+        )
         yield Finding("fault", subject, f"The source is not seen at both {angles}. {remedy}")
     elif first.clipping.any() or second.clipping.any():
         remedy = "Attenuate the source, or set a larger range."

@@ -100,11 +100,13 @@ class VoltmeterCheck:
                 link = connections(self.bench, ends[dead])[
                     f"path {_OUTPUTS[dead]}" if name == "output" else f"route {_INPUTS[dead]}"
                 ]
-                text = f"Dead channel: nothing of {name} {dead + 1} arrives. Check its amplifier and cables"
+                text = (
+                    f"Dead channel: no signal arrives from {name} {dead + 1}. Check its amplifier and cables"
+                )
                 stuck = self.stuck([link.switches], [sound], [ends[dead].route or ""])
                 yield Finding("fault", "voltmeter", f"{text}{stuck}.")
                 return
-        yield Finding("ok", "voltmeter", "it locks, and tells the inputs and the outputs apart")
+        yield Finding("ok", "voltmeter", "it locks, and distinguishes the two inputs and the two outputs")
         yield tone_gain(self.bench, grid[0][0], float(power[:, 0].sum()), self.noise_gain)
         if with_routes:
             strongest = [grid[int(np.argmax(power[:, column]))][column] for column in (0, 1)]

@@ -80,9 +80,9 @@ def uncharacterised(bench: Bench, plan: Plan) -> list[str]:
         )
     if on_tone := on_tone - by_swap:
         warnings.append(
-            f"Step c has no measured gain or phase for {', '.join(sorted(on_tone))}. Its c includes those "
-            "cables, and without their phase has no absolute phase. In the bench file, give a route its "
-            "fixture, and a path its transmission."
+            f"Step c has no measured gain or phase for {', '.join(sorted(on_tone))}. The c from step c "
+            "therefore includes those cables, and has no absolute phase unless their phase is known. In the "
+            "bench file, add the key fixture to a route, or the key transmission to a path."
         )
     return warnings
 

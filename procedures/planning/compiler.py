@@ -35,7 +35,7 @@ from .target_reach import check_reach
 _log = logging.getLogger(__name__)
 _MOST_VISITS = 5000
 """Each step of a file is validated every time that it is unfolded, so this bounds the time to compile."""
-_TOO_LONG = f"the plan would pass the limit of {MAX_STEPS} steps."
+_TOO_LONG = f"the plan would exceed the limit of {MAX_STEPS} steps."
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,11 @@ def compile_sequence(
     for used, document in documents.items():
         copy = Path(bench.file.name).parent / "sequences" / used.name
         if used.parent == FOLDER.resolve() and _is_edited(copy, document):
-            _log.warning("This uses the shipped %s, not your edited %s. Run that by path.", used.stem, copy)
+            _log.warning(
+                "This uses the shipped %s, not your edited %s. To run your copy, give its path.",
+                used.stem,
+                copy,
+            )
     return CompiledSequence(plan, tuple(document.file for document in documents.values()))
 
 
@@ -158,7 +162,7 @@ class _Compiler:
         self.visits += 1
         if self.visits > _MOST_VISITS:
             raise scope.error(
-                f"sweeps and includes unfold past the limit of {_MOST_VISITS} steps. Use repeat."
+                f"sweeps and includes expand to more than the limit of {_MOST_VISITS} steps. Use repeat."
             )
         inner = None
         if isinstance(data, dict):
@@ -196,9 +200,9 @@ class _Compiler:
             except InputError as error:
                 raise scope.error(error) from error
         if len(scope.chain) >= MAX_DEPTH:
-            raise scope.error(f"includes are nested past the limit of {MAX_DEPTH}.")
+            raise scope.error(f"includes are nested deeper than the limit of {MAX_DEPTH}.")
         if len(str(include.parameters)) > MAX_CHARACTERS:
-            raise scope.error(f"the parameters pass the limit of {MAX_CHARACTERS} characters.")
+            raise scope.error(f"the parameters exceed the limit of {MAX_CHARACTERS} characters.")
         self.include(self.found[key], include.parameters, scope)
 
     def sweep(self, scope: Scope, sweep: Sweep, steps: Any) -> None:
@@ -224,13 +228,13 @@ class _Compiler:
                 body, self.steps[at:] = self.steps[at:], []
                 kinds = {step.kind for step in body}
                 if "until" in kinds:
-                    raise scope.error("a repeat with until cannot stand inside another repeat.")
+                    raise scope.error("a repeat with until cannot be inside another repeat.")
                 reversible = repeat.alternate and not kinds & {"wait", "prompt"}
             if not body:
                 raise scope.error("this repeats nothing but settings. Add a step that captures or reads.")
             round_steps = len(body) + 1 if repeat.until else len(body)
             if len(self.steps) + (times - done) * round_steps > MAX_STEPS:
-                raise scope.error(f"{_TOO_LONG} Take more records to a capture.")
+                raise scope.error(f"{_TOO_LONG} Take more records in each capture.")
             self.steps += reversed(body) if reversible and done % 2 else body
             if (until := repeat.until) and (done or times == 1):
                 self.steps.append(

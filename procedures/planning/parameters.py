@@ -86,9 +86,9 @@ class Scope:
         def text(match: re.Match[str]) -> str:
             nonlocal length
             if (value := self._value(match)) is None or isinstance(value, list | dict):
-                raise self.error(f"{match[0]} is not one value, so it cannot stand inside a text.")
+                raise self.error(f"{match[0]} is not a single value, so it cannot be used inside a text.")
             if (length := length + len(str(value))) > MAX_CHARACTERS:
-                raise self.error(f"this grows past the limit of {MAX_CHARACTERS} characters.")
+                raise self.error(f"this expands to more than the limit of {MAX_CHARACTERS} characters.")
             return str(value)
 
         return _PLACEHOLDER.sub(text, data)

@@ -21,8 +21,8 @@ def check_radiated_step(bench: Bench, step: Step) -> None:
         return
     if step.kind in ("read", "sweep") or setting.swapped or setting.bypass:
         raise InputError(
-            f"the route {setting.route} radiates, so it cannot serve the voltmeter, swapped cables or the "
-            "bypass. Use another route."
+            f"the route {setting.route} radiates, so it cannot be used with the voltmeter, swapped cables "
+            "or the bypass. Use another route."
         )
     if setting.on and setting.angle_deg is None:
         raise InputError(
@@ -45,10 +45,10 @@ def check_one_plane(bench: Bench, plan: Plan) -> None:
         other = next(route for route in routes if route != radiating)
         raise InputError(
             f"The sequence {plan.name} measures on the route {radiating}, which radiates, and on the route "
-            f"{other}. No one calibration holds for both. Make them two runs."
+            f"{other}. One calibration cannot be valid for both. Make them two runs."
         )
     if radiating and any(step.purpose != "calibrate" for step in measuring):
         raise InputError(
             f"The route {radiating} radiates, so its captures can only calibrate. To see whether such a "
-            "calibration still holds, take it again with a limit on its change."
+            "calibration still holds, repeat it with a limit on its change."
         )

@@ -107,8 +107,8 @@ class StepBuilder:
         require(bench, "voltmeter", "A reading", f", or run {instead}, which needs none")
         if bench.spec.device.conversion and voltmeter.output:
             raise InputError(
-                "step c cannot work on a receiver that converts frequency: a vector voltmeter compares "
-                f"two signals of one frequency, and the outputs' is not the tone's. Run {instead}."
+                "step c cannot work on a receiver that converts frequency: a vector voltmeter compares two "
+                f"signals of one frequency, but the outputs are not at the tone's frequency. Run {instead}."
             )
         if voltmeter.input and cursor.receiver != "bypassed":
             raise InputError(

@@ -57,9 +57,9 @@ def check_reach(bench: Bench, plan: Plan) -> None:
         f"{name} {100 * v**0.5:.2g} %" for name, v in sorted(groups.items(), key=lambda g: -g[1])[:3]
     )
     raise InputError(
-        f"The target of {100 * target:g} % is out of reach: systematic errors alone leave "
-        f"{100 * median_uncertainty(floor):.2g} % "
-        f"({ranked}), and they do not shrink with time. Characterise those better, or raise the target."
+        f"The target of {100 * target:g} % cannot be reached: systematic errors alone leave "
+        f"{100 * median_uncertainty(floor):.2g} % ({ranked}), and they do not shrink with time. Reduce "
+        "those errors, or raise the target."
     )
 
 

@@ -78,7 +78,8 @@ def solved_channels(bench: Bench, frequency_hz: Array) -> Array:
     channels = spanning & (frequency_hz >= least) & (frequency_hz <= most)
     if not channels.any():
         raise InputError(
-            "No channel lies where the bench's ENR and fixture files reach. Use a larger fft_size."
+            "No channel lies in the frequency range that the bench's ENR and fixture files cover. Use a "
+            "larger fft_size."
         )
     return channels
 

@@ -168,14 +168,14 @@ def with_mirror_notes(
     sentences = []
     if facts.centre_hz is not None and facts.iq_rejection_db is None:
         sentences.append(
-            f"The radio's I/Q image is taken to be {ASSUMED_IQ_REJECTION_DB:g} dB down in the uncertainty. "
-            "Give the true figure as iq_rejection under digitizer."
+            f"The radio's I/Q image is assumed to be {ASSUMED_IQ_REJECTION_DB:g} dB down in the "
+            "uncertainty. Give the true figure as iq_rejection under digitizer."
         )
     if device.conversion and device.image_rejection_db is None:
         sentences.append(
             "The bench file does not say how well the receiver rejects its mixer's image, so "
-            f"{ASSUMED_IMAGE_REJECTION_DB:g} dB is assumed in the uncertainty. With less, the uncertainty is "
-            "too small. Give the true figure as image_rejection under device."
+            f"{ASSUMED_IMAGE_REJECTION_DB:g} dB is assumed in the uncertainty. If the rejection is lower, "
+            "the uncertainty is too small. Give the true figure as image_rejection under device."
         )
     if declared:
         sentences.append(f"The uncertainty allows for {' and '.join(declared)}, as declared.")
@@ -186,6 +186,8 @@ def with_mirror_notes(
             "uncertainty allows for aliases. A higher sample_rate avoids that."
         )
     elif device.alias_rejection_db is None:
-        sentences.append("Aliases are taken to be filtered out, since there is no alias_rejection.")
+        sentences.append(
+            "Aliases are assumed to be filtered out, because the bench file gives no alias_rejection."
+        )
     sentences.append("c is for the wanted band alone, and N includes the noise of all bands.")
     return calibration.noted(" ".join(sentences))

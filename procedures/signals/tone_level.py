@@ -49,7 +49,7 @@ def tone_level(
     level_dbm = min(levels.bypass_dbm, device.max_input_dbm) if bypass else levels.tone_dbm
     if level_dbm is None:
         raise InputError(
-            f"{bench.file.name} does not say how strong a tone the receiver takes without compressing. "
+            f"{bench.file.name} does not say how strong a tone the receiver accepts without compressing. "
             "Add, for example, levels: {tone: -60 dBm}"
         )
     # One choice serves every route, so that the attenuator's error cancels in the row ratios.

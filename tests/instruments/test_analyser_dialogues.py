@@ -213,7 +213,7 @@ def test_rigol_dp800_confirms_its_channel_before_it_sets_a_voltage():
         source.set_on(True)
         with pytest.raises(BenchFault, match="NSEL reads back"):
             source.set_on(True)
-        with pytest.raises(BenchFault, match="out of use"):
+        with pytest.raises(BenchFault, match="can no longer be used"):
             source.make_safe()
 
 
@@ -245,7 +245,7 @@ def test_serial_relay_reads_either_kind_of_status(on, off):
         source.set_on(False)
         with pytest.raises(BenchFault, match="relay reads back as False"):
             source.set_on(True)
-        with pytest.raises(BenchFault, match="out of use"):
+        with pytest.raises(BenchFault, match="can no longer be used"):
             source.make_safe()
 
 

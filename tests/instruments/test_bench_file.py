@@ -43,7 +43,11 @@ def with_table(folder, text):
         ("{select.A: 2,", "{select.A: 5,", "routes.input2.switches.select.A: it has no position 5"),
         ("enr: noise-source.enr", "enr: other.enr", "instruments.noise_source.enr: .*no such file"),
         ("  swapped: {switches: {spdt.E: 2}}", "  swaped: {}", "paths.swaped: .*Did you mean 'swapped'"),
-        ("swapped: {switches: {spdt.E: 2}}", "swapped: {switches: {spdt.E: 1}}", "paths.*nothing tells"),
+        (
+            "swapped: {switches: {spdt.E: 2}}",
+            "swapped: {switches: {spdt.E: 1}}",
+            "paths.*nothing distinguishes",
+        ),
         ("{gain: -6 dB}}  ", "{gian: -6 dB}}  ", "paths.reference.transmission.gian: .*Did you mean 'gain'"),
     ],
 )
@@ -68,9 +72,12 @@ def test_an_error_names_the_file_the_line_the_key_and_the_nearest_spelling(tmp_p
             "this from input1",
         ),
         ({"routes/input1/switches": None, "routes/input2/prompt": "Move it"}, "this from input1"),
-        ({"paths/straight/switches": {"spdt.G": 1}}, "paths.swapped: nothing tells this from straight"),
-        ({"paths/noise/switches": {"spdt.G": 1}}, "paths.generator: nothing tells this from noise"),
-        ({"paths/output1/switches": None}, "paths.output2: nothing tells this from output1"),
+        (
+            {"paths/straight/switches": {"spdt.G": 1}},
+            "paths.swapped: nothing distinguishes this from straight",
+        ),
+        ({"paths/noise/switches": {"spdt.G": 1}}, "paths.generator: nothing distinguishes this from noise"),
+        ({"paths/output1/switches": None}, "paths.output2: nothing distinguishes this from output1"),
         ({"instruments/thermometer": None}, "add temperature"),
         ({"instruments/thermometer": None, "instruments/noise_source": None}, "add temperature"),
         ({"routes/spare": {"prompt": "Connect it"}}, "cannot know what the route 'spare' feeds"),

@@ -476,7 +476,7 @@ def test_make_safe_acts_even_over_a_failed_link(stand):
     driver = stand.open()
     assert work(stand, driver)
     driver.link.fault("a test says so", "")
-    with pytest.raises(BenchFault, match="out of use"):
+    with pytest.raises(BenchFault, match="can no longer be used"):
         driver.make_safe()
     safe = {
         "noise_source": lambda: not stand.noise_is_on(),

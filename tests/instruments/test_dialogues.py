@@ -40,7 +40,7 @@ def test_aimtti_sees_a_sagging_supply_and_still_sends_off():
         source.set_on(True)
         with pytest.raises(BenchFault, match=r"at 9 V, not 28 V.*current_limit"):
             source.is_on()
-        with pytest.raises(BenchFault, match="out of use"):
+        with pytest.raises(BenchFault, match="can no longer be used"):
             source.make_safe()
 
 

@@ -57,7 +57,7 @@ def test_a_late_reply_never_answers_the_next_query():
         timed_out.set()
         assert sent.wait(5)
         for use in (lambda: link.ask("B?"), link.read, lambda: link.write("C")):
-            with pytest.raises(BenchFault, match="out of use"):
+            with pytest.raises(BenchFault, match="can no longer be used"):
                 use()
 
 
@@ -127,7 +127,7 @@ def test_bad_blocks(reply, message):
     with linked([("D?", reply)], timeout_s=0.3) as link:
         with pytest.raises(BenchFault, match=message):
             link.ask_block("D?", 10)
-        with pytest.raises(BenchFault, match="out of use"):
+        with pytest.raises(BenchFault, match="can no longer be used"):
             link.ask("A?")
 
 
@@ -176,7 +176,7 @@ def test_roles_at_one_address_share_a_connection_its_memory_and_its_failure():
         first.write_if_failed("not sent")
         with pytest.raises(BenchFault, match="second at"):
             second.ask("B?")
-        with pytest.raises(BenchFault, match=r"first at.*out of use"):
+        with pytest.raises(BenchFault, match=r"first at.*can no longer be used"):
             first.write("C")
         first.write_if_failed("OFF")
 

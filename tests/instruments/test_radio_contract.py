@@ -176,7 +176,7 @@ def test_a_restart_is_noticed_and_reopening_recovers(stand):
     with pytest.raises(BenchFault, match=r"127\.0\.0\.1|port="):
         radio.acquire()
         radio.read_settings()
-    with pytest.raises(BenchFault, match="out of use"):
+    with pytest.raises(BenchFault, match="can no longer be used"):
         radio.acquire()
     assert stand.ready().acquire().samples == 20_000
 
@@ -216,6 +216,6 @@ def test_one_receiver_or_another_serial_number_is_the_wrong_instrument(stand):
 def test_the_transmitter_goes_off_even_over_a_failed_link(stand):
     radio = stand.open()
     radio.link.fault("a test says so", "")
-    with pytest.raises(BenchFault, match="out of use"):
+    with pytest.raises(BenchFault, match="can no longer be used"):
         radio.make_safe()
     assert wait_until(lambda: stand.server.model.values["OUTPUT altvoltage1 powerdown"] == "1", 5)

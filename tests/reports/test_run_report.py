@@ -129,7 +129,8 @@ def test_a_failure_names_its_limit_and_draws_it_unless_the_run_is_invalid(log):
     assessment = Assessment(calibration, rule="ilac-g8", judgements=judge(calibration, limits))
     page = run_report(log, run_id, assessment)
     assert re.search(
-        r"guard band \(the margin for uncertainty\)\. Isolation of output 1 \S+ 2\d\.\d+ ± .*? limit is ≥ 30 dB",
+        r"guard band \(the margin for uncertainty\)\. "
+        r"Isolation of output 1 \S+ 2\d\.\d+ ± .*? limit is ≥ 30 dB",
         words(page),
     )
     drawn = [part for part in page.split("<figure>")[1:] if "stroke-dasharray" in part and RED in part]

@@ -139,7 +139,7 @@ class StreamingRadio(ABC):
     def check_in_use(self) -> None:
         """Raise if there has been a fault, or the radio is closed."""
         if self._failure:
-            raise BenchFault(f"{self._who}: it is out of use ({self._failure}). Open it again.")
+            raise BenchFault(f"{self._who}: it can no longer be used ({self._failure}). Open it again.")
 
     def held(self) -> DigitizerSettings:
         """The settings that `configure` has kept."""

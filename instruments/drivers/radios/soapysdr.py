@@ -39,7 +39,9 @@ def _arguments(text: str) -> dict[str, str]:
 def _check_address(address: str) -> str:
     """Without a driver, SoapySDR runs every module's search, and takes whichever radio answers first."""
     if not _arguments(address).get("driver"):
-        raise ValueError("name the SoapySDR module, and best the unit too, such as driver=uhd,serial=31E6C2A")
+        raise ValueError(
+            "name the SoapySDR module, and preferably the unit too, such as driver=uhd,serial=31E6C2A"
+        )
     return address
 
 

@@ -107,7 +107,9 @@ class RedPitaya(DigitizerDriver):
         codes = (values / code_v).astype(np.float32) if self._in_volts else values.astype(np.int16)
         if not -_HIGHEST_RAIL * _FULL_SCALE < codes.min() <= codes.max() < _HIGHEST_RAIL * _FULL_SCALE:
             cause = "its samples are far beyond the range of a 14-bit converter"
-            raise self.link.fault(cause, "Check that it is a 125-14, and that its own calibration is sound.")
+            raise self.link.fault(
+                cause, "Check that it is a 125-14, and that its own calibration is correct."
+            )
         step_v = (code_v, code_v)
         clipped = (_count_clipped(codes[0]), _count_clipped(codes[1]))
         return Record(codes.T, step_v, step_v, self.config.sample_rate_hz, clipped)

@@ -104,7 +104,7 @@ class SiglentSDS(Scope):
         for of_a_byte in (stated, stated / 256):
             if least <= of_a_byte <= most:
                 return of_a_byte if self.code_type == "i1" else 256 * of_a_byte
-        raise self.link.fault(f"it states {stated:g} codes to a division, which cannot be", CHECK_PANEL)
+        raise self.link.fault(f"it states {stated:g} codes per division, which is impossible", CHECK_PANEL)
 
     def _run(self) -> None:
         self.send_settings({":TRIG:MODE": "AUTO"})

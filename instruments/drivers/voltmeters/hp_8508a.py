@@ -76,7 +76,7 @@ class HP8508A(Driver):
         self._confirm_setup()
         magnitude, phase_deg = self.parse_numbers(reply, 2)
         if magnitude < 0 or abs(phase_deg) > 360:
-            raise self.link.fault(f"its reading {reply!r} is no magnitude and phase", "Check its cable.")
+            raise self.link.fault(f"its reading {reply!r} is not a magnitude and a phase", "Check its cable.")
         return cmath.rect(magnitude, math.radians(phase_deg))
 
     def _condition(self) -> int:

@@ -110,7 +110,7 @@ def test_cables_that_were_not_joined_give_no_through(tmp_path):
         lab.world.connect("input1")
         lab.world.connect("output1")
         careless = Controls(operator=lambda text: "" if "through" in text else lab.hands(text))
-        with pytest.raises(BenchFault, match="which is no through"):
+        with pytest.raises(BenchFault, match="which is not a through"):
             measure_through(load_bench(lab.path), tmp_path / "new.s2p", controls=careless)
         assert lab.world.sources_on() == []
     assert not (tmp_path / "new.s2p").exists()

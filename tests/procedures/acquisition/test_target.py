@@ -71,7 +71,7 @@ def test_a_target_that_systematics_exceed_is_refused_before_anything_moves(tmp_p
     with TroubledBench(tmp_path) as lab:
         ended = polbench("run", loop(lab, "0.1 %", "1 h"), "--bench", lab.path, "--db", lab.db)
         assert ended.status == 2
-        assert "out of reach" in ended.err and "ENR 0.29 %" in ended.err  # 0.025 dB of power, in voltage
+        assert "cannot be reached" in ended.err and "ENR 0.29 %" in ended.err  # 0.025 dB of power, in voltage
         assert lab.log.runs() == [] and lab.world.highest_input_dbm == -np.inf
 
 

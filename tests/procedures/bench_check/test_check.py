@@ -77,7 +77,11 @@ def test_a_measured_hybrid_is_sound(tmp_path, shared_data):
         ("dead-channel=1", {}, "channel 1: Dead channel: output 1 [^|]*"),
         ("dead-channel=2", BY_HAND, "channel 2: Dead channel: output 2 [^|]*"),
         ("dead-channel=2", VOLTMETER_ONLY, "voltmeter: Dead channel: nothing of output 2 [^|]*"),
-        ("dead-noise-source", {}, "noise source: The noise source does not fire[^|]*tone does get through."),
+        (
+            "dead-noise-source",
+            {},
+            "noise source: The noise source does not turn on[^|]*tone does get through.",
+        ),
         ("crossed-cables", {}, "cables: Crossed cables[^|]*"),
         ("crossed-cables", VOLTMETER_ONLY, "cables: Crossed cables[^|]*"),
         ("clipping", {}, r"clipping: Clipping: channel 1 [^|]* \| clipping: Clipping: channel 2 [^|]*"),

@@ -43,7 +43,7 @@ def test_every_shipped_sequence_compiles_and_survives_the_log(bench, name):
 
 
 def test_a_target_below_the_fixtures_own_uncertainty_is_refused(bench):
-    with pytest.raises(InputError, match=r"out of reach.*\(fixture"):
+    with pytest.raises(InputError, match=r"cannot be reached.*\(fixture"):
         compile_sequence("to-target", bench)
 
 
