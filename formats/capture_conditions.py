@@ -49,10 +49,23 @@ def parse_conditions(table: Table) -> tuple[Validity, bool]:
         digitizer=digitizer or None,
         range_v=(first_v, second_v) if first_v and second_v else None,
         unit=unit.replace("^2", "²") or None,
-        centre_hz=_number(table, _CENTRE),
+        centre_hz=_centre_hz(table),
         plane=_plane(table) or (CONNECTORS if on_loads else None),
     )
     return validity, on_loads
+
+
+def _centre_hz(table: Table) -> float | None:
+    """None if the table joins sub-bands, in each of which all rows have one centre."""
+    if _CENTRE not in table:
+        return None
+    table.refuse(table[_CENTRE] <= 0, f"{_CENTRE} must be above zero. Leave it blank if it is not known.")
+    rows = np.flatnonzero(np.isfinite(table[_CENTRE]))
+    centre_hz = table[_CENTRE][rows]
+    _, first, channel = np.unique(table.filled("frequency_hz")[rows], return_index=True, return_inverse=True)
+    for index in np.flatnonzero(~np.isclose(centre_hz, centre_hz[first][channel], 1e-6, 0))[:1]:
+        raise table.error(int(rows[index]), _mixed(_CENTRE, f"{centre_hz[first[channel[index]]]:g}"))
+    return float(centre_hz[0]) if len(rows) and np.allclose(centre_hz, centre_hz[0], 1e-6, 0) else None
 
 
 def _plane(table: Table) -> Plane | None:

@@ -6,6 +6,8 @@ import sys
 import numpy as np
 import pytest
 
+from polbench.formats import InputError, parse_captures, read_text
+
 from support.benches import polbench
 from support.user_files import column, j_of, read_rows, refusal, succeeds
 
@@ -86,6 +88,20 @@ def test_standard_output_holds_only_the_table(tone):
     rows = read_rows(ended.out)
     assert column(rows, "frequency_hz")[column(rows, "j11").argmax()] == 1_000_125
     assert j_of(rows).sum(axis=0) * 1000 / 64 == pytest.approx(np.array([[9, 6j], [-6j, 4]]))
+
+
+def test_tables_of_sub_bands_can_be_joined_unless_one_channel_has_two_centres(tone, tmp_path):
+    def joined(*centres):
+        options = ("--sample-rate", "1kHz", "--centre-frequency")
+        first, second = (succeeds("correlate", tone, *options, centre) for centre in centres)
+        (path := tmp_path / "joined.csv").write_text(first + second.partition("\n")[2])
+        return parse_captures(read_text(path))
+
+    assert joined("1MHz", "1MHz").validity.centre_hz == 1e6
+    wide = joined("1MHz", "1.001MHz")
+    assert len(wide.frequency_hz) == 128 and wide.validity.centre_hz is None
+    with pytest.raises(InputError, match=r"radio_centre_hz differs.*split the table"):
+        joined("1MHz", "1.0005MHz")
 
 
 def test_the_size_and_the_state_are_the_users(tone):

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from polbench.formats import InputError
 from polbench.instruments.drivers.radios.gnuradio_messages import BadMessage, parse_message
+from polbench.instruments.drivers.radios.radio import radio_record
 from polbench.instruments.drivers.radios.soapysdr import _BLIND_STREAM_ARGUMENTS
 from polbench.instruments.errors import BenchFault, WrongInstrument
 from polbench.instruments.link import Links
@@ -112,13 +113,36 @@ def test_gnuradio_zmq_discards_and_then_breaks_at_each_loss_and_overflow():
         ([message(0, 20, (0, "taps", b"\x0a\x08"))], "type 0x0a.*Tag Gate"),
         ([message(0, 20, (0, "deep", b"\x07" * 5000))], "type 0x07"),
         ([message(0, 20, (0, "rx_freq", double(408e6)), (9, "rx_freq", double(409e6)))], "rx_freq changed"),
-        ([message(0, 40, value=np.nan)], "NaN"),
+        ([message(0, 40, value=np.nan)], "gnuradio-zmq.*NaN"),
+        ([message(0, 40, value=12.0)], "reach 12.*Set full_scale"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_gnuradio_zmq_names_what_is_wrong_with_a_stream(script, cause):
     with published(script) as radio, pytest.raises(BenchFault, match=cause):
         radio.acquire()
+
+
+@pytest.mark.parametrize(
+    ("tuned_hz", "rate_hz", "is_sound"),
+    [(408e6 + 3, 20e6, True), (413e6, 20e6, False), (413e6, 40e6, True), (420e6, 40e6, False)],
+)
+def test_gnuradio_zmq_stops_for_good_at_a_tuning_that_is_not_the_stated_one(tuned_hz, rate_hz, is_sound):
+    tags = [(0, "rx_freq", double(tuned_hz)), (0, "rx_rate", double(rate_hz))]
+    outcome = contextlib.nullcontext() if is_sound else pytest.raises(WrongInstrument, match="not to 408 MHz")
+    with published([message(0, 40, *tags)]) as radio, outcome:
+        assert radio.acquire().samples == 32
+
+
+@pytest.mark.parametrize("step", [2.0**-23, 2.0**-11], ids=["floats", "codes"])
+def test_a_radio_that_clips_below_full_scale_is_seen_to_and_a_weak_one_is_not(step):
+    parts = (np.rint(np.random.default_rng(0).normal(0, 0.1, (40_000, 4)) / step) * step).astype("f4")
+    assert radio_record(parts.view("c8"), 1e6, 12).clipped == (0, 0)
+    assert radio_record(np.rint(10 * parts).view("c8") / 2048, 1e6, 12).clipped == (0, 0)
+    parts[:, 2:] = parts[:, 2:].clip(-0.2, 0.2)
+    # Noise is beyond two standard deviations for 4.6 % of the time.
+    first, second = radio_record(parts.view("c8"), 1e6, 12).clipped
+    assert first == 0 and second / 40_000 == pytest.approx(0.046, abs=0.005)
 
 
 def test_gnuradio_zmq_refuses_a_push_sink_and_says_how_to_get_pyzmq(monkeypatch):
@@ -137,6 +161,7 @@ def test_gnuradio_zmq_refuses_a_push_sink_and_says_how_to_get_pyzmq(monkeypatch)
         ("gnuradio-zmq", {"address": "127.0.0.1:1", "test_reopenings": 3}, "run verify"),
         ("gnuradio-zmq", {"address": "127.0.0.1:1", "range": "1 V"}, "no voltage scale"),
         ("ad9361", {"address": "ip:"}, "ip:host"),
+        ("ad9361", {"address": "ip:127.0.0.1", "sample_rate": "2 MHz"}, "2.084 to 61.44 MHz.*fft_size"),
         ("ad9361", {"address": "usb:1.2.5"}, "ip:host"),
         ("soapysdr", {"address": "serial=31E6C2A"}, "name the SoapySDR module"),
     ],

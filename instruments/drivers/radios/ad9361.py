@@ -44,12 +44,21 @@ def _check_address(address: str) -> str:
     return f"TCPIP::{found[1]}::{found[2] or PORT}::SOCKET"
 
 
+def _check_rate(rate_hz: float) -> float:
+    if not _LEAST_RATE_HZ < rate_hz <= _MOST_RATE_HZ:
+        raise ValueError(
+            "give a rate from 2.084 to 61.44 MHz. A lower one needs a decimating filter, which this driver "
+            "does not load; for narrower channels, raise fft_size"
+        )
+    return rate_hz
+
+
 class AD9361(DigitizerDriver):
     """Each record is one buffer that is opened for it, so it is new and has no gap."""
 
     class Options(TunedRadioOptions):
         address: Annotated[Line, AfterValidator(_check_address)]
-        sample_rate_hz: Annotated[Frequency, Field(gt=_LEAST_RATE_HZ, le=_MOST_RATE_HZ)]
+        sample_rate_hz: Annotated[Frequency, AfterValidator(_check_rate)]
         record_length: Annotated[Count, Field(ge=32, le=_MOST_SAMPLES)] = 2**20
         iq_tracking: Flag = False
         """It adapts to the signal, so the radio may then differ from one state to the next."""

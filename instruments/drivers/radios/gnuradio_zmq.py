@@ -9,10 +9,11 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import AfterValidator, Field
 
 from ....formats import Count, InputError, Number, format_quantity
+from ...errors import WrongInstrument
 from ...link import Links
 from ...options import Line, Wait
 from ...roles import DigitizerSettings, Identity, Operator
-from .gnuradio_messages import BadMessage, Message, not_pairs, parse_message
+from .gnuradio_messages import BadMessage, Message, Tag, not_pairs, parse_message
 from .radio import Block, Gain, RadioOptions, StreamingRadio, settings_at
 
 _BREAK_TAGS = ("rx_time", "rx_rate", "rx_freq")
@@ -22,6 +23,8 @@ _QUEUED_MESSAGES = 500
 _DOUBLED_IN_A_ROW = 8
 """So many messages that each count twice their pairs are single samples, and not a pattern of losses."""
 _LONG_IDLE_S = 2.0
+_MOST_OVERSHOOT = 3.0
+"""Of full scale. A radio's mixer and filters take a clipped sample beyond it, but not so far."""
 _CHECK_FLOWGRAPH = "Check that the flowgraph runs, and that it ends in a ZMQ PUB Sink with this address."
 
 
@@ -117,6 +120,16 @@ class GnuRadioZmq(StreamingRadio):
             raise self.fault("the flowgraph was stopped, or its connection was lost", _CHECK_FLOWGRAPH)
         return settings
 
+    def check_peak(self, peak: float) -> None:
+        """Samples on another scale would be taken for clipping, which less gain does not mend."""
+        super().check_peak(peak)
+        if peak > _MOST_OVERSHOOT * self.full_scale:
+            raise self.fault(
+                f"its samples reach {peak:.3g}, though full_scale is {self.full_scale:g}",
+                "Set full_scale to the size of I or Q at which the radio clips, after any scaling in the "
+                "flowgraph.",
+            )
+
     def blocks(self) -> Generator[Block, None, None]:
         """On a new subscription, since an old one would hold old samples."""
         self.read_settings()
@@ -162,13 +175,35 @@ class GnuRadioZmq(StreamingRadio):
 
     def _between_breaks(self, message: Message, *, follows: bool) -> Iterator[Block]:
         start = 0
-        for tag in sorted((tag for tag in message.tags if tag.key in _BREAK_TAGS), key=lambda tag: tag.index):
-            if tag.key != "rx_time" and self._tuning.setdefault(tag.key, tag.value) != tag.value:
-                raise self.fault(
-                    f"its tag {tag.key} changed from {self._tuning[tag.key]} to {tag.value}",
-                    "Do not tune the radio during a run.",
-                )
+        tags = sorted((tag for tag in message.tags if tag.key in _BREAK_TAGS), key=lambda tag: tag.index)
+        if tags:
+            self._check_tuning(tags)
+        for tag in tags:
             end = max(tag.index - message.index, start)
             yield message.samples[start:end], follows
             start, follows = end, False
         yield message.samples[start:], follows
+
+    def _check_tuning(self, tags: list[Tag]) -> None:
+        """A tag comes only once, so a retry would go on at the wrong frequency. These faults are final."""
+        for tag in tags:
+            if tag.key != "rx_time" and self._tuning.setdefault(tag.key, tag.value) != tag.value:
+                raise self.fault(
+                    f"its tag {tag.key} changed from {self._tuning[tag.key]} to {tag.value}",
+                    "Tune the radio back, and do not tune it during a run.",
+                    WrongInstrument,
+                )
+        config, tuned_hz, rate_hz = self.config, self._tuning.get("rx_freq"), self._tuning.get("rx_rate")
+        if not isinstance(tuned_hz, int | float):
+            return
+        # A flowgraph that decimates may pick any part of the radio's span.
+        spare_hz = max(rate_hz - config.sample_rate_hz, 0) if isinstance(rate_hz, int | float) else 0
+        channel_hz = config.sample_rate_hz / config.fft_size
+        if abs(tuned_hz - config.centre_frequency_hz) > (spare_hz + channel_hz) / 2:
+            raise self.fault(
+                f"its tag rx_freq says that the radio is tuned to {tuned_hz / 1e6:.9g} MHz, not to "
+                f"{config.centre_frequency_hz / 1e6:.9g} MHz",
+                "Tune it back, or correct centre_frequency. If the flowgraph shifts the frequency, remove "
+                "that tag with a Tag Gate.",
+                WrongInstrument,
+            )

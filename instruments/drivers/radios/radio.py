@@ -3,7 +3,7 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from typing import Annotated, Any, ClassVar
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from ....formats import Count, Decibels, Flag, Frequency, format_quantity
+from ....formats.recordings.clipping import ClippingMeter
 from ....formats.unlikely import Likely
 from ...errors import BenchFault
 from ...link import Links
@@ -24,6 +25,8 @@ Gain = Annotated[Decibels, Field(ge=-100, le=200)]
 
 _CLIPS_AT = 0.99
 """Of full scale. A radio's filters and its corrections leave a clipped sample a little off the rail."""
+_SURVEYED_SAMPLES, _FEWEST_AT_A_RAIL = 2**14, 10
+"""So many of a record are searched for a rail below full scale, which shows if 0.1 % of them lie on it."""
 _RATE_WITHIN = 1e-6
 _CENTRE_WITHIN_CHANNELS, _CENTRE_WITHIN_HZ = 0.01, 5.0
 """A synthesizer's step is a few hertz."""
@@ -86,15 +89,33 @@ def radio_record(
     bits: int,
     gaps: tuple[int, ...] = (),
     full_scale: float = 1.0,
+    check_peak: Callable[[float], None] = lambda peak: None,
 ) -> Record:
-    """A record of contiguous samples (n, 2), whose I and Q each clip at `full_scale`."""
+    """A record of contiguous samples (n, 2), whose I and Q each clip at `full_scale`, or where they pile up.
+
+    `check_peak` gets the largest size of I or Q, which is NaN if any sample is.
+    """
     parts, rail, clipped = samples.view(np.float32), _CLIPS_AT * full_scale, (0, 0)
-    if parts.max() >= rail or parts.min() <= -rail:
+    check_peak(peak := float(np.maximum(parts.max(), -parts.min())))
+    if peak >= rail:
         # Each sample's two flags are read as one word, and the channels then take turns.
         words = (np.abs(parts) >= rail).view(np.uint16)
         clipped = (int(np.count_nonzero(words[:, 0])), int(np.count_nonzero(words[:, 1])))
+    first, second = np.maximum(clipped, _piled_up(samples)).tolist()
     scale, step = 1 / full_scale, 2.0 ** (1 - bits)
-    return Record(samples, (scale, scale), (step, step), rate_hz, clipped, gaps)
+    return Record(samples, (scale, scale), (step, step), rate_hz, (first, second), gaps)
+
+
+def _piled_up(samples: NDArray[np.complex64]) -> NDArray[np.int64]:
+    """(2,) about how many samples lie on a rail of any size, as when a flowgraph scales its radio down."""
+    survey = samples[:_SURVEYED_SAMPLES]
+    sizes = np.abs(survey.view(np.float32).T, order="C")
+    # The usual case, and far quicker than the meter.
+    if all(np.count_nonzero(part == part.max()) < _FEWEST_AT_A_RAIL for part in sizes):
+        return np.zeros(2, np.int64)
+    meter = ClippingMeter(len(survey), None)
+    meter.add(survey)
+    return np.rint(meter.shares() * len(samples)).astype(np.int64)
 
 
 class StreamingRadio(ABC):
@@ -121,6 +142,11 @@ class StreamingRadio(ABC):
     @abstractmethod
     def close(self) -> None:
         """Let go of the radio, however far its opening had come."""
+
+    def check_peak(self, peak: float) -> None:
+        """Raise unless the largest I or Q of a record can be a sample of this radio."""
+        if not math.isfinite(peak):
+            raise self.fault("its samples hold NaN or infinity", "Check that it sends complex floats.")
 
     def _close_once(self) -> None:
         self._failure = "it was closed"
@@ -159,7 +185,7 @@ class StreamingRadio(ABC):
         with closing(self.blocks()) as blocks:
             for samples, gaps in self._gathered(self._fresh(blocks, rate_hz)):
                 self.note("<", f"[record of {len(samples)} samples, with {len(gaps)} gaps]")
-                yield radio_record(samples, rate_hz, self.config.bits, gaps, self.full_scale)
+                yield radio_record(samples, rate_hz, self.config.bits, gaps, self.full_scale, self.check_peak)
 
     def _fresh(self, blocks: Iterator[Block], rate_hz: float) -> Iterator[Block]:
         """Queues hold a number of samples, and a network holds them for a time, so both must have passed."""
