@@ -17,6 +17,8 @@ from ..solution.calibration import (
     Systematic,
     from_parameters,
 )
+from ..solvers.fit import FIT_SETTINGS
+from .common_gain import is_worth_parting, scaled
 from .features import Features
 from .phases import delay_angles, real_element, referred_to, turned
 from .selection import FEWEST_CHANNELS, smooth_series
@@ -29,6 +31,8 @@ _BIAS_PER_VARIANCE = 0.25
 """A part's bias over its output's variance, both relative. Simulated fits, hybrids too, gave 0 to 0.35."""
 _NEGLIGIBLE = 0.2
 """A bias under this share of the whole band's noise adds under 2 % to any uncertainty, and gets no line."""
+_HIDDEN_NARROW_SIGMAS, _HIDDEN_STEP_SIGMAS = 5, 2
+"""The weakest features that are usually found, over a single channel's noise."""
 
 
 def smooth_calibration(calibration: Calibration) -> Calibration:
@@ -60,32 +64,32 @@ def smooth_calibration(calibration: Calibration) -> Calibration:
     x, random = np.nan_to_num(calibration.parameters[used]), calibration.random_covariance[used]
     own_reference = real_element(calibration.c[used]) if calibration.is_oriented else None
 
-    flat, angle, to_flat = _flattened(position, x, np.nan_to_num(random), own_reference is not None)
+    free_levels = bool(calibration.source.get(FIT_SETTINGS, {}).get("free_levels"))
+    flat, angle, gain, to_flat = _flattened(
+        position, x, np.nan_to_num(random), own_reference is not None, free_levels
+    )
     covariance = _carried(to_flat, np.nan_to_num(random))
     variance = _variances(covariance)
     scatter = _variances(_carried(to_flat, np.nan_to_num(calibration.scatter_covariance[used])))
     in_element = np.repeat(variance.reshape(-1, 4, 2).sum(axis=-1), 2, axis=1)
     free = np.flatnonzero((variance > _FIXED_SHARE * in_element).all(axis=0))
-    leeway = 1 + np.median(scatter[:, free] / variance[:, free], axis=0)
-    fit = (
-        smooth_series(position, flat[:, free].T, variance[:, free].T, free // 2, leeway)
-        if free.size
-        else None
-    )
-    if fit is None or (fit.kept == 1).all():
+    kept, fits = np.ones_like(flat), []
+    # Free levels may leave the common gain rough, which must not keep the ratios from being smoothed.
+    for parts in (parts for parts in (free[free != gain], free[free == gain]) if parts.size):
+        leeway = 1 + np.median(scatter[:, parts] / variance[:, parts], axis=0)
+        fits.append(smooth_series(position, flat[:, parts].T, variance[:, parts].T, parts // 2, leeway))
+        flat[:, parts], kept[:, parts] = fits[-1].values.T, fits[-1].kept.T
+    if not (is_changed := (kept < 1).any(axis=1)).any():
         return calibration.noted("c is not smoothed: it has too much detail for these channels.")
 
-    kept = np.ones_like(flat)
-    flat[:, free], kept[:, free] = fit.values.T, fit.kept.T
     # The stiffer of two curves holds all the noise that they share.
     covariance *= np.minimum(kept[:, :, None], kept[:, None])
-    x, to_own = _restored(flat, angle, own_reference)
-    is_changed = (fit.kept < 1).any(axis=0)
+    x, to_own = _restored(flat, angle, gain, own_reference)
     changed = np.flatnonzero(used)[is_changed]
     c, smooth_random = calibration.c.copy(), calibration.random_covariance.copy()
     c[changed] = from_parameters(x[is_changed])[0]
     smooth_random[changed] = np.where(np.isfinite(random), _carried(to_own, covariance), np.nan)[is_changed]
-    excess = max(fit.sharing / CHANNEL_CORRELATION, 1)
+    excess = max(fits[0].sharing / CHANNEL_CORRELATION, 1)
     smoothed = replace(
         calibration,
         c=c,
@@ -93,7 +97,7 @@ def smooth_calibration(calibration: Calibration) -> Calibration:
         systematics=(*calibration.systematics, *_solver_bias(calibration, c, changed)),
         single_channels=SingleChannels(calibration.c, excess * calibration.random_covariance),
     )
-    return smoothed.noted(_description(smoothed, calibration, fit.features, frequency_hz, changed))
+    return smoothed.noted(_description(smoothed, calibration, fits[0].features, frequency_hz, changed))
 
 
 def _require_smoothable(calibration: Calibration) -> None:
@@ -133,24 +137,37 @@ def _carried(jacobian: Array, covariance: Array) -> Array:
     return jacobian @ covariance @ jacobian.swapaxes(1, 2)
 
 
-def _flattened(position: Array, x: Array, covariance: Array, is_relative: bool) -> tuple[Array, Array, Array]:
-    """The parameters (F, 12) without their delays, the angles (F, 4) taken out, and the Jacobian."""
-    jacobian = np.eye(x.shape[1])
+def _flattened(
+    position: Array, x: Array, covariance: Array, is_relative: bool, has_free_levels: bool
+) -> tuple[Array, Array, int | None, Array]:
+    """The parameters (F, 12) as they are smoothed.
+
+    Also returns the angles (F, 4) of the delays that were taken out, the part by which the others were
+    divided if there is one, and the Jacobian.
+    """
+    jacobian, gain = np.eye(x.shape[1]), None
     if is_relative:
         # A weak reference would put its phase noise, and any change of reference, into every other element.
-        strongest = 2 * np.argmax(np.median(np.abs(from_parameters(x)[0][:, :, 0]), axis=0))
+        strongest = 2 * int(np.argmax(np.median(np.abs(from_parameters(x)[0][:, :, 0]), axis=0)))
         x, jacobian = referred_to(x, np.full(len(x), strongest))
+        if is_worth_parting(x, _carried(jacobian, covariance), 2 * strongest, has_free_levels):
+            gain = 2 * strongest
+            x, divided = scaled(x, gain, -1)
+            jacobian = divided @ jacobian
     variance = _variances(_carried(jacobian, covariance) if is_relative else covariance)
     angle = delay_angles(
         position, from_parameters(x)[0].reshape(-1, 4), variance.reshape(-1, 4, 2).sum(axis=-1)
     )
     flat, turn = turned(x, -angle)
-    return flat, angle, turn @ jacobian
+    return flat, angle, gain, turn @ jacobian
 
 
-def _restored(flat: Array, angle: Array, reference: Array | None) -> tuple[Array, Array]:
+def _restored(flat: Array, angle: Array, gain: int | None, reference: Array | None) -> tuple[Array, Array]:
     """The parameters with their delays and the solver's own phase reference, and the Jacobian."""
     x, turn = turned(flat, angle)
+    if gain is not None:
+        x, multiplied = scaled(x, gain, 1)
+        turn = multiplied @ turn
     if reference is None:
         return x, turn
     x, jacobian = referred_to(x, reference)
@@ -186,7 +203,17 @@ def _description(
         text += f" The model has terms for {', '.join(found)}."
     if left_out := int(smoothed.solved.sum()) - len(changed):
         text += f" In {left_out} of {smoothed.solved.size} channels, c keeps the single channel's value."
-    return text
+    return f"{text} {_what_can_hide(single, changed)}"
+
+
+def _what_can_hide(single: Calibration, changed: Array) -> str:
+    std = np.sqrt(_variances(single.random_covariance[changed]).reshape(-1, 2, 4).max(axis=-1))
+    percent = 100 * np.median(std / np.linalg.norm(single.c[changed], axis=-1), axis=0).max()
+    narrow, step = (float(f"{k * percent:.2g}") for k in (_HIDDEN_NARROW_SIGMAS, _HIDDEN_STEP_SIGMAS))
+    return (
+        f"The curve can hide a narrow resonance under about {narrow:g} % of an output's voltage gain, or a "
+        f"step under about {step:g} %. The uncertainty does not include them."
+    )
 
 
 def _features_found(features: Features, frequency_hz: Array) -> list[str]:

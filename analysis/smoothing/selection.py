@@ -199,12 +199,23 @@ def _with_features(fit: _Fit) -> tuple[_Fit, Array]:
             if _leaves_enough(features)
         ]
         best = min([fit, *trials], key=lambda trial: trial.cost)
-        if best.cost > fit.cost - _LEAST_GAIN or len(fit.features) >= _MOST_FEATURES:
+        clear = best if best.cost <= fit.cost - _LEAST_GAIN else _weak_step(fit, trials)
+        if clear is None or len(fit.features) >= _MOST_FEATURES:
             other = np.where(
                 best.features.single & ~fit.features.single, problem.series[fit.rows], best.values
             )
             return fit, (other - fit.values) ** 2
-        fit = best
+        fit = clear
+
+
+def _weak_step(fit: _Fit, trials: Sequence[_Fit]) -> _Fit | None:
+    """A trial whose step is proven, although the wide margin of single channels beside it costs too much."""
+    for trial in trials:
+        if len(trial.features.steps) > len(fit.features.steps):
+            bare = fit.problem.fit(fit.rows, replace(trial.features, single=fit.features.single))
+            if bare.cost <= fit.cost - _LEAST_GAIN:
+                return trial
+    return None
 
 
 def _result(fit: _Fit, stated_variance: Array, sharing: float) -> Smoothed:

@@ -1,5 +1,6 @@
 """The smooth model against receivers whose c is known. `benchmarks/smoothing.py` has the large studies."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,9 @@ import pytest
 
 from polbench.analysis import (
     CHANNEL_CORRELATION,
+    CaptureTable,
     InputError,
+    State,
     interpolate,
     smooth_calibration,
     solve_diode,
@@ -17,7 +20,7 @@ from polbench.analysis import (
 )
 from polbench.analysis.smoothing.noise import Neighbours
 
-from support import diode_halves, synthetic
+from support import diode_halves, rotating, synthetic
 from support import shaped_receivers as shaped
 
 F = shaped.band(1024)
@@ -179,3 +182,33 @@ def test_half_of_a_real_diodes_integrations_predict_the_other_half(shared_data, 
         # With equal noise in both halves, even the true c would miss by 1/√2 of what single channels do.
         assert by_smooth / by_single == pytest.approx(0.5**0.5, rel=0.1)
         assert within > 0.93
+
+
+@pytest.mark.parametrize(
+    ("level", "scatter_db", "free_levels"), [(1e4, 0, False), (1e4, 0, True), (10, 0.3, True)]
+)
+def test_noise_in_the_common_gain_neither_becomes_cross_polarization_nor_prevents_smoothing(
+    level, scatter_db, free_levels
+):
+    f, rng = shaped.band(256), np.random.default_rng(0)
+    c, waves = shaped.smooth(f, synthetic.HYBRID), ([1, 0], [0, 1], [0.6, 0.8], [0.6, 0.8j], [0.8, -0.6])
+    stated = {"off": np.zeros((2, 2))} | {str(w): level * np.outer(w, np.conj(w)) for w in waves}
+    states = []
+    for name, j in stated.items():
+        actual = j * 10 ** rng.normal(0, scatter_db / 10, (len(f), 1, 1))
+        shown = synthetic.average((c @ actual @ synthetic.dagger(c) + np.eye(2))[None], 1e4, rng)
+        states.append(State(name, shown, np.full((1, len(f)), 1e4), np.broadcast_to(j + 0j, c.shape)))
+    single = solve_fit(CaptureTable(f, tuple(states)), free_levels=free_levels)
+    model = smooth_calibration(single)
+    assert shaped.leak(model, c) < 0.2 * shaped.leak(single, c)
+    assert covered(rotating.polarization_errors(model, c)) > 0.9
+
+
+def test_a_weak_step_is_mostly_found_and_the_note_says_what_can_hide():
+    c = shaped.stepped(F, 0.013)
+    _, _, in_u, model = study(F, c, 4, correlation=shaped.HANN**2)
+    assert covered(in_u[:, np.abs(F - 161e6) < 1e6, -2:]) > 0.8
+    narrow, step = map(float, re.findall(r"under about ([\d.]+) %", model.notes[-1]))
+    errors = (model.unsmoothed.c - synthetic.aligned(c, model.c)) / np.linalg.norm(c, axis=-1, keepdims=True)
+    noise_percent = 100 * synthetic.parts(errors).std(axis=0).max()
+    assert (narrow, step) == pytest.approx((5 * noise_percent, 2 * noise_percent), rel=0.15)
