@@ -19,6 +19,8 @@ _MOST_STD = 0.1
 """Of an amplitude's logarithm, and of the phase in radians. Up to this, first-order propagation holds."""
 _LEAST_COHERENCE = 0.02
 """Leakage between the outputs gives two independent diodes about this much, with a phase of its own."""
+_AMPLE_COHERENCE = 0.5
+"""Above this, a noisy phase is for want of power."""
 _SAME_SPACING = 1e-3
 
 _MISSING = ChannelFlag(FlagKind.MISSING_DATA, "the diode's on state or off state has no usable repeat here")
@@ -75,6 +77,7 @@ def read_diode(table: CaptureTable, state: str, off: str, earlier: OutputDelay |
     weak = (is_noisy | ~np.isfinite(numbers[:, :1] + numbers[:, 1:2]))[:, LOG_AMPLITUDES].any(
         axis=1
     ) & ~missing
+    weak |= is_noisy[:, PHASE] & (numbers[:, COHERENCE] > _AMPLE_COHERENCE) & ~missing
     incoherent = (is_noisy[:, PHASE] | (numbers[:, COHERENCE] < _LEAST_COHERENCE)) & ~weak & ~missing
     remarks = [*pooled.remarks]
     remarks += [

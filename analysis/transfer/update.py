@@ -86,10 +86,10 @@ def transfer_calibration(
             after = after.flagged(remark.flag, remark.where, trust=True)
         else:
             after = after.without(remark.flag, remark.where)
-    unexplained = change[:, COHERENCE] - np.clip(change[:, COHERENCE], *_delay_allowance(calibration, after))
+    by_delay = _delay_allowance(calibration, after)
     random, other = _coherence_variances(after, before.internal_diode, now)
     other = other + sum(shift[:, COHERENCE] ** 2 for shift in drifts.values())
-    after = check_coherence(check_precision(after), unexplained, random, other)
+    after = check_coherence(check_precision(after), change[:, COHERENCE], random, other, by_delay)
     return _described(after, calibration, table)
 
 
@@ -126,13 +126,16 @@ def _updated(
     before: Calibration, diode: InternalDiode, now: DiodeReading, change: Array, drifts: dict[str, Array]
 ) -> Calibration:
     """The new c and N, with three independent errors: the old c's, and those of the diode's two readings."""
-    log_gain = change[:, LOG_AMPLITUDES] - 1j * change[:, [PHASE]] * [0, 1]
+    # The other output takes the change of phase, so that the element which the solver made real stays so.
+    is_real = before.c[:, :, 0].imag == 0
+    turn = np.where((is_real[:, 1] & ~is_real[:, 0])[:, None], [1j, 0], [0, -1j])
+    log_gain = change[:, LOG_AMPLITUDES] + change[:, [PHASE]] * turn
     gain = np.exp(np.nan_to_num(log_gain))[:, :, None]
     c = gain * np.nan_to_num(before.c)
 
     c_steps = gain * unit_steps()[0]
     from_c = to_parameters(c_steps, 0 * c_steps).transpose(1, 2, 0)
-    row_steps = np.array([[1, 0], [0, 1], [0, -1j]])[:, None, :, None] * c
+    row_steps = np.stack(np.broadcast_arrays([1, 0], [0, 1], turn))[..., None] * c
     from_now = np.zeros((len(c), PARAMETER_COUNT, 8))
     from_now[:, C_PARTS, :3] = to_parameters(row_steps, 0 * row_steps).transpose(1, 2, 0)[:, C_PARTS]
     from_now[:, N_PARTS, 4:] = np.eye(4)
@@ -230,6 +233,7 @@ def _described(after: Calibration, bench: Calibration, table: CaptureTable) -> C
         EXTENT_MEANING[bench.extent],
         f"c is that{run}, by the method {bench.method}, with the gains updated by the internal "
         "diode. A change ahead of the diode's injection point is not seen.",
+        "The bench's c was a smooth model, which can hide weak features." if bench.single_channels else "",
         "N is the off state: the noise of the receiver, plus that of whatever was on the inputs.",
         "The bench was simulated." if bench.source.get("simulated") else "",
     )

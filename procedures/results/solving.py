@@ -290,8 +290,9 @@ def solve_alone(logged: LoggedRun, method: str, options: SolveOptions | None = N
     """Solve a run by one method, without the checks against the rest of the run."""
     options, bench = options or SolveOptions(), logged.bench
     chosen = _checked_method(method, options)
-    if logged.plan is not None and logged.plan.only_transfers and chosen is FIT and options == SolveOptions():
-        return transferred(logged)
+    is_plain_fit = chosen is FIT and options == SolveOptions(smooth=options.smooth)
+    if logged.plan is not None and logged.plan.only_transfers and is_plain_fit:
+        return transferred(logged, options.smooth)
     if (pair := diode_states(logged)) and chosen.extent == "all" and chosen.uses_digitizer:
         options = replace(options, internal_diode=pair[0], off=pair[1])
     if bench is None:

@@ -179,3 +179,35 @@ def test_a_drift_ahead_of_a_hybrid_is_covered_and_not_flagged(monkeypatch):
     found = transferred(on_bench(FEW, n=1e12), table, DiodeStability(0, 0, 1))
     assert synthetic.coverage(found, change @ receiver(FEW)).min() == 1 and not any(found.flags)
     assert leak_db(found.c, change @ receiver(FEW)) > -50
+
+
+def test_what_a_delay_may_explain_does_not_turn_noise_into_a_change():
+    rng, frequency_hz = np.random.default_rng(0), 1400e6 + 1e6 * np.arange(500)
+    table = field_table(frequency_hz, gain_change(frequency_hz, delay_s=15e-9), n=1e5, rng=rng)
+    assert not any(transferred(on_bench(frequency_hz, n=1e5, rng=rng), table).flags)
+
+
+@pytest.mark.parametrize(("kept", "is_sound"), [(1, True), (0.95, False)])
+def test_without_n_the_channels_own_scatter_judges_the_coherence(kept, is_sound):
+    rng, frequency_hz = np.random.default_rng(0), frequencies_hz(200)
+    diode = DIODE * [[1, kept], [kept, 1]]
+    table = field_table(frequency_hz, gain_change(frequency_hz), n=1e3, rng=rng, diode=diode)
+    table = replace(table, states=tuple(replace(state, n=state.n * np.nan) for state in table.states))
+    found = transferred(on_bench(frequency_hz), table)
+    assert (found.trusted == is_sound).all() and "There is no uncertainty" in " ".join(found.notes)
+
+
+def test_a_weak_diode_is_not_called_incoherent():
+    rng, frequency_hz = np.random.default_rng(0), frequencies_hz(50)
+    table = field_table(frequency_hz, gain_change(frequency_hz), n=1e4, rng=rng, diode=DIODE / 100)
+    reasons = " ".join(flag.reason for flag in transferred(on_bench(frequency_hz), table).flag_counts())
+    assert "lost in the noise" in reasons and "not coherent" not in reasons
+
+
+def test_a_crossed_receiver_keeps_its_real_element_and_its_coverage(monkeypatch):
+    monkeypatch.setattr(synthetic, "receiver", lambda _: np.array([[0, 1], [0.9j, 0.01]]))
+    rng, frequency_hz = np.random.default_rng(0), frequencies_hz(500)
+    change, before = gain_change(frequency_hz), on_bench(frequency_hz, rng=rng)
+    found = transferred(before, field_table(frequency_hz, change, rng=rng))
+    assert (found.c[:, 1, 0].imag == 0).all() and leak_db(found.c, change @ receiver(frequency_hz)) < -65
+    assert synthetic.coverage(found, change @ receiver(frequency_hz)).min() > 0.9

@@ -105,3 +105,14 @@ def test_mistakes_are_refused_before_anything_moves(calibrated, tmp_path):
     (tmp_path / "on.yaml").write_text("steps: [{source: diode, capture: {state: on, purpose: diode}}]")
     with pytest.raises(InputError, match="one with it off"):
         compile_sequence(tmp_path / "on.yaml", load_bench(site))
+
+
+def test_a_bench_that_smooths_also_smooths_its_transfers(moved, tmp_path):
+    folder, db = moved.bench_path.parent, tmp_path / "site.db"
+    site = folder / "smooth.yaml"
+    site.write_text((folder / "site.yaml").read_text("utf-8") + "smooth: true\n", "utf-8")
+    succeeds("run", "transfer", "--bench", site, "--calibration", folder / "bench.json", "--db", db, *SHORT)
+    model = load_calibration(db)
+    assert model.single_channels is not None and deviations(moved, model).max() < 4
+    succeeds("solve", db, "--no-smooth", "--out", tmp_path / "single.json")
+    assert load_calibration(tmp_path / "single.json").c == pytest.approx(model.unsmoothed.c)
