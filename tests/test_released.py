@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from polbench.formats import format_calibration, parse_calibration, read_text
+from polbench.formats import format_calibration, parse_calibration, read_calibration, read_text
+from polbench.formats.calibration.record import SMOOTH_VERSION
 from polbench.procedures import assess, load_run, schedule_status, solve
 from polbench.store import Log
 from polbench.store.schema import VERSION
@@ -106,3 +107,19 @@ def test_a_version_1_calibration_file_loses_nothing():
             np.testing.assert_allclose(new[key], value, rtol=1e-6, atol=1e-9 * np.abs(value).min())
         elif key != "version":
             assert new[key] == value, key
+
+
+@pytest.mark.parametrize("suffix", ["json", "npz"])
+def test_a_version_2_calibration_file_keeps_its_smooth_model_and_its_diode(suffix):
+    """From a drawn table, of a receiver whose output 2 is 20 ns late."""
+    found = read_calibration(RELEASED / f"version-{SMOOTH_VERSION}.{suffix}")
+    old, new = json.loads((RELEASED / "version-2.json").read_bytes()), json.loads(format_calibration(found))
+    for key, value in old.items():
+        if key in ("c_std", "noise_std", "covariance", "delay_s"):  # worked out from the others
+            np.testing.assert_allclose(new[key], value, rtol=1e-6, atol=1e-20)
+        else:
+            assert new[key] == value, key
+    late = np.exp(-2j * np.pi * found.frequency_hz * 20e-9)
+    truth = np.stack([np.ones_like(late), late], axis=-1)[..., None] * [[1, 0.05j], [0.03, 0.8]]
+    assert np.linalg.norm(found.c - truth) < np.linalg.norm(found.unsmoothed.c - truth) < 0.01
+    assert found.internal_diode.response[:, 0, 0] == pytest.approx(3 * abs(1 + 0.05j) ** 2, rel=0.01)
