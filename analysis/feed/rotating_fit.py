@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 
+import numpy as np
+
 from ..arrays import Array, transform
 from ..equations.coherency import Basis
 from ..errors import InputError
@@ -73,9 +75,8 @@ def solve_rotating_source(
     if offset:
         settings |= {"offset_deg": offset.value_deg, "offset_std_deg": offset.std_deg}
     calibration = replace(calibration, basis=basis, source={FIT_SETTINGS: settings, "plane": FEED})
-    return calibration.noted(
-        _INCLUDES_FEED, _offset_note(table, std, offset), _uncertainty_note(table, std, offset), _HANDEDNESS
-    )
+    uncertainty = _uncertainty_note(table, std, offset, bool(np.isfinite(calibration.c_std).any()))
+    return calibration.noted(_INCLUDES_FEED, _offset_note(table, std, offset), uncertainty, _HANDEDNESS)
 
 
 def _require_three_angles(table: CaptureTable) -> None:
@@ -126,7 +127,8 @@ def _offset_note(table: CaptureTable, std: Mapping[str, float], offset: FittedOf
     if offset:
         return (
             f"Turning the source over shows an offset of {offset.value_deg:+.3f}° from the mount's zero line "
-            f"(u = {offset.std_deg:.2g}°), which is corrected."
+            f"(u = {offset.std_deg:.2g}°), which is corrected. An offset that is 90° greater would look the "
+            "same, so check that the source is polarized along the zero line, and not across it."
         )
     cause, remedy = "The source was not turned over", "Turn it over and repeat the angles to measure that."
     if _is_turned_over(table):
@@ -137,7 +139,10 @@ def _offset_note(table: CaptureTable, std: Mapping[str, float], offset: FittedOf
     )
 
 
-def _uncertainty_note(table: CaptureTable, std: Mapping[str, float], offset: FittedOffset | None) -> str:
+def _uncertainty_note(
+    table: CaptureTable, std: Mapping[str, float], offset: FittedOffset | None, has_budget: bool
+) -> str:
+    start = "The budget has" if has_budget else "Besides noise, the missing uncertainty would have"
     used = {"offset_deg": offset is None, "turn_over_deg": _is_turned_over(table)}
     parts = [
         f"{std[name]:g}° for {_NAMES[name]} ({'assumed' if declared is None else 'declared'})"
@@ -145,6 +150,6 @@ def _uncertainty_note(table: CaptureTable, std: Mapping[str, float], offset: Fit
         if used.get(name, True)
     ]
     return (
-        f"The budget has standard uncertainties of {', '.join(parts[:-1])} and {parts[-1]}. The fit cannot "
+        f"{start} standard uncertainties of {', '.join(parts[:-1])} and {parts[-1]}. The fit cannot "
         "measure the ellipticity of the source."
     )

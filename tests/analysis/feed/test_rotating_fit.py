@@ -102,3 +102,12 @@ def test_states_that_cannot_show_the_offset_fall_back_on_the_declared_one():
 def test_two_angles_are_refused():
     with pytest.raises(InputError, match="three angles that differ, and these states have 2"):
         solve_rotating_source(rotating.table(C, rng(), angles_deg=(0, 90, 180), channels=1))
+
+
+def test_a_result_with_no_uncertainty_claims_no_budget():
+    table = rotating.table(C, rng(), angles_deg=(0, 45, 90), sides=[False], off=False, level=1e6)
+    table = replace(table, states=tuple(replace(state, n=state.n * np.nan) for state in table.states))
+    found = solve_rotating_source(replace(table, source_uncertainty=SourceUncertainty()), no_noise=True)
+    notes = " ".join(found.notes)
+    assert np.isnan(found.c_std).all() and "The budget has" not in notes
+    assert "missing uncertainty would have standard uncertainties of 1° for the source's offset" in notes
