@@ -76,7 +76,11 @@ def test_a_measured_hybrid_is_sound(tmp_path, shared_data):
     [
         ("dead-channel=1", {}, "channel 1: Dead channel: output 1 [^|]*"),
         ("dead-channel=2", BY_HAND, "channel 2: Dead channel: output 2 [^|]*"),
-        ("dead-channel=2", VOLTMETER_ONLY, "voltmeter: Dead channel: no signal arrives from output 2 [^|]*"),
+        (
+            "dead-channel=2",
+            VOLTMETER_ONLY,
+            "voltmeter: Dead channel: no signal arrives from output 2[.] [^|]*",
+        ),
         (
             "dead-noise-source",
             {},
