@@ -41,7 +41,7 @@ _LIKE_REQUIRED, _LIKE_OPTIONAL = 0.6, 0.85
 """How alike a heading and a missing column must be. For an optional one, a match refuses the file."""
 _LIKE_UNCERTAINTY = re.compile(
     r"(?<![a-z])(?:unc(?!or|al)|err(?:ors?)?(?![a-z])|sigma|st\.?_?d|sd(?![a-z])|tol(?:erance)?(?![a-z])|accura)"
-    r"|uncert|unsicher|incert|standard.dev|σ|±|\+/?-|^u(?![a-z])|\bk ?= ?\d",
+    r"|uncert|unsicher|incert|standard.dev|σ|±|\+/?-|^(?:m?u|uc)(?![a-z])|worst.case|\bk ?= ?\d",
     re.IGNORECASE,
 )
 _TOTALS, _FEWEST_WITH_TOTAL = ("total", "totals", "sum", "grandtotal"), 3
@@ -314,9 +314,16 @@ def _place_columns(
         cutoff = _LIKE_REQUIRED if column.required else _LIKE_OPTIONAL
         near = get_close_matches(_squeeze(column.name), others, n=1, cutoff=cutoff)
         if near or column.required:
-            remedy = f"Is {quote(others[near[0]])} meant to be it? If so, rename it." if near else "Add it."
+            remedy = _renaming(column, others[near[0]]) if near else "Add it."
             raise file.error(line, f"the column {column.name} is missing. {remedy}")
     return places
+
+
+def _renaming(column: Column, heading: str) -> str:
+    """A new name alone would have kelvins or ratios taken as dB."""
+    has_other_unit = column.name.endswith("_db") and re.search(r"[(\[](?!\s*db)", heading, re.IGNORECASE)
+    action = "convert its values to dB and rename it" if has_other_unit else "rename it"
+    return f"Is {quote(heading)} meant to be it? If so, {action}."
 
 
 def _data_rows(

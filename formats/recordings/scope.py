@@ -18,7 +18,7 @@ from ..tables import Row
 from ..text import TextFile, TextSource, read_text, stream_text
 from ..workbooks import is_workbook, split_sheet_name
 from .options import RecordingOptions
-from .scope_header import ScopeColumn, ScopeHeader, parse_scope_header, unit_in_key
+from .scope_header import INTERVAL_KEYS, RATE_KEYS, ScopeColumn, ScopeHeader, parse_scope_header, unit_in_key
 from .scope_samples import ScopeSamples
 from .scope_units import vertical_scale
 from .source import Channel, Source, needs_option
@@ -26,11 +26,6 @@ from .time_axis import TickLine, even_step
 
 _HEAD_ROWS = 500
 """Enough to get past the settings, so that at least the second half are samples."""
-_INTERVAL_KEYS = (
-    *("increment", "xincrement", "xincr", "xinc", "tinc", "hresolution", "horizinterval", "deltat", "dt"),
-    *("sampleinterval", "samplinginterval", "timeinterval", "sampleperiod", "samplingperiod", "timestep"),
-)
-_RATE_KEYS = ("samplerate", "samplingrate", "samplingfrequency", "samplefrequency", "samprate", "fs")
 _LENGTH_KEYS = ("recordlength", "numberofdatapoints")
 _RISES_PER_FALL = 9
 """A time column climbs, though damage may turn a few steps back. Noise falls as often as it rises."""
@@ -216,9 +211,9 @@ def _timing(
                 raise needs_option(file.error(None, cause), "sample_rate")
             return _rate_hz(step * axis.scale), ticks.first * axis.scale
     if options.sample_rate_hz is None:
-        if interval_s := _setting(file, header, _INTERVAL_KEYS, "s"):
+        if interval_s := _setting(file, header, INTERVAL_KEYS, "s"):
             return _rate_hz(step * interval_s), None
-        if rate_hz := _setting(file, header, _RATE_KEYS, "Hz"):
+        if rate_hz := _setting(file, header, RATE_KEYS, "Hz"):
             return rate_hz / step, None
     return None, None
 

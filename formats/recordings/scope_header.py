@@ -23,6 +23,17 @@ INFINITE = re.compile(r"[+-]?(?:∞|inf|infinity)", re.IGNORECASE)
 """What some oscilloscopes write where the input is over range."""
 DATA_MARK = "waveformdata"
 """GW Instek ends its settings with this row. Nothing above it is a heading."""
+INTERVAL_KEYS = (
+    *("increment", "xincrement", "xincr", "xinc", "tinc", "hresolution", "horizinterval", "deltat", "dt"),
+    *("sampleinterval", "samplinginterval", "timeinterval", "sampleperiod", "samplingperiod", "timestep"),
+    "deltax",
+)
+RATE_KEYS = (
+    *("samplerate", "samplingrate", "samplingfrequency", "samplefrequency", "samprate", "fs"),
+    "acquisitionrate",
+)
+_QUANTITY = re.compile(r"[+-]?\d[\d.,]+(?:e[+-]?\d+)? ?[^\W\d_][\w/]*", re.IGNORECASE)
+"""A setting's value, such as 500 mV. One digit alone may be a channel's number."""
 _HORIZONTAL_UNITS = ("horizontalunits", "horizontalunit", "hunit", "xunit", "xunits")
 _RATE_UNIT = re.compile(r"[\s_/](?:in\s)?([kmg]?(?:hz|sps|sa?/s))$", re.IGNORECASE)
 _SPOILT_NUMBER = re.compile(r"|[+-]?(?:nan|inf|infinity)|n/?a|#\S+|.*\d", re.IGNORECASE)
@@ -159,13 +170,24 @@ def _has_lost_one_number(cells: list[str], places: tuple[int, ...]) -> bool:
 def _is_heading(cells: list[str], places: tuple[int, ...]) -> bool:
     """A row with a name or unit over every column; `x-axis,1,2` is one, and `Attenuation,10,1` is not."""
     labels = [cells[index] for index in places]
-    if _letters(cells[0]) in _HORIZONTAL_UNITS:
+    if _letters(cells[0]) in _HORIZONTAL_UNITS or _is_one_setting(cells):
         return False
     if any(map(NUMBER.fullmatch, labels)):
         return any(_column(0, [label]).is_axis for label in labels) and all(
             len(label) == 1 for label in labels if NUMBER.fullmatch(label)
         )
     return all(labels[1:]) and not any(label.endswith(("=", ":")) for label in labels)
+
+
+def _is_one_setting(cells: list[str]) -> bool:
+    """A key and its value, which above two columns of samples could pass for their headings."""
+    if len(cells) < 2 or any(cells[2:]):
+        return False
+    if _letters(cells[0]) in (*INTERVAL_KEYS, *RATE_KEYS):
+        return bool(NUMBER.match(cells[1]))
+    return bool(_QUANTITY.fullmatch(cells[1][:MOST_MATCHED])) and not _QUANTITY.fullmatch(
+        cells[0][:MOST_MATCHED]
+    )
 
 
 def _column(index: int, headings: list[str]) -> ScopeColumn:

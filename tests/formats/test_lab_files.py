@@ -131,3 +131,15 @@ def test_a_splitter_measured_as_two_two_ports():
     (s,) = route.at(band_hz := np.array([150e6]))
     assert [*20 * np.log10(abs(s)), *np.angle(s, deg=True)] == pytest.approx([-3.1, -3.6, 25, 21])
     assert route.std(band_hz)[0, :4] == pytest.approx([0.03, 0.03, 0.3, 0.3])
+
+
+@pytest.mark.parametrize("read", [enr, steps])
+@pytest.mark.parametrize("heading", ["MU (dB)", "Uc", "Worst case (dB)"])
+def test_short_names_of_an_uncertainty_are_asked_about(read, heading):
+    with pytest.raises(InputError, match="uncertainty_db"):
+        read(heading, "0.3")
+
+
+def test_a_column_in_another_unit_is_not_just_to_be_renamed():
+    with pytest.raises(InputError, match="convert its values to dB"):
+        enr("Uncertainty (K)", "30")

@@ -99,3 +99,19 @@ def test_over_range_is_called_clipping(save, mark, line):
     path.write_text("\n".join(rows), "utf-8")
     with pytest.raises(InputError, match=f"line {line}: column 3 .*clipped.*larger range"):
         read_all(open_with(path))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        "Sampling Rate,250 kSa/s",
+        "Sample Rate,250 KS/s",
+        "Sample Interval (us),4",
+        "Delta_X,4e-6",
+        "Range,500 mV\n% Acquisition rate: 2.5e+05 Hz",
+    ],
+)
+def test_a_setting_above_two_columns_is_not_their_heading(save, settings):
+    recording = open_with(save(f"{settings}\nCH1,CH2", "{a},{b}"))
+    assert recording.sample_rate_hz == pytest.approx(250e3)
+    np.testing.assert_allclose(read_all(recording), VOLTS, atol=1e-6)
