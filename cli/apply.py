@@ -141,10 +141,10 @@ def _is_recording(data: tuple[Path, ...], out: Path | None, options: dict[str, A
     """A scope's CSV and a capture table share an extension, so the options and the output decide."""
     return (
         data[0].suffix.lower().startswith(_OF_SAMPLES)
+        or _shows_samples(data[0])
         or len(data) > 1
         or any(value is not None for value in options.values())
         or (out is not None and out.suffix.lower().startswith(".sigmf"))
-        or _shows_samples(data[0])
     )
 
 

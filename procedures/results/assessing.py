@@ -151,8 +151,9 @@ def _too_few_visits(logged: LoggedRun, calibration: Calibration) -> tuple[str, .
     is_by_hand = logged.bench is not None and is_cabled_by_hand(logged.bench)
     if is_by_hand and max(repeats.values()) == 2 and calibration.has_flag(FlagKind.UNSTABLE).any():
         return (
-            "Two repeats of each route are too few for this much drift or scatter. Let the receiver warm "
-            "up, tighten the connectors, or set the parameter repeats to 4.",
+            "The two visits to each route differ too much. If the source was not switched as a prompt "
+            "asked, run the sequence again. Otherwise let the receiver warm up, tighten the connectors, or "
+            "set the parameter repeats to 4.",
         )
     return ()
 

@@ -216,4 +216,5 @@ def test_a_source_left_in_the_wrong_state_is_not_valid(checked, forgotten):
     def forgetting(prompt):
         return "" if forgotten in prompt and "Connect" not in prompt and next(asked) == 2 else hands(prompt)
 
-    assert assess(lab.log, run(lab, "step-b", forgetting)).verdict == "invalid"
+    result = assess(lab.log, run(lab, "step-b", forgetting))
+    assert result.verdict == "invalid" and "source was not switched" in result.problems[-1]
