@@ -128,6 +128,18 @@ def test_qcodes_rigol_supply(rig):
         assert (supply.ch1.voltage(), supply.ch2.voltage(), rig.supply_v) == (28, 0, 28)
 
 
+def test_qcodes_copper_mountain(rig):
+    driver = pytest.importorskip("qcodes.instrument_drivers.CopperMountain").CopperMountainM5180
+    with (
+        serve(models.CopperMountain(rig)) as server,
+        contextlib.closing(driver("analyser", server.address, visalib="@py")) as analyser,
+    ):
+        analyser.start(100e6)
+        analyser.stop(140e6)
+        analyser.number_of_points(11)
+        assert analyser.s21()[1] == pytest.approx(np.angle(delay(SWEEP.f)))
+
+
 def test_rsinstrument_rtb(rig):
     module = pytest.importorskip("RsInstrument")
     with (

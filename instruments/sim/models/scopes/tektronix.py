@@ -10,6 +10,8 @@ from ..syntax import ERRORS, ScpiError, block, boolean, choice, integer, number
 from .scope import Scope, Trace
 
 _BYTES_PER_S = 10e6
+_IN_FULL = {"ASCI": "ASCII", "RIB": "RIBINARY", "SRI": "SRIBINARY", "SAM": "SAMPLE", "SEQ": "SEQUENCE"}
+"""It spells words out in its replies."""
 
 
 class _Tektronix(Scope):
@@ -50,7 +52,7 @@ class _Tektronix(Scope):
         raise NotImplementedError
 
     def show(self, value: Any) -> str:
-        return f"{value:.4E}" if isinstance(value, float) else super().show(value)
+        return f"{value:.4E}" if isinstance(value, float) else super().show(_IN_FULL.get(value, value))
 
     def respond(self, message: str, session: Session, *, refuse: bool = False) -> Reply | None:
         reply = super().respond(message, session, refuse=refuse)
@@ -88,6 +90,10 @@ class _Tektronix(Scope):
 
     def _trace(self) -> Trace | None:
         return self.traces.get(self.source())
+
+    @command("DATa:SOUrce:AVAILable?")
+    def _available(self) -> str:
+        return ",".join(f"CH{channel}" for channel in self.traces) or "NONE"
 
     @command("WFMOutpre:NR_Pt?")
     def _points(self) -> int:

@@ -41,10 +41,15 @@ class RigolDp800(_Supply):
         "volts": Setting("[SOURce]:VOLTage[:LEVel][:IMMediate][:AMPLitude]", number(0, 32), 0.0),
         "amps": Setting("[SOURce]:CURRent", number(0, 3.2), 3.0),
         "on": Setting("OUTPut[:STATe]", boolean, False),
+        "beeps": Setting("SYSTem:BEEPer[:STATe]", boolean, False),
     }
 
     def describe_error(self, code: int) -> str:
         return super().describe_error(code).removeprefix("+")
+
+    @command("SYSTem:REMote", "SYSTem:LOCal")
+    def _lock_panel(self) -> None:
+        """There is no front panel."""
 
     @command("*OPT?")
     def _options(self) -> str:

@@ -114,6 +114,13 @@ class _BusTriggered(_Vna):
         """Numbers in the format that is set."""
         return self.numbers(values, 64 if self.get("format") == "REAL" else 0)
 
+    def formatted(self) -> Reply | str:
+        """The trace as it is shown."""
+        parts = np.array(self.trace(self.get("parameter")))
+        if self.get("shown_as") == "MLOG":
+            parts = (20 * np.log10(np.maximum(np.abs(parts.view(complex)), 1e-10)) + 0j).view(float)
+        return self.reply(parts.tolist())
+
     @command("CALCulate#:PARameter#:SELect")
     def _select(self, _channel: int, _trace: int) -> None:
         """There is only one trace."""
@@ -143,12 +150,21 @@ class CopperMountain(_BusTriggered):
         **_BusTriggered.settings,
         "bandwidth_hz": Setting("SENSe#:BWIDth[:RESolution]", number(1, 1e6, "HZ"), 10e3),
         "layout": Setting("DISPlay:SPLit", integer(1, 1), 1),
+        "shown_as": Setting("CALCulate#:TRACe#:FORMat", choice("MLOGarithmic", "POLar"), "MLOG"),
     }
 
     def reply(self, values: list[float]) -> Reply | str:
         if self.get("format") != "ASC":
             raise ScpiError(-221)
         return super().reply(values)
+
+    @command("CALCulate#:TRACe#:DATA:FDATa?")
+    def _formatted(self, _channel: int, _trace: int) -> Reply | str:
+        return self.formatted()
+
+    @command("INITiate#[:IMMediate]")
+    def _initiate(self, _channel: int) -> None:
+        """It already waits for a trigger while it is continuous."""
 
     @command("SERVice:CHANnel:COUNt?", "SERVice:CHANnel:ACTive?")
     def _channel(self) -> int:
@@ -178,10 +194,7 @@ class KeysightEna(_BusTriggered):
 
     @command("CALCulate#[:SELected]:DATA:FDATa?")
     def _formatted(self, _channel: int) -> Reply | str:
-        parts = np.array(self.trace(self.get("parameter")))
-        if self.get("shown_as") == "MLOG":
-            parts = (20 * np.log10(np.maximum(np.abs(parts.view(complex)), 1e-10)) + 0j).view(float)
-        return self.reply(parts.tolist())
+        return self.formatted()
 
 
 class RohdeSchwarzZnb(_Vna):
