@@ -240,7 +240,7 @@ class ManualVoltmeter(_Manual):
             return _quantity(text, "dB", -200, 200)
 
         ratio_db = self._ask(f"At {where}, what is B/A in dB? With no lock, type unlocked.", parse_ratio)
-        question = "What is the phase of B less that of A, in degrees?"
+        question = "What is the phase of B minus the phase of A, in degrees?"
         phase_deg = self._ask(question, lambda text: _quantity(text, "deg", -360, 360))
         return cmath.rect(10 ** (ratio_db / 20), math.radians(phase_deg))
 

@@ -103,6 +103,6 @@ def test_an_operator_who_forgets_one_swap_of_two_gets_no_file(tmp_path):
                 connect(name)
 
         lab.world.connect = forgetful
-        outcome = lab.run("fixture-swap", {"repeats": "4", "records": "1"})
+        outcome = lab.run("fixture-swap", {"repeats": "2", "records": "1"})  # by hand, one swap a repeat
     assert len(swaps) == 3  # once while ranging
     assert "did not change places" in outcome.assessment.problems[0]
