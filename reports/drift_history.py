@@ -163,7 +163,7 @@ class History:
                 per_day, per_kelvin = series.slopes(name)
                 parts = [f"{per_day} per day"] if math.isfinite(drift.per_day) else []
                 parts += [f"{per_kelvin} per kelvin"] if math.isfinite(drift.per_kelvin) else []
-                parts += [f"step of {step}" for step in series.steps(name)]
+                parts += [f"jump of {step}" for step in series.steps(name)]
                 if parts:
                     lines.append(f"  {DEFINITIONS[name].heading}: {'; '.join(parts)}")
             lines.append(f"  {series.advice}")

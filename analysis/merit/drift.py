@@ -166,7 +166,7 @@ def recalibration_interval(drift: Drift, tolerance: float) -> Interval:
         reason = f"{large} steps exceeded the tolerance, and this interval has a 5 % chance of another"
         return Interval(between, reason, kelvins)
     if large and span < longest:
-        return Interval(span, "the length of the history, in which a step exceeded the tolerance", kelvins)
+        return Interval(span, "the length of the history, in which a jump exceeded the tolerance", kelvins)
     if change[-1] <= tolerance:
         return Interval(
             longest,

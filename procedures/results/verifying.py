@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from ...analysis import Assessment, Calibration, Tolerance, differences, verify
 from ...analysis.arrays import Array
+from ...analysis.checks.assessment import PASSING
 from ...analysis.checks.change import Change
 from ...analysis.checks.since_calibration import KnownStates, changes_since
 from ...analysis.checks.verification import StateCheck
@@ -13,6 +14,7 @@ from ...analysis.measurement.validity import OF_THE_CHAIN
 from ...analysis.merit.limits import LEAST_TRUSTED
 from ...analysis.merit.trusted_share import channels_that_count
 from ...analysis.solution.interpolation import covers, interpolate
+from ...analysis.solution.methods import TRANSFER
 from ...formats import InputError
 from ...store import Log
 from ..plan import Plan, Purpose
@@ -32,7 +34,20 @@ def assess_verification(log: Log, logged: LoggedRun, tolerance: Tolerance) -> As
     calibration = as_published(log, reference)
     name = f"run {reference}" if isinstance(reference, int) else reference.name
     result = verification_of(calibration, logged, _own_run(log, reference, calibration), tolerance)
-    return replace(result, verifies=name)
+    return replace(
+        result, verifies=name, warnings=(*result.warnings, *_later_transfer(log, logged, reference))
+    )
+
+
+def _later_transfer(log: Log, logged: LoggedRun, reference: Reference) -> list[str]:
+    """A transfer has the sky in its N, so a bench verifies the calibration that it started from."""
+    transfers = log.calibration_runs(logged.run.subject, PASSING, TRANSFER.name)
+    later = [
+        run_id for run_id in transfers if isinstance(reference, int) and reference < run_id < logged.run.id
+    ]
+    if not later:
+        return []
+    return [f"This tests run {reference}. It does not test run {later[0]}, which is a later transfer."]
 
 
 def verification_of(

@@ -61,6 +61,10 @@ def test_a_transfer_follows_the_gains_and_becomes_current(moved):
     succeeds("transfer", folder / "bench.json", folder / "pair.csv", *pair)
     assert load_calibration(folder / "again.json").c == pytest.approx(found.c, rel=1e-6)
     succeeds("history", "--db", folder / "lab.db")
+    verified = polbench(
+        "run", "verify", "--bench", moved.bench_path, "--db", folder / "lab.db", "--set", "records=1"
+    )
+    assert "It does not test run 2" in verified.out + verified.err
 
 
 def test_a_job_publishes_a_transfer_and_keeps_it_when_the_diode_changes(moved, monkeypatch):
