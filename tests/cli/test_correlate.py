@@ -100,7 +100,7 @@ def test_tables_of_sub_bands_can_be_joined_unless_one_channel_has_two_centres(to
     assert joined("1MHz", "1MHz").validity.centre_hz == 1e6
     wide = joined("1MHz", "1.001MHz")
     assert len(wide.frequency_hz) == 128 and wide.validity.centre_hz is None
-    with pytest.raises(InputError, match=r"radio_centre_hz differs.*split the table"):
+    with pytest.raises(InputError, match=r"radio_centre_hz differs.*[Ss]plit the table"):
         joined("1MHz", "1.0005MHz")
 
 
