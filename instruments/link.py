@@ -100,6 +100,11 @@ class Link(Adapter):
         with self._guard():
             self._shared.check_open()
 
+    def check_accepted(self) -> None:
+        """As `check`, after a command that must have arrived and gets no reply. A new link may take 0.5 s."""
+        with self._guard():
+            self._shared.check_accepted()
+
     def clear(self) -> None:
         """Drop any reply that the instrument still holds from an earlier connection."""
         with self._guard():

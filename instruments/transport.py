@@ -30,6 +30,10 @@ class Transport(ABC):
     def check_open(self) -> None:
         """Raise if the other end has hung up, which a write alone does not show."""
 
+    def check_accepted(self) -> None:
+        """As `check_open`, but late enough to see a new connection that is accepted and then dropped."""
+        self.check_open()
+
     @abstractmethod
     def clear(self, timeout_s: float) -> None:
         """Drop any reply left from an earlier connection, where the back end can."""

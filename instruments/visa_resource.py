@@ -24,6 +24,9 @@ MESSAGE_CHUNK_BYTES = 1 << 14
 """The same, on anything but a socket. pyvisa-py splits a VXI-11 read into calls, and before each takes the
 whole time so far off the timeout again, so a read of many calls times out at once."""
 
+_REFUSAL_WAIT_S = 0.5
+"""A gateway that is busy, or has lost its instrument, drops a new connection within this time."""
+
 CHECK_CABLE = "Check its power, its cable and its address."
 _NO_VENDOR = "no vendor's VISA library was found"
 _NAME_LIBRARY = (
@@ -75,6 +78,7 @@ class VisaResource(Transport):
         self._libraries = libraries_for(address, visa_library)
         self._resource: MessageBasedResource | None = None
         self._socket: _StrictSocket | None = None
+        self._connected_s = 0.0
         self._timeout_s: float | None = None
         self._surplus = b""
         """pyvisa-py's USB session can return more than it was asked for."""
@@ -136,6 +140,7 @@ class VisaResource(Transport):
 
     def _adopt_socket(self, session: Any) -> None:
         session.interface = self._socket = _StrictSocket(fileno=session.interface.detach())
+        self._connected_s = time.monotonic()
         session.max_recv_size = SOCKET_CHUNK_BYTES
         # pyvisa-py reports a refused connection as open, and cannot set TCP_NODELAY through VISA.
         if code := self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
@@ -154,6 +159,12 @@ class VisaResource(Transport):
         """Only a socket can tell."""
         if self._socket is not None:
             self._socket.receive_within(0, 1, socket.MSG_PEEK)
+
+    def check_accepted(self) -> None:
+        """The system takes a new socket's bytes before the program at the other end has agreed to."""
+        if self._socket is not None:
+            left_s = self._connected_s + _REFUSAL_WAIT_S - time.monotonic()
+            self._socket.receive_within(max(left_s, 0), 1, socket.MSG_PEEK)
 
     def clear(self, timeout_s: float) -> None:
         """A new socket holds nothing old. pyvisa-py cannot clear a USB instrument."""

@@ -93,3 +93,5 @@ class Commands(CommandDriver):
         """Send `off`."""
         self.link.write_if_failed(self.config.off)
         self.set_on(False)
+        if self.config.query is None:
+            self.link.check_accepted()

@@ -90,6 +90,8 @@ class Relay(Driver):
             self._box.protect_coils_if_failed()
         self.link.write_if_failed(self._box.command(self.config.switch, self._position(False)))
         self.set_on(False)
+        if isinstance(self._box, HP11713ASwitches):
+            self.link.check_accepted()
 
     def _position(self, on: bool) -> int:
         return self.config.on_position if on else 3 - self.config.on_position
