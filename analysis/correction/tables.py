@@ -23,7 +23,6 @@ from .physical import leeway_share
 from .polarization import Polarization, StokesErrors, flag_unphysical
 from .same_chain import require_same_chain
 
-_SAME_SPACING = 1e-3
 _ROUNDING = 0.05
 """Rounding, compression or a restored J12 may make a strong signal this much more than fully polarized."""
 
@@ -92,7 +91,7 @@ def apply_calibration(
         if delay is None and (delay_s := calibration.delay_s) is not None:
             here = replace(here, output_delay=OutputDelay(delay_s, states[0].channel_hz or 0.0))
     elif delay is not None and not delay.is_negligible:
-        if spacing_hz is not None and abs(spacing_hz / delay.channel_hz - 1) < _SAME_SPACING:
+        if delay.has_spacing(spacing_hz):
             states = tuple(replace(state, channel_hz=spacing_hz) for state in states)
         else:
             doubt = replace(delay, channel_hz=spacing_hz or delay.channel_hz)

@@ -57,6 +57,10 @@ class OutputDelay:
     def is_too_long(self) -> bool:
         return self.kept < LEAST_KEPT
 
+    def has_spacing(self, spacing_hz: float | None) -> bool:
+        """Whether channels of this spacing are those that showed the delay, and so have its window."""
+        return spacing_hz is not None and abs(spacing_hz / self.channel_hz - 1) < _EVEN_SPACING
+
     def __str__(self) -> str:
         late, early = (2, 1) if self.delay_s > 0 else (1, 2)
         return (

@@ -21,7 +21,6 @@ _LEAST_COHERENCE = 0.02
 """Leakage between the outputs gives two independent diodes about this much, with a phase of its own."""
 _AMPLE_COHERENCE = 0.5
 """Above this, a noisy phase is for want of power."""
-_SAME_SPACING = 1e-3
 
 _MISSING = ChannelFlag(FlagKind.MISSING_DATA, "the diode's on state or off state has no usable repeat here")
 _WEAK = ChannelFlag(
@@ -103,7 +102,7 @@ def _coherent_pair(
     """The two states, with what a delay between the outputs cost J12 restored where the window is known."""
     states = [replace(table.state(name), injected=None, offset=None) for name in (state, off)]
     spacing_hz = even_spacing_hz(table.frequency_hz)
-    if earlier and spacing_hz and abs(spacing_hz / earlier.channel_hz - 1) < _SAME_SPACING:
+    if earlier and earlier.has_spacing(spacing_hz):
         states = [replace(item, channel_hz=item.channel_hz or spacing_hz) for item in states]
     pair = replace(table, states=tuple(states))
     delay = find_delay(pair, earlier.delay_s if earlier else None)
