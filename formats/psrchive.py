@@ -10,7 +10,7 @@ import numpy as np
 
 from ..analysis.arrays import Array, inverse
 from ..analysis.equations.coherency import Basis
-from ..analysis.measurement.channel_flags import ChannelFlag, FlagKind
+from ..analysis.measurement.channel_flags import NO_SOLUTION_IN_FILE
 from ..analysis.solution.calibration import PARAMETER_COUNT, Calibration
 from ..analysis.solution.methods import Extent
 from .cells import NumberReader, check_last_number
@@ -99,7 +99,7 @@ def parse_jones(file: TextFile) -> Calibration:
         notes=("c was read from PSRCHIVE's Jones text, which has no N and no uncertainty.",),
         source={"file": Path(file.name).name},
     )
-    return calibration.without(ChannelFlag(FlagKind.MISSING_DATA, "the file has no solution here"), ~solved)
+    return calibration.without(NO_SOLUTION_IN_FILE, ~solved)
 
 
 def _settings(file: TextFile) -> dict[str, Any]:

@@ -82,6 +82,8 @@ class ChannelFlag(str):
         return cls(FlagKind.OTHER, text)
 
 
+NO_SOLUTION_IN_FILE = ChannelFlag(FlagKind.MISSING_DATA, "the file has no solution here")
+
 FlagsByChannel = tuple[tuple[ChannelFlag, ...], ...]
 
 

@@ -15,7 +15,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from ...analysis.arrays import Array, adjoint, inverse
 from ...analysis.equations.coherency import Basis
 from ...analysis.errors import InputError
-from ...analysis.measurement.channel_flags import ChannelFlag, FlagKind
+from ...analysis.measurement.channel_flags import NO_SOLUTION_IN_FILE, ChannelFlag, FlagKind
 from ...analysis.measurement.output_delay import OutputDelay
 from ...analysis.solution.calibration import (
     PARAMETERS,
@@ -306,7 +306,4 @@ def _calibration(record: Record) -> Calibration:
     calibration = calibration.without(
         ChannelFlag(FlagKind.SINGULAR, "the file's c has no inverse here"), np.asarray(singular)
     )
-    return calibration.flagged(
-        ChannelFlag(FlagKind.MISSING_DATA, "the file has no solution here"),
-        calibration.trusted & ~calibration.solved,
-    )
+    return calibration.flagged(NO_SOLUTION_IN_FILE, calibration.trusted & ~calibration.solved)

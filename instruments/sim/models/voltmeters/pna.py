@@ -8,8 +8,9 @@ from typing import ClassVar
 import numpy as np
 
 from ..base import Reply
-from ..scpi import ScpiModel, Setting, command
-from ..syntax import ScpiError, block, boolean, choice, integer, number, quoted
+from ..scpi import Setting, command
+from ..syntax import ScpiError, boolean, choice, integer, number, quoted
+from .swept import SweptAnalyser, format_bits
 
 _frequency = number(10e6, 26.5e9, "HZ")
 _FLOOR_V = 1e-7
@@ -17,7 +18,7 @@ _FLOOR_V = 1e-7
 _PARAMETERS = {"S11": "AR", "S21": "BR", "B/A,1": "BA", "A/B,1": "AB"}
 
 
-class KeysightPna(ScpiModel):
+class KeysightPna(SweptAnalyser):
     """One channel with one measurement, which is S11 after a preset.
 
     It starts sweeping with its source **on** at −5 dBm, and holding the sweep leaves the tone on at the
@@ -51,18 +52,15 @@ class KeysightPna(ScpiModel):
         super().reset()
 
     def apply(self) -> None:
-        self._tune(self._frequencies_hz()[0])
+        self.tune(self.frequencies_hz()[0])
 
-    def _tune(self, frequency_hz: float) -> None:
-        self.rig.set_tone(frequency_hz, self.get("power_dbm") if self.get("on") else None)
-
-    def _frequencies_hz(self) -> list[float]:
+    def frequencies_hz(self) -> list[float]:
         if self.get("type") == "CW":
             return [self.get("cw_hz")] * self.get("points")
-        return np.linspace(self.get("start_hz"), self.get("stop_hz"), self.get("points")).tolist()
+        return super().frequencies_hz()
 
     def _measure(self, frequency_hz: float) -> complex:
-        self._tune(frequency_hz)
+        self.tune(frequency_hz)
         # One average stands for a bandwidth of 10 kHz.
         probes = self.rig.probes(max(1, round(10e3 / self.get("bandwidth_hz"))))
         if probes is None:
@@ -79,7 +77,7 @@ class KeysightPna(ScpiModel):
 
     @command("INITiate#[:IMMediate]")
     def _sweep(self, _channel: int = 1) -> None:
-        self._trace = np.array([self._measure(frequency_hz) for frequency_hz in self._frequencies_hz()])
+        self._trace = np.array([self._measure(frequency_hz) for frequency_hz in self.frequencies_hz()])
         self.apply()
         self.busy_s += 0.02 + self._sweep_time_s()
 
@@ -95,16 +93,6 @@ class KeysightPna(ScpiModel):
     def _hold(self) -> None:
         self.put("mode", "HOLD")
 
-    @command("SENSe#:FREQuency:STARt")
-    def _set_start(self, _channel: int, text: str) -> None:
-        self.put("start_hz", _frequency(text))
-        self.put("stop_hz", max(self.get("start_hz"), self.get("stop_hz")))
-
-    @command("SENSe#:FREQuency:STOP")
-    def _set_stop(self, _channel: int, text: str) -> None:
-        self.put("stop_hz", _frequency(text))
-        self.put("start_hz", min(self.get("start_hz"), self.get("stop_hz")))
-
     @command("CALCulate#:MEASure#:PARameter")
     def _set_parameter(self, _channel: int, _measurement: int, text: str) -> None:
         if quoted(text) not in _PARAMETERS:
@@ -117,24 +105,18 @@ class KeysightPna(ScpiModel):
 
     @command("FORMat[:DATA]")
     def _set_format(self, kind: str, bits: str = "0") -> None:
-        allowed = choice("0") if choice("ASCii", "REAL")(kind) == "ASC" else choice("32", "64")
-        self._bits = int(allowed(bits))
+        self._bits = format_bits(kind, bits)
 
     @command("FORMat[:DATA]?")
     def _format(self) -> str:
         return f"{'REAL' if self._bits else 'ASC'},{self._bits:+d}"
 
-    def _numbers(self, values: list[float]) -> Reply | str:
-        if not self._bits:
-            return ",".join(map(self.show, values))
-        return block(np.array(values, f"{'>' if self.get('order') == 'NORM' else '<'}f{self._bits // 8}"))
-
     @command("CALCulate#:MEASure#:DATA:SDATA?")
     def _data(self, _channel: int, _measurement: int) -> Reply | str:
         if self.get("mode") == "CONT" and self.get("trigger") == "IMM":
             self._sweep()
-        return self._numbers(self._trace.view(float).tolist())
+        return self.numbers(self._trace.view(float).tolist(), self._bits)
 
     @command("CALCulate#:MEASure#:X[:VALues]?")
     def _stimulus(self, _channel: int, _measurement: int) -> Reply | str:
-        return self._numbers(self._frequencies_hz())
+        return self.numbers(self.frequencies_hz(), self._bits)

@@ -8,8 +8,9 @@ import numpy as np
 
 from ...rig import Rig
 from ..base import Reply
-from ..scpi import ScpiModel, Setting, command
-from ..syntax import ScpiError, block, boolean, choice, integer, number, quoted
+from ..scpi import Setting, command
+from ..syntax import ScpiError, boolean, choice, integer, number, quoted
+from .swept import SweptAnalyser, format_bits
 
 _frequency = number(100e3, 8e9, "HZ")
 _parameter = choice("S11", "S21", "S12", "S22")
@@ -27,14 +28,13 @@ def read_s21(rig: Rig, averages: int, floor: random.Random) -> complex:
     return probes.b_v / probes.a_v
 
 
-class _Vna(ScpiModel):
+class _Vna(SweptAnalyser):
     """One channel, which measures S11 after a preset. S11, S12 and S22 read zero.
 
     It starts sweeping with its source **on** at −5 dBm. Between sweeps the tone stays at the start frequency,
     and the trace stays as it was. A sweep takes 20 ms, and 1.2 / bandwidth for each point.
     """
 
-    block_digits: ClassVar[int] = 0
     settings: ClassVar[Mapping[str, Setting]] = {
         "start_hz": Setting("SENSe#:FREQuency:STARt", _frequency, 100e3),
         "stop_hz": Setting("SENSe#:FREQuency:STOP", _frequency, 8e9),
@@ -56,18 +56,14 @@ class _Vna(ScpiModel):
         super().reset()
 
     def apply(self) -> None:
-        self._tune(self.get("start_hz"))
-
-    def frequencies_hz(self) -> list[float]:
-        """The points of a sweep."""
-        return np.linspace(self.get("start_hz"), self.get("stop_hz"), self.get("points")).tolist()
+        self.tune(self.get("start_hz"))
 
     def sweep(self) -> None:
         """Measure every point."""
         averages = max(1, round(10e3 / self.get("bandwidth_hz")))  # one stands for 10 kHz
         readings = []
         for frequency_hz in self.frequencies_hz():
-            self._tune(frequency_hz)
+            self.tune(frequency_hz)
             readings.append(read_s21(self.rig, averages, self._floor))
         self._s21 = np.array(readings)
         self.apply()
@@ -77,26 +73,6 @@ class _Vna(ScpiModel):
         """The last sweep, as real and imaginary parts in turn."""
         values = self._s21 if parameter == "S21" else np.zeros_like(self._s21)
         return (values * (_USERS_CORRECTION if self.get("corrected") else 1)).view(float).tolist()
-
-    def numbers(self, values: list[float], bits: int) -> Reply | str:
-        """A block of floats, or text if `bits` is 0."""
-        if not bits:
-            return ",".join(map(self.show, values))
-        order = ">" if self.get("order") == "NORM" else "<"
-        return block(np.array(values, f"{order}f{bits // 8}"), self.block_digits)
-
-    def _tune(self, frequency_hz: float) -> None:
-        self.rig.set_tone(frequency_hz, self.get("power_dbm") if self.get("on") else None)
-
-    @command("SENSe#:FREQuency:STARt")
-    def _set_start(self, _channel: int, text: str) -> None:
-        self.put("start_hz", _frequency(text))
-        self.put("stop_hz", max(self.get("start_hz"), self.get("stop_hz")))
-
-    @command("SENSe#:FREQuency:STOP")
-    def _set_stop(self, _channel: int, text: str) -> None:
-        self.put("stop_hz", _frequency(text))
-        self.put("start_hz", min(self.get("start_hz"), self.get("stop_hz")))
 
 
 class _BusTriggered(_Vna):
@@ -235,8 +211,7 @@ class RohdeSchwarzZnb(_Vna):
 
     @command("FORMat[:DATA]")
     def _set_format(self, kind: str, bits: str = "0") -> None:
-        allowed = choice("0") if choice("ASCii", "REAL")(kind) == "ASC" else choice("32", "64")
-        self._bits = int(allowed(bits))
+        self._bits = format_bits(kind, bits)
 
     @command("FORMat[:DATA]?")
     def _format(self) -> str:
