@@ -3,7 +3,8 @@
 To write a driver, see `roles`, `options` and `drivers.base`. The simulated bench is in `sim`.
 """
 
-from .bench import Bench, load_bench
+from .bench import Bench
+from .bench_loading import load_bench
 from .errors import BenchBusy, BenchFault, NotLocked, WrongInstrument
 
 __all__ = ["Bench", "BenchBusy", "BenchFault", "NotLocked", "WrongInstrument", "load_bench"]

@@ -15,7 +15,7 @@ from ...analysis.arrays import Array
 from ...analysis.measurement.validity import Validity, from_source, to_source
 from ...formats import InputError, TextFile
 from ...instruments import Bench
-from ...instruments.bench import parse_bench
+from ...instruments.bench_loading import parse_bench
 from ...store import Capture, Event, Log, Reading, Run, StoredFile
 from ...store.paths import path_at
 from ..plan import Plan, Purpose

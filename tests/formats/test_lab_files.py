@@ -6,8 +6,8 @@ import pytest
 from polbench.analysis.errors import InputError
 from polbench.formats import TextFile, parse_calibration, parse_captures, parse_enr, parse_touchstone
 from polbench.instruments.attenuation import Attenuation
-from polbench.instruments.bench import parse_bench
 from polbench.instruments.bench_file import Uncertainty
+from polbench.instruments.bench_loading import parse_bench
 
 
 def enr(heading, value):

@@ -11,7 +11,7 @@ from openpyxl import Workbook
 from polbench.analysis.errors import InputError
 from polbench.formats import TextFile, parse_captures, parse_enr, parse_touchstone, read_text, workbooks
 from polbench.instruments import load_bench
-from polbench.instruments.bench import parse_bench
+from polbench.instruments.bench_loading import parse_bench
 
 from support.recording_helpers import open_with, read_all
 

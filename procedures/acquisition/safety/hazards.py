@@ -13,8 +13,9 @@ from ....formats.spelling import field_key, suggest
 from ....formats.yaml import parse_yaml
 from ....instruments import Bench, BenchBusy, BenchFault
 from ....instruments.addresses import gpib_address
-from ....instruments.bench import NEEDS_ISOLATOR, instrument_driver, instrument_entry
 from ....instruments.bench_file import BenchFile
+from ....instruments.bench_loading import instrument_driver, instrument_entry
+from ....instruments.connection_checks import NEEDS_ISOLATOR
 from ....instruments.options import Options
 from ....instruments.registry import ROLES, open_instrument
 from ....instruments.roles import Identity

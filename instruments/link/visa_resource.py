@@ -14,7 +14,7 @@ from pyvisa.constants import Parity, ResourceAttribute, SerialTermination, Statu
 from pyvisa.resources import MessageBasedResource, SerialInstrument
 from pyvisa_py.tcpip import TCPIPSocketSession
 
-from .addresses import SerialSettings
+from ..addresses import SerialSettings
 from .transport import CannotConnect, Transport, explain
 
 PYVISA_PY, VENDOR = "@py", "@ivi"

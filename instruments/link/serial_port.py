@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import serial
 
-from .addresses import SerialSettings
+from ..addresses import SerialSettings
 from .transport import ByteStream, CannotConnect, explain
 
 _POLL_S = 0.02
