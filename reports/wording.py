@@ -9,6 +9,7 @@ from ..analysis.merit.limits import NOT_JUDGED, RULES
 from .notation import frequency, measured, number, with_unit
 
 CHANGE_HEADINGS = ("Since the calibration", "Change", "Noise (k = 2)", "Allowed for the bench", "Tolerance")
+IXR_MEANING = "IXR is the intrinsic cross-polarization ratio; a higher value is better."
 _NOTABLE_ALLOWANCE = 0.05
 """Of the tolerance."""
 _VERDICTS = {

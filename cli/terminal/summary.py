@@ -17,6 +17,7 @@ from ...procedures import Outcome
 from ...reports.notation import frequency, measured, number
 from ...reports.wording import (
     CHANGE_HEADINGS,
+    IXR_MEANING,
     change_rows,
     crosstalk_in_comparison,
     delay_remark,
@@ -42,6 +43,8 @@ def calibration_lines(calibration: Calibration) -> list[str]:
     ]
     if rows := _figure_rows(calibration) or _noise_rows(calibration):
         lines += ["Over the band, with expanded uncertainty (k = 2):", *aligned(rows)]
+    if any(label.strip() == DEFINITIONS["ixr"].label for label, _, _ in rows):
+        lines.append(IXR_MEANING)
     lines += [
         f"Flag on {count} of {len(f)} channels: {reason}."
         for reason, count in list(calibration.flag_counts().items())[:_MOST_FLAGS]

@@ -97,6 +97,16 @@ def test_every_method_solves_every_form_of_table(tmp_path, method, form):
         assert 0 < abs(matrices(result["c_std"])).max() < 2e-3 * abs(c).max()
 
 
+@pytest.mark.parametrize(("method", "has_ixr"), [("fit", True), ("diode", False)])
+def test_the_summary_explains_ixr_only_where_it_gives_it(tmp_path, method, has_ixr):
+    options, truth = METHODS[method]
+    summary = succeeds(
+        "solve", write_rows(tmp_path / "t.csv", clean_rows(truth)), "--method", method, *options
+    )
+    assert ("  IXR " in summary) is has_ixr
+    assert ("intrinsic cross-polarization ratio" in summary) is has_ixr
+
+
 @pytest.mark.parametrize("method", [name for name in METHODS if name != "noise"])
 @pytest.mark.parametrize(
     "dead", [{"j22": 0, "j12_re": 0, "j12_im": 0}, dict.fromkeys(J_COLUMNS, 0), {"j11": ""}]
