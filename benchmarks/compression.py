@@ -62,7 +62,7 @@ def trial(bench: ExactBench, loss_db: float, rng: np.random.Generator, *, has_le
 
 
 def measure(quick: bool) -> list[Row]:
-    count, rng, rows = 3 if quick else 16, np.random.default_rng(0), []
+    count, rng, rows = 3 if quick else 200, np.random.default_rng(0), []
     for match in ("measured", "unknown"):
         benches = [exact_bench(seed, match) for seed in range(count)]
         for has_levels in (False, True):
@@ -72,15 +72,13 @@ def measure(quick: bool) -> list[Row]:
             valid = [[run for run in each if run is not None] for each in runs]
             share = float(np.mean([run for each in valid for run in each], axis=0).min())
             counts = ", ".join(str(len(each)) for each in valid)
-            # Benches count, not runs, which share their errors.
-            counting_error = np.sqrt(_LEAST_COVERED * (1 - _LEAST_COVERED) / count)
             rows.append(
                 Row(
                     f"Compression, {'steps a and b' if has_levels else 'step b'}, match {match}",
                     f"{count} benches at {', '.join(f'{loss:g}' for loss in _LOSSES_DB)} dB",
                     f"{counts} valid; the worst figure is covered in {100 * share:.0f} % of those",
                     f"{100 * _LEAST_COVERED:.0f} %, and linear receivers valid",
-                    share + counting_error >= _LEAST_COVERED and len(valid[0]) >= (1 - _MOST_INVALID) * count,
+                    share >= _LEAST_COVERED and len(valid[0]) >= (1 - _MOST_INVALID) * count,
                 )
             )
     return rows
