@@ -59,14 +59,17 @@ def _check_switches_exist(document: Document, bench: Bench, connections: _Connec
 
 def _check_relays_are_free(document: Document, bench: Bench, connections: _Connections) -> None:
     """A route that moved a source's relay would switch that source on."""
-    for role, job in _RELAY_JOBS.items():
-        source = bench.options(role)
-        for box, entry in bench.instruments.items():
-            shared = entry.role == "switches" and source and entry.options.address == source.address
-            relay = f"{box}.{getattr(source, 'switch', '')}"
-            for location, connection in connections.items():
-                if shared and connection and relay in connection.switches:
-                    raise document.error((*location, "switches", relay), f"this switch {job}. Use another.")
+    relay_jobs = [
+        (f"{box}.{getattr(source, 'switch', '')}", job)
+        for role, job in _RELAY_JOBS.items()
+        if (source := bench.options(role))
+        for box, entry in bench.instruments.items()
+        if entry.role == "switches" and entry.options.address == source.address
+    ]
+    for relay, job in relay_jobs:
+        for location, connection in connections.items():
+            if connection and relay in connection.switches:
+                raise document.error((*location, "switches", relay), f"this switch {job}. Use another.")
 
 
 def _check_accessories(document: Document, bench: Bench) -> None:
